@@ -1,0 +1,1 @@
+"""Bytes to typed records: ports, NMEA and magnetometers. Internal, and knows nothing of surveys."""

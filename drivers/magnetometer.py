@@ -1,0 +1,113 @@
+"""Magnetometer text lines to field values in nT.
+
+None of these formats has a checksum, so a line must have the right shape and a plausible value to count.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import ClassVar
+
+from drivers.framing import MAX_LINE_BYTES, LineFramer
+
+# `$`, a blank or the hundred-thousands digit, ddddd.ddd nT, then four-digit channels. Chained counters add their own.
+_G882_LINE = re.compile(r"\$([ 1]\d{5}\.\d{3}(?:,(?:\d{4}|[ 1]?\d{5}\.\d{3}))*) *$", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineFormat:
+    """Where a line holds its value and its quality figure, and which of them are usable. Columns count from 1."""
+
+    marks_line_start: ClassVar[bool] = False
+
+    column: int = 1
+    quality_column: int | None = None
+    separator: str | None = None  # None: commas, semicolons or blanks
+    pattern: str | None = None  # instead of columns: groups named `value` and, optionally, `quality`
+    scale: float = 1.0  # nT per unit sent
+    min_quality: float | None = None
+    min_nt: float = -math.inf
+    max_nt: float = math.inf
+
+    def field_nt(self, line: str) -> float:
+        """Raises ValueError, with the cause in an operator's words, if the line holds no usable reading."""
+        value, quality = self._split(line)
+        field_nt = _number(value) * self.scale
+        if self.min_quality is not None and quality is not None and _number(quality) < self.min_quality:
+            raise ValueError(f"signal quality {quality} is below min_quality {self.min_quality:g}")
+        if not (self.min_nt <= field_nt <= self.max_nt and abs(field_nt) < 1e9):
+            raise ValueError(f"{field_nt:g} nT is outside min_nt to max_nt")
+        return field_nt
+
+    def _split(self, line: str) -> tuple[str, str | None]:
+        if self.pattern is not None:
+            match = re.search(self.pattern, line)
+            if not match:
+                raise ValueError("the line does not match the pattern")
+            return match["value"] or "", match.groupdict("").get("quality")
+        cells = line.split(self.separator) if self.separator else _SEPARATORS.split(line.strip())
+        if len(cells) < max(self.column, self.quality_column or 0):
+            raise ValueError("the line has too few columns")
+        return cells[self.column - 1], cells[self.quality_column - 1] if self.quality_column else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class G882Format(LineFormat):
+    """Geometrics G-882 and G-823 in their default ASCII mode. The signal level follows the field, where enabled."""
+
+    marks_line_start: ClassVar[bool] = True
+
+    min_quality: float | None = 50  # a cold sensor shows about 10, a working one over 1000
+    min_nt: float = 15_000  # the Earth's field, with room for large anomalies
+    max_nt: float = 125_000
+
+    def _split(self, line: str) -> tuple[str, str | None]:
+        match = _G882_LINE.search(line)
+        if not match:
+            raise ValueError("the line is not in the G-882 format")
+        cells = match[1].split(",")
+        if len(cells) < self.column or "." not in cells[self.column - 1]:
+            raise ValueError(f"column {self.column} holds no field value")
+        signal_column = self.quality_column or self.column + 1
+        has_signal = signal_column <= len(cells) and "." not in cells[signal_column - 1]
+        return cells[self.column - 1], cells[signal_column - 1] if has_signal else None
+
+
+class MagnetometerDecoder:
+    """Turns a magnetometer's bytes into field values. No input makes it raise."""
+
+    def __init__(self, line_format: LineFormat) -> None:
+        self.rejected = 0
+        self.complaint = ""  # why the latest line was rejected; empty if it was not
+        self._format = line_format
+        self.restart()
+
+    def restart(self) -> None:
+        """Call when bytes may have been lost. The end of a cut line can look like a whole one, so it is dropped."""
+        self._framer = LineFramer()
+        self._line_may_be_cut = not self._format.marks_line_start
+
+    def feed(self, data: bytes) -> list[float]:
+        """The usable readings that `data` completes, in nT."""
+        lines = self._framer.feed(data)
+        if lines and self._line_may_be_cut:
+            lines, self._line_may_be_cut = lines[1:], False
+        fields_nt = []
+        for line in lines:
+            try:
+                if len(line) >= MAX_LINE_BYTES:
+                    raise ValueError("the line is too long")
+                fields_nt.append(self._format.field_nt(line.decode("ascii", "replace")))
+                self.complaint = ""
+            except ValueError as error:
+                self.rejected += 1
+                self.complaint = str(error)
+        return fields_nt
+
+
+def _number(text: str) -> float:
+    if not _NUMBER.fullmatch(text.strip()):
+        raise ValueError(f"{text[:20]!a} is not a number")
+    return float(text)

@@ -1,0 +1,214 @@
+"""NMEA 0183 to fixes.
+
+pynmea2 checks and splits each sentence. Validity, ranges and number types are decided here, because its `is_valid`
+rejects good NMEA 4.1 fixes, it reads an empty coordinate as zero, and it passes malformed numbers through as text.
+"""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import pynmea2
+
+MAX_SENTENCE_BYTES = 256  # the standard says 82; high-precision receivers exceed it
+MPS_PER_KNOT = 1852 / 3600
+
+# Talkers never begin with P: $PGRMC is a maker's own sentence, not an RMC. A sentence ends at its checksum,
+# so it is acted on without waiting for the line end and survives binary traffic on either side.
+_SENTENCE = re.compile(
+    rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|GST|ZDA),[-+.,\w ]{0,240}(\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
+)
+_TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
+_DEGREES_MINUTES = re.compile(r"\d{1,3}[0-5]\d\.\d+")
+
+# Mode letters from best to worst. GGA's quality digit maps onto the same names.
+_MODES = {
+    "R": "rtk-fixed",
+    "F": "rtk-float",
+    "P": "precise",
+    "D": "differential",
+    "A": "autonomous",
+    "S": "simulated",
+    "E": "estimated",
+    "M": "manual",
+}
+_GGA_MODES = {1: "A", 2: "D", 3: "P", 4: "R", 5: "F", 6: "E", 7: "M", 8: "S"}
+
+
+class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
+    """True heading and status. Defining the class registers it with pynmea2, which lacks it."""
+
+    fields = (("Heading", "heading"), ("Mode", "mode"))
+
+
+class Fix(NamedTuple):
+    """One epoch's position. Angles are clockwise from true north; None is "not reported"."""
+
+    utc_time_of_day_s: float
+    lat: float
+    lon: float
+    quality: str
+    course_deg: float | None = None
+    speed_mps: float | None = None
+    heading_deg: float | None = None
+    sigma_m: float | None = None
+
+    @property
+    def measured(self) -> bool:
+        """False for dead reckoning and typed-in positions."""
+        return self.quality not in ("estimated", "manual")
+
+
+class NmeaDecoder:
+    """Turns a receiver's bytes into one fix per epoch. No input makes it raise."""
+
+    def __init__(self, require_checksum: bool = True) -> None:
+        self.rejected = 0  # sentences with a wrong checksum or malformed fields
+        self.unchecked = 0  # sentences passed over for having no checksum
+        self._require_checksum = require_checksum
+        self._pending = b""
+        self._recent_epochs_s: deque[float] = deque(maxlen=4)  # some receivers send a sentence an epoch late
+        self._epoch: Fix | None = None
+        self._details: dict[str, Any] = {}  # course, speed, heading and sigma heard since the epoch began
+        self._clock_s: float | None = None  # from ZDA, for receivers whose positions carry no time
+        self._positions_are_timed = False
+
+    def feed(self, data: bytes) -> list[Fix]:
+        """A fix at each epoch's first valid position sentence.
+
+        What that sentence lacks (course, speed, heading, sigma) comes from the epoch before, never an older one.
+        """
+        return [fix for fix, _ in self._advance(data)]
+
+    def whole_epochs(self, chunks: Iterable[bytes]) -> Iterator[Fix]:
+        """For a recording: each fix once its epoch is over, with everything that the epoch reported."""
+        for chunk in chunks:
+            yield from (ended for _, ended in self._advance(chunk) if ended)
+        if self._epoch:
+            yield self._epoch._replace(**self._details)
+
+    def _advance(self, data: bytes) -> Iterator[tuple[Fix, Fix | None]]:
+        """Each epoch that begins in `data`, with the one that it ends."""
+        for sentence in self._sentences(data):
+            try:
+                position, details = self._position(sentence), _details(sentence)
+            except ValueError:
+                self.rejected += 1
+                continue
+            if position and position.utc_time_of_day_s not in self._recent_epochs_s:
+                ended = self._epoch._replace(**self._details) if self._epoch else None
+                fix = position._replace(**self._details | details)
+                self._recent_epochs_s.append(position.utc_time_of_day_s)
+                self._epoch, self._details = position, details
+                yield fix, ended
+                continue
+            self._details |= details
+            if position and self._epoch and sentence.sentence_type == "GGA":  # only GGA always tells RTK apart
+                self._epoch = self._epoch._replace(quality=position.quality)
+
+    def _sentences(self, data: bytes) -> Iterator[Any]:
+        buffer = self._pending + data
+        matches = list(_SENTENCE.finditer(buffer))
+        self._pending = buffer[matches[-1].end() if matches else 0 :][-MAX_SENTENCE_BYTES:]
+        for match in matches:
+            if self._require_checksum and not match[1]:
+                self.unchecked += 1
+                continue
+            try:
+                yield pynmea2.parse(match[0].decode("ascii"))
+            except pynmea2.ParseError:
+                self.rejected += 1
+
+    def _position(self, sentence: Any) -> Fix | None:
+        """The sentence's position, if it has one and calls it valid. Raises ValueError if that is malformed."""
+        kind = sentence.sentence_type
+        if kind == "ZDA":
+            self._clock_s = _time_of_day_s(_text(sentence, "timestamp"))
+        if kind not in ("GGA", "RMC", "GNS", "GLL"):
+            return None
+        time = _text(sentence, "timestamp")
+        self._positions_are_timed |= bool(time)
+        mode = _mode(sentence)
+        if mode is None:
+            return None
+        if time:
+            time_s = _time_of_day_s(time)
+        elif kind == "GLL" and self._clock_s is not None and not self._positions_are_timed:
+            time_s = self._clock_s
+        else:
+            return None
+        well_formed = (
+            _DEGREES_MINUTES.fullmatch(sentence.lat)
+            and _DEGREES_MINUTES.fullmatch(sentence.lon)
+            and sentence.lat_dir in ("N", "S")
+            and sentence.lon_dir in ("E", "W")
+        )
+        if not well_formed or abs(sentence.latitude) > 90 or abs(sentence.longitude) > 180:
+            raise ValueError("not a position")
+        return Fix(time_s, sentence.latitude, sentence.longitude, _MODES[mode])
+
+
+def _mode(sentence: Any) -> str | None:
+    """The mode letter of a position sentence, or None where it reports no fix."""
+    if sentence.sentence_type == "GGA":
+        quality = int(_text(sentence, "gps_qual") or 0)
+        return _GGA_MODES.get(quality, "D") if quality > 0 else None  # makers use 9 and up for SBAS and the like
+    if sentence.sentence_type == "GNS":  # one letter for each constellation
+        return next((mode for mode in _MODES if mode in _text(sentence, "mode_indicator")), None)
+    is_first_edition_gll = sentence.sentence_type == "GLL" and len(sentence.data) <= 5  # it had no status field
+    if _text(sentence, "status") != "A" and not is_first_edition_gll:
+        return None
+    mode = _text(sentence, "mode_indicator" if sentence.sentence_type == "RMC" else "faa_mode")
+    if mode == "N":
+        return None
+    return mode if mode in _MODES else "A"
+
+
+def _details(sentence: Any) -> dict[str, float]:
+    """Whichever of a fix's optional fields the sentence gives."""
+    found: dict[str, float | None] = {}
+    match sentence.sentence_type:
+        case "RMC" if _mode(sentence):
+            found = _motion(sentence, "true_course", "spd_over_grnd")
+        case "VTG" if _text(sentence, "true_track_sym") in ("T", "") and _text(sentence, "faa_mode") != "N":
+            found = _motion(sentence, "true_track", "spd_over_grnd_kts")
+        case "HDT":
+            found = {"heading_deg": _number(sentence, "heading", 360)}
+        case "THS" if _text(sentence, "mode") in ("A", "S"):
+            found = {"heading_deg": _number(sentence, "heading", 360)}
+        case "GST":
+            north_m, east_m = _number(sentence, "std_dev_latitude"), _number(sentence, "std_dev_longitude")
+            if north_m is not None and east_m is not None:
+                found = {"sigma_m": math.hypot(north_m, east_m)}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, float | None]:
+    knots = _number(sentence, knots_field)
+    return {
+        "course_deg": _number(sentence, course_field, 360),
+        "speed_mps": None if knots is None else knots * MPS_PER_KNOT,
+    }
+
+
+def _text(sentence: Any, field: str) -> str:
+    """A field as it was sent; empty if the sentence stops short of it."""
+    index = sentence.name_to_idx[field]
+    return str(sentence.data[index]).strip() if index < len(sentence.data) else ""
+
+
+def _number(sentence: Any, field: str, most: float = 1e6) -> float | None:
+    try:
+        value = float(_text(sentence, field))
+    except ValueError:
+        return None
+    return value if 0 <= value <= most else None
+
+
+def _time_of_day_s(text: str) -> float:
+    match = _TIME.fullmatch(text)
+    if not match:
+        raise ValueError("not a time")
+    return round(int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]), 6)

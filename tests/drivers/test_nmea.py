@@ -1,0 +1,126 @@
+import numpy as np
+import pynmea2
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from drivers.nmea import NmeaDecoder
+
+
+def sentence(body):
+    return f"${body}*{pynmea2.NMEASentence.checksum(body):02X}\r\n".encode()
+
+
+def gga(time="120000.00", lat="4807.038,N", lon="01131.000,E", quality="1", altitude="545.4"):
+    return sentence(f"GPGGA,{time},{lat},{lon},{quality},08,0.9,{altitude},M,46.9,M,,")
+
+
+def decode(*chunks, **options):
+    return list(NmeaDecoder(**options).whole_epochs(chunks))
+
+
+def test_every_real_capture_decodes_to_its_expected_rows_whatever_the_read_size(shared):
+    captures = sorted((shared / "data/nmea").glob("*.nmea"))
+    assert len(captures) >= 14
+    for capture in captures:
+        expected = np.loadtxt(capture.with_suffix(".expected.csv"), delimiter=",", skiprows=1)
+        data = capture.read_bytes()
+        for size in (7, 4096):
+            decoder = NmeaDecoder()
+            fixes = [fix[:3] for at in range(0, len(data), size) for fix in decoder.feed(data[at : at + size])]
+            assert np.array(fixes) == pytest.approx(expected, abs=1e-8, rel=0), capture.name
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "GNRMC,120000.00,A,4807.038,S,01131.000,W,0.0,,120419,,,A,V",  # NMEA 4.1 navigation status V is no fault
+        "BDGLL,4807.038,S,01131.000,W,120000,A",
+        "GNGNS,120000.00,4807.038,S,01131.000,W,NAN,08,0.9,545.4,46.9,,",
+        "INGGA,120000.00,4807.038,S,01131.000,W,9,08,0.9,5x5,M,46.9,M,,",
+    ],
+)
+def test_each_position_sentence_gives_a_fix_from_any_talker(body):
+    assert [fix[:3] for fix in decode(sentence(body))] == [pytest.approx((43200, -48.1173, -11.516666667))]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        gga(lat=",", lon=","),
+        gga(lat="4807.038,"),
+        gga(lat="9959.038,N"),
+        gga(lat="4899.038,N"),
+        gga(lat="4807,N"),
+        gga(lon="18100.000,E"),
+        gga(quality="0"),
+        gga(quality="x"),
+        gga(time="250000"),
+        gga(time=""),
+        gga().replace(b"4807", b"4808"),
+        b"$GPGGA,120000.00,4807.038,N,011\r\n",
+        sentence("GPRMC,120000.00,V,4807.038,N,01131.000,E,0.0,,120419,,"),
+        sentence("GPRMC,120000.00,A,4807.038,N,01131.000,E,0.0,,120419,,,N"),
+        sentence("GPGLL,4807.038,N,01131.000,E,120000,V"),
+        sentence("GNGNS,120000.00,4807.038,N,01131.000,E,NNN,08,0.9,545.4,46.9,,"),
+        sentence("PGRMC,120000.00,A,4807.038,N,01131.000,E,0.0,,120419,,"),
+        sentence("PUBX") + sentence("PASH") + sentence("GPGGA,") + sentence("GPRMC,") + sentence("GPGLL,"),
+    ],
+)
+def test_what_is_not_a_valid_position_gives_no_fix_and_spoils_nothing(data):
+    assert [fix.utc_time_of_day_s for fix in decode(data, gga(time="120001.00"))] == [43201]
+
+
+def test_a_fix_comes_with_the_first_sentence_and_only_once():
+    decoder = NmeaDecoder()
+    assert len(decoder.feed(gga().rstrip())) == 1
+    assert decoder.feed(b"\r\n" + sentence("GPRMC,120000,A,4807.038,N,01131.000,E,10,84.4,120419,,")) == []
+    (fix,) = decoder.feed(gga(time="120001.00"))
+    assert (fix.course_deg, fix.speed_mps) == pytest.approx((84.4, 5.14444), abs=1e-5)
+    assert decoder.feed(sentence("GPGLL,4807.038,N,01131.000,E,120000,A")) == []  # an epoch late
+    assert decoder.feed(gga(time="120002.00"))[0].course_deg is None  # too old to pass on again
+
+
+def test_a_whole_epoch_has_everything_that_it_reported():
+    (fix,) = decode(
+        sentence("GPRMC,120000,A,4807.038,N,01131.000,E,,,120419,,,D"),
+        gga(quality="4"),
+        sentence("GPVTG,54.7,T,34.4,M,2.0,N,3.7,K"),
+        sentence("GNTHS,244.31,A"),
+        sentence("GNTHS,1.0,V"),
+        sentence("GNGST,120000,46,,,,0.3,0.4,4.1"),
+    )
+    assert fix.quality == "rtk-fixed"
+    assert fix[4:] == pytest.approx((54.7, 1.028889, 244.31, 0.5))
+    assert type(decode(gga(), sentence("HEHDT,4.1,T"))[0].heading_deg) is float
+
+
+def test_a_leap_second_and_dead_reckoning_are_told_apart_from_ordinary_fixes():
+    leap, reckoned = decode(gga(time="235960.00"), gga(time="000000.00", quality="6"))
+    assert (leap.utc_time_of_day_s, leap.measured, reckoned.measured) == (86400, True, False)
+
+
+def test_a_receiver_without_checksums_is_read_only_when_allowed(shared):
+    log = (shared / "data/instruments/garmin-no-checksum.log").read_bytes()
+    assert decode(log) == []
+    fixes = decode(log, require_checksum=False)
+    assert fixes[0][:3] == pytest.approx((0, -22.0016167, -17.9391))
+    assert len(fixes) == 60
+
+
+@given(st.lists(st.binary(max_size=400), min_size=3, max_size=3), st.integers(1, 90))
+def test_sentences_survive_any_bytes_between_them(junk, size):
+    ais = b"!AIVDM,1,1,,A,13u?etPv2;0n:dDPwUM1U1Cb069D,0*24\r\n\\s:tag,c:1*00\\"
+    data = junk[0] + gga().rstrip() + junk[1] + ais + gga(time="120001.00") + junk[2]
+    fixes = decode(*(data[at : at + size] for at in range(0, len(data), size)))
+    assert [fix.utc_time_of_day_s for fix in fixes] == [43200, 43201]
+
+
+@given(
+    st.sampled_from(["GGA", "RMC", "GNS", "GLL", "VTG", "HDT", "THS", "GST", "ZDA"]),
+    st.lists(st.sampled_from(["", "A", "N", "E", "1", "-1", "nan", "inf", "120000", "4807.038", "1e9", "."])),
+)
+def test_any_fields_with_a_good_checksum_give_a_sane_fix_or_none(kind, fields):
+    fixes = decode(sentence(f"GP{kind}," + ",".join(fields)), gga(time="130000"))
+    assert all(abs(fix.lat) <= 90 and abs(fix.lon) <= 180 for fix in fixes)
+    assert fixes[-1].utc_time_of_day_s == 46800
