@@ -1,0 +1,25 @@
+"""Array types. Points are rows of (x, y) in the site's metric frame unless a name says otherwise."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def norms(vectors: Floats) -> Floats:
+    """The length of each row."""
+    lengths: Floats = np.hypot(vectors[:, 0], vectors[:, 1])
+    return lengths
+
+
+def group_means(groups: Ints, columns: Floats) -> Floats:
+    """The mean of the rows of `columns` in each group. Groups are numbered from 0 and none is empty."""
+    return np.column_stack([np.bincount(groups, column) for column in columns.T]) / np.bincount(groups)[:, None]
+
+
+def number_squares(points: Floats, side: float) -> Ints:
+    """For each point, the number of the lattice square that holds it. Occupied squares are numbered from 0."""
+    keys = np.floor(points / side)
+    return np.unique(keys[:, 0] + 1j * keys[:, 1], return_inverse=True)[1]

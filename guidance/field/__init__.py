@@ -1,0 +1,1 @@
+"""What is known about the field: covariances, and kriging by rank-one updates in overlapping tiles."""

@@ -1,0 +1,221 @@
+"""The kriging mean and variance at a fixed set of cells, kept current as supports arrive."""
+
+import math
+from collections import OrderedDict
+
+import numpy as np
+
+from guidance.arrays import Floats, Ints, group_means, number_squares
+from guidance.field.model import Model
+from guidance.field.tile import Solution, Tile, most_supports
+from guidance.field.tiling import Key, TiledPoints, Tiling
+
+FACTOR_BYTES = 96 * 2**20  # beyond this, the tiles longest unused drop their factors
+MAX_DENSE_SUPPORTS = 8_000  # in one solve that is not kept: half a gigabyte
+MAX_LOAD_FLOPS = 5e11  # tens of seconds
+
+_MOST_TILES = 20_000
+_NARROW_TO = 0.75  # of its capacity: what a full tile keeps
+
+
+class Field:
+    """Simple or ordinary kriging in overlapping tiles, so that an update costs the same on any site at any time.
+
+    A tile is conditioned exactly on the supports near it. The sums that concern the whole survey (the log-determinant
+    and ordinary kriging's estimate of the mean) take each support's term from the tile that it lies in. A tile that
+    fills up narrows its margin, which costs little accuracy: supports that dense screen the ones behind them.
+    """
+
+    def __init__(self, model: Model, cells: Floats, weights: Floats | None = None, is_live: bool = True) -> None:
+        """A field that is not live is only loaded, never added to, and so can afford far larger solves."""
+        self.model = model
+        self.log_det = 0.0  # of the supports' covariance matrix, in sills
+        self.overflows = 0  # supports left out because their own tile was full of its own
+        self._tiling = _tiling(model, cells)
+        self._supports = TiledPoints(self._tiling, np.empty((0, 3)))
+        self._tiles: OrderedDict[Key, Tile] = OrderedDict()
+        self._tile_bytes = 0
+        self._narrowed: dict[Key, float] = {}  # margins, in ranges
+
+        self._indices = self._tiling.group(cells)
+        self._cells = {key: model.covariance.scaled(cells[indices]) for key, indices in self._indices.items()}
+        self._sums = {key: np.zeros((3, len(indices))) for key, indices in self._indices.items()}
+        self._weights = np.full(len(cells), 1 / len(cells)) if weights is None else weights
+        share_bytes = FACTOR_BYTES / min(len(self._indices), 9)  # a support touches up to nine tiles
+        most_cells = max(map(len, self._indices.values()))
+        self.tile_capacity = most_supports(most_cells, share_bytes) if is_live else MAX_DENSE_SUPPORTS
+
+        self._cell_sums = np.zeros((3, len(cells)))  # the tiles' sums in the cells' order, brought up to date lazily
+        self._unsettled: set[Key] = set()
+        self._changed: set[Key] = set()
+        self._explained, self._unreached = 0.0, 1.0  # weighted means of V'V and of (1 - V'u)^2
+        self._datum = 0.0  # values are kept relative to the first, for precision on a 50,000 nT background
+        self._value_sum = self._uu = self._uz = 0.0
+
+    @property
+    def supports(self) -> Floats:
+        """Rows of x, y."""
+        return self._supports.rows[:, :2]
+
+    @property
+    def factor_bytes(self) -> int:
+        return self._tile_bytes
+
+    def load(self, supports: Floats) -> None:
+        """Begin with rows of x, y, value: the result of adding them one by one, sorted, at the speed of LAPACK.
+
+        Rows too dense to be afforded are first averaged over squares of `support_m`, or larger ones if need be.
+        """
+        if len(self._supports):
+            raise RuntimeError("the field already has supports")
+        if not len(supports):
+            return
+        side_m, rows = self.model.support_m, supports
+        while not self._affords(rows):
+            rows = group_means(number_squares(supports[:, :2], side_m), supports)
+            side_m *= 1.5
+        rows = rows[np.lexsort(rows.T)]
+        self._datum = float(rows[0, 2])
+        rows[:, 2] -= self._datum
+        self._value_sum = float(rows[:, 2].sum())
+        self._supports = TiledPoints(self._tiling, rows)
+        for key in sorted({*self._indices, *self._supports.occupied}):
+            if len(near := self._near(key)):
+                solution = self._solve(key, near)
+                own = (self._tiling.keys(near) == key).all(axis=1)
+                u, z = solution.u_z[:, own]
+                self._count(2 * np.log(solution.lower.diagonal()[own]).sum(), u @ u, u @ z)
+
+    def add(self, x_m: float, y_m: float, value: float) -> None:
+        """Condition on one more support."""
+        if not len(self._supports):
+            self._datum = value
+        value -= self._datum
+        x, y = (np.array((x_m, y_m)) @ self.model.covariance.to_ranges).tolist()
+        own = self._tiling.key(x_m, y_m)
+        touched = 0
+        for key, gap in self._tiling.drawing_on(x_m, y_m).items():
+            if key != own and key not in self._indices and key not in self._tiles:
+                continue  # no cells to update, and no factors to keep current
+            tile = self._tile_for(key, gap)
+            if tile is None:
+                self.overflows += key == own
+                continue
+            touched += 1
+            self._tile_bytes -= tile.nbytes
+            d2, u, z = tile.append(x, y, value)
+            self._tile_bytes += tile.nbytes
+            if key == own:
+                self._count(math.log(d2), u * u, u * z)
+            if key in self._indices:
+                self._unsettled.add(key)
+        self._supports.append(x_m, y_m, value)
+        self._value_sum += value
+        while self._tile_bytes > FACTOR_BYTES and len(self._tiles) > touched:
+            self._tile_bytes -= self._tiles.popitem(last=False)[1].nbytes
+
+    def mean(self, cells: slice = slice(None)) -> Floats:
+        """The kriged value at the cells. It is NaN while there is neither a support nor a given mean."""
+        self._settle()
+        _, reached, value = self._cell_sums[:, cells]
+        if isinstance(self.model.mean, int | float):
+            background = self.model.mean - self._datum
+        elif not len(self._supports):
+            background = math.nan
+        else:
+            background = self._uz / self._uu if self.model.mean == "unknown" else self._value_sum / len(self._supports)
+        mean: Floats = self._datum + value + background * (1 - reached)
+        return mean
+
+    def variance(self, cells: slice = slice(None)) -> Floats:
+        """The variance of the noise-free field at the cells, in the value's units squared."""
+        self._settle()
+        explained, reached, _ = self._cell_sums[:, cells]
+        variance: Floats = np.maximum(1 - explained, 0) + self._variance_of_mean() * (1 - reached) ** 2
+        return self.model.sill * variance
+
+    @property
+    def mean_variance(self) -> float:
+        """The weighted mean of the variance, as a fraction of the sill."""
+        self._settle()
+        return max(1 - self._explained, 0.0) + self._variance_of_mean() * max(self._unreached, 0.0)
+
+    def take_changed(self) -> list[Ints]:
+        """The indices of the cells of each tile that has changed since the last call."""
+        self._settle()
+        changed, self._changed = self._changed, set()
+        return [self._indices[key] for key in changed]
+
+    def _variance_of_mean(self) -> float:
+        """Ordinary kriging's extra term. With no support it is infinite, so its value after the first stands in."""
+        if self.model.mean != "unknown":
+            return 0.0
+        return 1 / self._uu if self._uu else 1 + self.model.noise
+
+    def _count(self, log_d2: float, uu: float, uz: float) -> None:
+        self.log_det += float(log_d2)
+        self._uu += float(uu)
+        self._uz += float(uz)
+
+    def _near(self, key: Key) -> Floats:
+        """The supports that a tile draws on, oldest first, narrowing its margin if they would fill it."""
+        near = self._supports.rows[self._supports.near(key)]
+        gaps = self._tiling.gaps(key, near)
+        if (gaps <= self._narrowed.get(key, math.inf)).sum() >= self.tile_capacity:
+            self._narrowed[key] = float(np.sort(gaps)[int(_NARROW_TO * self.tile_capacity)])
+        return near[gaps <= self._narrowed.get(key, math.inf)][: self.tile_capacity]
+
+    def _solve(self, key: Key, near: Floats) -> Solution:
+        solution = Solution(self.model, near)
+        if key in self._indices:
+            for run, sums in solution.sums(self._cells[key]):
+                self._sums[key][:, run] = sums
+            self._unsettled.add(key)
+        return solution
+
+    def _tile_for(self, key: Key, gap: float) -> Tile | None:
+        """The tile, with its factors made and room for a support `gap` ranges away; None if it cannot take that."""
+        margin = self._narrowed.get(key, math.inf)
+        if gap > margin:
+            return None
+        tile = self._tiles.pop(key, None)
+        if tile is None or (tile.count >= self.tile_capacity and margin > 0):
+            self._tile_bytes -= tile.nbytes if tile else 0
+            near = self._near(key)
+            if self._narrowed.get(key, math.inf) < margin:
+                self._solve(key, near)
+            tile = Tile(self.model, near, self._cells.get(key, np.empty((2, 0))), self._sums.get(key, np.empty((3, 0))))
+            self._tile_bytes += tile.nbytes
+        self._tiles[key] = tile
+        return tile if tile.count < self.tile_capacity and gap <= self._narrowed.get(key, math.inf) else None
+
+    def _settle(self) -> None:
+        for key in self._unsettled:
+            indices, new = self._indices[key], self._sums[key]
+            weights, old = self._weights[indices], self._cell_sums[:, indices]
+            self._explained += float(weights @ (new[0] - old[0]))
+            self._unreached += float(weights @ ((1 - new[1]) ** 2 - (1 - old[1]) ** 2))
+            self._cell_sums[:, indices] = new
+        self._changed |= self._unsettled
+        self._unsettled.clear()
+
+    def _affords(self, supports: Floats) -> bool:
+        tiled, flops = TiledPoints(self._tiling, supports), 0.0
+        for key in {*self._indices, *tiled.occupied}:
+            gaps = self._tiling.gaps(key, supports[tiled.near(key)])
+            flops += min(len(gaps), self.tile_capacity) ** 3 / 3
+            if (gaps <= self._tiling.margin / 3).sum() > self.tile_capacity or flops > MAX_LOAD_FLOPS:
+                return False
+        return True
+
+
+def _tiling(model: Model, cells: Floats) -> Tiling:
+    """Tiles as wide as their margin, or one tile where the margin is wider than the site."""
+    low, high = cells.min(axis=0), cells.max(axis=0)
+    margin_m = min(model.neighbourhood_m, 1e8)
+    side_m = margin_m * math.sqrt(model.covariance.minor_ratio)
+    if margin_m >= (high - low).max():
+        side_m = 1.01 * margin_m
+    while len(cells) > _MOST_TILES and number_squares(cells, side_m).max() > _MOST_TILES:
+        side_m *= 2
+    return Tiling(model.covariance, (low + high) / 2, side_m, margin_m)

@@ -1,0 +1,96 @@
+"""One tile's kriging system: solved at once for supports in hand, then extended one support at a time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg.blas import dtrsm
+
+from guidance.arrays import Floats
+from guidance.field import kernels
+from guidance.field.model import Model
+
+_CHUNK_ENTRIES = 4_000_000  # of V, at a time, where it is not kept
+_SPARE_ROWS = 32
+
+
+class Solution:
+    """The dense factorisation of a set of supports, given as rows of x, y, value."""
+
+    def __init__(self, model: Model, supports: Floats) -> None:
+        self._compiled = model.covariance.compiled
+        self.points = model.covariance.scaled(supports)
+        self.lower = self._factorise(model.noise)
+        ones_and_values = np.column_stack([np.ones(len(supports)), supports[:, 2]])
+        self.u_z: Floats = solve_triangular(self.lower, ones_and_values, lower=True, check_finite=False).T
+
+    def reach(self, cells: Floats) -> Floats:
+        """V = L^-1 C(supports, cells), for cells as [xs, ys] in ranges."""
+        across = kernels.correlations(*self._compiled, self.points, np.ascontiguousarray(cells))
+        if not across.size:
+            return across
+        solved: Floats = dtrsm(1.0, self.lower, across.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return solved
+
+    def sums(self, cells: Floats) -> Iterator[tuple[slice, Floats]]:
+        """[V'V's diagonal, V'u, V'z] for runs of cells short enough to bound the memory used."""
+        step = max(_CHUNK_ENTRIES // max(len(self.lower), 1), 1)
+        for start in range(0, cells.shape[1], step):
+            reach = self.reach(cells[:, start : start + step])
+            yield slice(start, start + step), np.vstack([np.einsum("ij,ij->j", reach, reach), self.u_z @ reach])
+
+    def _factorise(self, noise: float) -> Floats:
+        while True:
+            matrix = kernels.correlations(*self._compiled, self.points, self.points)
+            matrix.flat[:: len(matrix) + 1] += noise
+            try:
+                lower: Floats = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            except LinAlgError:  # rounding, with a smooth covariance and no nugget
+                noise *= 10
+            else:
+                return lower
+
+
+class Tile:
+    """The factors that let a tile take one more support cheaply. They can be dropped and made again."""
+
+    def __init__(self, model: Model, supports: Floats, cells: Floats, sums: Floats) -> None:
+        """`sums` must already account for `supports`; `append` keeps it up to date in place."""
+        self._compiled, self._noise = model.covariance.compiled, model.noise
+        self._cells, self._sums = cells, sums
+        self.count = len(supports)
+        self._supports, self._factor, self._reach = np.empty((4, 0)), np.empty(0), np.empty((0, cells.shape[1]))
+        if self.count:
+            solution = Solution(model, supports)
+            self._supports = np.vstack([solution.points, solution.u_z])
+            self._factor = solution.lower[np.tri(self.count, dtype=bool)]
+            self._reach = solution.reach(cells)
+        self._grow()
+
+    @property
+    def nbytes(self) -> int:
+        return self._supports.nbytes + self._factor.nbytes + self._reach.nbytes
+
+    def append(self, x: float, y: float, value: float) -> tuple[float, float, float]:
+        """Take a support at (x, y), in ranges. Returns its d^2, u and z, as `kernels.append_support` does."""
+        if self.count == len(self._reach):
+            self._grow()
+        self.count += 1
+        return kernels.append_support(
+            *self._compiled,
+            *(x, y, value, self._noise, self.count - 1),
+            *(self._supports, self._factor, self._reach, self._cells, self._sums),
+        )
+
+    def _grow(self) -> None:
+        n, rows = self.count, self.count + max(_SPARE_ROWS, self.count // 4)
+        supports, factor = np.empty((4, rows)), np.empty(rows * (rows + 1) // 2)
+        reach = np.empty((rows, self._cells.shape[1]))
+        supports[:, :n], factor[: len(self._factor)], reach[:n] = self._supports, self._factor, self._reach
+        self._supports, self._factor, self._reach = supports, factor, reach
+
+
+def most_supports(cells: int, max_bytes: float) -> int:
+    """How many supports a tile can hold: the n at which n^2 / 2 + n cells doubles fill `max_bytes`."""
+    return int(math.sqrt(cells**2 + max_bytes / 4) - cells)

@@ -1,0 +1,35 @@
+"""Whether a sensor is still delivering, judged against its own rate."""
+
+import statistics
+from collections import deque
+
+SILENCE_S = 1.0
+MISSED_EPOCHS = 3
+SLOWEST_EPOCH_S = 10.0
+
+
+class Pulse:
+    """A sensor is stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer."""
+
+    def __init__(self) -> None:
+        self.last_s: float | None = None
+        self.epoch_s = 0.0
+        self._intervals_s: deque[float] = deque(maxlen=9)
+
+    @property
+    def limit_s(self) -> float:
+        return max(SILENCE_S, MISSED_EPOCHS * self.epoch_s)
+
+    def beat(self, at_s: float) -> None:
+        if self.last_s is not None:
+            self._intervals_s.append(min(at_s - self.last_s, SLOWEST_EPOCH_S))
+            self.epoch_s = statistics.median_low(self._intervals_s)  # an outage is not a slower rate
+        self.last_s = at_s
+
+    def is_fresh(self, now_s: float) -> bool:
+        return self.last_s is not None and now_s - self.last_s <= self.limit_s
+
+    def spread(self, count: int, at_s: float) -> list[float]:
+        """Times for records that arrived in one read at `at_s`: evenly since the one before, if that was recent."""
+        span_s = at_s - self.last_s if self.last_s is not None and self.is_fresh(at_s) else 0.0
+        return [at_s - span_s * (count - 1 - index) / count for index in range(count)]

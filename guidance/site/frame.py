@@ -1,0 +1,105 @@
+"""The flat metric frame that all geometry is done in, and its relation to WGS 84 and true north.
+
+Inside the frame a direction is an angle in radians, anticlockwise from +x. Outside it is a heading in degrees,
+clockwise from true north. Only this module converts between the two.
+"""
+
+import math
+
+import numpy as np
+import pyproj
+
+from guidance.arrays import Floats
+
+MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used for tables only
+
+_WGS84 = pyproj.CRS.from_epsg(4326)
+_GEOD = pyproj.Geod(ellps="WGS84")
+_PROBE_M = 10.0
+
+
+def read_crs(name: str) -> pyproj.CRS:
+    """Raises ValueError unless `name` is a map projection or a longitude and latitude system."""
+    try:
+        crs = pyproj.CRS.from_user_input(name)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(f'{name!r} is not a known coordinate system; write it like "EPSG:32613"') from error
+    if not (crs.is_projected or crs.is_geographic):
+        raise ValueError(f"{name!r} is neither a map projection nor longitude and latitude")
+    return crs
+
+
+def lon_lat_of(crs: pyproj.CRS, points: Floats) -> Floats:
+    """WGS 84 positions of points given in a CRS's own units, easting first."""
+    return _apply(pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True), points)
+
+
+class Frame:
+    """The given CRS in metres where it is true to scale, else an azimuthal equidistant frame about the centre."""
+
+    def __init__(self, centre_lon: float, centre_lat: float, crs: pyproj.CRS | None = None) -> None:
+        self.crs = crs
+        self.is_local = True
+        if crs is not None and crs.is_projected:
+            self._use(crs)
+            self.is_local = not self._is_true_to_scale(centre_lon, centre_lat)
+        if self.is_local:
+            self._use(pyproj.CRS(proj="aeqd", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m"))
+
+    def metres(self, lon_lat: Floats) -> Floats:
+        return _apply(self._forward, lon_lat) * self._metres_per_unit
+
+    def lon_lat(self, points: Floats) -> Floats:
+        return _apply(self._inverse, points / self._metres_per_unit)
+
+    def point(self, lon: float, lat: float) -> tuple[float, float]:
+        """`metres` for one position, without the cost of arrays."""
+        x, y = self._forward.transform(lon, lat)
+        return x * self._metres_per_unit, y * self._metres_per_unit
+
+    def from_table(self, x_y: Floats) -> Floats:
+        """Frame points of a table's `x,y` columns."""
+        if self.is_local and self.crs is not None:
+            return self.metres(lon_lat_of(self.crs, x_y))
+        return x_y * self._metres_per_unit
+
+    def to_table(self, points: Floats) -> Floats:
+        """The `x,y` columns for frame points: in the given CRS and its units, if there is one."""
+        if self.is_local and self.crs is not None:
+            return _apply(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
+        return points / self._metres_per_unit
+
+    def heading_deg(self, x_m: float, y_m: float, angle_rad: float) -> float:
+        """The true heading, 0 up to 360, of a frame direction at a point."""
+        unit = self._metres_per_unit
+        ahead = (x_m + _PROBE_M * math.cos(angle_rad)) / unit, (y_m + _PROBE_M * math.sin(angle_rad)) / unit
+        azimuth_deg = _GEOD.inv(*self._inverse.transform(x_m / unit, y_m / unit), *self._inverse.transform(*ahead))[0]
+        return round(float(azimuth_deg), 6) % 360
+
+    def angle_rad(self, lon: float, lat: float, heading_deg: float) -> float:
+        """The frame direction of a true heading at a position."""
+        east, north = self._step(lon, lat, heading_deg)
+        return math.atan2(north, east)
+
+    def _use(self, crs: pyproj.CRS) -> None:
+        self.definition: str = crs.to_string()
+        self._metres_per_unit = crs.axis_info[0].unit_conversion_factor
+        self._forward = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True)
+        self._inverse = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
+
+    def _step(self, lon: float, lat: float, heading_deg: float) -> tuple[float, float]:
+        """The frame vector of one metre on the ground."""
+        (x0, y0), (x1, y1) = self.point(lon, lat), self.point(*_GEOD.fwd(lon, lat, heading_deg, _PROBE_M)[:2])
+        return (x1 - x0) / _PROBE_M, (y1 - y0) / _PROBE_M
+
+    def _is_true_to_scale(self, lon: float, lat: float) -> bool:
+        axes = np.array([self._step(lon, lat, 90), self._step(lon, lat, 0)])
+        if not np.isfinite(axes).all() or np.linalg.det(axes) <= 0:  # a mirrored frame would swap left and right
+            return False
+        return bool(np.abs(np.linalg.svd(axes, compute_uv=False) - 1).max() <= MAX_DISTORTION)
+
+
+def _apply(transformer: pyproj.Transformer, points: Floats) -> Floats:
+    if len(points) == 1:  # pyproj would take one-element arrays for scalars
+        return np.array([transformer.transform(*points[0, :2].tolist())])
+    return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))

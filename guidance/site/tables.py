@@ -1,0 +1,148 @@
+"""The one reader and writer of tables of points."""
+
+import csv
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from guidance.arrays import Floats
+from guidance.errors import InputError
+from guidance.site.frame import Frame
+from guidance.text import read_text
+
+MAX_TITLE_LINES = 50
+
+_SPELLINGS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat", "easting": "x", "northing": "y"}
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit?
+
+
+def read_points(path: Path, frame: Frame, *columns: str) -> Floats:
+    """Rows of frame x, frame y and the named columns. Positions come from `lon,lat`, or from `x,y` in the CRS."""
+    positions = [("x", "y"), ("lon", "lat")] if frame.crs is not None else [("lon", "lat")]
+    found, table = read_columns(path, [(*pair, *columns) for pair in positions] + [("x", "y", *columns)])
+    if found[0] == "lon":
+        if (np.abs(table[:, :2]) > (360, 90)).any():
+            raise InputError(f"{path}: lon and lat are not all degrees; check that they are not swapped")
+        table[:, :2] = frame.metres(table)
+    elif frame.crs is None:
+        raise InputError(f"{path}: has x,y columns; name their system with crs in [site], or give lon,lat")
+    else:
+        table[:, :2] = frame.from_table(table[:, :2])
+    if not np.isfinite(table).all():
+        raise InputError(f"{path}: some positions are off the map; check the columns and crs in [site]")
+    return table
+
+
+def read_columns(path: Path, choices: Sequence[Sequence[str]]) -> tuple[Sequence[str], Floats]:
+    """The first choice of column names that the file has, and those columns as finite numbers."""
+    lines = read_text(path).split("\n")
+    start, separator, header, names = _find_header(path, lines, choices)
+    indices = [header.index(_plain(name)) for name in names]
+    values = array("d")
+    commas = _DecimalCommas(path, allowed=separator != ",")
+    for line, row in _rows(path, lines, start, separator):
+        if any(row[len(header) :]):
+            raise InputError(f"{path}, line {line}: has more cells than the header; is there a comma in a number?")
+        for name, index in zip(names, indices, strict=True):
+            cell = row[index] if index < len(row) else ""
+            try:
+                value = float(commas.undo(cell, line, name) if "," in cell else cell)
+            except ValueError:
+                value = math.nan
+            if not math.isfinite(value):
+                raise InputError(f"{path}, line {line}: {name} is {cell[:40]!r}; give a number or remove the row")
+            values.append(value)
+    commas.check()
+    return names, np.array(values).reshape(-1, len(names))
+
+
+def write_table(path: Path, columns: dict[str, tuple[Floats, str]]) -> None:
+    """Write named columns, each with its %-format, as CSV."""
+    table = np.column_stack([values for values, _ in columns.values()])
+    try:
+        np.savetxt(path, table, [form for _, form in columns.values()], ",", header=",".join(columns), comments="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror})") from error
+
+
+def position_columns(frame: Frame, points: Floats) -> dict[str, tuple[Floats, str]]:
+    """The `lon,lat` columns that every written table begins with, to a tenth of a millimetre."""
+    lon, lat = frame.lon_lat(points).T
+    return {"lon": (lon, "%.9f"), "lat": (lat, "%.9f")}
+
+
+class _DecimalCommas:
+    """Reads 1,5 as 1.5, and refuses a column whose commas could all be thousands separators."""
+
+    def __init__(self, path: Path, allowed: bool) -> None:
+        self._path, self._allowed = path, allowed
+        self._doubts: dict[str, tuple[int, str]] = {}
+        self._proven = False
+
+    def undo(self, cell: str, line: int, name: str) -> str:
+        if _GROUPED.fullmatch(cell.strip()):
+            self._doubts.setdefault(name, (line, cell))
+        else:
+            self._proven = True
+        return cell.replace(",", ".")
+
+    def check(self) -> None:
+        for name, (line, cell) in self._doubts.items():
+            if not (self._proven and self._allowed):
+                raise InputError(
+                    f"{self._path}, line {line}: {name} is {cell!r}, where the comma could mark decimals or "
+                    "thousands; save the table with decimal points and no digit grouping"
+                )
+
+
+def _plain(name: str) -> str:
+    """A header cell without case, padding or a unit in brackets."""
+    bare = re.sub(r"[(\[].*[)\]]", "", name).strip(" \t#\"'\u00a0\ufeff").lower()
+    return _SPELLINGS.get(bare, bare)
+
+
+def _find_header(
+    path: Path, lines: list[str], choices: Sequence[Sequence[str]]
+) -> tuple[int, str, list[str], Sequence[str]]:
+    """The header's line number, separator and names, and the choice that it satisfies."""
+    for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
+        for separator in _SEPARATORS:
+            header = [_plain(cell) for cell in next(_reader([line[:20_000]], separator), [])]
+            for names in choices:
+                counts = [header.count(_plain(name)) for name in names]
+                if min(counts) > 0 and max(counts) > 1:
+                    raise InputError(f"{path}, line {number}: two columns could be {names[np.argmax(counts)]}")
+                if min(counts) > 0:
+                    return number, separator, header, names
+    wanted = " or ".join(dict.fromkeys(",".join(names) for names in choices))
+    raise InputError(f"{path}: needs a header row with the columns {wanted}, but begins {lines[0][:80]!r}")
+
+
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _rows(path: Path, lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows below the header that are neither empty nor comments, with their line numbers."""
+    line = start
+
+    def counted() -> Iterator[str]:
+        nonlocal line
+        for text in lines[start:]:
+            line += 1
+            if not text.startswith("#"):
+                yield text
+
+    try:
+        for row in _reader(counted(), separator):
+            if "".join(row).strip():
+                yield line, row
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: is not a table row ({error}); look for an unclosed quote") from error

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from guidance.sensing.motion import Odometer
+from guidance.sensing.pairing import MAX_WAITING_READINGS, Pairing, Placed
+from guidance.sensing.pulse import Pulse
+from guidance.sensing.supports import Novelty, Reducer
+
+
+@pytest.mark.parametrize(("epoch_s", "limit_s"), [(0.05, 1), (0.5, 1.5), (2, 6)])
+def test_a_sensor_is_stale_after_a_second_or_three_of_its_epochs(epoch_s, limit_s):
+    pulse = Pulse()
+    assert not pulse.is_fresh(0)
+    for at_s in [0, epoch_s, 2 * epoch_s, 100]:  # the outage must not pass for a slower rate
+        pulse.beat(at_s)
+    assert pulse.is_fresh(100 + limit_s - 0.01)
+    assert not pulse.is_fresh(100 + limit_s + 0.01)
+
+
+def test_readings_of_one_read_are_spread_since_the_one_before_but_not_over_an_outage():
+    pulse = Pulse()
+    pulse.beat(10.0)
+    assert pulse.spread(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
+    assert pulse.spread(2, 50.0) == [50, 50]
+
+
+def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late():
+    rng = np.random.default_rng(0)
+    fix_times, track = np.cumsum(rng.uniform(0.05, 0.2, 50)), rng.normal(size=(50, 2))
+    times = np.sort(rng.uniform(fix_times[0], fix_times[-1], 400))
+    arrivals = sorted(
+        [(t, "fix", i) for i, t in enumerate(fix_times)] + [(t + 0.3, "nt", i) for i, t in enumerate(times)]
+    )
+    pairing, placed = Pairing(), []
+    for _, kind, index in arrivals:
+        if kind == "fix":
+            pairing.add_fix(fix_times[index], *track[index], False)
+        else:
+            pairing.add_readings([times[index]], [index], False)
+        placed += pairing.take()
+    expected = np.column_stack([np.interp(times, fix_times, axis) for axis in track.T])
+    assert np.array([reading[:2] for reading in placed]) == pytest.approx(expected)
+
+
+def test_readings_taken_without_a_position_are_dropped():
+    pairing = Pairing()
+    pairing.add_readings([-1, 0.5, 3, 9.5], [1, 2, 3, 4], False)
+    placed = []
+    for at_s, follows_gap in [(0, True), (1, False), (9, True), (10, False)]:
+        pairing.add_fix(at_s, at_s, 0, follows_gap)
+        placed += pairing.take()
+    assert placed == [Placed(0.5, 0, 2, True), Placed(9.5, 0, 4, True)]
+
+
+def test_readings_cannot_pile_up_without_fixes():
+    pairing = Pairing()
+    pairing.add_fix(0, 0, 0, True)
+    pairing.add_readings(np.linspace(0, 1, 100_000), np.zeros(100_000), False)
+    pairing.add_fix(1, 1, 0, False)
+    assert len(pairing.take()) == MAX_WAITING_READINGS
+
+
+def reduce(points, gaps=()):
+    reducer = Reducer(10)
+    supports = [reducer.add(Placed(x, y, x, index in gaps)) for index, (x, y) in enumerate(points)]
+    return [support for support in supports if support]
+
+
+def test_a_line_gives_the_mean_of_each_stretch():
+    supports = reduce([(x, 0) for x in range(35)])
+    assert supports == [(4.5, 0, 4.5, 10), (14.5, 0, 14.5, 10), (24.5, 0, 24.5, 10)]
+
+
+def test_no_support_spans_a_gap():
+    assert reduce([(0, 0), (2, 0), (8, 0), (9, 0)], gaps=[2]) == [(1, 0, 1, 2)]
+
+
+def test_a_parked_vehicle_makes_no_supports():
+    assert reduce(np.random.default_rng(0).normal(0, 1, (20_000, 2))) == []
+
+
+def test_fifty_passes_over_a_line_do_not_grow_the_state():
+    rng, novelty, admitted = np.random.default_rng(0), Novelty(10), []
+    for _ in range(50):
+        line = np.column_stack([np.arange(rng.uniform(0, 10), 1000, 0.2)[:4900], rng.normal(0, 0.3, 4900)])
+        admitted.append(sum(novelty.admits(*support[:2]) for support in reduce(line)))
+    assert admitted[0] > 90
+    assert sum(admitted) < 1.6 * admitted[0]
+    assert sum(admitted[25:]) <= 2
+
+
+def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
+    rng, odometer = np.random.default_rng(0), Odometer(step_m=5)
+    for tick in range(5000):
+        x_m, y_m = rng.normal((0.2 * tick, 0), 0.2)
+        odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m)
+    assert odometer.distance_m == pytest.approx(1000, rel=0.005)
+    assert odometer.speed_mps == pytest.approx(2, rel=0.2)
+    assert odometer.angle_rad == pytest.approx(0, abs=0.2)
