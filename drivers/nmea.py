@@ -166,7 +166,7 @@ def _mode(sentence: Any) -> str | None:
     return mode if mode in _MODES else "A"
 
 
-def _details(sentence: Any) -> dict[str, float]:
+def _details(sentence: Any) -> dict[str, Any]:
     """Whichever of a fix's optional fields the sentence gives."""
     found: dict[str, float | None] = {}
     match sentence.sentence_type:

@@ -97,6 +97,8 @@ class PortReader:
 def _cause(error: Exception) -> str:
     if "exclusively lock" in str(error):
         return "in use by another program"
+    if "disconnected" in str(error):
+        return "disconnected"
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
     return str(error)

@@ -1,0 +1,57 @@
+"""The `guidance` command. Each subcommand's module is imported only when it runs, so that `--help` is instant."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from guidance.cli.running import execute, number
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="guidance", description="Onboard survey guidance: where next, and can we stop?"
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, function: str, text: str, has_survey: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text)
+        sub.set_defaults(function=f"guidance.cli.{function}")
+        if has_survey:
+            sub.add_argument("survey", type=Path, help="the survey file (TOML)")
+        return sub
+
+    command("run", "live:run", "run the daemon: sensors in, guidance out")
+
+    sub = command("watch", "live:watch", "show what a daemon publishes", has_survey=False)
+    sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
+
+    sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
+    sub.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+    sub = command("plan", "routes:plan", "plan the remaining route")
+    sub.add_argument("--out", type=Path, required=True, metavar="ROUTE.csv")
+    sub.add_argument("--seconds", type=number(0, 86_400), help="how long to search (default: seconds in [plan])")
+    sub.add_argument("--json", action="store_true", help="print the forecast as JSON")
+
+    sub = command("compare", "routes:compare", "score two routes or tracks against each other")
+    sub.add_argument("routes", type=Path, nargs=2, metavar="ROUTE.csv")
+    sub.add_argument("--json", action="store_true", help="print the scores as JSON")
+
+    sub = command("map", "maps:krige", "krige the earlier and the journalled data")
+    sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
+    sub.add_argument("--out", type=Path, required=True, metavar="MAP.csv")
+
+    sub = command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False)
+    sub.add_argument("sensor", choices=["gps"])
+    sub.add_argument("file", type=Path, help="the bytes as the receiver sent them; - for standard input")
+    sub.add_argument("--allow-no-checksum", action="store_true", help="accept sentences that have no checksum")
+
+    sub = command("transect", "transect:transect", "find the D-optimal transect of unit steps", has_survey=False)
+    sub.add_argument("--covariance", required=True, choices=["spherical", "exponential", "gaussian", "matern"])
+    sub.add_argument("--smoothness", type=number(0.1, 10), help="for matern")
+    sub.add_argument("--range", type=number(0.01, 1000), required=True, help="the practical range, in steps")
+    sub.add_argument("--points", type=number(3, 100, int), required=True)
+    sub.add_argument("--method", choices=["annealing", "powell", "both"], default="both")
+    sub.add_argument("--constant-angle", action="store_true", help="turn by one angle, left or right, at every point")
+    sub.add_argument("--json", action="store_true", help="print the transect as JSON")
+    return execute(parser, arguments)

@@ -44,7 +44,9 @@ class Covariance:
     def to_ranges(self) -> Floats:
         """`points @ to_ranges` are coordinates in which the correlation is isotropic and the range is 1."""
         cos, sin = math.cos(self.major_angle_rad), math.sin(self.major_angle_rad)
-        return np.array([[cos, -sin], [sin, cos]]) / (self.range_m, self.minor_range_m)
+        return np.array(
+            [[cos / self.range_m, -sin / self.minor_range_m], [sin / self.range_m, cos / self.minor_range_m]]
+        )
 
     @cached_property
     def compiled(self) -> tuple[int, Floats]:

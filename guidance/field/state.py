@@ -90,7 +90,7 @@ class Field:
         """Condition on one more support."""
         if not len(self._supports):
             self._datum = value
-        value -= self._datum
+        value = float(value) - self._datum
         x, y = (np.array((x_m, y_m)) @ self.model.covariance.to_ranges).tolist()
         own = self._tiling.key(x_m, y_m)
         touched = 0

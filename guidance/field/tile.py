@@ -9,6 +9,7 @@ from scipy.linalg.blas import dtrsm
 
 from guidance.arrays import Floats
 from guidance.field import kernels
+from guidance.field.covariance import Covariance
 from guidance.field.model import Model
 
 _CHUNK_ENTRIES = 4_000_000  # of V, at a time, where it is not kept
@@ -76,12 +77,9 @@ class Tile:
         """Take a support at (x, y), in ranges. Returns its d^2, u and z, as `kernels.append_support` does."""
         if self.count == len(self._reach):
             self._grow()
-        self.count += 1
-        return kernels.append_support(
-            *self._compiled,
-            *(x, y, value, self._noise, self.count - 1),
-            *(self._supports, self._factor, self._reach, self._cells, self._sums),
-        )
+        n, self.count = self.count, self.count + 1
+        arrays = self._supports, self._factor, self._reach, self._cells, self._sums
+        return kernels.append_support(*self._compiled, x, y, value, self._noise, n, *arrays)
 
     def _grow(self) -> None:
         n, rows = self.count, self.count + max(_SPARE_ROWS, self.count // 4)
@@ -94,3 +92,9 @@ class Tile:
 def most_supports(cells: int, max_bytes: float) -> int:
     """How many supports a tile can hold: the n at which n^2 / 2 + n cells doubles fill `max_bytes`."""
     return int(math.sqrt(cells**2 + max_bytes / 4) - cells)
+
+
+def warm_up_field() -> None:
+    """Compile the kernels, or load them from the cache. One compilation serves every covariance."""
+    model = Model(Covariance("spherical", 1.0), 1.0, 0.1, 0.1, 1.0)
+    Tile(model, np.zeros((1, 3)), np.zeros((2, 2)), np.zeros((3, 2))).append(0.5, 0.0, 0.0)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+from guidance.arrays import Floats
 from guidance.sensing.pairing import Placed
 
 
@@ -67,3 +68,8 @@ class Novelty:
                     return False
         self._squares[column, row].append((x_m, y_m))
         return True
+
+
+def novel(supports: Floats, novelty: Novelty) -> Floats:
+    """The rows, which begin with x and y, that `novelty` admits in turn."""
+    return supports[[novelty.admits(x_m, y_m) for x_m, y_m in supports[:, :2].tolist()]] if len(supports) else supports

@@ -116,7 +116,7 @@ def _find_header(
             for names in choices:
                 counts = [header.count(_plain(name)) for name in names]
                 if min(counts) > 0 and max(counts) > 1:
-                    raise InputError(f"{path}, line {number}: two columns could be {names[np.argmax(counts)]}")
+                    raise InputError(f"{path}, line {number}: two columns could be {names[counts.index(max(counts))]}")
                 if min(counts) > 0:
                     return number, separator, header, names
     wanted = " or ".join(dict.fromkeys(",".join(names) for names in choices))

@@ -1,0 +1,51 @@
+"""`guidance check`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from guidance.cli.running import show
+from guidance.job import Job
+from guidance.planning.brief import Request
+from guidance.planning.course import Course
+from guidance.planning.rules import Rules
+from guidance.planning.terrain import Terrain
+
+
+def check(options: Namespace) -> None:
+    """Read everything that the sections present refer to, and try the start and the end against the site."""
+    job = Job(options.survey)
+    sections, site, warnings = job.sections, job.site, []
+    lon, lat = site.frame.lon_lat(np.array(site.area.centroid.coords))[0].tolist()
+    summary: dict[str, Any] = {
+        "area_m2": site.area.area,
+        "parcels": len(shapely.get_parts(site.area)),
+        "keep_outs": len(shapely.get_parts(site.keep_outs)),
+        "centre": f"longitude {lon:.5f}, latitude {lat:.5f}",
+        "frame": "local" if site.frame.is_local else site.frame.definition,
+        "prior_points": len(job.prior),
+        "weight_points": 0 if job.priorities is None else len(job.priorities),
+    }
+    if sections.model:
+        model = job.model
+        summary |= {"covariance": model.covariance.family, "range_m": model.covariance.range_m}
+        summary |= {"support_m": model.support_m, "neighbourhood_m": model.neighbourhood_m}
+        summary |= {"cell_m": job.grid.cell_m, "cells": len(job.grid.points)}
+        if model.covariance.family == "gaussian" and model.noise < 1e-4:
+            warnings.append("a gaussian model with almost no nugget turns noise into wild swings; raise nugget")
+    if sections.plan and sections.plan.budget_m:
+        summary |= {"budget_m": job.budget_m, "line_spacing_m": site.area.area / job.budget_m}
+    if sections.model and sections.plan and sections.vehicle:
+        with job.blamed():
+            terrain = Terrain(job.brief, Rules(job.brief))
+            if sections.vehicle.start:
+                course = Course(job.brief, terrain, Request(job.start, job.budget_m, 0.0))
+                course.check_budget(job.budget_m)
+                warnings += course.notes
+    for section in (sections.gps, sections.magnetometer):
+        if section and "://" not in section.port and not Path(section.port).exists():
+            warnings.append(f"port {section.port} is not there at the moment")
+    show(summary | {"warnings": warnings}, options.json)

@@ -1,0 +1,71 @@
+"""`guidance plan` and `guidance compare`."""
+
+import logging
+from argparse import Namespace
+
+import numpy as np
+
+from guidance.cli.running import check_output, show
+from guidance.cli.stored import stored_progress, survey_inputs
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.planning.brief import Brief, Request
+from guidance.planning.cells import resolutions
+from guidance.planning.judge import Judge
+from guidance.planning.planner import MAX_ROUTE_SUPPORTS, Planner
+from guidance.planning.route import Pose, Route
+from guidance.planning.warm_up import warm_up_planner
+from guidance.site.tables import position_columns, read_points, write_table
+
+log = logging.getLogger(__name__)
+
+
+def plan(options: Namespace) -> None:
+    """From the start, or from the last support if the journal shows that the survey is under way."""
+    job = Job(options.survey)
+    check_output(options.out, *survey_inputs(job))
+    brief, progress = job.brief, stored_progress(job)
+    is_under_way = len(progress.supports) > 0
+    start = Pose(*progress.supports[-1, :2].tolist()) if is_under_way else job.start
+    if is_under_way:
+        log.info("the journal holds %.0f m of this survey; planning the rest", progress.distance_m)
+    earlier = np.vstack([job.prior, progress.supports])[:, :2]
+    seconds = job.search_s if options.seconds is None else options.seconds
+    with job.blamed():
+        planner = Planner(brief)
+        warm_up_planner()
+        result = planner.plan(Request(start, max(job.budget_m - progress.distance_m, 0), seconds, earlier))
+    route = result.route
+    points = Route.through(route.at(np.union1d(route.along_m, route.stations_m(brief.model.support_m)))).points
+    write_table(options.out, position_columns(job.site.frame, points) | {"vehicle": (np.ones(len(points)), "%d")})
+    forecast = {
+        "length_m": route.length_m,
+        "time_s": route.length_m / brief.speed_mps,
+        "cost": route.length_m * brief.stopping.cost_per_m or None,
+        "mean_variance": result.mean_variance,
+        "ends_by": result.ends_by,
+        "lawnmower_m": result.lawnmower_m,
+        "first_route_s": result.first_route_s,
+        "warnings": list(result.notes),
+    }
+    show(forecast, options.json)
+
+
+def compare(options: Namespace) -> None:
+    job = Job(options.survey)
+    brief = Brief(job.site.area, job.site.keep_outs, job.model, 0.0, priorities=job.priorities if job.grid else None)
+    judge, verdicts = Judge(brief, resolutions(brief)[-1], job.prior[:, :2]), []
+    for path in options.routes:
+        points = read_points(path, job.site.frame)
+        route = Route.through(points) if len(points) else None
+        if not route or not 1 <= route.length_m / job.model.support_m <= MAX_ROUTE_SUPPORTS:
+            raise InputError(f"{path}: a route should be 1 to {MAX_ROUTE_SUPPORTS:,} times support_m long")
+        verdicts.append(judge(route))
+    scores = {
+        "route": list(map(str, options.routes)),
+        "length_m": [verdict.route.length_m for verdict in verdicts],
+        "mean_variance": [verdict.mean_variance for verdict in verdicts],
+        "max_variance": [float(verdict.variance.max()) for verdict in verdicts],
+        "worth_per_sample": verdicts[0].worth_per_sample(verdicts[1]),
+    }
+    show(scores, options.json)

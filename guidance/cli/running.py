@@ -1,0 +1,74 @@
+"""What every command shares: exit statuses, logging, and the printing of results."""
+
+import argparse
+import json
+import logging
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from guidance.errors import InputError
+
+
+def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
+    """Run the function that the arguments name. The status is 0, or 2 for bad input."""
+    options = parser.parse_args(arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle BLAS threads spin
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    for package in ("guidance", "sim"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        pkgutil.resolve_name(options.function)(options)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"{parser.prog}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def number(least: float, most: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
+    """An argparse type for a number within limits."""
+
+    def number(text: str) -> float:
+        if not least <= (value := kind(text)) <= most:
+            raise argparse.ArgumentTypeError(f"{text} is not between {least:g} and {most:g}")
+        return value
+
+    return number
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    """Refuse, before any work is done, a table that cannot be written or that would replace an input."""
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: only CSV can be written; end the name in .csv")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if any(other and other.resolve() == path.resolve() for other in inputs):
+        raise InputError(f"{path}: is one of this survey's inputs; choose another name")
+
+
+def show(result: dict[str, Any], as_json: bool) -> None:
+    """Print a result as JSON, or as aligned lines without the entries that are None."""
+    if as_json:
+        print(json.dumps(result))
+        return
+    width = max(map(len, result))
+    for name, value in result.items():
+        if value is not None and value != []:
+            print(f"{name:<{width}}  {_text(value)}")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return "; ".join(map(_text, value))
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return str(value)

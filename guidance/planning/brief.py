@@ -1,0 +1,69 @@
+"""What the planner is told: the things fixed for a survey, the question of the moment, and its answer."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from guidance.arrays import Floats
+from guidance.errors import InputError
+from guidance.field.model import Model
+from guidance.planning.route import Pose, Route
+from guidance.planning.stopping import Stopping
+
+
+class ImpossibleRequest(InputError):
+    """No legal route exists. The text says why, and what could be changed."""
+
+
+@dataclass(frozen=True)
+class Brief:
+    area: shapely.Geometry
+    keep_outs: shapely.Geometry
+    model: Model
+    turn_radius_m: float
+    speed_mps: float = 2.0
+    margin_m: float = 0.0
+    run_in_m: float = 0.0
+    end: Pose | None = None
+    priorities: Floats | None = None  # rows of x, y, weight
+    criterion: str = "mean-variance"
+    style: str = "meander"
+    turn_cost_m: float = 0.0  # the distance that a half turn is held to waste
+    stopping: Stopping = field(default_factory=Stopping)
+
+    @property
+    def fine_m(self) -> float:
+        """The smallest length worth steering for: a stride, or less on a very small site."""
+        return min(1.5, self.model.support_m * 2 / 3, math.sqrt(self.area.area) / 50)
+
+    @property
+    def agility_m(self) -> float:
+        """The scale of the vehicle's manoeuvres: its turn radius, or a stride for a walker."""
+        return max(self.turn_radius_m, self.fine_m)
+
+
+@dataclass(frozen=True)
+class Request:
+    start: Pose
+    budget_m: float  # what is left; infinite if a target alone decides
+    seconds: float
+    earlier: Floats = field(default_factory=lambda: np.empty((0, 2)))  # where supports already are
+    in_hand: Route | None = None  # what remains of the route being driven
+    may_stray: bool = False  # a real vehicle that cannot turn inside the site still needs a way back
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A legal route from the request's start, and what driving it is predicted to achieve."""
+
+    route: Route
+    waypoints_m: Floats  # distances along it of the few points that trace it closely and as legally
+    is_new: bool  # False: the route in hand, which nothing beat by enough
+    mean_variance: float  # at its end, as a fraction of the sill
+    ends_by: str  # the stopping rule that sets its length
+    lawnmower_m: float | None  # what edge-to-edge parallel lines would take to do as well
+    first_route_s: float  # how long the search took to hold a legal route
+    notes: tuple[str, ...] = ()

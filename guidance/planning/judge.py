@@ -1,0 +1,108 @@
+"""Score whole routes by simple kriging, in tiles where the site is too large for one solve."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from guidance.arrays import Floats, Ints, group_means, number_squares
+from guidance.field.tile import Solution
+from guidance.field.tiling import TiledPoints, Tiling
+from guidance.planning.brief import Brief
+from guidance.planning.cells import Resolution
+from guidance.planning.criteria import CRITERIA
+from guidance.planning.route import Route
+from guidance.planning.stopping import Outlook
+
+MAX_TILE_SUPPORTS = 1_500
+_ONE_TILE_RANGES2 = 36  # a site of up to this many square ranges is solved whole
+_MOST_TILES = 700
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    route: Route
+    gain: float  # by the brief's criterion
+    merit: float  # the gain, less the price of the route's turning
+    variance: Floats  # of each cell after the route
+    outlook: Outlook
+
+    @property
+    def mean_variance(self) -> float:
+        return float(self.outlook.mean_variance[-1])
+
+    def worth_per_sample(self, other: "Verdict") -> float | None:
+        """The ratio of the two routes' determinants, each to the power of one over its number of supports.
+
+        Above 1, a support on this route is worth more than one on the other (Bilisoly and McKenna 2003, equation 19).
+        """
+        mine, theirs = self.outlook.information, other.outlook.information
+        if min(len(mine), len(theirs)) < 2:
+            return None
+        return math.exp(2 * (mine[-1] / (len(mine) - 1) - theirs[-1] / (len(theirs) - 1)))
+
+
+class Judge:
+    def __init__(self, brief: Brief, resolution: Resolution, earlier: Floats) -> None:
+        self._brief, self.resolution = brief, resolution
+        self._model = replace(brief.model, sill=1.0, nugget=resolution.noise)
+        covariance, cells = brief.model.covariance, resolution.points
+        low, high = np.reshape(brief.area.bounds, (2, 2))
+        side_m = max(2.5 * covariance.mean_range_m, math.sqrt(brief.area.area / _MOST_TILES))
+        self.is_one_solve = bool(brief.area.area <= _ONE_TILE_RANGES2 * covariance.mean_range_m**2)
+        if self.is_one_solve:
+            side_m = 1.01 * float((high - low).max())
+        margin_m = covariance.range_m * (1.25 if covariance.family == "gaussian" else 1.0)
+        self._tiling = Tiling(covariance, (low + high) / 2, side_m, margin_m)
+        self._tiles = [(key, at, covariance.scaled(cells[at])) for key, at in self._tiling.group(cells).items()]
+        self._weights = resolution.weights
+        self.earlier = (
+            thinned(earlier, resolution.spacing_m) if resolution.spacing_m > brief.model.support_m else earlier
+        )
+
+    def __call__(self, route: Route) -> Verdict:
+        stations_m = route.stations_m(self.resolution.spacing_m, self._brief.run_in_m)
+        supports = TiledPoints(self._tiling, np.vstack([self.earlier, route.at(stations_m)]))
+        before, after = np.ones(len(self._weights)), np.ones(len(self._weights))
+        drops, information = np.zeros(len(supports)), np.zeros(len(supports))
+        for key, indices, cells in self._tiles:
+            near = supports.near(key)
+            if len(near) > MAX_TILE_SUPPORTS:  # so dense that one in each small square says nearly as much
+                near = _fewer(near, supports.rows, self.resolution.spacing_m)
+            if not len(near):
+                continue
+            points = supports.rows[near]
+            solution = Solution(self._model, np.column_stack([points, np.zeros(len(near))]))
+            explained = solution.reach(cells) ** 2
+            before[indices] -= explained[near < len(self.earlier)].sum(axis=0)
+            after[indices] -= explained.sum(axis=0)
+            drops[near] += explained @ self._weights[indices]
+            own = (self._tiling.keys(points) == key).all(axis=1)
+            information[near[own]] = np.log(solution.lower.diagonal()[own]) - math.log(self._model.noise) / 2
+
+        new = slice(len(self.earlier), None)
+        outlook = Outlook(
+            np.r_[0, np.minimum(stations_m + self.resolution.spacing_m / 2, route.length_m)],
+            self._weights @ before - np.r_[0, np.cumsum(drops[new])],
+            np.r_[0, np.cumsum(information[new])],
+        )
+        criterion = CRITERIA[self._brief.criterion]
+        gain, _ = criterion.gain(self._weights, before, after, float(outlook.information[-1]))
+        return Verdict(route, gain, priced(gain, route, self._brief.turn_cost_m), after, outlook)
+
+
+def priced(gain: float, route: Route, turn_cost_m: float) -> float:
+    """The gain that is left if each half turn wastes `turn_cost_m` of the route."""
+    return gain / (1 + turn_cost_m * route.turning_rad / math.pi / max(route.length_m, 1e-9))
+
+
+def thinned(points: Floats, spacing_m: float) -> Floats:
+    """One point for each square that has any. A line keeps about one to each `spacing_m`."""
+    return group_means(number_squares(points, spacing_m), points) if len(points) else points
+
+
+def _fewer(indices: Ints, points: Floats, side_m: float) -> Ints:
+    while len(indices) > MAX_TILE_SUPPORTS:
+        indices = indices[np.sort(np.unique(number_squares(points[indices], side_m), return_index=True)[1])]
+        side_m *= 1.3
+    return indices

@@ -1,0 +1,201 @@
+"""Keep a route in hand: follow it, ask for a better one when there is cause, and know when the survey is over."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from guidance.arrays import Floats
+from guidance.planning.brief import Brief, Plan, Request
+from guidance.planning.follower import Follower, Steering
+from guidance.planning.route import TRANSIT, Pose, Route
+from guidance.planning.stopping import VERDICTS
+
+URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full search then improves it
+REVIEWS = 8  # routine searches in a survey
+_FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 24.0
+_WRONG_WAY_RAD = math.radians(75)
+
+
+class Situation(NamedTuple):
+    """What the pilot is told at each fix."""
+
+    at_s: float
+    pose: Pose
+    distance_m: float  # driven in all
+    speed_mps: float
+    epoch_s: float
+    sigma_m: float
+
+
+class _Asked(NamedTuple):
+    distance_m: float
+    join_m: float | None  # where along the route in hand the answer begins; None: where the vehicle was
+
+
+class Pilot:
+    def __init__(self, brief: Brief, budget_m: float, search_s: float) -> None:
+        self.budget_m = budget_m
+        self.plan: Plan | None = None  # its route is the follower's, and includes the stretch before the join
+        self.follower: Follower | None = None
+        self.steering: Steering | None = None
+        self.problem = ""  # why no heading can be given, if it is not just that a route is awaited
+        self.verdict = ""  # why the survey is over
+        self.routes = 0  # adopted so far
+        self._brief, self._search_s = brief, search_s
+        shapely.prepare(brief.keep_outs)
+        self._now: Situation | None = None
+        self._asked: _Asked | None = None
+        self._requests = 0
+        self._refusal = ""
+        self._is_lost = self._has_hit_target = False
+        self._review_at_m = math.inf  # the distance driven at which the next routine search is due
+        self._retry_at_s, self._retry_s = -math.inf, _FIRST_RETRY_S
+        self._join_factor = 1.2
+
+    def review(self) -> None:
+        """Something has changed that the route in hand did not foresee."""
+        self._review_at_m = -math.inf
+
+    def advance(self, now: Situation) -> None:
+        moved_m = math.dist(now.pose[:2], self._now.pose[:2]) if self._now else 0.0
+        self._now = now
+        self._follow(moved_m)
+
+    def consider_stopping(self, distance_m: float, mean_variance: float) -> None:
+        """With an end point, only arriving there ends the survey."""
+        target = self._brief.stopping.target_variance
+        if target is not None and mean_variance <= target and not self._has_hit_target:
+            self._has_hit_target = True
+            self.review()
+        if self._brief.end is None and not self.verdict:
+            if self._has_hit_target:
+                self.verdict = VERDICTS["target_variance"]
+            elif distance_m >= self.budget_m:
+                self.verdict = VERDICTS["budget_m"]
+
+    def request(self, supports: Floats) -> Request | None:
+        """The question to put to the planner now, if there is one. Each must be answered before the next is asked."""
+        now, follower = self._now, self.follower
+        if now is None or self.verdict or self._asked or now.at_s < self._retry_at_s:
+            return None
+        budget_m = max(self.budget_m - now.distance_m, 0)
+        if follower is None or self._is_lost:
+            self._asked, self._requests = _Asked(now.distance_m, None), self._requests + 1
+            in_hand = follower.route.cut(follower.progress_m) if follower else None
+            seconds = min(URGENT_SEARCH_S, self._search_s)
+            return Request(now.pose, budget_m, seconds, supports.copy(), in_hand, True, self._requests)
+        is_short = self._brief.end is not None and follower.left_m > budget_m + self._brief.fine_m
+        if not (is_short or now.distance_m >= self._review_at_m) or (join_m := self._join_m(now, follower)) is None:
+            return None
+        self._asked, self._requests = _Asked(now.distance_m, join_m), self._requests + 1
+        committed = follower.route.cut(follower.progress_m, join_m)
+        earlier = np.vstack([supports, committed.at(committed.stations_m(self._brief.model.support_m))])
+        start, in_hand = follower.route.pose_at(join_m), follower.route.cut(join_m)
+        return Request(start, budget_m - committed.length_m, self._search_s, earlier, in_hand, False, self._requests)
+
+    def refuse(self, reason: str) -> None:
+        """The planner found no route, or failed. The route in hand, if there is one, stands."""
+        if self._asked and self._asked.join_m is None:
+            self._refusal = reason
+        self._asked = None
+        self._back_off()
+        self._follow(0.0)
+
+    def accept(self, plan: Plan) -> None:
+        asked, self._asked, now, follower = self._asked, None, self._now, self.follower
+        if asked is None or now is None or self.verdict:
+            return
+        if asked.join_m is None:
+            self._refusal = ""
+            if plan.route.length_m < self._brief.fine_m:
+                self.verdict = VERDICTS[plan.ends_by]
+                return
+            self._adopt(plan, now.distance_m - asked.distance_m)
+            self._back_off()
+            self.review()
+        elif follower and self.plan and follower.progress_m < asked.join_m and not self._is_lost:
+            plan = _joined(self.plan, follower.progress_m, asked.join_m, plan)
+            if plan.is_new:
+                self._adopt(plan, 0.0)
+            else:
+                self.plan = replace(plan, route=follower.route, waypoints_m=self.plan.waypoints_m)
+            self._review_at_m = now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
+            self._retry_at_s, self._retry_s = now.at_s + _FIRST_RETRY_S, _FIRST_RETRY_S
+        elif not self._is_lost:  # the vehicle passed the join first
+            self._join_factor = min(2 * self._join_factor, 10)
+
+    def _adopt(self, plan: Plan, moved_m: float) -> None:
+        drift = self.follower.drift if self.follower else (0.0, 0.0)
+        self.plan, self.follower = plan, Follower(plan.route, self._brief.agility_m)
+        self.follower.drift = drift
+        self.routes += 1
+        self._follow(max(moved_m, 0))
+
+    def _back_off(self) -> None:
+        """A driver who has left the route on purpose is not handed a new one every second."""
+        if self._now:
+            self._retry_at_s, self._retry_s = self._now.at_s + self._retry_s, min(2 * self._retry_s, _LAST_RETRY_S)
+
+    def _follow(self, moved_m: float) -> None:
+        now, follower, brief = self._now, self.follower, self._brief
+        self.steering, self.problem = None, self._refusal
+        if now is None or self.verdict:
+            return
+        if follower is not None:
+            lost_m = max(0.75 * brief.agility_m, 2 * brief.fine_m, 3 * now.sigma_m, now.speed_mps * now.epoch_s)
+            steering = follower.steer(*now.pose[:2], moved_m, now.speed_mps, now.epoch_s, lost_m)
+            turn_rad = math.remainder(steering.angle_rad - now.pose.angle_rad, 2 * math.pi)
+            is_wrong_way = brief.turn_radius_m > brief.fine_m and abs(turn_rad) > _WRONG_WAY_RAD
+            is_cut_off = not brief.keep_outs.is_empty and brief.keep_outs.intersects(
+                shapely.linestrings([now.pose[:2], steering.foot])
+            )
+            self._is_lost = steering.distance_m > lost_m or is_wrong_way or is_cut_off
+            if not self._is_lost:
+                self.problem = self._refusal = ""
+            if is_cut_off:
+                self.problem = self.problem or "a keep-out zone lies between the vehicle and its route"
+            if not self.problem:
+                self.steering = steering
+            if follower.left_m <= max(now.speed_mps * now.epoch_s / 2, brief.fine_m / 10):
+                self._arrive(now)
+        if shapely.intersects_xy(brief.keep_outs, *now.pose[:2]):
+            self.steering, self.problem = None, "the vehicle is inside a keep-out zone"
+
+    def _arrive(self, now: Situation) -> None:
+        """At the route's end the survey is over, unless it fell short of its target or of much of its budget."""
+        ends_by = self.plan.ends_by if self.plan else "budget_m"
+        spare_m = self.budget_m - now.distance_m
+        is_spent = spare_m < max(0.02 * now.distance_m, 2 * self._brief.model.support_m)
+        if self._brief.end is not None:
+            self.verdict = f"the end point is reached, and {VERDICTS[ends_by]}"
+        elif is_spent:
+            self.verdict = VERDICTS["budget_m"]
+        elif ends_by not in ("budget_m", "target_variance"):
+            self.verdict = VERDICTS[ends_by]
+        self.follower = self.steering = None
+
+    def _join_m(self, now: Situation, follower: Follower) -> float | None:
+        """A place on the route that the vehicle will not reach before the search ends; None if little lies beyond."""
+        speed_mps = max(now.speed_mps, self._brief.speed_mps)
+        join_m = follower.progress_m + speed_mps * self._join_factor * (self._search_s + 1) + self._brief.agility_m
+        for from_m, to_m in follower.route.stretches(follower.route.kinds == TRANSIT):
+            if from_m <= join_m < to_m + self._brief.fine_m:
+                join_m = to_m + self._brief.fine_m
+        is_worthwhile = follower.route.length_m - join_m > max(
+            4 * self._brief.agility_m, 3 * self._brief.model.support_m
+        )
+        return join_m if is_worthwhile else None
+
+
+def _joined(old: Plan, from_m: float, join_m: float, new: Plan) -> Plan:
+    """`new`, preceded by the stretch of the old route that leads to it."""
+    kept_m = old.waypoints_m[(from_m < old.waypoints_m) & (old.waypoints_m < join_m)]
+    return replace(
+        new,
+        route=Route.join([old.route.cut(from_m, join_m), new.route]),
+        waypoints_m=np.r_[kept_m, join_m + new.waypoints_m] - from_m,
+        lawnmower_m=None if new.lawnmower_m is None else new.lawnmower_m + join_m - from_m,
+    )

@@ -1,0 +1,81 @@
+"""The exact check that every route must pass before it is adopted. It shares no geometry with what builds routes."""
+
+import math
+
+import numpy as np
+import shapely
+
+from guidance.arrays import Bools
+from guidance.planning.brief import Brief, Request
+from guidance.planning.route import TRANSIT, Route
+
+# A polyline turns at its vertices, so in a short stretch it may be a vertex and a half ahead of the arc it stands for.
+VERTEX_SLACK_RAD = 0.16
+_SLACK_M = 1e-3
+
+
+class Rules:
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self.allowed = brief.area.buffer(-brief.margin_m, quad_segs=32) if brief.margin_m else brief.area
+        self.forbidden = brief.keep_outs.buffer(brief.margin_m, quad_segs=32) if brief.margin_m else brief.keep_outs
+        self._parcels = shapely.get_parts(brief.area)
+        shapely.prepare([self.allowed, self.forbidden, *self._parcels])
+
+    def parcel(self, x_m: float, y_m: float) -> int:
+        """The number of the parcel that a point is in, or nearest to."""
+        return int(np.argmin(shapely.distance(self._parcels, shapely.Point(x_m, y_m))))
+
+    def is_allowed(self, x_m: float, y_m: float) -> bool:
+        return bool(shapely.contains_xy(self.allowed, x_m, y_m))
+
+    def faults(self, route: Route, request: Request) -> list[str]:
+        """Each constraint that the route breaks."""
+        brief, start, found = self._brief, request.start, []
+        if math.dist(route.points[0], start[:2]) > _SLACK_M:
+            found.append("does not begin at the start")
+        if brief.end is not None and math.dist(route.points[-1], brief.end[:2]) > _SLACK_M:
+            found.append("does not finish at the end point")
+        if route.length_m > request.budget_m + _SLACK_M:
+            found.append("is over the budget")
+        if not len(route.kinds):
+            return found
+        if too_tight(route, brief.turn_radius_m, start.angle_rad).any():
+            found.append("turns tighter than the turn radius")
+        if brief.keep_outs.intersects(shapely.LineString(route.points)):
+            found.append("enters a keep-out zone")
+        surveying = route.stretches(route.kinds != TRANSIT)
+        if not all(self.allowed.covers(_line(route, *stretch)) for stretch in surveying) or not all(
+            self._may_transit(route, *stretch, request.may_stray) for stretch in route.stretches(route.kinds == TRANSIT)
+        ):
+            found.append("leaves the site or its safety margin")
+        return found
+
+    def _may_transit(self, route: Route, from_m: float, to_m: float, may_stray: bool) -> bool:
+        """The site may be left only to come in, to reach an end point outside it, or to change parcels."""
+        line = _line(route, from_m, to_m)
+        if self.allowed.covers(line):
+            return True
+        first, last = route.pose_at(from_m)[:2], route.pose_at(to_m)[:2]
+        is_way_in = from_m == 0 and (may_stray or not self.is_allowed(*first))
+        is_way_out = to_m == route.length_m and self._brief.end is not None and not self.is_allowed(*last)
+        if not self.forbidden.intersects(line):
+            return is_way_in or is_way_out or self.parcel(*first) != self.parcel(*last)
+        begins_too_near = is_way_in and (may_stray or shapely.intersects_xy(self.forbidden, *first))
+        return bool(begins_too_near or (is_way_out and shapely.intersects_xy(self.forbidden, *last)))
+
+
+def too_tight(route: Route, radius_m: float, start_angle_rad: float = math.nan) -> Bools:
+    """For each segment, whether it is entered at the end of a stretch that turns more than the radius allows."""
+    if not radius_m:
+        return np.zeros(len(route.kinds), bool)
+    first = 0.0 if math.isnan(start_angle_rad) else math.remainder(route.angles_rad[0] - start_angle_rad, 2 * math.pi)
+    turns = np.abs(np.r_[first, np.diff(route.angles_rad)])
+    excess = np.cumsum(turns) - route.along_m[:-1] / radius_m
+    tight: Bools = excess - np.minimum.accumulate(excess - turns) > VERTEX_SLACK_RAD
+    return tight
+
+
+def _line(route: Route, from_m: float, to_m: float) -> shapely.Geometry:
+    points = route.cut(from_m, to_m).points
+    return shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0])

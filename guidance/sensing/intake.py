@@ -1,0 +1,94 @@
+"""Both sensors' bytes in; positions, supports and the sensors' health out."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from drivers.magnetometer import LineFormat, MagnetometerDecoder
+from drivers.nmea import Fix, NmeaDecoder
+from drivers.ports import Chunk, PortChange
+from guidance.sensing.pairing import Pairing
+from guidance.sensing.pulse import Pulse
+from guidance.sensing.supports import Reducer, Support
+from guidance.site.frame import Frame
+
+GPS, MAGNETOMETER = "gps", "magnetometer"
+
+
+class Position(NamedTuple):
+    fix: Fix
+    at_s: float
+    x_m: float
+    y_m: float
+
+
+class Intake:
+    """Both streams are timed by arrival, on one monotonic clock, so steps in UTC or the system's time do no harm."""
+
+    def __init__(self, frame: Frame, support_m: float, line_format: LineFormat, require_checksum: bool = True) -> None:
+        self.position: Position | None = None
+        self.fixes = self.readings = 0
+        self.pulses = {GPS: Pulse(), MAGNETOMETER: Pulse()}
+        self._frame = frame
+        self._nmea, self._magnetometer = NmeaDecoder(require_checksum), MagnetometerDecoder(line_format)
+        self._pairing, self._reducer = Pairing(), Reducer(support_m)
+        self._port_problems = {GPS: "", MAGNETOMETER: ""}
+        self._heard_s = {GPS: -math.inf, MAGNETOMETER: -math.inf}
+        self._is_reckoning = False
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        return {GPS: self._nmea.rejected + self._nmea.unchecked, MAGNETOMETER: self._magnetometer.rejected}
+
+    def receive(self, item: Chunk | PortChange) -> Iterator[Position]:
+        """Take in what a port delivered, yielding each new position as it becomes the current one."""
+        if isinstance(item, PortChange):
+            self._port_problems[item.port] = item.problem
+            if item.port == MAGNETOMETER:
+                self._magnetometer.restart()
+            return
+        self._heard_s[item.port] = item.at_s
+        if item.port == GPS:
+            yield from self._positions(item)
+        elif fields_nt := self._magnetometer.feed(item.data):
+            pulse = self.pulses[MAGNETOMETER]
+            self._pairing.add_readings(
+                pulse.spread(len(fields_nt), item.at_s), fields_nt, not pulse.is_fresh(item.at_s)
+            )
+            pulse.beat(item.at_s)
+            self.readings += len(fields_nt)
+
+    def take_supports(self, is_last: bool = False) -> list[Support]:
+        """The supports completed since the last call, and with `is_last` the one in progress too."""
+        supports = [self._reducer.add(reading) for reading in self._pairing.take()]
+        return [support for support in [*supports, self._reducer.flush() if is_last else None] if support]
+
+    def fault(self, sensor: str, now_s: float) -> str:
+        """Why a sensor cannot be trusted now; empty if it can."""
+        pulse = self.pulses[sensor]
+        if pulse.is_fresh(now_s):
+            return ""
+        what = "no valid GPS fix" if sensor == GPS else "no usable magnetometer reading"
+        if self._port_problems[sensor]:
+            return f"{what}: cannot read {self._port_problems[sensor]}"
+        if now_s - self._heard_s[sensor] > pulse.limit_s:
+            return f"{what}: the port is silent"
+        if sensor == MAGNETOMETER:
+            return f"{what}: {self._magnetometer.complaint or 'no whole line arrives; check the baud rate'}"
+        if self._is_reckoning:
+            return f"{what}: the receiver is dead reckoning"
+        if self._nmea.unchecked and not self.fixes:
+            return f"{what}: the sentences have no checksum; to accept them set require_checksum = false in [gps]"
+        return f"{what}: the receiver has lost the sky, or the baud rate is wrong"
+
+    def _positions(self, chunk: Chunk) -> Iterator[Position]:
+        fixes, pulse = self._nmea.feed(chunk.data), self.pulses[GPS]
+        for fix, at_s in zip(fixes, pulse.spread(len(fixes), chunk.at_s), strict=True):
+            x_m, y_m = self._frame.point(fix.lon, fix.lat)
+            self._is_reckoning = not fix.measured
+            if fix.measured and math.isfinite(x_m + y_m):
+                self._pairing.add_fix(at_s, x_m, y_m, not pulse.is_fresh(at_s))
+                pulse.beat(at_s)
+                self.fixes += 1
+                self.position = Position(fix, at_s, x_m, y_m)
+                yield self.position

@@ -1,0 +1,229 @@
+"""The survey as a state machine: records in, messages out. It has no sockets, files, threads or clock.
+
+The daemon and the fast simulation drive it alike: `receive` what a port delivered, `tick` soon after and at least
+every 50 ms, pass each `request` to a planner and its result to `answer`, and send what `outbox.take()` gives.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.magnetometer import LineFormat
+from drivers.ports import Chunk, PortChange
+from guidance.arrays import Floats
+from guidance.field.state import Field
+from guidance.job import Job
+from guidance.messages import NEXT_WAYPOINTS, Body, MapFeed, Outbox, Waypoints
+from guidance.planning.brief import Plan, Request
+from guidance.planning.pilot import Pilot, Situation
+from guidance.planning.route import Pose
+from guidance.sensing.intake import GPS, MAGNETOMETER, Intake, Position
+from guidance.sensing.motion import Odometer
+from guidance.sensing.pulse import SILENCE_S
+from guidance.sensing.supports import Novelty, Support, novel
+
+
+class Progress(NamedTuple):
+    """What an earlier run of the same survey achieved."""
+
+    supports: Floats = np.empty((0, 3))  # rows of x, y, value
+    distance_m: float = 0.0
+
+
+class Survey:
+    def __init__(
+        self, job: Job, line_format: LineFormat, require_checksum: bool = True, progress: Progress | None = None
+    ) -> None:
+        brief, progress = job.brief, progress or Progress()
+        self._brief, self._frame = brief, job.site.frame
+        self.outbox = Outbox()
+        self.pilot = Pilot(brief, job.budget_m, job.search_s)
+        self.field = Field(job.model, job.grid.points, job.grid.weights)
+        self._novelty = Novelty(job.model.support_m)
+        self.field.load(np.vstack([job.prior, novel(progress.supports, self._novelty)]))
+        self._intake = Intake(self._frame, job.model.support_m, line_format, require_checksum)
+        step_m = max(min(brief.turn_radius_m / 4, 10), min(job.model.support_m / 2, 5))
+        self.odometer = Odometer(step_m, progress.distance_m)
+        self._map = MapFeed(job.grid, self.field, self._frame)
+        self._waypoints: Waypoints | None = None
+        self._heading_deg = (
+            job.sections.vehicle.heading_deg if job.sections.vehicle and not progress.distance_m else None
+        )
+        self._first_fix_s = math.inf
+        self._said = {"state": "", GPS: "", MAGNETOMETER: "", "planner": "", "stop": ""}
+        self._notes: set[str] = set()
+
+    def receive(self, item: Chunk | PortChange, now_s: float) -> None:
+        """Steer on each fix. The heavier work that the bytes bring waits for `tick`, so that the heading goes first."""
+        for position in self._intake.receive(item):
+            self._first_fix_s = min(self._first_fix_s, position.at_s)
+            self.odometer.advance(position.at_s, position.x_m, position.y_m)
+            motion = self.odometer.distance_m, self.odometer.speed_mps, self._intake.pulses[GPS].epoch_s
+            self.pilot.advance(Situation(position.at_s, self._pose(position), *motion, position.fix.sigma_m or 0.0))
+            self._steer(now_s)
+
+    def tick(self, now_s: float, is_last: bool = False) -> list[Support]:
+        """Krige what has been measured and publish what is due. Returns the new supports, for the journal."""
+        supports = self._intake.take_supports(is_last)
+        for support in supports:
+            if self._novelty.admits(support.x_m, support.y_m):
+                self.field.add(support.x_m, support.y_m, support.value)
+        self.pilot.consider_stopping(self.odometer.distance_m, self.field.mean_variance)
+        self._report(now_s)
+        if self.outbox.is_due("steer", now_s) or self._state(now_s)[0] != self._said["state"]:
+            self._steer(now_s)
+        if self.outbox.is_due("route", now_s):
+            self._route(now_s)
+        if self.outbox.is_due("status", now_s) or is_last:
+            self._status(now_s)
+        if self.outbox.is_due("map", now_s):
+            self.outbox.put("map", now_s, *self._map.bodies(now_s))
+        return supports
+
+    def request(self, now_s: float) -> Request | None:
+        """A question for the planner, if there is one and the vehicle's position is known."""
+        return self.pilot.request(self.field.supports) if self._intake.pulses[GPS].is_fresh(now_s) else None
+
+    def answer(self, result: Plan | str, now_s: float) -> None:
+        """The planner's plan, or its reason for having none."""
+        routes = self.pilot.routes
+        if isinstance(result, str):
+            self.pilot.refuse(result)
+            self.note("planner", result, now_s)
+            return
+        self.pilot.accept(result)
+        for note in result.notes:
+            self.note("planner", note, now_s)
+        if self.pilot.routes > routes and (plan := self.pilot.plan):
+            self._waypoints = Waypoints(plan, self._frame)
+            text = f"new route of {plan.route.length_m:,.0f} m, to a mean variance of {plan.mean_variance:.3f}"
+            self.event("route", "planner", text, now_s)
+            self._route(now_s)
+
+    def event(self, kind: str, source: str, text: str, now_s: float) -> None:
+        self.outbox.put("event", now_s, {"kind": kind, "source": source, "text": text})
+
+    def note(self, source: str, text: str, now_s: float) -> None:
+        """An event that is published once, however often its cause comes up and whatever figures it then has."""
+        gist = "".join(filter(str.isalpha, text))
+        if gist not in self._notes and len(self._notes) < 256:
+            self._notes.add(gist)
+            self.event("note", source, text, now_s)
+
+    def close(self, now_s: float) -> list[Support]:
+        """The last tick. Subscribers are left with `hold`, not with a heading."""
+        supports = self.tick(now_s, is_last=True)
+        self._steer(
+            now_s, ("done", self.pilot.verdict) if self.pilot.verdict else ("hold", "guidance has been stopped")
+        )
+        return supports
+
+    def _pose(self, position: Position) -> Pose:
+        """The direction is the course while under way; else the compass, or failing that the last one known."""
+        fix, slow_mps = position.fix, min(self._brief.speed_mps / 4, 0.5)
+        if fix.course_deg is not None and (fix.speed_mps or 0) > slow_mps:
+            self._heading_deg = fix.course_deg
+        elif fix.heading_deg is not None:
+            self._heading_deg = fix.heading_deg
+        elif fix.speed_mps is None and self.odometer.angle_rad is not None and self.odometer.speed_mps > slow_mps:
+            self._heading_deg = self._frame.heading_deg(position.x_m, position.y_m, self.odometer.angle_rad)
+        if self._heading_deg is None or not self._brief.turn_radius_m:
+            return Pose(position.x_m, position.y_m)
+        return Pose(position.x_m, position.y_m, self._frame.angle_rad(fix.lon, fix.lat, self._heading_deg))
+
+    def _faults(self, now_s: float) -> dict[str, str]:
+        """Before the first fix nothing is a fault yet, and the magnetometer gets a moment beyond that."""
+        since_s = now_s - self._first_fix_s
+        return {
+            GPS: self._intake.fault(GPS, now_s) if since_s >= 0 else "",
+            MAGNETOMETER: self._intake.fault(MAGNETOMETER, now_s)
+            if since_s > SILENCE_S or self._intake.readings
+            else "",
+            "planner": self.pilot.problem,
+        }
+
+    def _state(self, now_s: float) -> tuple[str, str]:
+        if self.pilot.verdict:
+            return "done", self.pilot.verdict
+        if self._intake.position is None:
+            return "waiting", self._intake.fault(GPS, now_s)
+        if fault := next(filter(None, self._faults(now_s).values()), ""):
+            return "hold", fault
+        if not self._intake.readings:
+            return "waiting", "no magnetometer reading yet"
+        return ("guiding", "") if self.pilot.steering else ("waiting", "planning a route")
+
+    def _report(self, now_s: float) -> None:
+        for source, fault in self._faults(now_s).items():
+            if bool(fault) != bool(self._said[source]):
+                self._said[source] = fault
+                self.event("fault" if fault else "recovery", source, fault or f"{source}: in order again", now_s)
+                if not fault:
+                    self.pilot.review()  # ground may have gone unsurveyed meanwhile
+        if self.pilot.verdict != self._said["stop"]:
+            self._said["stop"] = self.pilot.verdict
+            self.event("stop", "planner", self.pilot.verdict, now_s)
+            self._route(now_s)
+            self._status(now_s)
+        if self.field.overflows:
+            self.note(
+                "map", "a tile is full and the live map omits supports; raise support_m or neighbourhood_m", now_s
+            )
+
+    def _steer(self, now_s: float, forced: tuple[str, str] | None = None) -> None:
+        state, reason = forced or self._state(now_s)
+        position, steering, follower = self._intake.position, self.pilot.steering, self.pilot.follower
+        body: Body = {
+            "state": state,
+            "reason": reason,
+            "utc_time_of_day_s": position and position.fix.utc_time_of_day_s,
+            "fix_age_s": position and now_s - position.at_s,
+            "lat": position and position.fix.lat,
+            "lon": position and position.fix.lon,
+            "heading_deg": None,
+            "cross_track_m": None,
+            "waypoints": [],
+        }
+        if state == "guiding" and position and steering and follower and self._waypoints:
+            body["heading_deg"] = self._frame.heading_deg(position.x_m, position.y_m, steering.angle_rad)
+            body["cross_track_m"] = steering.cross_track_m
+            body["waypoints"] = self._waypoints.after(follower.progress_m, NEXT_WAYPOINTS)
+        self._said["state"] = state
+        self.outbox.put("steer", now_s, body)
+
+    def _forecast(self) -> Body:
+        plan, follower = self.pilot.plan, self.pilot.follower
+        left_m = 0.0 if self.pilot.verdict else follower.left_m if follower else None
+        return {
+            "remaining_m": left_m,
+            "remaining_s": None if left_m is None else left_m / self._brief.speed_mps,
+            "remaining_cost": None if left_m is None else left_m * self._brief.stopping.cost_per_m,
+            "predicted_mean_variance": plan and plan.mean_variance,
+            "ends_by": plan and plan.ends_by,
+            "lawnmower_m": plan.lawnmower_m if plan and left_m else None,
+        }
+
+    def _route(self, now_s: float) -> None:
+        follower = None if self.pilot.verdict else self.pilot.follower
+        waypoints = []
+        if follower and self._waypoints:
+            lon, lat = self._frame.lon_lat(follower.route.at(np.array([follower.progress_m])))[0].tolist()
+            waypoints = [{"lat": lat, "lon": lon}, *self._waypoints.after(follower.progress_m)]
+        if self.pilot.routes:
+            self.outbox.put("route", now_s, {"number": self.pilot.routes, "waypoints": waypoints, **self._forecast()})
+
+    def _status(self, now_s: float) -> None:
+        status = {
+            "state": self._state(now_s)[0],
+            "mean_variance": self.field.mean_variance,
+            "target_variance": self._brief.stopping.target_variance,
+            "log_det": self.field.log_det,
+            "supports": len(self.field.supports),
+            "distance_m": self.odometer.distance_m,
+            "budget_m": None if math.isinf(self.pilot.budget_m) else self.pilot.budget_m,
+            "fixes": self._intake.fixes,
+            "readings": self._intake.readings,
+            "rejected": self._intake.rejected,
+        }
+        self.outbox.put("status", now_s, status | self._forecast())

@@ -1,0 +1,70 @@
+"""Hardware in the loop: a vehicle that knows the daemon only through serial ports and the bus."""
+
+import math
+import time
+from collections.abc import Generator
+from contextlib import ExitStack
+
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.messages import Body, Message
+from guidance.service.bus import Subscriber
+from sim.outlets import outlet
+from sim.rig import Rig
+
+GPS_HZ = 10.0
+OBEY_FOR_S = 1.5  # with no newer message, the vehicle stops
+_SHORTEST_STEP_S = 0.01
+_ANSWER_WAIT_S = 0.25
+
+
+class Bench:
+    def __init__(self, job: Job, gps_port: str | None = None, magnetometer_port: str | None = None) -> None:
+        self._job, self._bench_ports = job, (gps_port, magnetometer_port)
+        self._gps = job.file.need(job.sections.gps, "[gps]")
+        self._magnetometer = job.file.need(job.sections.magnetometer, "[magnetometer]")
+        if self._magnetometer.pattern:
+            raise InputError(f"{job.path}: [magnetometer] pattern: cannot be simulated; describe the line by column")
+        self.rig = Rig(job, self._magnetometer.line_format(), GPS_HZ)
+        self.steer: Body = {"state": "waiting", "reason": "no daemon heard yet", "heading_deg": None}
+        self._heard_s = -math.inf
+
+    def run(self, speedup: float, *topics: str) -> Generator[list[Message], None, None]:
+        """Drive for ever, yielding what was heard in each GPS epoch.
+
+        Faster than real time, the vehicle waits a moment for the answer to each fix, so that a busy computer slows
+        the survey down instead of steering it late.
+        """
+        rig, gps, magnetometer = self.rig, self._gps, self._magnetometer
+        steps = max(int(rig.epoch_s / max(1 / rig.settings.magnetometer_hz, _SHORTEST_STEP_S * speedup)), 1)
+        with ExitStack() as stack:
+            write_gps = stack.enter_context(outlet(gps.port, self._bench_ports[0], gps.baud, "--gps-port"))
+            write_magnetometer = stack.enter_context(
+                outlet(magnetometer.port, self._bench_ports[1], magnetometer.baud, "--magnetometer-port")
+            )
+            bus = stack.enter_context(Subscriber(self._job.sections.bus.publish, "steer", *topics))
+            due_s = time.monotonic()
+            while True:
+                heard: list[Message] = []
+                for _ in range(steps):
+                    due_s = max(due_s + rig.epoch_s / steps / speedup, time.monotonic() - _ANSWER_WAIT_S)
+                    while message := bus.receive(due_s - time.monotonic()):
+                        heard.append(self._hear(message))
+                    is_fresh = time.monotonic() - self._heard_s < OBEY_FOR_S
+                    write_magnetometer(
+                        rig.advance(self.steer["heading_deg"] if is_fresh else None, rig.epoch_s / steps)
+                    )
+                write_gps(rig.fix())
+                until_s = time.monotonic() + _ANSWER_WAIT_S
+                while speedup > 1 and not self._is_answered() and (message := bus.receive(until_s - time.monotonic())):
+                    heard.append(self._hear(message))
+                yield heard
+
+    def _hear(self, message: Message) -> Message:
+        if message.topic == "steer":
+            self.steer, self._heard_s = message.body, time.monotonic()
+        return message
+
+    def _is_answered(self) -> bool:
+        answered_s = self.steer.get("utc_time_of_day_s")
+        return answered_s is not None and abs(answered_s - self.rig.utc_time_of_day_s) < 1e-4

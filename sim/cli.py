@@ -1,0 +1,32 @@
+"""The `guidance-sim` command."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from guidance.cli.running import execute, number
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="guidance-sim", description="Try survey guidance on a simulated vehicle.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text)
+        sub.set_defaults(function=f"sim.commands:{name}")
+        if name != "demo":
+            sub.add_argument("survey", type=Path, help="the survey file (TOML)")
+            sub.add_argument("--track", type=Path, metavar="TRACK.csv", help="where to write the true track")
+        return sub
+
+    sub = command("demo", "run the daemon and a vehicle on an example site, and draw the result")
+    sub.add_argument("--out", type=Path, default=Path("demo-output"), metavar="FOLDER", help="default: demo-output")
+
+    sub = command("vehicle", "write sensor bytes to a running daemon's ports, and obey what it publishes")
+    sub.add_argument("--gps-port", help="a real port to write to, in place of a pty at the survey's [gps] port")
+    sub.add_argument("--magnetometer-port", help="the same for the magnetometer")
+    sub.add_argument("--speedup", type=number(1, 100), default=1.0, help="times real time (default: 1)")
+
+    sub = command("drive", "drive a whole survey in one process, faster than real time")
+    sub.add_argument("--json", action="store_true", help="print the result as JSON")
+    return execute(parser, arguments)

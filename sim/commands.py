@@ -1,0 +1,62 @@
+"""What each `guidance-sim` subcommand does."""
+
+import contextlib
+import logging
+import signal
+from argparse import Namespace
+
+import numpy as np
+
+from guidance.cli.running import check_output, show
+from guidance.cli.stored import survey_inputs
+from guidance.job import Job
+from sim import demo as example
+from sim.bench import Bench
+from sim.drive import ClosedLoop
+
+log = logging.getLogger(__name__)
+
+
+def demo(options: Namespace) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
+    show(example.demo(options.out), as_json=False)
+
+
+def vehicle(options: Namespace) -> None:
+    """Until the survey is done, or until interrupted."""
+    bench, said = Bench(_job(options), options.gps_port, options.magnetometer_port), ""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(bench.run(options.speedup)) as epochs:
+        while bench.steer["state"] != "done":
+            next(epochs)
+            if said != (said := ": ".join(filter(None, (bench.steer["state"], bench.steer["reason"])))):
+                log.info("at %.0f m, %s", bench.rig.vehicle.distance_m, said)
+    if options.track:
+        bench.rig.write_track(options.track)
+
+
+def drive(options: Namespace) -> None:
+    job = _job(options)
+    loop = ClosedLoop(job)
+    loop.run()
+    rig, field = loop.rig, loop.survey.field
+    if options.track:
+        rig.write_track(options.track)
+    errors_nt = field.mean() - rig.settings.background_nt - rig.truth(job.grid.points)
+    is_comparable = len(field.supports) and not len(job.prior)  # earlier data is not of the simulated field
+    result = {
+        "stopped": loop.steer["reason"],
+        "distance_m": rig.vehicle.distance_m,
+        "time_s": rig.time_s,
+        "mean_variance": field.mean_variance,
+        "map_rmse_nt": float(np.sqrt(np.mean(errors_nt**2))) if is_comparable else None,
+        "routes": loop.survey.pilot.routes,
+    }
+    show(result, options.json)
+
+
+def _job(options: Namespace) -> Job:
+    job = Job(options.survey)
+    if options.track:
+        check_output(options.track, *survey_inputs(job))
+    return job

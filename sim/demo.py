@@ -1,0 +1,113 @@
+"""The real daemon and a simulated vehicle on an example site, joined by ptys and ZeroMQ."""
+
+import logging
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from guidance.cli.stored import stored_progress
+from guidance.errors import InputError
+from guidance.field.state import Field
+from guidance.job import Job
+from guidance.messages import Body
+from guidance.service.journal import FILE_NAME
+from sim.bench import Bench
+
+SPEEDUP = 40.0
+GIVE_UP_S = 600.0
+_MARK = "# The survey that `guidance-sim demo` drives."
+
+log = logging.getLogger(__name__)
+
+
+def demo(folder: Path) -> dict[str, object]:
+    """Run the example survey in `folder`, and return what came of it."""
+    job = Job(_lay_out(folder))
+    log.info("starting the daemon; the first run after an install compiles for about half a minute")
+    log.info("to look on from another terminal: guidance watch %s", job.sections.bus.publish)
+    bench = Bench(job)
+    with running_daemon(job.path, folder / "daemon.log") as daemon:
+        status = survey_until_done(bench, daemon, SPEEDUP)
+    bench.rig.write_track(folder / "track.csv")
+
+    field = Field(job.model, job.grid.points, is_live=False)
+    field.load(stored_progress(job).supports)
+    errors_nt = field.mean() - bench.rig.settings.background_nt - bench.rig.truth(job.grid.points)
+    result = {
+        "stopped": bench.steer["reason"],
+        "distance_m": status["distance_m"],
+        "mean_variance": status["mean_variance"],
+        "map_rmse_nt": float(np.sqrt(np.mean(errors_nt**2))),
+        "field_sd_nt": float(bench.rig.truth(job.grid.points).std()),
+        "track": folder / "track.csv",
+    }
+    try:
+        from sim.picture import save_picture
+    except ImportError:
+        return result | {"picture": "none: it needs matplotlib, so install survey-guidance[all]"}
+    title = f"{status['distance_m']:,.0f} m driven, mean variance {status['mean_variance']:.2f} of the sill"
+    save_picture(
+        folder / "demo.png", job.site.area, job.grid, field.variance() / job.model.sill, bench.rig.track, title
+    )
+    return result | {"picture": folder / "demo.png"}
+
+
+@contextmanager
+def running_daemon(survey: Path, log_path: Path) -> Iterator["subprocess.Popen[bytes]"]:
+    with log_path.open("wb") as log_file:
+        daemon = subprocess.Popen([sys.executable, "-P", "-m", "guidance", "run", survey], stderr=log_file)
+    try:
+        yield daemon
+    finally:
+        daemon.terminate()
+        try:
+            daemon.wait(30)
+        finally:
+            daemon.kill()
+
+
+def survey_until_done(bench: Bench, daemon: "subprocess.Popen[bytes]", speedup: float) -> Body:
+    """Drive, logging progress, and return the last status."""
+    give_up_s, shown_s = time.monotonic() + GIVE_UP_S, 0.0
+    with closing(bench.run(speedup, "status", "event")) as epochs:
+        while daemon.poll() is None and time.monotonic() < give_up_s:
+            for topic, body in next(epochs):
+                if topic == "event":
+                    log.info("%s: %s", body["kind"], body["text"])
+                elif topic == "status" and body["state"] == bench.steer["state"] == "done":
+                    return body
+                elif topic == "status" and time.monotonic() - shown_s > 2:
+                    shown_s = time.monotonic()
+                    log.info(
+                        "%-7s %5.0f m  mean variance %.3f", body["state"], body["distance_m"], body["mean_variance"]
+                    )
+    raise InputError(f"the survey did not finish ({bench.steer['reason'] or 'the daemon stopped'}); see daemon.log")
+
+
+def free_address() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def _lay_out(folder: Path) -> Path:
+    """Copy the example, on a free port. Only an earlier demo is ever replaced."""
+    examples, survey = files("sim") / "examples", folder / "survey.toml"
+    try:
+        is_old_demo = survey.is_file() and survey.read_bytes().startswith(_MARK.encode())
+        if folder.exists() and any(folder.iterdir()) and not is_old_demo:
+            raise InputError(f"{folder}: holds other files; give --out an empty or a new folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "journal" / FILE_NAME).unlink(missing_ok=True)
+        (folder / "site.geojson").write_text((examples / "site.geojson").read_text())
+        text = (examples / "survey.toml").read_text().replace("tcp://127.0.0.1:5555", free_address())
+        survey.write_text(f"{_MARK} Each demo in this folder rewrites it and its journal.\n{text}")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}); choose another with --out") from error
+    return survey

@@ -1,0 +1,77 @@
+"""A vehicle with its sensors on a true field: a heading goes in, sensor bytes come out."""
+
+import math
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from drivers.magnetometer import LineFormat
+from guidance.arrays import Floats
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.site.tables import position_columns, write_table
+from sim.sensors import magnetometer_line, nmea_epoch
+from sim.settings import Settings
+from sim.truth import make_truth
+from sim.vehicle import Vehicle
+
+MAX_TRACK_POINTS = 5_000_000
+_START_UTC_S = 8 * 3600.0
+
+
+class Rig:
+    def __init__(self, job: Job, line_format: LineFormat, default_gps_hz: float) -> None:
+        settings, brief, start = Settings.of(job), job.brief, job.start
+        if settings.drift_mps >= brief.speed_mps:
+            raise InputError(f"{job.path}: [sim] drift_mps: should be less than the vehicle's speed_mps")
+        self.settings, self._frame, self._line_format = settings, job.site.frame, line_format
+        self.truth = make_truth(job, settings)
+        self.epoch_s = 1 / (settings.gps_hz or default_gps_hz)
+        self.time_s = 0.0
+        self._rng = np.random.default_rng([settings.seed, 2])
+        self._lon, self._lat = self._frame.lon_lat(start.point[None])[0].tolist()
+        towards_rad = self._frame.angle_rad(self._lon, self._lat, settings.drift_towards_deg)
+        drift_mps = settings.drift_mps * math.cos(towards_rad), settings.drift_mps * math.sin(towards_rad)
+        error_rad = math.radians(settings.steering_error_deg)
+        self.vehicle = Vehicle(start, brief.speed_mps, brief.turn_radius_m, error_rad, drift_mps, self._rng)
+        self._track = array("d", (start.x_m, start.y_m, 0.0))
+
+    @property
+    def utc_time_of_day_s(self) -> float:
+        return round(_START_UTC_S + self.time_s, 3) % 86_400
+
+    @property
+    def track(self) -> Floats:
+        """Where the vehicle really went: rows of x, y, time."""
+        return np.array(self._track).reshape(-1, 3)
+
+    def advance(self, heading_deg: float | None, step_s: float) -> bytes:
+        """Drive on a true heading, or stand still. Returns what the magnetometer sent meanwhile."""
+        before, rate_hz = self.vehicle.pose.point, self.settings.magnetometer_hz
+        self.vehicle.advance(
+            None if heading_deg is None else self._frame.angle_rad(self._lon, self._lat, heading_deg), step_s
+        )
+        counts = np.arange(int(self.time_s * rate_hz + 1e-6), int((self.time_s + step_s) * rate_hz + 1e-6)) + 1
+        shares = (counts / rate_hz - self.time_s) / step_s
+        self.time_s += step_s
+        if heading_deg is not None and len(self._track) < 3 * MAX_TRACK_POINTS:
+            self._track.extend((*self.vehicle.pose[:2], self.time_s))
+        if not len(counts):
+            return b""
+        fields_nt = self.truth(before + shares[:, None] * (self.vehicle.pose.point - before))
+        fields_nt += self._rng.normal(self.settings.background_nt, self.settings.magnetometer_noise_nt, len(counts))
+        return b"".join(magnetometer_line(self._line_format, field_nt) for field_nt in fields_nt.tolist())
+
+    def fix(self) -> bytes:
+        """What the receiver sends now."""
+        frame, pose, (east_mps, north_mps) = self._frame, self.vehicle.pose, self.vehicle.velocity_mps
+        self._lon, self._lat = frame.lon_lat(self._rng.normal(pose.point, self.settings.gps_noise_m)[None])[0].tolist()
+        speed_mps = math.hypot(east_mps, north_mps)
+        course_deg = frame.heading_deg(pose.x_m, pose.y_m, math.atan2(north_mps, east_mps)) if speed_mps else None
+        heading_deg = frame.heading_deg(*pose) if pose.is_directed else None
+        return nmea_epoch(self.utc_time_of_day_s, self._lon, self._lat, speed_mps, course_deg, heading_deg)
+
+    def write_track(self, path: Path) -> None:
+        track = self.track
+        write_table(path, position_columns(self._frame, track[:, :2]) | {"time_s": (track[:, 2], "%.3f")})

@@ -1,0 +1,35 @@
+"""The [sim] section of a survey file. docs/simulator.md says what each key means."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from guidance.config.schema import Bearing, NonNegative, Positive, RelativePath, Section
+from guidance.config.survey_file import validate
+from guidance.job import Job
+
+
+class Settings(Section):
+    seed: Annotated[int, Field(ge=0)] = 0
+    truth: Literal["random-field", "dipoles", "table"] = "random-field"
+    background_nt: float = 50_000.0
+    dipoles: Annotated[int, Field(ge=0, le=100_000)] = 200
+    table: RelativePath | None = None
+    table_column: str = "value"
+    steering_error_deg: NonNegative = 1.0
+    drift_mps: NonNegative = 0.0
+    drift_towards_deg: Bearing = 90.0
+    gps_hz: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    gps_noise_m: NonNegative = 0.02
+    magnetometer_hz: Annotated[Positive, Field(le=2000)] = 10.0
+    magnetometer_noise_nt: NonNegative = 0.05
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.truth == "table") != (self.table is not None):
+            raise ValueError('table goes with truth = "table"; give both or neither')
+        return self
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        return validate(cls, job.sections.sim, job.path, "sim")
