@@ -124,6 +124,6 @@ class Job:
             priorities=self.priorities if self.grid else None,
             criterion=plan.criterion,
             style=plan.style,
-            turn_cost_m=vehicle.turn_radius_m / 20 if plan.turn_cost_m is None else plan.turn_cost_m,
+            turn_cost_m=vehicle.turn_radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,
             stopping=Stopping(plan.target_variance, plan.determinant_ratio, plan.min_gain_per_cost, cost_per_m),
         )

@@ -10,7 +10,7 @@ from guidance.cli.stored import stored_progress, survey_inputs
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.planning.brief import Brief, Request
-from guidance.planning.cells import resolutions
+from guidance.planning.cells import Resolutions
 from guidance.planning.judge import Judge
 from guidance.planning.planner import MAX_ROUTE_SUPPORTS, Planner
 from guidance.planning.route import Pose, Route
@@ -54,7 +54,7 @@ def plan(options: Namespace) -> None:
 def compare(options: Namespace) -> None:
     job = Job(options.survey)
     brief = Brief(job.site.area, job.site.keep_outs, job.model, 0.0, priorities=job.priorities if job.grid else None)
-    judge, verdicts = Judge(brief, resolutions(brief)[-1], job.prior[:, :2]), []
+    judge, verdicts = Judge(brief, Resolutions.of(brief).verdict, job.prior[:, :2]), []
     for path in options.routes:
         points = read_points(path, job.site.frame)
         route = Route.through(points) if len(points) else None

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, number_squares
+from guidance.arrays import Floats
 from guidance.planning.brief import Brief
-from guidance.site.grid import Grid
+from guidance.site.grid import squares_over
 
-MAX_CELLS = 200_000
-_MIN_CELLS = 150
-
-# Lines parallel to a lattice would all fall on, or all between, its cells and be scored wrongly. No site or pattern
-# prefers this angle.
-_TILT_RAD = math.atan(2 / (3 + math.sqrt(5)))
+_MIN_CELLS, _MAX_CELLS = 150, 45_000  # at the coarse level
 
 
 @dataclass(frozen=True)
@@ -29,29 +27,34 @@ class Resolution:
     noise: float  # in sills; a support that stands for several has less
 
 
-def resolutions(brief: Brief) -> tuple[Resolution, Resolution, Resolution]:
-    """Coarse for sifting seeds, medium for polishing, fine for the verdict."""
+class Resolutions(NamedTuple):
+    """Routes are refined on the first three and judged on the last, so none gains by fitting particular cells."""
+
+    coarse: Resolution
+    medium: Resolution
+    fine: Resolution
+    verdict: Resolution
+
+    @classmethod
+    def of(cls, brief: Brief) -> "Resolutions":
+        # Lines parallel to a lattice would all fall on, or all between, its cells. Each is tilted by its own odd angle.
+        levels = ((1, 5, 0.36), (1.5, 10, 1.15), (2, 20, 0.62), (2.2, 20, 0.23))
+        return cls(*(_resolution(brief, *level) for level in levels))
+
+
+def _resolution(brief: Brief, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
     model, area_m2 = brief.model, brief.area.area
-    range_m = model.covariance.mean_range_m
-    grid = Grid.over(brief.area, max(range_m / 24, math.sqrt(area_m2 / 400_000)), brief.priorities)
-    cos, sin = math.cos(_TILT_RAD), math.sin(_TILT_RAD)
-    tilted = grid.points @ np.array([[cos, -sin], [sin, cos]])
-    kept = grid.weights > 0
-
-    def resolution(cells_per_range: float, spacing_m: float) -> Resolution:
-        shrink = 4 / cells_per_range
-        cell_m = min(range_m / cells_per_range, shrink * math.sqrt(area_m2 / _MIN_CELLS))
-        cell_m = max(cell_m, 2 * shrink * math.sqrt(area_m2 / MAX_CELLS))
-        squares = number_squares(tilted[kept], cell_m)
-        weights = np.bincount(squares, grid.weights[kept]).astype(float)
-        points = np.column_stack([np.bincount(squares, grid.weights[kept] * axis) for axis in grid.points[kept].T])
-        fullness = np.bincount(squares).astype(float) * (grid.cell_m / cell_m) ** 2
-        noise = max(model.noise * model.support_m / spacing_m, 1e-6)
-        return Resolution(points / weights[:, None], weights, fullness, cell_m, spacing_m, noise)
-
-    scale_m = min(model.covariance.minor_range_m, math.sqrt(area_m2))
-    return (
-        resolution(4, max(model.support_m, scale_m / 5)),
-        resolution(6, max(model.support_m, scale_m / 10)),
-        resolution(8, max(model.support_m, scale_m / 20)),
-    )
+    coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
+    cell_m = max(coarse_m, math.sqrt(area_m2 / _MAX_CELLS)) / fineness
+    cos, sin = math.cos(tilt_rad), math.sin(tilt_rad)
+    tilt, middle = np.array([[cos, -sin], [sin, cos]]), np.array(brief.area.centroid.coords[0])
+    tilted = shapely.transform(brief.area, lambda points: (points - middle) @ tilt).buffer(0)
+    squares = squares_over(tilted, np.zeros(2), cell_m)
+    points, weights = squares.centroids @ tilt.T + middle, squares.fullness
+    if brief.priorities is not None:
+        offsets_m = (np.indices((3, 3)).reshape(2, -1).T - 1) * cell_m / 3
+        nearest = KDTree(brief.priorities[:, :2]).query(points[:, None] + offsets_m)[1]
+        weights = weights * (brief.priorities[nearest, 2].mean(axis=1) + 1e-9 * brief.priorities[:, 2].max())
+    spacing_m = max(model.support_m, min(model.covariance.minor_range_m, math.sqrt(area_m2)) / supports_per_range)
+    noise = max(model.noise * model.support_m / spacing_m, 1e-6)
+    return Resolution(points, weights / weights.sum(), squares.fullness, cell_m, spacing_m, noise)

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
+from guidance.planning.geometry import ARC_STEP_RAD
 from guidance.planning.route import FREE, LINE, TRANSIT, Pose, Route
 from guidance.planning.rules import too_tight
 from guidance.planning.space import Space
@@ -138,7 +139,7 @@ class Course:
 
     def _is_aligned(self, pose: Pose, other: Pose) -> bool:
         bend_rad = math.remainder(pose.angle_rad - other.angle_rad, 2 * math.pi)
-        return not (self._brief.turn_radius_m and abs(bend_rad) > 0.055)
+        return not (self._brief.turn_radius_m and abs(bend_rad) > 0.6 * ARC_STEP_RAD)
 
     def _is_turnable(self, head: Route, tail: Route) -> bool:
         joint = Route.join([head.cut(head.length_m - self._brief.agility_m), tail.cut(0, self._brief.agility_m)])

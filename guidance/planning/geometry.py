@@ -10,8 +10,8 @@ import numpy as np
 from guidance.arrays import Bools, Floats, Ints
 from guidance.jit import kernel
 
-ARC_STEP_RAD = 0.1
-_MOST_PIECE_POINTS = 66  # a whole turn
+ARC_STEP_RAD = 0.06
+_MOST_PIECE_POINTS = math.ceil(2 * math.pi / ARC_STEP_RAD) + 2  # a whole turn
 
 
 @kernel

@@ -8,7 +8,7 @@ import shapely
 
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request
-from guidance.planning.cells import resolutions
+from guidance.planning.cells import Resolutions
 from guidance.planning.course import Course
 from guidance.planning.criteria import CRITERIA
 from guidance.planning.deadline import Deadline
@@ -33,7 +33,7 @@ class Planner:
         self.brief = brief
         self.rules = Rules(brief)
         self.terrain = Terrain(brief, self.rules)
-        self.resolutions = resolutions(brief)
+        self.resolutions = Resolutions.of(brief)
 
     def plan(self, request: Request, deadline: Deadline | None = None) -> Plan:
         deadline = deadline or Deadline(request.seconds)

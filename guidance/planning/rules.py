@@ -9,8 +9,8 @@ from guidance.arrays import Bools
 from guidance.planning.brief import Brief, Request
 from guidance.planning.route import TRANSIT, Route
 
-# A polyline turns at its vertices, so in a short stretch it may be a vertex and a half ahead of the arc it stands for.
-VERTEX_SLACK_RAD = 0.16
+# A polyline turns at its vertices, so in a short stretch it may be two vertices ahead of the arc it stands for.
+VERTEX_SLACK_RAD = 0.12
 _SLACK_M = 1e-3
 
 
@@ -66,13 +66,23 @@ class Rules:
 
 
 def too_tight(route: Route, radius_m: float, start_angle_rad: float = math.nan) -> Bools:
-    """For each segment, whether it is entered at the end of a stretch that turns more than the radius allows."""
-    if not radius_m:
+    """For each segment, whether the route turns too tightly where it begins.
+
+    No stretch may turn more than its length allows, give or take its vertices; and with no slack at all, the mean
+    direction over half a radius may change no faster than on the circle.
+    """
+    if not radius_m or not len(route.kinds):
         return np.zeros(len(route.kinds), bool)
-    first = 0.0 if math.isnan(start_angle_rad) else math.remainder(route.angles_rad[0] - start_angle_rad, 2 * math.pi)
-    turns = np.abs(np.r_[first, np.diff(route.angles_rad)])
-    excess = np.cumsum(turns) - route.along_m[:-1] / radius_m
-    tight: Bools = excess - np.minimum.accumulate(excess - turns) > VERTEX_SLACK_RAD
+    angles, at_m, half_m = route.angles_rad, route.along_m[:-1], radius_m / 2
+    first = 0.0 if math.isnan(start_angle_rad) else math.remainder(angles[0] - start_angle_rad, 2 * math.pi)
+    turns = np.abs(np.r_[first, np.diff(angles)])
+    excess = np.cumsum(turns) - at_m / radius_m
+    is_kinked = excess - np.minimum.accumulate(excess - turns) > VERTEX_SLACK_RAD
+
+    knots_m = np.r_[-half_m, route.along_m, route.length_m + half_m]
+    integral = np.r_[0, np.cumsum(np.r_[angles[0] - first, angles, angles[-1]] * np.diff(knots_m))]
+    behind, here, ahead = (np.interp(at_m + offset_m, knots_m, integral) for offset_m in (-half_m, 0, half_m))
+    tight: Bools = is_kinked | (np.abs(ahead - 2 * here + behind) / half_m > half_m / radius_m)
     return tight
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from guidance.planning.brief import Brief, Request
-from guidance.planning.cells import Resolution
+from guidance.planning.cells import Resolution, Resolutions
 from guidance.planning.course import Course
 from guidance.planning.deadline import Deadline
 from guidance.planning.judge import Judge, Verdict
@@ -26,7 +26,7 @@ class Search:
         brief: Brief,
         rules: Rules,
         course: Course,
-        resolutions: tuple[Resolution, ...],
+        resolutions: Resolutions,
         request: Request,
         deadline: Deadline,
     ) -> None:
@@ -34,8 +34,8 @@ class Search:
         self._resolutions = resolutions
         self._refiner = Refiner(brief, course, request.earlier)
         self._rng = np.random.default_rng(request.seed)
-        self.judge = Judge(brief, resolutions[-1], request.earlier)
-        self._rough_judge = Judge(brief, resolutions[0], request.earlier)
+        self.judge = Judge(brief, resolutions.verdict, request.earlier)
+        self._rough_judge = Judge(brief, resolutions.coarse, request.earlier)
         self.sifter = self.judge if self.judge.is_one_solve else self._rough_judge  # for comparing many routes
         self._pool: list[tuple[float, Route]] = []  # legal bodies and their merits, the best first
         self._deadline, self.first_route_s = deadline, 0.0
@@ -46,10 +46,10 @@ class Search:
         self._pool = []
         for body in starts:
             self._offer(body, length_m)
-        levels = [level for level in self._resolutions if self._solve_size(level, length_m) <= MAX_SOLVE_SIZE]
+        levels = [level for level in self._resolutions[:3] if self._solve_size(level, length_m) <= MAX_SOLVE_SIZE]
         if explore or not self._pool:
             self._sift(length_m, deadline.share(0.45), levels[0] if levels else None)
-        deadline = deadline.share(1.0, less_s=10 * self._sift_s)  # for scoring the result, and lawnmowers beside it
+        deadline = deadline.share(1.0, less_s=15 * self._sift_s)  # for scoring the result, and lawnmowers beside it
         if levels:
             self._polish(length_m, deadline, levels)
         elif self._pool and self._brief.style == "meander":
@@ -59,7 +59,7 @@ class Search:
     def filled(self, body: Route, length_m: float) -> Route:
         """`body` cut down or made up to `length_m`, and brought to the end point."""
         if body.length_m < 0.98 * length_m:
-            resolution = self._resolutions[0]
+            resolution = self._resolutions.coarse
             need = self._rough_judge(body).variance.clip(0) * resolution.weights
             reach_m = min(self._brief.model.covariance.mean_range_m / 2, self._course.ground.area / length_m)
             body = extended(self._course, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
@@ -81,7 +81,7 @@ class Search:
 
     def _sift(self, length_m: float, deadline: Deadline, level: Resolution | None) -> None:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""
-        resolution, is_straight = self._resolutions[0], self._brief.style == "straight"
+        resolution, is_straight = self._resolutions.coarse, self._brief.style == "straight"
         need = self._rough_judge(self._course.shortest).variance.clip(0) * resolution.weights
         for tries, seed in enumerate(seeds(self._course, resolution, need, length_m, is_straight, self._rng)):
             if level is None or is_straight or not self._pool:
@@ -113,12 +113,12 @@ class Search:
 
     def _swept(self, body: Route, length_m: float, deadline: Deadline) -> Route:
         """Refine one overlapping window after another, from the start, keeping each change that helps."""
-        level = self._resolutions[0]
+        level = self._resolutions.coarse
         size_m, from_m = _WINDOW_SUPPORTS * level.spacing_m, 0.0
         while not deadline.has_passed and body.length_m:
             runs_m = [run_m for run_m in body.stretches(body.kinds != TRANSIT) if run_m[1] > from_m]
             if not runs_m:
-                level, from_m = self._resolutions[1], size_m * self._rng.uniform(0, 0.5)
+                level, from_m = self._resolutions.medium, size_m * self._rng.uniform(0, 0.5)
                 continue
             from_m = max(from_m, runs_m[0][0])
             window_m = from_m, min(from_m + size_m, runs_m[0][1])
@@ -127,7 +127,7 @@ class Search:
                 continue
             extra_m = float(np.clip(self._aim_m(length_m) - body.length_m, -size_m / 100, size_m / 100))
             new = self._refiner.curve(body, window_m, extra_m, level, 30, deadline)
-            if new and self._refiner.is_better(body, window_m, new, self._resolutions[1]):
+            if new and self._refiner.is_better(body, window_m, new, self._resolutions.medium):
                 body = _spliced(body, window_m, new)
         return body
 

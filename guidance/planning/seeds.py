@@ -66,7 +66,7 @@ def _open_ground(course: Course, resolution: Resolution, need: Floats) -> shapel
     """The ground without its broad patches of little need."""
     density = need / np.maximum(resolution.fullness, 1e-9)
     is_open = density > _OPEN_NEED * np.quantile(density, 0.9)
-    if is_open.all() and resolution.fullness.sum() * resolution.cell_m**2 > 0.9 * course.ground.area:
+    if is_open.all():
         return course.ground
     side_m = max(resolution.cell_m, math.sqrt(course.ground.area) / 40)
     tree = KDTree(resolution.points)

@@ -16,8 +16,8 @@ from guidance.arrays import Floats
 from guidance.planning.route import Pose, Route
 
 _POINTS_PER_SPAN = 3
-_TRACE_POINTS_PER_SPAN = 24
-_TRACE_STEP_RAD = 0.04
+_TRACE_POINTS_PER_SPAN = 48
+_TRACE_STEP_RAD = 0.03
 
 
 @dataclass(frozen=True)
