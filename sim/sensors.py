@@ -17,7 +17,7 @@ def nmea_epoch(
     """One epoch of an RTK receiver: RMC and GGA, and HDT if it has a heading."""
     minutes, milliseconds = divmod(round(utc_time_of_day_s * 1000) % 86_400_000, 60_000)
     time = f"{minutes // 60:02d}{minutes % 60:02d}{milliseconds / 1000:06.3f}"
-    place = (_degrees_minutes(lat, 2), "NS"[lat < 0], _degrees_minutes(lon, 3), "EW"[lon < 0])
+    place = (_degrees_minutes(lat, 2), "S" if lat < 0 else "N", _degrees_minutes(lon, 3), "W" if lon < 0 else "E")
     motion = (f"{speed_mps / MPS_PER_KNOT:.3f}", "" if course_deg is None else f"{course_deg:.2f}")
     sentences = [
         pynmea2.RMC("GN", "RMC", (time, "A", *place, *motion, "010126", "", "", "R")),

@@ -105,7 +105,7 @@ class _Answer:
     def _stopped(self, body: Route) -> tuple[Verdict, str]:
         """The whole route, ended where a stopping rule first says so, and that rule."""
         course, verdict = self._course, self._search.verdict(body)
-        stop_m, rule = self._brief.stopping.stop(verdict.outlook, self._brief.model.covariance.mean_range_m)
+        stop_m, rule = self._brief.stopping.stop(verdict.outlook, self._brief.model.support_m)
         if stop_m < verdict.route.length_m - self._brief.model.support_m:
             shorter = course.fitted(body.cut(0, stop_m - course.way_in.length_m), body.length_m)
             if shorter.length_m < body.length_m and not self._search.faults(shorter):

@@ -28,11 +28,11 @@ class Outlook(NamedTuple):
 @dataclass(frozen=True)
 class Stopping:
     target_variance: float | None = None
-    determinant_ratio: float | None = None  # per range driven
+    determinant_ratio: float | None = None  # per support
     min_gain_per_cost: float | None = None  # fraction of the sill per unit of cost
     cost_per_m: float = 0.0  # with the cost of time folded in
 
-    def stop(self, outlook: Outlook, range_m: float) -> tuple[float, str]:
+    def stop(self, outlook: Outlook, support_m: float) -> tuple[float, str]:
         """The distance at which the first rule says stop, and its name; infinite if none does.
 
         A rule on the rate of gain stops where the gain's lead over that rate is greatest, not where the rate first
@@ -44,7 +44,7 @@ class Stopping:
             stops.append((float(outlook.along_m[reached]), "target_variance"))
         leads = {}
         if self.determinant_ratio is not None:
-            rate = -math.log(self.determinant_ratio) / 2 / range_m
+            rate = -math.log(self.determinant_ratio) / 2 / support_m
             leads["determinant_ratio"] = outlook.information - rate * outlook.along_m
         if self.min_gain_per_cost is not None:
             rate = self.min_gain_per_cost * self.cost_per_m

@@ -70,7 +70,9 @@ def squares_over(area: shapely.Geometry, corner: Floats, side_m: float) -> Squar
     outline = area.simplify(side_m / 100)
     on_edge = (shapely.get_coordinates(outline.segmentize(side_m / 8)) - corner) // side_m
     cut = np.flatnonzero(np.isin(indices @ (1, 2**31), on_edge.astype(np.int64) @ (1, 2**31)))
-    pieces = shapely.intersection(shapely.box(*(centroids[cut] - side_m / 2).T, *(centroids[cut] + side_m / 2).T), outline)
+    pieces = shapely.intersection(
+        shapely.box(*(centroids[cut] - side_m / 2).T, *(centroids[cut] + side_m / 2).T), outline
+    )
     fullness[cut] = shapely.area(pieces) / side_m**2
     has_area = fullness[cut] > 0
     centroids[cut[has_area]] = shapely.get_coordinates(shapely.centroid(pieces[has_area]))

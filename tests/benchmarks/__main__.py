@@ -1,0 +1,23 @@
+"""`python -m tests.benchmarks [NAME ...]`: print the figures of docs/performance.md and docs/planning.md."""
+
+import importlib
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+NEEDS_SHARED = ["real_data", "scenarios"]
+NAMES = ["update", "tiles", "latency", "large_site", "replanning", *NEEDS_SHARED]
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    if name in NEEDS_SHARED and not SHARED.is_dir():
+        print("skipped: the reference data in ../shared is absent")
+        continue
+    with tempfile.TemporaryDirectory() as folder:
+        importlib.import_module(f"tests.benchmarks.{name}").run(Path(folder), SHARED)

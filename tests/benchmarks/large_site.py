@@ -1,0 +1,54 @@
+"""A 5 km site with a 100 m range and a 300 km budget, against the best of a sweep of lawnmowers."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import shapely
+
+from guidance.field.state import Field
+from guidance.job import Job
+from guidance.planning.route import Route
+from guidance.site.tables import read_points
+from tests.surveys import write_survey
+
+SIDE_M, BUDGET_M = 5000, 300_000
+
+
+def score(job, route):
+    """By the map's kriging at scattered points, not by the planner's own cells."""
+    field = Field(job.model, np.random.default_rng(0).uniform(-SIDE_M / 2, SIDE_M / 2, (100_000, 2)), is_live=False)
+    points = route.at(np.arange(0, min(route.length_m, BUDGET_M), job.model.support_m))
+    field.load(np.column_stack([points, np.zeros(len(points))]))
+    return field.mean_variance
+
+
+def lawnmower(count, side):
+    """With square corners, which no vehicle could drive, and drawn in to fit the budget."""
+    xs = ((np.arange(count) + side) / (count - 1 + 2 * side) - 0.5) * SIDE_M
+    half_m = min((BUDGET_M - np.ptp(xs)) / count, SIDE_M) / 2
+    return Route.through(np.array([(x, y) for at, x in enumerate(xs) for y in (-half_m, half_m)[:: 1 - 2 * (at % 2)]]))
+
+
+def run(folder, shared):
+    changes = {"model": {"range_m": 100}, "vehicle": {"turn_radius_m": 7}, "plan": {"budget_m": BUDGET_M}}
+    survey = write_survey(folder, shapely.box(0, 0, SIDE_M, SIDE_M), start=(20, 20), **changes)
+    job = Job(survey)
+    tuned = min(score(job, lawnmower(*it)) for it in itertools.product((59, 60, 61), (0.4, 0.5)))
+    print(f"the best lawnmower leaves {tuned:.4f}")
+    for seconds in ("0", "0", "20"):  # the first run fills the cache
+        start_s = time.monotonic()
+        command = ["-m", "guidance", "plan", survey, "--out", folder / "route.csv", "--seconds", seconds, "--json"]
+        process = subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE)
+        forecast, usage = json.loads(process.stdout.read()), os.wait4(process.pid, 0)[2]
+        print(f"--seconds {seconds}: written after {time.monotonic() - start_s:.1f} s,", end=" ")
+        left = score(job, Route.through(read_points(folder / "route.csv", job.site.frame)))
+        print(
+            f"first legal route {forecast['first_route_s']:.2f} s into the search, {usage.ru_maxrss / 1024:.0f} MB,",
+            end=" ",
+        )
+        print(f"leaves {left:.4f}, {left / tuned:.3f} of the lawnmower")

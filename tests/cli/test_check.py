@@ -1,0 +1,76 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from guidance.config.schema import Section, Sections
+from sim.settings import Settings
+from tests.surveys import FIELD, write_survey
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_a_site_alone_can_be_checked(guidance, tmp_path):
+    summary = json.loads(guidance("check", write_survey(tmp_path, model=None, vehicle=None, plan=None), "--json"))
+    assert summary["area_m2"] == pytest.approx(FIELD.area, rel=1e-6)
+    assert (summary["parcels"], summary["keep_outs"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model": {"range_m": None, "rnage_m": 100}}, "[model] rnage_m: is not known; did you mean range_m?"),
+        ({"plan": {"budget": 5}}, "[plan] budget: is not known; did you mean budget_m?"),
+        ({"vehicel": {"a": 1}}, "[vehicel]: is not known; did you mean vehicle?"),
+        ({"vehicle": {"budget_m": 5}}, "[vehicle] budget_m: belongs in [plan]"),
+        ({"model": {"covariance": "Gausian"}}, 'did you mean "gaussian"?'),
+        ({"model": {"range_m": "300"}}, "[model] range_m: should be a valid number, not '300'"),
+        ({"model": {"sill": -1}}, "[model] sill: should be greater than 0"),
+        ({"model": {"mean": "none"}}, '[model] mean: should be a number or "unknown"'),
+        ({"model": {"covariance": "matern"}}, "[model]: smoothness goes with"),
+        ({"model": {"learn": True}}, "cannot learn"),
+        ({"vehicle": {"turn_radius_m": None}}, "[vehicle] turn_radius_m: is missing"),
+        ({"vehicle": {"start": [-33, 151]}}, "longitude first"),
+        ({"vehicle": {"start": [50, 10]}}, "km from the site"),
+        ({"vehicle": {"turn_radius_m": 500}}, "nowhere wide enough"),
+        ({"plan": {"budget_m": None}}, "[plan]: needs budget_m, target_variance or both"),
+        ({"site": {"crs": "EPSG:0"}}, "[site] crs: 'EPSG:0' is not a known"),
+        ({"gps": {"port": "sokcet://127.0.0.1:1"}}, "[gps] port:"),
+        ({"magnetometer": {"port": "a", "format": "line", "pattern": "(a)"}}, "needs a group named value"),
+        ({"bus": {"publish": "5555"}}, "[bus] publish: '5555' is not a ZeroMQ address"),
+    ],
+)
+def test_a_mistake_gets_one_message_with_the_file_the_place_and_the_remedy(guidance, tmp_path, changes, message):
+    printed = guidance("check", write_survey(tmp_path, **changes), status=2)
+    assert message in printed
+    assert "survey.toml" in printed
+    assert printed.count("\n") == 1
+
+
+def test_files_that_are_missing_or_not_toml_are_named(guidance, tmp_path):
+    assert "none.toml: cannot be read" in guidance("check", tmp_path / "none.toml", status=2)
+    assert "old.csv: cannot be read" in guidance("check", write_survey(tmp_path, site={"prior": "old.csv"}), status=2)
+    (tmp_path / "survey.toml").write_text("[site]\nboundary = site.geojson\n")
+    assert "line 2" in guidance("check", tmp_path / "survey.toml", status=2)
+
+
+def test_a_command_asks_for_the_section_that_it_needs(guidance, tmp_path):
+    survey = write_survey(tmp_path, plan=None)
+    assert "[plan] is missing" in guidance("plan", survey, "--out", tmp_path / "route.csv", status=2)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, guidance.cli, sim.cli; sys.exit('numpy' in sys.modules or 'pydantic' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_docs_describe_every_key():
+    annotations = [(field.annotation, *get_args(field.annotation)) for field in Sections.model_fields.values()]
+    sections = [it for options in annotations for it in options if isinstance(it, type) and issubclass(it, Section)]
+    for page, schemas in {"survey-file.md": sections, "simulator.md": [Settings]}.items():
+        described = set(re.findall(r"`(\w+)`", (DOCS / page).read_text()))
+        assert {key for schema in schemas for key in schema.model_fields} - described == set()

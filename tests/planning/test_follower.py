@@ -1,0 +1,57 @@
+import math
+
+import numpy as np
+import pytest
+
+from guidance.planning.follower import Follower
+from guidance.planning.route import Pose, Route
+from sim.vehicle import Vehicle
+
+
+def drive(route, radius_m, start, drift_mps=(0, 0), epoch_s=0.1, noise_m=0.0):
+    """Rows of progress and cross-track error, at 2 m/s."""
+    rng, follower, rows = np.random.default_rng(0), Follower(route, max(radius_m, 1.5)), []
+    vehicle = Vehicle(start, 2.0, radius_m, 0.0, drift_mps, rng)
+    while follower.left_m > 0.5:
+        steering = follower.steer(*rng.normal(vehicle.pose.point, noise_m), 2 * epoch_s, 2.0, epoch_s, 15.0)
+        vehicle.advance(steering.angle_rad, epoch_s)
+        rows.append((follower.progress_m, steering.cross_track_m))
+        assert vehicle.distance_m < 1.3 * route.length_m, "it is circling"
+    return np.array(rows)
+
+
+def figure_of_eight(radius_m):
+    angles = np.linspace(0, 2 * math.pi, 120)
+    loop = radius_m * np.column_stack([np.sin(angles), 1 - np.cos(angles)])
+    return Route.through(np.vstack([[(-30, 0)], loop, loop * (1, -1), [(30, 0)]]))
+
+
+def test_right_of_the_route_is_positive_and_is_steered_left():
+    steering = Follower(Route.through(np.array([[0.0, 0], [0, 100]])), 10).steer(3, 1, 1, 2, 0.1, 15)
+    assert steering.cross_track_m == pytest.approx(3)
+    assert math.pi / 2 < steering.angle_rad < math.pi
+
+
+@pytest.mark.parametrize("epoch_s", [0.1, 1.0])
+def test_a_route_that_touches_itself_is_followed_closely_and_in_order(epoch_s):
+    rows = drive(figure_of_eight(22), 20, Pose(-30, 0, 0), epoch_s=epoch_s)
+    assert np.abs(rows[:, 1]).max() < 1.5
+    assert np.diff(rows[:, 0]).max() < 2.5 * epoch_s
+
+
+def test_a_neighbouring_leg_is_not_taken_for_this_one_even_when_it_is_nearer():
+    hairpin = Route.through(np.array([[0.0, 0], [100, 0], [100, 2], [0, 2]]))
+    rows = drive(hairpin, 0, Pose(0, 1.8), noise_m=0.3)
+    assert np.diff(rows[:, 0]).max() < 3
+    assert len(rows) > 900
+
+
+def test_a_steady_cross_current_leaves_no_steady_error():
+    rows = drive(Route.through(np.array([[0.0, 0], [600, 0]])), 20, Pose(0, 0, 0), drift_mps=(0, 0.5))
+    assert np.abs(rows[:, 1]).max() < 4
+    assert np.abs(rows[-500:, 1]).max() < 0.1
+
+
+def test_a_turn_too_tight_to_make_is_passed_and_not_circled():
+    corner = Route.through(np.array([[0.0, 0], [100, 0], [100, 200]]))
+    assert abs(drive(corner, 10, Pose(0, 0, 0))[-1, 1]) < 0.1

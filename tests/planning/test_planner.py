@@ -1,0 +1,159 @@
+"""Routes are good. Searches here count steps, not seconds, so every machine gets the same result."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import shapely
+
+from guidance.job import Job
+from guidance.planning.brief import ImpossibleRequest, Request
+from guidance.planning.deadline import Deadline
+from guidance.planning.planner import Planner
+from guidance.planning.route import LINE, Pose
+from guidance.planning.stopping import Outlook, Stopping
+from tests import plain
+from tests.surveys import FIELD, brief_of
+
+SQUARE = shapely.box(0, 0, 500, 500)
+CELLS = 10.0 * np.indices((50, 50)).reshape(2, -1).T + 5
+START = Pose(25, 25)
+
+
+def plan(brief, budget_m, looks=500, **options):
+    return Planner(brief).plan(Request(START, budget_m, 0.0, **options), Deadline.counted(looks))
+
+
+def dense(brief, points, cells=CELLS):
+    """Variances and log-determinant for supports along a polyline."""
+    line = shapely.LineString(points)
+    supports = shapely.get_coordinates(line.interpolate(np.arange(7.5, line.length, brief.model.support_m)))
+    return plain.krige(brief.model, supports, cells)[1:]
+
+
+def lawnmower(count, inset_m):
+    xs = (np.arange(count) + 0.5) * 500 / count
+    return [(x, y) for index, x in enumerate(xs) for y in (inset_m, 500 - inset_m)[:: 1 - 2 * (index % 2)]]
+
+
+@pytest.mark.parametrize(("family", "at_most"), [("spherical", 1.0), ("gaussian", 0.6)])
+def test_a_plan_beats_the_best_square_cornered_lawnmower_of_its_length(family, at_most):
+    brief = brief_of(SQUARE, family=family)
+    mowers = [lawnmower(count, (500 - (2500 - 500 * (count - 1) / count) / count) / 2) for count in (5, 6)]
+    result = plan(brief, 2500)
+    achieved = dense(brief, result.route.points)[0].mean()
+    assert achieved < at_most * min(dense(brief, mower)[0].mean() for mower in mowers)
+    assert result.mean_variance == pytest.approx(achieved, abs=0.002)
+    assert result.lawnmower_m > 2500
+
+
+def test_each_criterion_wins_by_its_own_measure():
+    scores = {}
+    for criterion in ("mean-variance", "max-variance", "d-optimal"):
+        brief = brief_of(SQUARE, criterion=criterion)
+        variance, log_det = dense(brief, plan(brief, 2000).route.points)
+        scores[criterion] = variance.mean(), variance.max(), -log_det
+    assert [min(scores, key=lambda name: scores[name][measure]) for measure in range(3)] == list(scores)
+
+
+def test_the_route_goes_where_the_weights_are_and_where_earlier_data_is_not():
+    east = shapely.box(250, 0, 500, 500)
+    weighted = plan(brief_of(SQUARE, priorities=np.array([[0, 250, 0.0], [500, 250, 1.0]])), 1500)
+    second_phase = plan(brief_of(SQUARE), 1500, earlier=CELLS[CELLS[:, 0] < 250][::7])
+    for result in (weighted, second_phase):
+        assert shapely.LineString(result.route.points).intersection(east).length > 1200
+
+
+def test_a_price_on_turning_straightens_the_route():
+    free, dear = (plan(brief_of(SQUARE, family="gaussian", turn_cost_m=cost_m), 2500) for cost_m in (0, 300))
+    assert dear.route.turning_rad < 0.5 * free.route.turning_rad
+
+
+@pytest.mark.parametrize("run_in_m", [0, 60])
+def test_the_straight_style_is_long_lines_and_the_turns_between_them(run_in_m):
+    brief = brief_of(SQUARE, style="straight", run_in_m=run_in_m)
+    result = plan(brief, 2500)
+    route = result.route
+    lines_m = np.diff(route.along_m)[route.kinds == LINE]
+    assert 4 <= len(lines_m) <= 7
+    assert lines_m.sum() > 0.75 * route.length_m
+    assert route.turning_rad < (len(lines_m) + 1) * math.pi
+    everywhere = dense(brief, route.points)[0].mean()
+    assert everywhere < dense(brief, lawnmower(4, 0))[0].mean()
+    assert (result.mean_variance > 1.05 * everywhere) == bool(
+        run_in_m
+    )  # a towed sensor gets no credit until it settles
+
+
+def test_with_a_target_and_no_budget_the_route_just_reaches_it_in_less_than_a_lawnmower_needs():
+    brief = brief_of(SQUARE, stopping=Stopping(target_variance=0.35))
+    result = plan(brief, math.inf, looks=1200)
+    assert 0.335 < dense(brief, result.route.points)[0].mean() <= 0.35
+    assert result.ends_by == "target_variance"
+    assert result.route.length_m < 0.95 * result.lawnmower_m
+    four, five = (dense(brief, lawnmower(count, 3))[0].mean() for count in (4, 5))
+    assert four > 0.35 > five and 2350 < result.lawnmower_m < 2870  # the lengths of those two
+
+
+def test_a_target_is_reached_on_the_way_to_an_end_point():
+    brief = brief_of(SQUARE, end=START, stopping=Stopping(target_variance=0.5))
+    result = plan(brief, 5000)
+    assert 0.45 < dense(brief, result.route.points)[0].mean() <= 0.5
+    assert result.route.points[-1] == pytest.approx(START.point)
+
+
+def test_a_target_out_of_reach_is_reported():
+    brief = brief_of(shapely.box(0, 0, 150, 150), stopping=Stopping(target_variance=0.001))
+    assert "within the budget" in plan(brief, 400, looks=50).notes[0]
+    with pytest.raises(ImpossibleRequest, match="even with the whole site covered"):
+        plan(brief, math.inf, looks=50)
+
+
+@pytest.mark.parametrize(
+    ("stopping", "rule"),
+    [
+        (Stopping(min_gain_per_cost=1e-4, cost_per_m=2.0), "min_gain_per_cost"),
+        (Stopping(determinant_ratio=0.42), "determinant_ratio"),
+    ],
+)
+def test_a_rule_on_the_rate_of_gain_ends_a_route_before_the_budget(stopping, rule):
+    result = plan(brief_of(FIELD, family="gaussian", stopping=stopping), 3000, looks=200)
+    assert result.ends_by == rule
+    assert 200 < result.route.length_m < 2700
+
+
+def test_a_dull_stretch_before_a_good_one_is_no_reason_to_stop():
+    variance = 1 - np.cumsum([0, 0.2, 0, 0, 0.3, 0.01, 0.01])
+    outlook = Outlook(100.0 * np.arange(7), variance, np.zeros(7))
+    assert Stopping(min_gain_per_cost=5e-4, cost_per_m=1).stop(outlook, 100) == (400, "min_gain_per_cost")
+
+
+def test_the_route_in_hand_is_kept_unless_beaten_and_replaced_when_the_budget_changes():
+    brief = brief_of(SQUARE)
+    first = plan(brief, 2000, looks=1000)
+    assert not plan(brief, 2000, looks=100, in_hand=first.route, seed=1).is_new
+    for budget_m in (1200, 3000):
+        changed = plan(brief, budget_m, in_hand=first.route)
+        assert changed.is_new
+        assert changed.route.length_m == pytest.approx(budget_m, rel=0.02)
+        assert changed.mean_variance < dense(brief, first.route.cut(0, budget_m).points)[0].mean() - 0.01
+
+
+def test_a_site_too_large_for_one_solve_is_improved_in_windows():
+    planner = Planner(brief_of(shapely.box(0, 0, 1000, 1000), range_m=60, turn_radius_m=4))
+    seed, swept = (planner.plan(Request(START, 16_000, 0.0), Deadline.counted(looks)) for looks in (0, 400))
+    again = planner.plan(Request(START, 16_000, 0.0, in_hand=seed.route), Deadline.counted(400))
+    assert max(swept.mean_variance, again.mean_variance) < 0.99 * seed.mean_variance
+
+
+@pytest.mark.parametrize("name", ["l-with-pond", "priorities", "second-phase", "square-gaussian"])
+def test_the_independent_referee_passes_the_plan(shared, tmp_path, name):
+    job = Job(shared / "scenarios" / name / "survey.toml")
+    route = (
+        Planner(job.brief).plan(Request(job.start, job.budget_m, 0.0, job.prior[:, :2]), Deadline.counted(700)).route
+    )
+    np.savetxt(tmp_path / "r.csv", job.site.frame.lon_lat(route.points), delimiter=",", header="lon,lat", comments="")
+    verdict = subprocess.run([sys.executable, shared / "referee.py", job.path, tmp_path / "r.csv"], capture_output=True)
+    assert verdict.returncode == 0, verdict.stdout

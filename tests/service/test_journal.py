@@ -1,0 +1,62 @@
+import resource
+import signal
+
+import numpy as np
+import pytest
+
+from guidance.errors import InputError
+from guidance.sensing.supports import Support
+from guidance.service.journal import Journal, read_journal
+from guidance.site.frame import Frame
+
+FRAME = Frame(10, 50)
+FORMAT_1 = b"""lon,lat,value,readings,distance_m
+10.000000000,50.000000000,49895.131,75,15.20
+10.000000000,50.000134857,49897.5,74,30.40
+"""
+
+
+def test_format_1_opens_whole(tmp_path):
+    (tmp_path / "supports.csv").write_bytes(FORMAT_1)
+    progress = read_journal(tmp_path, FRAME)
+    assert progress.supports == pytest.approx(np.array([[0, 0, 49895.131], [0, 15, 49897.5]]), abs=1e-3)
+    assert progress.distance_m == 30.4
+
+
+def test_a_journal_cut_at_any_byte_keeps_its_whole_rows_and_goes_on(tmp_path):
+    for length in range(len(FORMAT_1) + 1):
+        (tmp_path / "supports.csv").write_bytes(FORMAT_1[:length])
+        with Journal(tmp_path, FRAME) as journal:
+            assert journal.append([Support(3, 4, 5, 6)], 99) == ""
+        supports = read_journal(tmp_path, FRAME).supports
+        assert len(supports) == max(FORMAT_1[:length].count(b"\n"), 1)
+        assert supports[-1] == pytest.approx((3, 4, 5), abs=1e-3)
+
+
+def test_what_could_not_be_written_is_written_later(tmp_path):
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    with Journal(tmp_path, FRAME) as journal:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
+        try:
+            problem = journal.append([Support(1, 2, 3, 4)], 10)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            signal.signal(signal.SIGXFSZ, handler)
+        assert "cannot be written" in problem
+        assert journal.append([Support(5, 6, 7, 8)], 20) == ""
+    assert read_journal(tmp_path, FRAME).supports[:, 2].tolist() == [3, 7]
+
+
+def test_a_journal_has_one_writer(tmp_path):
+    with Journal(tmp_path, FRAME), pytest.raises(InputError, match="in use by another daemon"):
+        Journal(tmp_path, FRAME)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"), [(b"a,b\n1,2", "is not a journal"), (FORMAT_1 + b"1,2\n", "line 4: is damaged")]
+)
+def test_a_foreign_or_damaged_file_is_refused_and_left_as_it_is(tmp_path, data, cause):
+    (tmp_path / "supports.csv").write_bytes(data)
+    with pytest.raises(InputError, match=cause):
+        Journal(tmp_path, FRAME)
+    assert (tmp_path / "supports.csv").read_bytes() == data
