@@ -219,3 +219,4 @@ def test_replanning_beats_the_first_route_after_a_current_a_detour_and_a_gap(tmp
     variances = [dense_mean_variance(job, loop.survey.field.supports) for loop in (kept, replanned)]
     assert variances[1] < 0.97 * variances[0]
     assert job.site.area.covers(true_track(replanned))
+    assert replanned.survey.pilot.routes <= 12  # a driver who ignores the route is not handed one every few seconds

@@ -12,7 +12,7 @@ from guidance.arrays import Floats
 from guidance.planning.brief import Brief
 from guidance.site.grid import squares_over
 
-_MIN_CELLS, _MAX_CELLS = 150, 45_000  # at the coarse level
+_MIN_CELLS, _MAX_CELLS = 150, 60_000  # at the coarse level, and at any
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Resolutions(NamedTuple):
 def _resolution(brief: Brief, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
     model, area_m2 = brief.model, brief.area.area
     coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
-    cell_m = max(coarse_m, math.sqrt(area_m2 / _MAX_CELLS)) / fineness
+    cell_m = max(coarse_m / fineness, math.sqrt(area_m2 / _MAX_CELLS))
     cos, sin = math.cos(tilt_rad), math.sin(tilt_rad)
     tilt, middle = np.array([[cos, -sin], [sin, cos]]), np.array(brief.area.centroid.coords[0])
     tilted = shapely.transform(brief.area, lambda points: (points - middle) @ tilt).buffer(0)

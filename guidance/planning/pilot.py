@@ -15,7 +15,8 @@ from guidance.planning.stopping import VERDICTS
 
 URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full search then improves it
 REVIEWS = 8  # routine searches in a survey
-_FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 24.0
+_FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 48.0
+_SETTLED = 3  # manoeuvre lengths of a route driven before the vehicle counts as following it
 _WRONG_WAY_RAD = math.radians(75)
 
 
@@ -115,7 +116,8 @@ class Pilot:
                 return
             self._adopt(plan, now.distance_m - asked.distance_m)
             self._back_off()
-            self.review()
+            # The first route is improved at once. After a stray, that waits until the vehicle is seen to follow.
+            self._review_at_m = now.distance_m + (_SETTLED * self._brief.agility_m if self.routes > 1 else 0)
         elif follower and self.plan and follower.progress_m < asked.join_m and not self._is_lost:
             plan = _joined(self.plan, follower.progress_m, asked.join_m, plan)
             if plan.is_new:
@@ -123,7 +125,7 @@ class Pilot:
             else:
                 self.plan = replace(plan, route=follower.route, waypoints_m=self.plan.waypoints_m)
             self._review_at_m = now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
-            self._retry_at_s, self._retry_s = now.at_s + _FIRST_RETRY_S, _FIRST_RETRY_S
+            self._retry_at_s = now.at_s + _FIRST_RETRY_S
         elif not self._is_lost:  # the vehicle passed the join first
             self._join_factor = min(2 * self._join_factor, 10)
 
@@ -155,6 +157,8 @@ class Pilot:
             self._is_lost = steering.distance_m > lost_m or is_wrong_way or is_cut_off
             if not self._is_lost:
                 self.problem = self._refusal = ""
+                if follower.progress_m > _SETTLED * brief.agility_m:
+                    self._retry_s = _FIRST_RETRY_S
             if is_cut_off:
                 self.problem = self.problem or "a keep-out zone lies between the vehicle and its route"
             if not self.problem:

@@ -70,7 +70,7 @@ class _Answer:
             old, old_ends_by = self._stopped(in_hand)
             if not self._beats(verdict, old):
                 verdict, ends_by = old, old_ends_by
-                is_new = not _is_same(old.route, self._request.in_hand)
+                is_new = not self._is_in_hand(old.route)
         if target is not None and verdict.mean_variance > target and ends_by == "budget_m":
             shortfall = f"the mean variance can be brought only to {verdict.mean_variance:.3g}, not to target_variance"
             if math.isinf(self._request.budget_m):
@@ -101,6 +101,13 @@ class _Answer:
             return None
         body = self._course.fitted(body, self._most_m)
         return None if self._search.faults(body) else body
+
+    def _is_in_hand(self, route: Route) -> bool:
+        """Whether a route is the one being driven, but for a little cut off an open end."""
+        driven, slack_m = self._request.in_hand, 1e-3 if self._brief.end else self._brief.model.support_m
+        if driven is None or abs(driven.length_m - route.length_m) > slack_m:
+            return False
+        return bool(np.allclose(driven.at(route.along_m), route.points, rtol=0, atol=1e-3))
 
     def _stopped(self, body: Route) -> tuple[Verdict, str]:
         """The whole route, ended where a stopping rule first says so, and that rule."""
@@ -169,11 +176,3 @@ class _Answer:
             return None
         lengths_m = [self._mowers[int(n)].route.length_m if n else 0.0 for n in (too_few, enough)]
         return float(np.interp(wanted, [gains[too_few], gains[int(enough)]], lengths_m))
-
-
-def _is_same(route: Route, other: Route | None) -> bool:
-    return (
-        other is not None
-        and route.points.shape == other.points.shape
-        and np.allclose(route.points, other.points, 0, 1e-3)
-    )

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import subprocess
 import sys
 import time
@@ -17,6 +16,11 @@ from guidance.site.tables import read_points
 from tests.surveys import write_survey
 
 SIDE_M, BUDGET_M = 5000, 300_000
+WITH_PEAK = """
+from guidance.cli import main
+main()
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
 
 
 def score(job, route):
@@ -42,13 +46,12 @@ def run(folder, shared):
     print(f"the best lawnmower leaves {tuned:.4f}")
     for seconds in ("0", "0", "20"):  # the first run fills the cache
         start_s = time.monotonic()
-        command = ["-m", "guidance", "plan", survey, "--out", folder / "route.csv", "--seconds", seconds, "--json"]
-        process = subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE)
-        forecast, usage = json.loads(process.stdout.read()), os.wait4(process.pid, 0)[2]
+        command = ["-c", WITH_PEAK, "plan", survey, "--out", folder / "route.csv", "--seconds", seconds, "--json"]
+        forecast, peak_kb = map(json.loads, subprocess.check_output([sys.executable, *command]).splitlines())
         print(f"--seconds {seconds}: written after {time.monotonic() - start_s:.1f} s,", end=" ")
         left = score(job, Route.through(read_points(folder / "route.csv", job.site.frame)))
         print(
-            f"first legal route {forecast['first_route_s']:.2f} s into the search, {usage.ru_maxrss / 1024:.0f} MB,",
+            f"first legal route {forecast['first_route_s']:.2f} s into the search, {peak_kb / 1024:.0f} MB,",
             end=" ",
         )
         print(f"leaves {left:.4f}, {left / tuned:.3f} of the lawnmower")
