@@ -97,6 +97,19 @@ class Job:
         return Pose(*frame.point(lon, lat), angle_rad)
 
     @property
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+        model, plan, found = self.model, self.sections.plan, []
+        if model.covariance.family == "gaussian" and model.noise < 1e-4:
+            found.append("a gaussian model with almost no nugget turns noise into wild swings; raise nugget")
+        if plan and plan.budget_m and (spacing_m := self.site.area.area / plan.budget_m) > 4 * model.covariance.range_m:
+            found.append(
+                f"the budget puts lines {spacing_m:,.0f} m apart, but the range is {model.covariance.range_m:g} m: "
+                "most of the site will stay unknown on any route"
+            )
+        return found
+
+    @property
     def budget_m(self) -> float:
         return self.file.need(self.sections.plan, "[plan]").budget_m or math.inf
 
@@ -118,6 +131,7 @@ class Job:
             model=self.model,
             turn_radius_m=vehicle.turn_radius_m,
             speed_mps=vehicle.speed_mps,
+            drift=vehicle.drift_mps / vehicle.speed_mps,
             margin_m=site.margin_m,
             run_in_m=vehicle.run_in_m,
             end=None if vehicle.end is None else Pose(*self.site.frame.point(*vehicle.end)),

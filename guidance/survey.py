@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
@@ -43,8 +44,9 @@ class Survey:
         self._novelty = Novelty(job.model.support_m)
         self.field.load(np.vstack([job.prior, novel(progress.supports, self._novelty)]))
         self._intake = Intake(self._frame, job.model.support_m, line_format, require_checksum)
-        step_m = max(min(brief.turn_radius_m / 4, 10), min(job.model.support_m / 2, 5))
-        self.odometer = Odometer(step_m, progress.distance_m)
+        least_step_m = max(min(brief.turn_radius_m / 4, 10), brief.fine_m / 10)
+        self.odometer = Odometer(least_step_m, min(job.model.support_m / 2, 5), progress.distance_m)
+        self._has_begun = progress.distance_m > 0
         self._map = MapFeed(job.grid, self.field, self._frame)
         self._waypoints: Waypoints | None = None
         self._heading_deg = (
@@ -58,7 +60,7 @@ class Survey:
         """Steer on each fix. The heavier work that the bytes bring waits for `tick`, so that the heading goes first."""
         for position in self._intake.receive(item):
             self._first_fix_s = min(self._first_fix_s, position.at_s)
-            self.odometer.advance(position.at_s, position.x_m, position.y_m)
+            self._measure_distance(position)
             motion = self.odometer.distance_m, self.odometer.speed_mps, self._intake.pulses[GPS].epoch_s
             self.pilot.advance(Situation(position.at_s, self._pose(position), *motion, position.fix.sigma_m or 0.0))
             self._steer(now_s)
@@ -66,6 +68,7 @@ class Survey:
     def tick(self, now_s: float, is_last: bool = False) -> list[Support]:
         """Krige what has been measured and publish what is due. Returns the new supports, for the journal."""
         supports = self._intake.take_supports(is_last)
+        supports = supports if self._has_begun else []
         for support in supports:
             if self._novelty.admits(support.x_m, support.y_m):
                 self.field.add(support.x_m, support.y_m, support.value)
@@ -118,6 +121,16 @@ class Survey:
             now_s, ("done", self.pilot.verdict) if self.pilot.verdict else ("hold", "guidance has been stopped")
         )
         return supports
+
+    def _measure_distance(self, position: Position) -> None:
+        """The survey begins in the site, or with its first route. The trip there is no part of the budget."""
+        if not self._has_begun:
+            self._has_begun = self.pilot.routes > 0 or shapely.intersects_xy(
+                self._brief.area, position.x_m, position.y_m
+            )
+            self.odometer.zero()
+        sigma_m = position.fix.sigma_m or (0.02 if position.fix.quality == "rtk-fixed" else 1.0)
+        self.odometer.advance(position.at_s, position.x_m, position.y_m, sigma_m)
 
     def _pose(self, position: Position) -> Pose:
         """The direction is the course while under way; else the compass, or failing that the last one known."""

@@ -6,6 +6,7 @@ import signal
 from argparse import Namespace
 
 import numpy as np
+import shapely
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
@@ -38,16 +39,21 @@ def vehicle(options: Namespace) -> None:
 def drive(options: Namespace) -> None:
     job = _job(options)
     loop = ClosedLoop(job)
-    loop.run()
     rig, field = loop.rig, loop.survey.field
-    if options.track:
-        rig.write_track(options.track)
+    try:
+        loop.run()
+    finally:  # the track of a rehearsal that went wrong is the one most wanted
+        if options.track and rig.vehicle.distance_m:
+            rig.write_track(options.track)
+    line = shapely.LineString(rig.track[[0, *range(len(rig.track))], :2])
     errors_nt = field.mean() - rig.settings.background_nt - rig.truth(job.grid.points)
     is_comparable = len(field.supports) and not len(job.prior)  # earlier data is not of the simulated field
     result = {
         "stopped": loop.steer["reason"],
         "distance_m": rig.vehicle.distance_m,
         "time_s": rig.time_s,
+        "outside_m": line.difference(job.site.area).length,
+        "in_keep_outs_m": line.intersection(job.site.keep_outs).length,
         "mean_variance": field.mean_variance,
         "map_rmse_nt": float(np.sqrt(np.mean(errors_nt**2))) if is_comparable else None,
         "routes": loop.survey.pilot.routes,

@@ -26,7 +26,7 @@ class ClosedLoop:
 
     def __init__(self, job: Job, deadline: Callable[[float], Deadline] = Deadline) -> None:
         brief, line_format = job.brief, LineFormat()
-        gps_hz = min(max(40 * brief.speed_mps / brief.agility_m, 1), 50)  # fast enough to follow a turn, and no more
+        gps_hz = min(max(16 * brief.speed_mps / brief.agility_m, 1), 50)  # fast enough to follow a turn, and no more
         self.rig, self.survey = Rig(job, line_format, gps_hz), Survey(job, line_format)
         with job.blamed():
             self._planner = Planner(brief)

@@ -70,7 +70,9 @@ class Rig:
         speed_mps = math.hypot(east_mps, north_mps)
         course_deg = frame.heading_deg(pose.x_m, pose.y_m, math.atan2(north_mps, east_mps)) if speed_mps else None
         heading_deg = frame.heading_deg(*pose) if pose.is_directed else None
-        return nmea_epoch(self.utc_time_of_day_s, self._lon, self._lat, speed_mps, course_deg, heading_deg)
+        return nmea_epoch(
+            self.utc_time_of_day_s, self._lon, self._lat, speed_mps, course_deg, heading_deg, self.settings.gps_noise_m
+        )
 
     def write_track(self, path: Path) -> None:
         track = self.track

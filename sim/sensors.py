@@ -13,8 +13,9 @@ def nmea_epoch(
     speed_mps: float = 0.0,
     course_deg: float | None = None,
     heading_deg: float | None = None,
+    noise_m: float = 0.02,
 ) -> bytes:
-    """One epoch of an RTK receiver: RMC and GGA, and HDT if it has a heading."""
+    """One epoch of an RTK receiver: RMC, GGA and GST, and HDT if it has a heading."""
     minutes, milliseconds = divmod(round(utc_time_of_day_s * 1000) % 86_400_000, 60_000)
     time = f"{minutes // 60:02d}{minutes % 60:02d}{milliseconds / 1000:06.3f}"
     place = (_degrees_minutes(lat, 2), "S" if lat < 0 else "N", _degrees_minutes(lon, 3), "W" if lon < 0 else "E")
@@ -22,6 +23,7 @@ def nmea_epoch(
     sentences = [
         pynmea2.RMC("GN", "RMC", (time, "A", *place, *motion, "010126", "", "", "R")),
         pynmea2.GGA("GN", "GGA", (time, *place, "4", "14", "0.7", "100.0", "M", "0.0", "M", "", "")),
+        pynmea2.GST("GN", "GST", (time, "", "", "", "", f"{noise_m:.3f}", f"{noise_m:.3f}", "")),
         *([] if heading_deg is None else [pynmea2.HDT("GN", "HDT", (f"{heading_deg:.2f}", "T"))]),
     ]
     return "".join(f"{sentence}\r\n" for sentence in sentences).encode()

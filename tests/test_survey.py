@@ -194,9 +194,28 @@ def test_a_parked_vehicle_grows_neither_the_state_nor_the_distance(tmp_path):
     assert loop.survey.odometer.distance_m < distance_m + 6
 
 
-def test_the_survey_stops_at_its_target(tmp_path):
-    loop = guiding_loop(tmp_path, plan={"budget_m": None, "target_variance": 0.5})
-    finish(loop)
+def test_the_trip_to_the_site_is_no_part_of_the_budget(tmp_path):
+    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    for second, east_m in enumerate(range(-5000, 101, 20)):
+        survey.receive(Chunk("magnetometer", second, READING), second)
+        survey.receive(Chunk("gps", second, nmea_epoch(second, *lon_lat((east_m + 1, 40))[0])), second)
+        survey.tick(second)
+    assert survey.odometer.distance_m == pytest.approx(100, abs=1)
+    assert len(survey.field.supports) <= 7
+
+
+@pytest.mark.parametrize("told_mps", [None, 1.4])
+def test_a_strong_current_widens_the_turns_whether_told_of_or_found(tmp_path, told_mps):
+    loop = guiding_loop(tmp_path, vehicle={"drift_mps": told_mps, "turn_radius_m": 15}, sim={"drift_mps": 1.4})
+    errors_m = [abs(steer["cross_track_m"] or 0) for steer in bodies(finish(loop), "steer")]
+    assert Job(tmp_path / "survey.toml").site.area.covers(true_track(loop))
+    assert max(errors_m[len(errors_m) // 4 :]) < 2.5
+
+
+@pytest.mark.parametrize("mean", [None, "unknown"])
+def test_the_survey_stops_at_its_target(tmp_path, mean):
+    loop = guiding_loop(tmp_path, plan={"budget_m": None, "target_variance": 0.5}, model={"mean": mean})
+    assert "note" not in [event["kind"] for event in bodies(finish(loop), "event")]
     assert "target" in loop.steer["reason"]
     assert 0.485 < loop.survey.field.mean_variance <= 0.5
 

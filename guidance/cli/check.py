@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from guidance.cli.running import show
+from guidance.cli.stored import stored_progress
 from guidance.job import Job
 from guidance.planning.brief import Request
 from guidance.planning.course import Course
@@ -34,17 +35,18 @@ def check(options: Namespace) -> None:
         summary |= {"covariance": model.covariance.family, "range_m": model.covariance.range_m}
         summary |= {"support_m": model.support_m, "neighbourhood_m": model.neighbourhood_m}
         summary |= {"cell_m": job.grid.cell_m, "cells": len(job.grid.points)}
-        if model.covariance.family == "gaussian" and model.noise < 1e-4:
-            warnings.append("a gaussian model with almost no nugget turns noise into wild swings; raise nugget")
+        warnings += job.warnings
     if sections.plan and sections.plan.budget_m:
         summary |= {"budget_m": job.budget_m, "line_spacing_m": site.area.area / job.budget_m}
     if sections.model and sections.plan and sections.vehicle:
         with job.blamed():
-            terrain = Terrain(job.brief, Rules(job.brief))
+            terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)
             if sections.vehicle.start:
                 course = Course(job.brief, terrain, Request(job.start, job.budget_m, 0.0))
                 course.check_budget(job.budget_m)
                 warnings += course.notes
+    if sections.journal:
+        summary["journal_m"] = stored_progress(job).distance_m
     for section in (sections.gps, sections.magnetometer):
         if section and "://" not in section.port and not Path(section.port).exists():
             warnings.append(f"port {section.port} is not there at the moment")

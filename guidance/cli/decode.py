@@ -28,5 +28,7 @@ def decode(options: Namespace) -> None:
             )
             rows += 1
     print(f"{options.file}: {rows} fixes; {decoder.rejected} damaged sentences", file=sys.stderr)
+    if not (rows or decoder.unchecked):
+        print("no valid fix found; the file should hold the receiver's bytes as sent, not UTF-16", file=sys.stderr)
     if decoder.unchecked:
         print(f"{decoder.unchecked} sentences have no checksum; --allow-no-checksum accepts them", file=sys.stderr)

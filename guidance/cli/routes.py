@@ -11,8 +11,9 @@ from guidance.errors import InputError
 from guidance.job import Job
 from guidance.planning.brief import Brief, Request
 from guidance.planning.cells import Resolutions
+from guidance.planning.course import MAX_ROUTE_SUPPORTS
 from guidance.planning.judge import Judge
-from guidance.planning.planner import MAX_ROUTE_SUPPORTS, Planner
+from guidance.planning.planner import Planner
 from guidance.planning.route import Pose, Route
 from guidance.planning.warm_up import warm_up_planner
 from guidance.site.tables import position_columns, read_points, write_table
@@ -31,6 +32,8 @@ def plan(options: Namespace) -> None:
         log.info("the journal holds %.0f m of this survey; planning the rest", progress.distance_m)
     earlier = np.vstack([job.prior, progress.supports])[:, :2]
     seconds = job.search_s if options.seconds is None else options.seconds
+    for warning in job.warnings:
+        log.warning(warning)
     with job.blamed():
         planner = Planner(brief)
         warm_up_planner()

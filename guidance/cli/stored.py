@@ -8,7 +8,7 @@ from guidance.survey import Progress
 
 
 def stored_progress(job: Job) -> Progress:
-    return read_journal(job.sections.journal.dir, job.site.frame) if job.sections.journal else Progress()
+    return read_journal(job.sections.journal.dir, job.site) if job.sections.journal else Progress()
 
 
 def survey_inputs(job: Job) -> list[Path | None]:

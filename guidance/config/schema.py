@@ -103,7 +103,14 @@ class VehicleSection(Section):
     speed_mps: Annotated[float, Field(ge=0.01, le=300)] = 2.0
     turn_radius_m: Annotated[float, Field(ge=0, le=1e5)]
     run_in_m: NonNegative = 0.0
+    drift_mps: NonNegative = 0.0
     swath_m: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.drift_mps >= self.speed_mps:
+            raise ValueError("drift_mps should be less than speed_mps")
+        return self
 
 
 class PlanSection(Section):
@@ -122,6 +129,8 @@ class PlanSection(Section):
     def _consistent(self) -> Self:
         if self.budget_m is None and self.target_variance is None:
             raise ValueError("needs budget_m, target_variance or both")
+        if self.min_gain_per_cost and self.determinant_ratio:
+            raise ValueError("give determinant_ratio or min_gain_per_cost, not both")
         if self.min_gain_per_cost and not (self.cost_per_m or self.cost_per_hour):
             raise ValueError("min_gain_per_cost needs cost_per_m or cost_per_hour")
         return self

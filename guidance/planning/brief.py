@@ -24,6 +24,7 @@ class Brief:
     model: Model
     turn_radius_m: float
     speed_mps: float = 2.0
+    drift: float = 0.0  # the strongest current or slip expected, as a fraction of the speed
     margin_m: float = 0.0
     run_in_m: float = 0.0
     end: Pose | None = None
@@ -52,6 +53,9 @@ class Request:
     earlier: Floats = field(default_factory=lambda: np.empty((0, 2)))  # where supports already are
     in_hand: Route | None = None  # what remains of the route being driven
     may_stray: bool = False  # a real vehicle that cannot turn inside the site still needs a way back
+    is_under_way: bool = False  # then a budget too short to get home is overrun, rather than strand the vehicle
+    drift: float = 0.0  # as seen so far
+    mean_variance: float | None = None  # of the live map, where `earlier` is just its supports
     seed: int = 0
 
 

@@ -13,6 +13,7 @@ from guidance.planning.rules import too_tight
 from guidance.planning.space import Space
 from guidance.planning.terrain import Terrain
 
+MAX_ROUTE_SUPPORTS = 300_000
 _MEND_RADIUS = 1.03  # times the limit: between it and the radius planned for, a curve is left as it is
 
 
@@ -28,7 +29,6 @@ class Course:
         self.end, self.way_out = brief.end, None
         if brief.end is not None and (way_out := terrain.way_in(brief.end, "the end point").reversed()).length_m:
             self.end, self.way_out = way_out.pose_at(0), way_out
-        self.fixed_m = self.way_in.length_m + (self.way_out.length_m if self.way_out else 0)
         self.clearings = [clearing for clearing in terrain.clearings if terrain.way_to(self.start, clearing)]
         self.ground = shapely.union_all([clearing.ground for clearing in self.clearings])
         self.notes = self._notes()
@@ -41,9 +41,33 @@ class Course:
                     f"{brief.turn_radius_m:g} m allows; move it, or reduce turn_radius_m or margin_m"
                 )
             self.shortest = home
-        self.least_m = self.fixed_m + self.shortest.length_m
+        self.most_useful_m = min(2 * self.ground.area / brief.model.support_m, self._longest_m)
+
+    @property
+    def fixed_m(self) -> float:
+        return self.way_in.length_m + (self.way_out.length_m if self.way_out else 0)
+
+    @property
+    def least_m(self) -> float:
+        return self.fixed_m + self.shortest.length_m
+
+    @property
+    def _longest_m(self) -> float:
+        return MAX_ROUTE_SUPPORTS * self._brief.model.support_m
+
+    def head_straight_home(self, request: Request) -> None:
+        """Give up surveying: go to the end point without first coming into a room, if that is shorter."""
+        way = self._brief.end and self.terrain.link(request.start, self._brief.end, request.may_stray)
+        if way and way.length_m < self.least_m:
+            self.way_in, self.way_out, self.start, self.end = way, None, way.end, self._brief.end
+            self.shortest = Route.through(way.points[-1:])
 
     def check_budget(self, budget_m: float) -> None:
+        if self.most_useful_m == self._longest_m < budget_m < math.inf:
+            raise ImpossibleRequest(
+                f"a budget of {budget_m:,.0f} m is more than {MAX_ROUTE_SUPPORTS:,} supports of "
+                f"{self._brief.model.support_m:g} m; check that range_m is in metres, or raise support_m"
+            )
         if budget_m < self.least_m:
             goal = "the site" if self.end is None else "the end point"
             raise ImpossibleRequest(
@@ -110,7 +134,7 @@ class Course:
     def mended(self, curve: Route, room: Space, start: Pose, end: Pose | None) -> Route | None:
         """A refined curve with each stretch that is too tight or out of the room replaced by a drivable link."""
         segments = shapely.linestrings(np.stack([curve.points[:-1], curve.points[1:]], axis=1))
-        is_bad = too_tight(curve, _MEND_RADIUS * self._brief.turn_radius_m, start.angle_rad)
+        is_bad = too_tight(curve, _MEND_RADIUS * self.terrain.tightest_m, start.angle_rad)
         is_bad |= ~shapely.contains(room.area, segments)
         if end is not None and not self._is_aligned(curve.end, end):
             is_bad[-1] = True

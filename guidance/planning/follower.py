@@ -54,7 +54,7 @@ class Follower:
         course_rad = math.atan2(
             close_in_m * math.sin(tangent_rad) - north_m, close_in_m * math.cos(tangent_rad) - east_m
         )
-        if distance_m < close_in_m / 2:
+        if distance_m < close_in_m:
             gain = _DRIFT_GAIN * min(moved_m, close_in_m) / close_in_m**2
             drift = self.drift[0] + gain * east_m, self.drift[1] + gain * north_m
             cut = _MOST_DRIFT / max(math.hypot(*drift), _MOST_DRIFT)

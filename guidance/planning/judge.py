@@ -64,7 +64,7 @@ class Judge:
         stations_m = route.stations_m(self.resolution.spacing_m, self._brief.run_in_m)
         supports = TiledPoints(self._tiling, np.vstack([self.earlier, route.at(stations_m)]))
         before, after = np.ones(len(self._weights)), np.ones(len(self._weights))
-        drops, information = np.zeros(len(supports)), np.zeros(len(supports))
+        drops, information, unreached, uu = np.zeros((4, len(supports)))  # each support's term in four running sums
         for key, indices, cells in self._tiles:
             near = supports.near(key)
             if len(near) > MAX_TILE_SUPPORTS:  # so dense that one in each small square says nearly as much
@@ -73,17 +73,26 @@ class Judge:
                 continue
             points = supports.rows[near]
             solution = Solution(self._model, np.column_stack([points, np.zeros(len(near))]))
-            explained = solution.reach(cells) ** 2
+            reach = solution.reach(cells)
+            explained = reach**2
             before[indices] -= explained[near < len(self.earlier)].sum(axis=0)
             after[indices] -= explained.sum(axis=0)
             drops[near] += explained @ self._weights[indices]
             own = (self._tiling.keys(points) == key).all(axis=1)
             information[near[own]] = np.log(solution.lower.diagonal()[own]) - math.log(self._model.noise) / 2
+            if self._model.mean == "unknown":
+                left = (1 - np.cumsum(reach * solution.u_z[0][:, None], axis=0)) ** 2 @ self._weights[indices]
+                unreached[near] += np.diff(left, prepend=self._weights[indices].sum())
+                uu[near[own]] = solution.u_z[0][own] ** 2
 
-        new = slice(len(self.earlier), None)
+        new, variances = slice(len(self.earlier), None), 1 - np.r_[0, np.cumsum(drops)]
+        if self._model.mean == "unknown":  # the forecast is of the live map; the criteria do without this term
+            variances += (1 + np.r_[0, np.cumsum(unreached)]) / np.maximum(
+                np.r_[0, np.cumsum(uu)], 1 / (1 + self._model.noise)
+            )
         outlook = Outlook(
             np.r_[0, np.minimum(stations_m + self.resolution.spacing_m / 2, route.length_m)],
-            self._weights @ before - np.r_[0, np.cumsum(drops[new])],
+            variances[new],
             np.r_[0, np.cumsum(information[new])],
         )
         criterion = CRITERIA[self._brief.criterion]

@@ -17,6 +17,7 @@ URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full sear
 REVIEWS = 8  # routine searches in a survey
 _FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 48.0
 _SETTLED = 3  # manoeuvre lengths of a route driven before the vehicle counts as following it
+_TOLERATED_DRIFT, _DRIFT_STEP = 0.17, 0.1  # fractions of the speed; the usual reserves absorb less than the first
 _WRONG_WAY_RAD = math.radians(75)
 
 
@@ -55,6 +56,9 @@ class Pilot:
         self._review_at_m = math.inf  # the distance driven at which the next routine search is due
         self._retry_at_s, self._retry_s = -math.inf, _FIRST_RETRY_S
         self._join_factor = 1.2
+        self._mean_variance: float | None = None
+        self._drift, self._mean_drift = brief.drift, np.zeros(2)  # what turns must allow for, and what is seen
+        self._overrun_m = 0.0  # of the budget, by the shortest way home: asking again would not help
 
     def review(self) -> None:
         """Something has changed that the route in hand did not foresee."""
@@ -64,10 +68,16 @@ class Pilot:
         moved_m = math.dist(now.pose[:2], self._now.pose[:2]) if self._now else 0.0
         self._now = now
         self._follow(moved_m)
+        if self.follower and not self._is_lost:  # averaged, because the estimate swings in every turn
+            share = min(moved_m / (_SETTLED * self._brief.agility_m), 1)
+            self._mean_drift += share * (self.follower.drift - self._mean_drift)
+            if (seen := math.hypot(*self._mean_drift)) > max(self._drift, _TOLERATED_DRIFT):
+                self._drift = seen + _DRIFT_STEP
+                self.review()
 
     def consider_stopping(self, distance_m: float, mean_variance: float) -> None:
         """With an end point, only arriving there ends the survey."""
-        target = self._brief.stopping.target_variance
+        target, self._mean_variance = self._brief.stopping.target_variance, mean_variance
         if target is not None and mean_variance <= target and not self._has_hit_target:
             self._has_hit_target = True
             self.review()
@@ -83,19 +93,34 @@ class Pilot:
         if now is None or self.verdict or self._asked or now.at_s < self._retry_at_s:
             return None
         budget_m = max(self.budget_m - now.distance_m, 0)
+        is_under_way = self.routes > 0 or now.distance_m > 2 * self._brief.agility_m
+        request = Request(
+            now.pose, budget_m, self._search_s, is_under_way=is_under_way, drift=self._drift, seed=self._requests
+        )
         if follower is None or self._is_lost:
             self._asked, self._requests = _Asked(now.distance_m, None), self._requests + 1
             in_hand = follower.route.cut(follower.progress_m) if follower else None
             seconds = min(URGENT_SEARCH_S, self._search_s)
-            return Request(now.pose, budget_m, seconds, supports.copy(), in_hand, True, self._requests)
-        is_short = self._brief.end is not None and follower.left_m > budget_m + self._brief.fine_m
+            return replace(
+                request,
+                seconds=seconds,
+                earlier=supports.copy(),
+                in_hand=in_hand,
+                may_stray=True,
+                mean_variance=self._mean_variance,
+            )
+        is_short = self._brief.end is not None and follower.left_m > budget_m + self._brief.fine_m + self._overrun_m
         if not (is_short or now.distance_m >= self._review_at_m) or (join_m := self._join_m(now, follower)) is None:
             return None
         self._asked, self._requests = _Asked(now.distance_m, join_m), self._requests + 1
         committed = follower.route.cut(follower.progress_m, join_m)
-        earlier = np.vstack([supports, committed.at(committed.stations_m(self._brief.model.support_m))])
-        start, in_hand = follower.route.pose_at(join_m), follower.route.cut(join_m)
-        return Request(start, budget_m - committed.length_m, self._search_s, earlier, in_hand, False, self._requests)
+        return replace(
+            request,
+            start=follower.route.pose_at(join_m),
+            budget_m=budget_m - committed.length_m,
+            earlier=np.vstack([supports, committed.at(committed.stations_m(self._brief.model.support_m))]),
+            in_hand=follower.route.cut(join_m),
+        )
 
     def refuse(self, reason: str) -> None:
         """The planner found no route, or failed. The route in hand, if there is one, stands."""
@@ -126,6 +151,7 @@ class Pilot:
                 self.plan = replace(plan, route=follower.route, waypoints_m=self.plan.waypoints_m)
             self._review_at_m = now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
             self._retry_at_s = now.at_s + _FIRST_RETRY_S
+            self._overrun_m = max(now.distance_m + plan.route.length_m - self.budget_m, 0)
         elif not self._is_lost:  # the vehicle passed the join first
             self._join_factor = min(2 * self._join_factor, 10)
 
@@ -174,7 +200,10 @@ class Pilot:
         spare_m = self.budget_m - now.distance_m
         is_spent = spare_m < max(0.02 * now.distance_m, 2 * self._brief.model.support_m)
         if self._brief.end is not None:
-            self.verdict = f"the end point is reached, and {VERDICTS[ends_by]}"
+            is_short = ends_by == "target_variance" and not self._has_hit_target
+            self.verdict = "the end point is reached" + (
+                ", just short of the target" if is_short else f", and {VERDICTS[ends_by]}"
+            )
         elif is_spent:
             self.verdict = VERDICTS["budget_m"]
         elif ends_by not in ("budget_m", "target_variance"):

@@ -1,4 +1,4 @@
-"""Answer a request with a plan: find the best route, end it where the stopping rules say, and forecast its result."""
+"""Answer a request with a plan: choose the length, find the route, weigh it against the one in hand, and forecast."""
 
 import math
 from dataclasses import replace
@@ -13,94 +13,110 @@ from guidance.planning.course import Course
 from guidance.planning.criteria import CRITERIA
 from guidance.planning.deadline import Deadline
 from guidance.planning.judge import Verdict
-from guidance.planning.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
-from guidance.planning.route import Route
+from guidance.planning.route import TRANSIT, Route
 from guidance.planning.rules import Rules
 from guidance.planning.search import Search
+from guidance.planning.sizing import Sizing
+from guidance.planning.stopping import VERDICTS
 from guidance.planning.terrain import Terrain
+from guidance.planning.yardstick import Yardstick
 
-MAX_ROUTE_SUPPORTS = 300_000
 _TARGET_RESERVE = 0.99  # planned for, so that the track as driven reaches the target itself
-_REAL_SAVING = 0.03  # of the distance to a target: less is not worth a change of route
+_REAL_SAVING = 0.03  # of a route's length: less is not worth a change of route
 
 
 class Planner:
     """Raises ImpossibleRequest, when made or when asked, if no legal route exists."""
 
     def __init__(self, brief: Brief) -> None:
-        if (target := brief.stopping.target_variance) is not None:
-            brief = replace(brief, stopping=replace(brief.stopping, target_variance=_TARGET_RESERVE * target))
         self.brief = brief
         self.rules = Rules(brief)
-        self.terrain = Terrain(brief, self.rules)
+        self.terrain = Terrain(brief, self.rules, brief.drift)
         self.resolutions = Resolutions.of(brief)
 
     def plan(self, request: Request, deadline: Deadline | None = None) -> Plan:
         deadline = deadline or Deadline(request.seconds)
-        course = Course(self.brief, self.terrain, request)
-        notes = course.notes
+        course = self._course(request)
+        notes = list(course.notes)
         try:
             course.check_budget(request.budget_m)
         except ImpossibleRequest as shortfall:
-            if not (request.may_stray and self.brief.end):
+            if not (request.is_under_way and self.brief.end) or request.budget_m >= course.least_m:
                 raise
-            request, notes = replace(request, budget_m=course.least_m), (*notes, str(shortfall))  # never strand it
+            course.head_straight_home(request)
+            notes += [str(shortfall)] * (course.least_m > request.budget_m + self.brief.agility_m)
+            request = replace(request, budget_m=course.least_m)
         search = Search(self.brief, self.rules, course, self.resolutions, request, deadline)
         return _Answer(self.brief, self.rules, course, search, request).plan(deadline, notes)
+
+    def _course(self, request: Request) -> Course:
+        """Once a stronger drift has been seen, turns are planned wider, if there is room for that."""
+        if request.drift > self.terrain.drift:
+            try:
+                terrain = Terrain(self.brief, self.rules, request.drift)
+                course, self.terrain = Course(self.brief, terrain, request), terrain
+            except ImpossibleRequest:
+                course = Course(self.brief, self.terrain, request)
+                course.notes += ("there is no room for turns wide enough for the drift; the vehicle may stray",)
+            return course
+        return Course(self.brief, self.terrain, request)
 
 
 class _Answer:
     def __init__(self, brief: Brief, rules: Rules, course: Course, search: Search, request: Request) -> None:
-        self._brief, self._rules, self._course, self._search, self._request = brief, rules, course, search, request
-        support_m = brief.model.support_m
-        self._full_cover_m = min(max(course.ground.area / support_m, course.least_m), MAX_ROUTE_SUPPORTS * support_m)
-        self._most_m = min(request.budget_m - course.fixed_m, 2 * self._full_cover_m)
-        self._mowers: dict[int, Verdict] = {}
+        self._rules, self._course, self._search, self._request = rules, course, search, request
+        self._target = aim = brief.stopping.target_variance
+        if aim is not None and request.mean_variance is not None:  # the map's cells are not the planner's
+            aim *= min(search.verdict(course.shortest).outlook.mean_variance[0] / request.mean_variance, 1)
+        aim = None if aim is None else _TARGET_RESERVE * aim
+        self._brief = replace(brief, stopping=replace(brief.stopping, target_variance=aim))
+        self._yardstick = Yardstick(course, search.sifter, brief.model.support_m)
+        self._sizing = Sizing(self._brief, course, search, self._yardstick)
+        self._most_m = min(request.budget_m - course.fixed_m, course.shortest.length_m + course.most_useful_m)
 
-    def plan(self, deadline: Deadline, notes: tuple[str, ...]) -> Plan:
-        search, target = self._search, self._brief.stopping.target_variance
-        in_hand = self._in_hand()
-        starts = [] if in_hand is None else [in_hand]
-        body = (
-            search.best(self._most_m, deadline, starts) if target is None else self._shortest(target, deadline, starts)
-        )
-        verdict, ends_by = self._stopped(body)
-        is_new = True
-        if in_hand is not None:
-            old, old_ends_by = self._stopped(in_hand)
+    def plan(self, deadline: Deadline, notes: list[str]) -> Plan:
+        search, request, in_hand = self._search, self._request, self._in_hand()
+        body, ends_by = self._best(deadline, [] if in_hand is None else [in_hand])
+        verdict, is_new = self._sizing.stopped(body)[1], True
+        if in_hand is not None and not search.faults(in_hand):
+            old = self._sizing.stopped(in_hand)[1]
             if not self._beats(verdict, old):
-                verdict, ends_by = old, old_ends_by
-                is_new = not self._is_in_hand(old.route)
-        if target is not None and verdict.mean_variance > target and ends_by == "budget_m":
-            shortfall = f"the mean variance can be brought only to {verdict.mean_variance:.3g}, not to target_variance"
-            if math.isinf(self._request.budget_m):
-                raise ImpossibleRequest(f"even with the whole site covered, {shortfall}; raise it, or give a budget_m")
-            notes = (*notes, f"within the budget, {shortfall}")
-        if faults := self._rules.faults(verdict.route, self._request):
+                verdict, is_new = old, not self._is_in_hand(old.route)
+        if self._target is not None and verdict.mean_variance <= self._target:
+            ends_by = "target_variance"
+        elif self._target is not None and ends_by == "budget_m":
+            shortfall = f"the mean variance was brought only to {verdict.mean_variance:.3g}, not to target_variance"
+            if math.isinf(request.budget_m):
+                raise ImpossibleRequest(f"with no limit on distance, {shortfall}; raise it, or give a budget_m")
+            notes.append(f"within the budget, {shortfall}")
+        route = verdict.route
+        if faults := self._rules.faults(route, request):
             raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
-        sifted = verdict if search.sifter is search.judge else search.sifter(verdict.route)
-        lawnmower_m = self._lawnmower_m(sifted.mean_variance, verdict.route.length_m) if verdict.gain > 0 else None
-        route, first_s = verdict.route, search.first_route_s
-        waypoints_m = self._waypoints_m(route)
-        return Plan(route, waypoints_m, is_new, verdict.mean_variance, ends_by, lawnmower_m, first_s, notes)
+        sifted = verdict if search.sifter is search.judge else search.sifter(route)
+        lawnmower_m = self._yardstick.length_m(sifted.mean_variance, route.length_m) if verdict.gain > 0 else None
+        notes += self._remarks(route, ends_by)
+        forecast = verdict.mean_variance, ends_by, lawnmower_m
+        return Plan(route, self._waypoints_m(route), is_new, *forecast, search.first_route_s, tuple(notes))
 
-    def _waypoints_m(self, route: Route) -> Floats:
-        if not len(route.kinds):
-            return route.along_m
-        line = shapely.LineString(np.column_stack([route.points, route.along_m]))  # simplifying keeps the third axis
-        simple = line.simplify(self._course.terrain.allowance_m / 6, preserve_topology=False)
-        is_safe = not self._brief.keep_outs.intersects(simple) and self._rules.allowed.covers(
-            simple
-        ) >= self._rules.allowed.covers(line)
-        along_m: Floats = shapely.get_coordinates(simple if is_safe and simple.length else line, include_z=True)[:, 2]
-        return along_m
+    def _best(self, deadline: Deadline, starts: list[Route]) -> tuple[Route, str]:
+        """The best body, and the rule other than the target that limits its length."""
+        stopping, length_m, ends_by = self._brief.stopping, self._most_m, "budget_m"
+        if length_m <= self._course.shortest.length_m:
+            return self._course.shortest, ends_by
+        if stopping.rate_rule:
+            length_m, body = self._sizing.most_worthwhile(self._most_m, deadline.share(0.6), starts)
+            starts, ends_by = [body], stopping.rate_rule if length_m < self._most_m else ends_by
+            if not length_m:
+                return body, ends_by
+        if stopping.target_variance is None:
+            return self._search.best(length_m, deadline, starts), ends_by
+        return self._sizing.shortest(stopping.target_variance, length_m, deadline, starts), ends_by
 
     def _in_hand(self) -> Route | None:
-        """The route being driven as a legal body: rejoined if the vehicle has left it, and cut to today's budget."""
+        """The route being driven as a body: rejoined if the vehicle has left it, and cut to today's budget."""
         if self._request.in_hand is None or (body := self._course.rejoined(self._request.in_hand)) is None:
             return None
-        body = self._course.fitted(body, self._most_m)
-        return None if self._search.faults(body) else body
+        return self._course.fitted(body, self._most_m)
 
     def _is_in_hand(self, route: Route) -> bool:
         """Whether a route is the one being driven, but for a little cut off an open end."""
@@ -109,70 +125,31 @@ class _Answer:
             return False
         return bool(np.allclose(driven.at(route.along_m), route.points, rtol=0, atol=1e-3))
 
-    def _stopped(self, body: Route) -> tuple[Verdict, str]:
-        """The whole route, ended where a stopping rule first says so, and that rule."""
-        course, verdict = self._course, self._search.verdict(body)
-        stop_m, rule = self._brief.stopping.stop(verdict.outlook, self._brief.model.support_m)
-        if stop_m < verdict.route.length_m - self._brief.model.support_m:
-            shorter = course.fitted(body.cut(0, stop_m - course.way_in.length_m), body.length_m)
-            if shorter.length_m < body.length_m and not self._search.faults(shorter):
-                candidate = self._search.verdict(shorter)
-                if rule != "target_variance" or candidate.mean_variance <= (self._brief.stopping.target_variance or 0):
-                    verdict = candidate
-        return verdict, rule
-
     def _beats(self, new: Verdict, old: Verdict) -> bool:
-        target = self._brief.stopping.target_variance
-        if target is not None and old.mean_variance <= target / _TARGET_RESERVE**0.5:
-            return new.mean_variance <= target and new.route.length_m < (1 - _REAL_SAVING) * old.route.length_m
-        is_newly_reached = target is not None and new.mean_variance <= target
-        return is_newly_reached or CRITERIA[self._brief.criterion].is_real(new.merit, old.merit)
+        aim, real_m = self._brief.stopping.target_variance, _REAL_SAVING * old.route.length_m
+        if aim is not None and old.mean_variance <= aim / math.sqrt(_TARGET_RESERVE):
+            return new.mean_variance <= aim and new.route.length_m < old.route.length_m - real_m
+        if aim is not None and new.mean_variance <= aim:
+            return True
+        if self._brief.stopping.rate_rule:
+            return self._sizing.surplus_m(new) > self._sizing.surplus_m(old) + real_m + self._brief.model.support_m
+        return CRITERIA[self._brief.criterion].is_real(new.merit, old.merit)
 
-    def _shortest(self, target: float, deadline: Deadline, starts: list[Route]) -> Route:
-        """The shortest body found that reaches the target, or else the best that the budget allows."""
-        search, least_m = self._search, self._course.shortest.length_m
-        now = search.verdict(self._course.shortest)
-        if now.mean_variance <= target:
-            return self._course.shortest
-        wanted = math.log(now.outlook.mean_variance[0] / target)
-        guess_m = self._course.ground.area / self._brief.model.covariance.mean_range_m * wanted
-        length_m = starts[0].length_m if starts else 0.9 * (self._lawnmower_m(target, guess_m) or math.inf)
-        reaching: list[tuple[float, Route]] = []
-        for share, explore in ((0.35, True), (0.5, True), (0.4, False), (0.6, False), *[(1.0, False)] * 12):
-            length_m = min(max(length_m, least_m + 2 * self._brief.model.support_m), self._most_m)
-            body = search.best(length_m, deadline.share(share), starts, explore)
-            verdict, starts = self._stopped(body)[0], [body]
-            if verdict.mean_variance <= target:
-                reaching.append((verdict.route.length_m, body))
-            if deadline.has_passed and (reaching or length_m == self._most_m):
-                break
-            # The log of the variance falls a little faster than in proportion to the length.
-            got = max(math.log(now.outlook.mean_variance[0] / max(verdict.mean_variance, 1e-12)), wanted / 10)
-            growth = 1.06 if deadline.has_passed else 1.004
-            length_m = min(length_m, verdict.route.length_m + self._brief.agility_m) * (wanted / got) ** 0.85 * growth
-        return min(reaching, key=lambda entry: entry[0])[1] if reaching else body
+    def _remarks(self, route: Route, ends_by: str) -> list[str]:
+        if not route.length_m:
+            return [f"there is nothing to drive: {VERDICTS[ends_by]}"]
+        outside_m = (
+            shapely.LineString(route.points).difference(self._brief.area).length if TRANSIT in route.kinds else 0
+        )
+        return [f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"] * (outside_m >= 1)
 
-    def _lawnmower_m(self, variance: float, guess_m: float) -> float | None:
-        """The length of edge-to-edge lines that leaves a mean variance, interpolated between whole numbers of lines."""
-        course = self._course
-        angle_rad = edge_angles_rad(course.ground, 1)[0]
-        lines_per_m = width_m(course.ground, angle_rad) / course.ground.area
-        most = min(max(round(self._full_cover_m * lines_per_m), 1), MAX_LINES)
-        count = min(max(round(guess_m * lines_per_m), 1), most)
-        for _ in range(6):
-            if count not in self._mowers:
-                body = course.fitted(mow(course, course.ground, Lawnmower(angle_rad, count)), math.inf)
-                self._mowers[count] = self._search.sifter(course.whole(body))
-            today = float(self._mowers[count].outlook.mean_variance[0])
-            gains = {0: 0.0} | {n: math.log(today / max(it.mean_variance, 1e-12)) for n, it in self._mowers.items()}
-            wanted = math.log(today / max(variance, 1e-12))
-            enough = min((n for n, gain in gains.items() if n and gain >= wanted), default=math.inf)
-            too_few = max(n for n, gain in gains.items() if n < enough and (gain < wanted or not n))
-            if enough - too_few <= max(1, too_few / 10) or too_few == most:
-                break
-            scaled = round(count * wanted / max(gains[count], wanted / 4))
-            count = int(min(max(scaled, too_few + 1), enough - 1, most))
-        if math.isinf(enough):
-            return None
-        lengths_m = [self._mowers[int(n)].route.length_m if n else 0.0 for n in (too_few, enough)]
-        return float(np.interp(wanted, [gains[too_few], gains[int(enough)]], lengths_m))
+    def _waypoints_m(self, route: Route) -> Floats:
+        if not len(route.kinds):
+            return route.along_m
+        line = shapely.LineString(np.column_stack([route.points, route.along_m]))  # simplifying keeps the third axis
+        simple = line.simplify(self._course.terrain.allowance_m / 6, preserve_topology=False)
+        has_left = self._rules.allowed.covers(line) and not self._rules.allowed.covers(simple)
+        if has_left or self._brief.keep_outs.intersects(simple) or not simple.length:
+            return route.along_m
+        along_m: Floats = shapely.get_coordinates(simple, include_z=True)[:, 2]
+        return along_m

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from guidance.planning.brief import Brief, Request
+from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.cells import Resolution, Resolutions
 from guidance.planning.course import Course
 from guidance.planning.deadline import Deadline
 from guidance.planning.judge import Judge, Verdict
 from guidance.planning.refine import MAX_FIXED_SUPPORTS, Refiner
 from guidance.planning.route import TRANSIT, Route
-from guidance.planning.rules import Rules
+from guidance.planning.rules import Rules, too_tight
 from guidance.planning.seeds import seeds
 from guidance.planning.tours import extended
 
@@ -44,9 +44,12 @@ class Search:
     def best(self, length_m: float, deadline: Deadline, starts: list[Route], explore: bool = True) -> Route:
         """The best body of up to `length_m`, found from `starts` and, if `explore`, from new seeds."""
         self._pool = []
+        levels = [level for level in self._resolutions[:3] if self._solve_size(level, length_m) <= MAX_SOLVE_SIZE]
         for body in starts:
             self._offer(body, length_m)
-        levels = [level for level in self._resolutions[:3] if self._solve_size(level, length_m) <= MAX_SOLVE_SIZE]
+            if levels and (not self._pool or abs(body.length_m - length_m) > 0.02 * length_m):
+                # Stretching or shrinking the whole route does better than adding to its end, or cutting that off.
+                self._offer(self._refined(body, length_m, levels[0], 60, deadline.share(0.3)), length_m)
         if explore or not self._pool:
             self._sift(length_m, deadline.share(0.45), levels[0] if levels else None)
         deadline = deadline.share(1.0, less_s=15 * self._sift_s)  # for scoring the result, and lawnmowers beside it
@@ -54,7 +57,9 @@ class Search:
             self._polish(length_m, deadline, levels)
         elif self._pool and self._brief.style == "meander":
             self._offer(self._swept(self._pool[0][1], length_m, deadline), length_m)
-        return self._pool[0][1] if self._pool else self._course.shortest
+        if not self._pool:
+            raise ImpossibleRequest("no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m")
+        return self._pool[0][1]
 
     def filled(self, body: Route, length_m: float) -> Route:
         """`body` cut down or made up to `length_m`, and brought to the end point."""
@@ -69,6 +74,9 @@ class Search:
         return self.judge(self._course.whole(body))
 
     def faults(self, body: Route) -> list[str]:
+        terrain = self._course.terrain
+        if terrain.drift and too_tight(body, terrain.tightest_m).any():
+            return ["turns too tightly for the drift"]
         return self._rules.faults(self._course.whole(body), self._request)
 
     def _offer(self, body: Route | None, length_m: float) -> None:

@@ -27,29 +27,34 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True)
 class Stopping:
+    """A target, and at most one of the two rules on the rate of gain."""
+
     target_variance: float | None = None
     determinant_ratio: float | None = None  # per support
     min_gain_per_cost: float | None = None  # fraction of the sill per unit of cost
     cost_per_m: float = 0.0  # with the cost of time folded in
 
-    def stop(self, outlook: Outlook, support_m: float) -> tuple[float, str]:
-        """The distance at which the first rule says stop, and its name; infinite if none does.
-
-        A rule on the rate of gain stops where the gain's lead over that rate is greatest, not where the rate first
-        dips, so crossing old ground to reach new ground does not end a survey.
-        """
-        stops = [(math.inf, "budget_m")]
-        if self.target_variance is not None and outlook.mean_variance[-1] <= self.target_variance:
-            reached = np.argmax(outlook.mean_variance <= self.target_variance)
-            stops.append((float(outlook.along_m[reached]), "target_variance"))
-        leads = {}
+    @property
+    def rate_rule(self) -> str | None:
         if self.determinant_ratio is not None:
-            rate = -math.log(self.determinant_ratio) / 2 / support_m
-            leads["determinant_ratio"] = outlook.information - rate * outlook.along_m
-        if self.min_gain_per_cost is not None:
-            rate = self.min_gain_per_cost * self.cost_per_m
-            leads["min_gain_per_cost"] = -outlook.mean_variance - rate * outlook.along_m
-        for name, lead in leads.items():
-            if (best := np.argmax(lead)) < len(lead) - 1:
-                stops.append((float(outlook.along_m[best]), name))
-        return min(stops)
+            return "determinant_ratio"
+        return None if self.min_gain_per_cost is None else "min_gain_per_cost"
+
+    def surplus_m(self, outlook: Outlook, support_m: float) -> Floats:
+        """By each distance: how far it would be worth driving, at the least acceptable rate, for what has been
+        gained, less how far has been driven.
+
+        A survey should end where this is greatest. That is where the rate falls below the rule's for good, not where
+        it first dips, so crossing old ground to reach new ground does not end it.
+        """
+        if self.determinant_ratio is not None:
+            return outlook.information * support_m * 2 / -math.log(self.determinant_ratio) - outlook.along_m
+        gain_per_m = (self.min_gain_per_cost or math.inf) * self.cost_per_m
+        surplus_m: Floats = (outlook.mean_variance[0] - outlook.mean_variance) / gain_per_m - outlook.along_m
+        return surplus_m
+
+    def reached_m(self, outlook: Outlook) -> float:
+        """The distance at which the target is reached; infinite if it is not, or there is none."""
+        if self.target_variance is None or outlook.mean_variance[-1] > self.target_variance:
+            return math.inf
+        return float(outlook.along_m[np.argmax(outlook.mean_variance <= self.target_variance)])

@@ -30,10 +30,11 @@ class Clearing:
 class Terrain:
     """Routes keep an allowance for steering error inside the safety margin. Each piece of what is left is a room."""
 
-    def __init__(self, brief: Brief, rules: Rules) -> None:
-        self._brief, self._rules = brief, rules
-        self.radius_m = RADIUS_RESERVE * brief.turn_radius_m
-        self.allowance_m = max(0.3 * brief.turn_radius_m, brief.fine_m)
+    def __init__(self, brief: Brief, rules: Rules, drift: float) -> None:
+        self._brief, self._rules, self.drift = brief, rules, drift
+        self.tightest_m = brief.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
+        self.radius_m = RADIUS_RESERVE * self.tightest_m
+        self.allowance_m = max(0.3 * self.tightest_m, brief.fine_m)
         for _ in range(4):  # a cramped site cannot spare the full allowance
             inner = shrunk(rules.allowed, self.allowance_m)
             self.rooms = [Space(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]

@@ -42,11 +42,13 @@ class Daemon:
             signal.signal(number, self._stop)
         job, gps, magnetometer = self._job, self._gps, self._magnetometer
         with job.blamed():
-            Terrain(job.brief, Rules(job.brief))  # refuse a site that cannot be driven now, not at the first fix
+            Terrain(job.brief, Rules(job.brief), job.brief.drift)  # refuse an undrivable site now, not at the first fix
+        for warning in job.warnings:
+            log.warning(warning)
         with contextlib.ExitStack() as stack:
             self._publisher = stack.enter_context(Publisher(job.sections.bus.publish))
             if job.sections.journal:
-                self._journal = stack.enter_context(Journal(job.sections.journal.dir, job.site.frame))
+                self._journal = stack.enter_context(Journal(job.sections.journal.dir, job.site))
             else:
                 log.warning("there is no [journal] section, so nothing that is measured will be kept")
             progress = self._journal.progress if self._journal else None

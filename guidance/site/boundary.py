@@ -28,6 +28,7 @@ class Site:
         polygons, declared = read_polygons(path)
         polygons = _unwrapped(_in_degrees(path, polygons, declared, crs))
         shapes = [_ring_shapes(path, number, rings) for number, rings in enumerate(polygons, 1)]
+        _refuse_nested(path, [rings[0] for rings in shapes])
         outline = shapely.union_all([rings[0] for rings in shapes])  # also rejoins halves cut at the 180th meridian
         keep_outs = shapely.union_all([holes_of(outline), *(hole for rings in shapes for hole in rings[1:])])
         outline = outline.difference(keep_outs)  # a hole stays a keep-out even where another feature covers it
@@ -87,6 +88,16 @@ def _ring_shapes(path: Path, number: int, rings: Rings) -> list[shapely.Polygon]
         if index and not shape.intersects(shapes[0]):
             raise InputError(f"{place}: lies outside its outline; make it a polygon of its own if it is a parcel")
     return shapes
+
+
+def _refuse_nested(path: Path, outlines: list[shapely.Polygon]) -> None:
+    """A pond drawn as a polygon of its own would otherwise become ground to drive on."""
+    for outer, inner in shapely.STRtree(outlines).query(outlines, "contains").T.tolist():
+        if not outlines[outer].equals(outlines[inner]):
+            raise InputError(
+                f"{path}, polygon {inner + 1}: lies inside polygon {outer + 1}; "
+                "if it is a keep-out make it a hole of that polygon, and otherwise remove it"
+            )
 
 
 def _mended(shape: shapely.Geometry) -> shapely.Geometry:

@@ -31,8 +31,8 @@ def read_polygons(path: Path) -> tuple[list[Rings], str | None]:
         declared = (document.get("crs") or {}).get("properties", {}).get("name")
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: is not well-formed GeoJSON; a Polygon's coordinates are a list of rings, "
-            "each a list of three or more [longitude, latitude] pairs"
+            f"{path}: is not well-formed GeoJSON; each object needs a type such as Polygon, whose coordinates are a "
+            "list of rings, each a list of three or more [longitude, latitude] pairs"
         ) from error
     if not polygons:
         raise InputError(f"{path}: holds no Polygon or MultiPolygon; draw the boundary as a polygon")
@@ -52,6 +52,10 @@ def _polygons(node: Any) -> Iterator[Any]:
         case "FeatureCollection" | "GeometryCollection" as kind:
             for member in node["features" if kind == "FeatureCollection" else "geometries"]:
                 yield from _polygons(member)
+        case "Feature" | "Point" | "MultiPoint" | "LineString" | "MultiLineString":
+            pass
+        case _:  # passing over a mistyped polygon could lose a keep-out
+            raise ValueError("not a GeoJSON type")
 
 
 def _ring(positions: Any) -> Floats:

@@ -18,6 +18,7 @@ MAX_TITLE_LINES = 50
 
 _SPELLINGS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat", "easting": "x", "northing": "y"}
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # not a spreadsheet's #N/A, #DIV/0! or ####
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit?
 
 
@@ -137,7 +138,7 @@ def _rows(path: Path, lines: list[str], start: int, separator: str) -> Iterator[
         nonlocal line
         for text in lines[start:]:
             line += 1
-            if not text.startswith("#"):
+            if not _COMMENT.match(text):
                 yield text
 
     try:

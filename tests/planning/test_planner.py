@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -107,7 +108,7 @@ def test_a_target_is_reached_on_the_way_to_an_end_point():
 def test_a_target_out_of_reach_is_reported():
     brief = brief_of(shapely.box(0, 0, 150, 150), stopping=Stopping(target_variance=0.001))
     assert "within the budget" in plan(brief, 400, looks=50).notes[0]
-    with pytest.raises(ImpossibleRequest, match="even with the whole site covered"):
+    with pytest.raises(ImpossibleRequest, match="with no limit on distance"):
         plan(brief, math.inf, looks=50)
 
 
@@ -119,15 +120,36 @@ def test_a_target_out_of_reach_is_reported():
     ],
 )
 def test_a_rule_on_the_rate_of_gain_ends_a_route_before_the_budget(stopping, rule):
-    result = plan(brief_of(FIELD, family="gaussian", stopping=stopping), 3000, looks=200)
+    result = plan(brief_of(FIELD, family="gaussian", stopping=stopping), 5000, looks=500)
     assert result.ends_by == rule
-    assert 200 < result.route.length_m < 2700
+    assert 500 < result.route.length_m < 4000
+    as_a_budget = plan(brief_of(FIELD, family="gaussian"), result.route.length_m, looks=200)
+    assert result.mean_variance < as_a_budget.mean_variance + 0.01  # spread over the site, not a dense route cut short
+
+
+def test_the_gain_rule_stops_where_more_length_no_longer_pays():
+    length_m = plan(brief_of(FIELD, stopping=Stopping(min_gain_per_cost=1.5e-4, cost_per_m=1.0)), 5000).route.length_m
+    shorter, same, longer = (plan(brief_of(FIELD), share * length_m, 200).mean_variance for share in (0.6, 1, 1.4))
+    assert (shorter - same) / (0.4 * length_m) > 1.5e-4 > (same - longer) / (0.4 * length_m)
+
+
+def test_a_rule_that_nothing_can_meet_says_so():
+    result = plan(brief_of(FIELD, stopping=Stopping(determinant_ratio=1e-6)), 3000, looks=50)
+    assert result.route.length_m == 0
+    assert "nothing to drive" in result.notes[0]
 
 
 def test_a_dull_stretch_before_a_good_one_is_no_reason_to_stop():
     variance = 1 - np.cumsum([0, 0.2, 0, 0, 0.3, 0.01, 0.01])
     outlook = Outlook(100.0 * np.arange(7), variance, np.zeros(7))
-    assert Stopping(min_gain_per_cost=5e-4, cost_per_m=1).stop(outlook, 100) == (400, "min_gain_per_cost")
+    assert Stopping(min_gain_per_cost=5e-4, cost_per_m=1).surplus_m(outlook, 10).argmax() == 4
+
+
+def test_the_forecast_includes_ordinary_krigings_doubt_about_the_mean():
+    brief = brief_of(SQUARE)
+    brief = replace(brief, model=replace(brief.model, mean="unknown"))
+    result = plan(brief, 600, looks=20)
+    assert result.mean_variance == pytest.approx(dense(brief, result.route.points)[0].mean(), abs=0.003)
 
 
 def test_the_route_in_hand_is_kept_unless_beaten_and_replaced_when_the_budget_changes():

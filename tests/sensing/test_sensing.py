@@ -90,10 +90,10 @@ def test_fifty_passes_over_a_line_do_not_grow_the_state():
 
 
 def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
-    rng, odometer = np.random.default_rng(0), Odometer(step_m=5)
+    rng, odometer = np.random.default_rng(0), Odometer(1, 5)
     for tick in range(5000):
         x_m, y_m = rng.normal((0.2 * tick, 0), 0.2)
-        odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m)
+        odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m, 0.3)
     assert odometer.distance_m == pytest.approx(1000, rel=0.005)
     assert odometer.speed_mps == pytest.approx(2, rel=0.2)
     assert odometer.angle_rad == pytest.approx(0, abs=0.2)

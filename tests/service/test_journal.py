@@ -3,13 +3,15 @@ import signal
 
 import numpy as np
 import pytest
+import shapely
 
 from guidance.errors import InputError
 from guidance.sensing.supports import Support
 from guidance.service.journal import Journal, read_journal
+from guidance.site.boundary import Site
 from guidance.site.frame import Frame
 
-FRAME = Frame(10, 50)
+SITE = Site(Frame(10, 50), shapely.box(0, 0, 100, 100), shapely.Polygon())
 FORMAT_1 = b"""lon,lat,value,readings,distance_m
 10.000000000,50.000000000,49895.131,75,15.20
 10.000000000,50.000134857,49897.5,74,30.40
@@ -18,7 +20,10 @@ FORMAT_1 = b"""lon,lat,value,readings,distance_m
 
 def test_format_1_opens_whole(tmp_path):
     (tmp_path / "supports.csv").write_bytes(FORMAT_1)
-    progress = read_journal(tmp_path, FRAME)
+    (tmp_path / "surveyed-site.geojson").write_text(
+        '{"type":"Polygon","coordinates":[[[10,50],[10.001,50],[10,50.001]]]}'
+    )
+    progress = read_journal(tmp_path, SITE)
     assert progress.supports == pytest.approx(np.array([[0, 0, 49895.131], [0, 15, 49897.5]]), abs=1e-3)
     assert progress.distance_m == 30.4
 
@@ -26,16 +31,16 @@ def test_format_1_opens_whole(tmp_path):
 def test_a_journal_cut_at_any_byte_keeps_its_whole_rows_and_goes_on(tmp_path):
     for length in range(len(FORMAT_1) + 1):
         (tmp_path / "supports.csv").write_bytes(FORMAT_1[:length])
-        with Journal(tmp_path, FRAME) as journal:
+        with Journal(tmp_path, SITE) as journal:
             assert journal.append([Support(3, 4, 5, 6)], 99) == ""
-        supports = read_journal(tmp_path, FRAME).supports
+        supports = read_journal(tmp_path, SITE).supports
         assert len(supports) == max(FORMAT_1[:length].count(b"\n"), 1)
         assert supports[-1] == pytest.approx((3, 4, 5), abs=1e-3)
 
 
 def test_what_could_not_be_written_is_written_later(tmp_path):
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    with Journal(tmp_path, FRAME) as journal:
+    with Journal(tmp_path, SITE) as journal:
         resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
         try:
             problem = journal.append([Support(1, 2, 3, 4)], 10)
@@ -44,12 +49,12 @@ def test_what_could_not_be_written_is_written_later(tmp_path):
             signal.signal(signal.SIGXFSZ, handler)
         assert "cannot be written" in problem
         assert journal.append([Support(5, 6, 7, 8)], 20) == ""
-    assert read_journal(tmp_path, FRAME).supports[:, 2].tolist() == [3, 7]
+    assert read_journal(tmp_path, SITE).supports[:, 2].tolist() == [3, 7]
 
 
 def test_a_journal_has_one_writer(tmp_path):
-    with Journal(tmp_path, FRAME), pytest.raises(InputError, match="in use by another daemon"):
-        Journal(tmp_path, FRAME)
+    with Journal(tmp_path, SITE), pytest.raises(InputError, match="in use by another daemon"):
+        Journal(tmp_path, SITE)
 
 
 @pytest.mark.parametrize(
@@ -58,5 +63,14 @@ def test_a_journal_has_one_writer(tmp_path):
 def test_a_foreign_or_damaged_file_is_refused_and_left_as_it_is(tmp_path, data, cause):
     (tmp_path / "supports.csv").write_bytes(data)
     with pytest.raises(InputError, match=cause):
-        Journal(tmp_path, FRAME)
+        Journal(tmp_path, SITE)
     assert (tmp_path / "supports.csv").read_bytes() == data
+
+
+def test_a_journal_serves_a_redrawn_boundary_but_not_another_site(tmp_path):
+    with Journal(tmp_path, SITE) as journal:
+        journal.append([Support(1, 2, 3, 4)], 10)
+    assert len(read_journal(tmp_path, Site(Frame(10.001, 50), SITE.area, SITE.keep_outs)).supports) == 1
+    for elsewhere in (Frame(10.01, 50), Frame(-170, -50)):
+        with pytest.raises(InputError, match="another site"):
+            Journal(tmp_path, Site(elsewhere, SITE.area, SITE.keep_outs))

@@ -73,6 +73,8 @@ def test_real_boundaries_have_their_published_areas(shared):
         (polygon([[5e5, 4e6], [500100, 4e6], [5e5, 4000100]]), "name their system with crs"),
         (polygon([[10, 50], [10.01, 50], [0, 0]]), "stray vertex"),
         (polygon(SQUARE, [[11, 50], [11.01, 50], [11, 50.01]]), "hole 1: lies outside"),
+        ({"type": "GeometryCollection", "geometries": [polygon(SQUARE), {"type": "polygon"}]}, "needs a type"),
+        ({"type": "MultiPolygon", "coordinates": [[SQUARE], [SQUARE[:3]]]}, "polygon 2: lies inside polygon 1"),
         (polygon(SQUARE, SQUARE), "cover the whole site"),
     ],
     ids=lambda value: str(value)[:30],

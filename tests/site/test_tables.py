@@ -47,6 +47,7 @@ def test_a_compressed_table_is_unpacked(tmp_path):
         ("lon,lat,value,value\n10,50,1,2\n", "two columns could be value"),
         (CLEAN + "10,50,\n", "line 4: value is ''"),
         (CLEAN + "10,50,nan\n", "line 4: value is 'nan'"),
+        (CLEAN + "#DIV/0!,50,1\n", "line 4: lon is '#DIV/0!'"),
         (CLEAN + "10,50,1,5\n", "line 4: has more cells"),
         ("lon;lat;value\n10.001;50.002;49,895\n", "decimals or thousands"),
         ("x,y,value\n1,2,3\n", "name their system with crs"),
