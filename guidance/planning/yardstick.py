@@ -34,7 +34,8 @@ class Yardstick:
             count = min(max(scaled, too_few + 1), enough - 1, self._most_lines)
         if enough not in self._tried:
             return None
-        return float(np.interp(wanted, *zip(self._tried[too_few], self._tried[enough], strict=True)))
+        falls, lengths_m = np.transpose([self._tried[too_few], self._tried[enough]])
+        return float(np.interp(wanted, falls, lengths_m))
 
     def _fall(self, count: int) -> float:
         if count not in self._tried:
