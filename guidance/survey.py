@@ -17,8 +17,8 @@ from guidance.field.state import Field
 from guidance.job import Job
 from guidance.messages import NEXT_WAYPOINTS, Body, MapFeed, Outbox, Waypoints
 from guidance.planning.brief import Plan, Request
-from guidance.planning.pilot import Pilot, Situation
 from guidance.planning.route import Pose
+from guidance.planning.steering.pilot import Pilot, Situation
 from guidance.sensing.intake import GPS, MAGNETOMETER, Intake, Position
 from guidance.sensing.motion import Odometer
 from guidance.sensing.pulse import SILENCE_S

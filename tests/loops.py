@@ -5,7 +5,7 @@ import math
 import numpy as np
 import shapely
 
-from guidance.planning.follower import Follower
+from guidance.planning.steering.follower import Follower
 from sim.drive import ClosedLoop
 from tests import plain
 

@@ -11,9 +11,9 @@ from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
 from guidance.job import Job
 from guidance.planning.brief import Request
-from guidance.planning.course import Course
-from guidance.planning.rules import Rules
-from guidance.planning.terrain import Terrain
+from guidance.planning.paths.course import Course
+from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.terrain import Terrain
 
 
 def check(options: Namespace) -> None:

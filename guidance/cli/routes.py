@@ -10,11 +10,11 @@ from guidance.cli.stored import stored_progress, survey_inputs
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.planning.brief import Brief, Request
-from guidance.planning.cells import Resolutions
-from guidance.planning.course import MAX_ROUTE_SUPPORTS
-from guidance.planning.judge import Judge
+from guidance.planning.paths.course import MAX_ROUTE_SUPPORTS
 from guidance.planning.planner import Planner
 from guidance.planning.route import Pose, Route
+from guidance.planning.scoring.cells import Resolutions
+from guidance.planning.scoring.judge import Judge
 from guidance.planning.warm_up import warm_up_planner
 from guidance.site.tables import position_columns, read_points, write_table
 

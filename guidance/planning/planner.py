@@ -8,17 +8,17 @@ import shapely
 
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request
-from guidance.planning.cells import Resolutions
-from guidance.planning.course import Course
-from guidance.planning.criteria import CRITERIA
 from guidance.planning.deadline import Deadline
-from guidance.planning.judge import Verdict
+from guidance.planning.paths.course import Course
+from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.terrain import Terrain
 from guidance.planning.route import TRANSIT, Route
-from guidance.planning.rules import Rules
+from guidance.planning.scoring.cells import Resolutions
+from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.judge import Verdict
 from guidance.planning.search import Search
 from guidance.planning.sizing import Sizing
 from guidance.planning.stopping import VERDICTS
-from guidance.planning.terrain import Terrain
 from guidance.planning.yardstick import Yardstick
 
 _TARGET_RESERVE = 0.99  # planned for, so that the track as driven reaches the target itself

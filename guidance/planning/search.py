@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
-from guidance.planning.cells import Resolution, Resolutions
-from guidance.planning.course import Course
 from guidance.planning.deadline import Deadline
-from guidance.planning.judge import Judge, Verdict
-from guidance.planning.refine import MAX_FIXED_SUPPORTS, Refiner
+from guidance.planning.paths.course import Course
+from guidance.planning.paths.rules import Rules, too_tight
+from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
 from guidance.planning.route import TRANSIT, Route
-from guidance.planning.rules import Rules, too_tight
-from guidance.planning.seeds import seeds
-from guidance.planning.tours import extended
+from guidance.planning.scoring.cells import Resolution, Resolutions
+from guidance.planning.scoring.judge import Judge, Verdict
+from guidance.planning.seeding.seeds import seeds
+from guidance.planning.seeding.tours import extended
 
 MAX_SOLVE_SIZE = 1e9  # new supports x all supports x cells: beyond this, a route is refined in windows
 _WINDOW_SUPPORTS = 80

@@ -7,10 +7,10 @@ gets a route of its own.
 import math
 
 from guidance.planning.brief import Brief
-from guidance.planning.course import Course
 from guidance.planning.deadline import Deadline
-from guidance.planning.judge import Verdict
+from guidance.planning.paths.course import Course
 from guidance.planning.route import Route
+from guidance.planning.scoring.judge import Verdict
 from guidance.planning.search import Search
 from guidance.planning.yardstick import Yardstick
 

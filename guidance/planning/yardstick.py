@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from guidance.planning.course import Course
-from guidance.planning.judge import Judge
-from guidance.planning.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
+from guidance.planning.paths.course import Course
+from guidance.planning.scoring.judge import Judge
+from guidance.planning.seeding.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
 
 _MOST_TRIES = 6
 

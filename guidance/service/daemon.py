@@ -10,8 +10,8 @@ import time
 from drivers.ports import Chunk, PortChange, PortReader
 from guidance.field.tile import warm_up_field
 from guidance.job import Job
-from guidance.planning.rules import Rules
-from guidance.planning.terrain import Terrain
+from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.terrain import Terrain
 from guidance.sensing.intake import GPS, MAGNETOMETER
 from guidance.sensing.supports import Support
 from guidance.service.bus import Publisher

@@ -9,9 +9,9 @@ import shapely
 
 from guidance.planning.brief import ImpossibleRequest, Request
 from guidance.planning.deadline import Deadline
+from guidance.planning.paths.rules import Rules
 from guidance.planning.planner import Planner
 from guidance.planning.route import TRANSIT, Pose, Route
-from guidance.planning.rules import Rules
 from tests.surveys import FIELD, brief_of
 
 SEEDS = range(int(os.environ.get("RANDOM_SITES", 40)))

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from guidance.planning.follower import Follower
 from guidance.planning.route import Pose, Route
+from guidance.planning.steering.follower import Follower
 from sim.vehicle import Vehicle
 
 

@@ -6,15 +6,15 @@ import shapely
 
 from guidance.field.covariance import Covariance
 from guidance.field.model import Model
-from guidance.planning.cells import Resolutions
-from guidance.planning.criteria import CRITERIA
-from guidance.planning.descent import Objective, Wants
-from guidance.planning.gain import Gain
-from guidance.planning.geometry import clearances
-from guidance.planning.judge import Judge
+from guidance.planning.paths.geometry import clearances
+from guidance.planning.paths.space import Space
+from guidance.planning.refining.descent import Objective, Wants
+from guidance.planning.refining.gain import Gain
+from guidance.planning.refining.shapes import curve_of, lines_of
 from guidance.planning.route import Pose, Route
-from guidance.planning.shapes import curve_of, lines_of
-from guidance.planning.space import Space
+from guidance.planning.scoring.cells import Resolutions
+from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.judge import Judge
 from tests import plain
 from tests.surveys import FIELD, brief_of
 

@@ -9,8 +9,8 @@ from scipy.linalg.lapack import dtrtri
 
 from guidance.arrays import Floats
 from guidance.field.covariance import Covariance
-from guidance.planning.criteria import Criterion
-from guidance.planning.slopes import TABLE_STEPS_PER_RANGE, add_pull, correlations_and_slopes
+from guidance.planning.refining.slopes import TABLE_STEPS_PER_RANGE, add_pull, correlations_and_slopes
+from guidance.planning.scoring.criteria import Criterion
 
 MIN_NOISE = 1e-4  # in sills: above the error of the interpolated correlations
 _TABLE_RANGES = 8

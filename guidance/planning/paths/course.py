@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
-from guidance.planning.geometry import ARC_STEP_RAD
+from guidance.planning.paths.geometry import ARC_STEP_RAD
+from guidance.planning.paths.rules import too_tight
+from guidance.planning.paths.space import Space
+from guidance.planning.paths.terrain import Terrain
 from guidance.planning.route import FREE, LINE, TRANSIT, Pose, Route
-from guidance.planning.rules import too_tight
-from guidance.planning.space import Space
-from guidance.planning.terrain import Terrain
 
 MAX_ROUTE_SUPPORTS = 300_000
 _MEND_RADIUS = 1.03  # times the limit: between it and the radius planned for, a curve is left as it is

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from guidance.arrays import Bools, Floats, norms
-from guidance.planning import geometry
+from guidance.planning.paths import geometry
 from guidance.planning.route import Pose
 
 MAX_EDGES = 1_500

@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 
 from guidance.planning.brief import Brief, ImpossibleRequest
+from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.space import Space, shrunk
 from guidance.planning.route import FREE, TRANSIT, Pose, Route
-from guidance.planning.rules import Rules
-from guidance.planning.space import Space, shrunk
 
 RADIUS_RESERVE = 1.1  # turns are planned wider than the vehicle's limit, so that it has steering left to correct with
 MAX_APPROACH_M = 100_000

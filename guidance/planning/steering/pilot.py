@@ -9,8 +9,8 @@ import shapely
 
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, Plan, Request
-from guidance.planning.follower import Follower, Steering
 from guidance.planning.route import TRANSIT, Pose, Route
+from guidance.planning.steering.follower import Follower, Steering
 from guidance.planning.stopping import VERDICTS
 
 URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full search then improves it

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from guidance.arrays import Floats, norms
-from guidance.planning.course import Course
-from guidance.planning.ordering import short_order
-from guidance.planning.patterns import travel_costs
+from guidance.planning.paths.course import Course
 from guidance.planning.route import Pose, Route
+from guidance.planning.seeding.ordering import short_order
+from guidance.planning.seeding.patterns import travel_costs
 
 MAX_STOPS = 400
 _MOST_CELLS = 4_000

@@ -8,16 +8,16 @@ from scipy.spatial import KDTree
 
 from guidance.arrays import Bools, Floats
 from guidance.planning.brief import Brief
-from guidance.planning.cells import Resolution
-from guidance.planning.course import Course
-from guidance.planning.criteria import CRITERIA, DOptimal
 from guidance.planning.deadline import Deadline
-from guidance.planning.descent import Wants, descend
-from guidance.planning.gain import Gain
-from guidance.planning.judge import priced, thinned
-from guidance.planning.patterns import drive_lines
+from guidance.planning.paths.course import Course
+from guidance.planning.refining.descent import Wants, descend
+from guidance.planning.refining.gain import Gain
+from guidance.planning.refining.shapes import curve_of, lines_of, traced
 from guidance.planning.route import LINE, Route
-from guidance.planning.shapes import curve_of, lines_of, traced
+from guidance.planning.scoring.cells import Resolution
+from guidance.planning.scoring.criteria import CRITERIA, DOptimal
+from guidance.planning.scoring.judge import priced, thinned
+from guidance.planning.seeding.patterns import drive_lines
 
 MAX_FIXED_SUPPORTS = 900
 _BLUR_CELLS = 0.55

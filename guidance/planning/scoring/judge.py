@@ -9,9 +9,9 @@ from guidance.arrays import Floats, Ints, group_means, number_squares
 from guidance.field.tile import Solution
 from guidance.field.tiling import TiledPoints, Tiling
 from guidance.planning.brief import Brief
-from guidance.planning.cells import Resolution
-from guidance.planning.criteria import CRITERIA
 from guidance.planning.route import Route
+from guidance.planning.scoring.cells import Resolution
+from guidance.planning.scoring.criteria import CRITERIA
 from guidance.planning.stopping import Outlook
 
 MAX_TILE_SUPPORTS = 1_500

@@ -9,10 +9,10 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from guidance.arrays import Floats, norms
-from guidance.planning import geometry
-from guidance.planning.course import Course
-from guidance.planning.ordering import short_order
+from guidance.planning.paths import geometry
+from guidance.planning.paths.course import Course
 from guidance.planning.route import LINE, Pose, Route
+from guidance.planning.seeding.ordering import short_order
 
 MAX_LINES = 1_000
 

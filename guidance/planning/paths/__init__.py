@@ -1,0 +1,1 @@
+"""What a vehicle may drive, and the ways between any two poses that keep to it."""

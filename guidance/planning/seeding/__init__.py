@@ -1,0 +1,1 @@
+"""Legal routes to start a search from."""

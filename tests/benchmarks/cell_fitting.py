@@ -1,0 +1,45 @@
+"""What a route gains by being fitted to the referee's own cells and sample places, on the exponential site."""
+
+import copy
+import importlib.util
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+
+from guidance.job import Job
+from guidance.planning.brief import Request
+from guidance.planning.deadline import Deadline
+from guidance.planning.paths.course import Course
+from guidance.planning.planner import Planner
+from guidance.planning.refining import refine
+from guidance.planning.route import Pose, Route
+
+
+def run(folder, shared):
+    spec = importlib.util.spec_from_file_location("referee", shared / "referee.py")
+    spec.loader.exec_module(referee := importlib.util.module_from_spec(spec))
+    job = Job(shared / "scenarios/square-exponential/survey.toml")
+    coarse = referee.Scenario(job.path)
+    fine, (low, high) = copy.copy(coarse), np.reshape(coarse.site.bounds, (2, 2))
+    fine.grid, fine.weights = (
+        low + (np.indices((97, 97)).reshape(2, -1).T + 0.5) / 97 * (high - low),
+        np.full(97**2, 97.0**-2),
+    )
+
+    planner, step_m = Planner(job.brief), job.model.support_m
+    planned = planner.plan(Request(job.start, job.budget_m, 20)).route
+    # The referee samples at the start and the planner half a step in, so fit a route that begins half a step earlier.
+    early = Pose(*planned.pose_at(0).ahead(-step_m / 2)[:2])
+    course = Course(job.brief, planner.terrain, Request(early, job.budget_m + step_m, 0))
+    refiner, fitted = (
+        refine.Refiner(job.brief, course, np.empty((0, 2))),
+        Route.through(np.vstack([early.point, planned.points])),
+    )
+    cells = replace(planner.resolutions.fine, points=coarse.grid, weights=coarse.weights)
+    with mock.patch.object(refine, "_BLUR_CELLS", 0.1):
+        extra_m = job.budget_m + step_m - fitted.length_m
+        fitted = refiner.curve(fitted, (0, fitted.length_m), extra_m, cells, 900, Deadline(120))
+    for name, route in {"as planned": planned, "fitted": fitted.cut(step_m / 2, job.budget_m + step_m / 2)}.items():
+        points = coarse.metres(job.site.frame.lon_lat(route.points))
+        print(f"{name}: {coarse.score(points):.4f} on the referee's 33 x 33 cells, {fine.score(points):.4f} on 97 x 97")
