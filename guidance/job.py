@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from guidance.arrays import Floats
+from guidance.config.schema import ModelSection
 from guidance.config.survey_file import SurveyFile
 from guidance.errors import InputError
 from guidance.field.covariance import Covariance
@@ -49,17 +50,43 @@ class Job:
 
     @cached_property
     def model(self) -> Model:
+        """As the survey file gives it, unless `learn` has been called."""
         section = self.file.need(self.sections.model, "[model]")
-        covariance = Covariance(section.covariance, section.range_m, section.smoothness)
-        if section.minor_range_m is not None and section.azimuth_deg is not None:
-            lon, lat = self.site.frame.lon_lat(np.array(self.site.area.centroid.coords))[0]
-            angle_rad = self.site.frame.angle_rad(lon, lat, section.azimuth_deg)
-            ratio = section.minor_range_m / section.range_m
-            covariance = Covariance(section.covariance, section.range_m, section.smoothness, ratio, angle_rad)
+        if section.learn:
+            raise InputError(
+                f"{self.path}: [model] learn: only `guidance fit` and `guidance map` can learn the model; "
+                "give its values, and set learn = false"
+            )
+        self.file.need(section.range_m, "[model] range_m")
+        covariance = self.file.need(self._covariance(section), "[model] covariance")
+        return self._model(section, covariance, section.sill, section.nugget)
+
+    def learn(self, data: Floats) -> float:
+        """Make `model` the one fitted to rows of x, y, value. Returns the cutoff of the variogram that shows it."""
+        from guidance.field.learning.fitting import learn  # the daemon has no use for scipy's optimisers
+
+        section = self.sections.model or ModelSection()
+        try:
+            fit, cutoff_m = learn(data, self._covariance(section))
+        except ValueError as error:
+            raise InputError(f"{self.path}: no model can be fitted: {error}") from error
+        self.model = self._model(section, *fit)
+        return cutoff_m
+
+    def _covariance(self, section: ModelSection) -> Covariance | None:
+        if section.covariance is None:
+            return None
+        range_m = section.range_m or 1.0
+        ratio, angle_rad = (section.minor_range_m or range_m) / range_m, 0.0
+        if section.azimuth_deg is not None:
+            angle_rad = self.site.angle_rad(section.azimuth_deg)
+        return Covariance(section.covariance, range_m, section.smoothness, ratio, angle_rad)
+
+    def _model(self, section: ModelSection, covariance: Covariance, sill: float, nugget: float | None) -> Model:
         return Model(
             covariance,
-            section.sill,
-            section.sill / 100 if section.nugget is None else section.nugget,
+            sill,
+            sill / 100 if nugget is None else nugget,
             section.support_m or min(covariance.minor_range_m, math.sqrt(self.site.area.area)) / 10,
             section.neighbourhood_m or default_neighbourhood_m(covariance),
             section.mean,

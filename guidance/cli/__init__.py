@@ -41,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
     sub.add_argument("--out", type=Path, required=True, metavar="MAP.csv")
 
+    sub = command("fit", "fit:fit", "fit the model to the earlier and the journalled data")
+    sub.add_argument("--json", action="store_true", help="print the fit and its variograms as JSON")
+
     sub = command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False)
     sub.add_argument("sensor", choices=["gps"])
     sub.add_argument("file", type=Path, help="the bytes as the receiver sent them; - for standard input")

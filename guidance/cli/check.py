@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import shapely
 
 from guidance.cli.running import show
@@ -20,7 +19,7 @@ def check(options: Namespace) -> None:
     """Read everything that the sections present refer to, and try the start and the end against the site."""
     job = Job(options.survey)
     sections, site, warnings = job.sections, job.site, []
-    lon, lat = site.frame.lon_lat(np.array(site.area.centroid.coords))[0].tolist()
+    lon, lat = site.centre_lon_lat
     summary: dict[str, Any] = {
         "area_m2": site.area.area,
         "parcels": len(shapely.get_parts(site.area)),
@@ -30,7 +29,10 @@ def check(options: Namespace) -> None:
         "prior_points": len(job.prior),
         "weight_points": 0 if job.priorities is None else len(job.priorities),
     }
-    if sections.model:
+    has_model = sections.model is not None and not sections.model.learn
+    if sections.model and not has_model:
+        warnings.append("with learn = true, only `guidance fit` and `guidance map` can use this file")
+    if has_model:
         model = job.model
         summary |= {"covariance": model.covariance.family, "range_m": model.covariance.range_m}
         summary |= {"support_m": model.support_m, "neighbourhood_m": model.neighbourhood_m}
@@ -38,7 +40,7 @@ def check(options: Namespace) -> None:
         warnings += job.warnings
     if sections.plan and sections.plan.budget_m:
         summary |= {"budget_m": job.budget_m, "line_spacing_m": site.area.area / job.budget_m}
-    if sections.model and sections.plan and sections.vehicle:
+    if has_model and sections.plan and sections.vehicle:
         with job.blamed():
             terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)
             if sections.vehicle.start:

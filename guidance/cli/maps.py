@@ -3,10 +3,8 @@
 import logging
 from argparse import Namespace
 
-import numpy as np
-
 from guidance.cli.running import check_output
-from guidance.cli.stored import stored_progress, survey_inputs
+from guidance.cli.stored import stored_data, survey_inputs
 from guidance.errors import InputError
 from guidance.field.state import Field
 from guidance.job import Job
@@ -19,9 +17,10 @@ def krige(options: Namespace) -> None:
     job = Job(options.survey)
     frame = job.site.frame
     check_output(options.out, options.at, *survey_inputs(job))
-    data = np.vstack([job.prior, stored_progress(job).supports])
-    if not len(data):
-        raise InputError(f"{job.path}: there is no data to map; name a table with prior in [site], or run the survey")
+    data = stored_data(job)
+    if job.sections.model and job.sections.model.learn:
+        job.learn(data)
+        log.info("fitted a %s model of range %.4g m", job.model.covariance.family, job.model.covariance.range_m)
     points = read_points(options.at, frame) if options.at else job.grid.points
     if not len(points):
         raise InputError(f"{options.at}: has no rows")

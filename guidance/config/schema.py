@@ -71,9 +71,9 @@ class SiteSection(Section):
 
 class ModelSection(Section):
     kind: Literal["field"] = "field"
-    covariance: Literal["spherical", "exponential", "gaussian", "matern"]
+    covariance: Literal["spherical", "exponential", "gaussian", "matern"] | None = None
     smoothness: Annotated[float, Field(ge=0.1, le=10)] | None = None
-    range_m: Length
+    range_m: Length | None = None
     minor_range_m: Length | None = None
     azimuth_deg: Bearing | None = None
     sill: Positive = 1.0
@@ -85,13 +85,11 @@ class ModelSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.learn:
-            raise ValueError("this version cannot learn the model; set learn = false and give its values")
         if (self.covariance == "matern") != (self.smoothness is not None):
             raise ValueError('smoothness goes with covariance = "matern"; give both or neither')
         if (self.minor_range_m is None) != (self.azimuth_deg is None):
             raise ValueError("anisotropy needs both minor_range_m and azimuth_deg")
-        if self.minor_range_m and not self.range_m / 20 <= self.minor_range_m <= self.range_m:
+        if self.minor_range_m and not (self.range_m and self.range_m / 20 <= self.minor_range_m <= self.range_m):
             raise ValueError("minor_range_m should be between a twentieth of range_m and range_m")
         return self
 

@@ -22,6 +22,15 @@ class Site:
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
 
+    @property
+    def centre_lon_lat(self) -> tuple[float, float]:
+        lon, lat = self.frame.lon_lat(np.array(self.area.centroid.coords))[0].tolist()
+        return lon, lat
+
+    def angle_rad(self, azimuth_deg: float) -> float:
+        """The frame direction of a true azimuth at the site's centre."""
+        return self.frame.angle_rad(*self.centre_lon_lat, azimuth_deg)
+
     @classmethod
     def read(cls, path: Path, crs: pyproj.CRS | None = None) -> "Site":
         """Coordinates are WGS 84 degrees unless the file declares a CRS, or they can only be in `crs`."""

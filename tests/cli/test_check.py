@@ -32,7 +32,7 @@ def test_a_site_alone_can_be_checked(guidance, tmp_path):
         ({"model": {"sill": -1}}, "[model] sill: should be greater than 0"),
         ({"model": {"mean": "none"}}, '[model] mean: should be a number or "unknown"'),
         ({"model": {"covariance": "matern"}}, "[model]: smoothness goes with"),
-        ({"model": {"learn": True}}, "cannot learn"),
+        ({"model": {"range_m": None}}, "[model] range_m is missing"),
         ({"vehicle": {"turn_radius_m": None}}, "[vehicle] turn_radius_m: is missing"),
         ({"vehicle": {"start": [-33, 151]}}, "longitude first"),
         ({"vehicle": {"start": [50, 10]}}, "km from the site"),

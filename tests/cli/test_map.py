@@ -72,4 +72,4 @@ def test_without_points_the_whole_site_is_mapped_and_no_input_is_overwritten(gui
 
 
 def test_there_is_no_map_without_data(guidance, tmp_path):
-    assert "no data to map" in guidance("map", write_survey(tmp_path), "--out", tmp_path / "map.csv", status=2)
+    assert "there is no data" in guidance("map", write_survey(tmp_path), "--out", tmp_path / "map.csv", status=2)

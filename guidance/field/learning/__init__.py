@@ -1,0 +1,1 @@
+"""Learn the model from data: sample variograms, two ways to fit, and a check on the result."""
