@@ -185,6 +185,17 @@ def test_no_heading_leads_through_a_keep_out(tmp_path):
     assert Job(tmp_path / "survey.toml").site.area.covers(shapely.LineString(loop.rig.track[driven_before:, :2]))
 
 
+def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
+    loop = guiding_loop(tmp_path, area=shapely.box(0, 0, 400, 300).difference(shapely.box(180, -1, 220, 250)))
+    site = Job(tmp_path / "survey.toml").site
+    loop.rig.vehicle.pose = Pose(*site.frame.metres(lon_lat((260, 40)))[0], math.pi / 2)
+    loop.step(None)
+    assert (loop.steer["state"], "outside the site" in loop.steer["reason"]) == ("hold", True)
+    driven_before = len(loop.rig.track)
+    finish(loop)
+    assert site.area.covers(shapely.LineString(loop.rig.track[driven_before:, :2]))
+
+
 def test_a_parked_vehicle_grows_neither_the_state_nor_the_distance(tmp_path):
     loop = guiding_loop(tmp_path, sim={"gps_noise_m": 0.3, "gps_hz": 2.0})
     supports, distance_m = len(loop.survey.field.supports), loop.survey.odometer.distance_m

@@ -34,7 +34,7 @@ class Field:
         self._tiling = _tiling(model, cells)
         self._supports = TiledPoints(self._tiling, np.empty((0, 3)))
         self._tiles: OrderedDict[Key, Tile] = OrderedDict()
-        self._tile_bytes = 0
+        self.factor_bytes = 0
         self._narrowed: dict[Key, float] = {}  # margins, in ranges
 
         self._indices = self._tiling.group(cells)
@@ -56,10 +56,6 @@ class Field:
     def supports(self) -> Floats:
         """Rows of x, y."""
         return self._supports.rows[:, :2]
-
-    @property
-    def factor_bytes(self) -> int:
-        return self._tile_bytes
 
     def load(self, supports: Floats) -> None:
         """Begin with rows of x, y, value: the result of adding them one by one, sorted, at the speed of LAPACK.
@@ -102,17 +98,17 @@ class Field:
                 self.overflows += key == own
                 continue
             touched += 1
-            self._tile_bytes -= tile.nbytes
+            self.factor_bytes -= tile.nbytes
             d2, u, z = tile.append(x, y, value)
-            self._tile_bytes += tile.nbytes
+            self.factor_bytes += tile.nbytes
             if key == own:
                 self._count(math.log(d2), u * u, u * z)
             if key in self._indices:
                 self._unsettled.add(key)
         self._supports.append(x_m, y_m, value)
         self._value_sum += value
-        while self._tile_bytes > FACTOR_BYTES and len(self._tiles) > touched:
-            self._tile_bytes -= self._tiles.popitem(last=False)[1].nbytes
+        while self.factor_bytes > FACTOR_BYTES and len(self._tiles) > touched:
+            self.factor_bytes -= self._tiles.popitem(last=False)[1].nbytes
 
     def mean(self, cells: slice = slice(None)) -> Floats:
         """The kriged value at the cells. It is NaN while there is neither a support nor a given mean."""
@@ -180,12 +176,12 @@ class Field:
             return None
         tile = self._tiles.pop(key, None)
         if tile is None or (tile.count >= self.tile_capacity and margin > 0):
-            self._tile_bytes -= tile.nbytes if tile else 0
+            self.factor_bytes -= tile.nbytes if tile else 0
             near = self._near(key)
             if self._narrowed.get(key, math.inf) < margin:
                 self._solve(key, near)
             tile = Tile(self.model, near, self._cells.get(key, np.empty((2, 0))), self._sums.get(key, np.empty((3, 0))))
-            self._tile_bytes += tile.nbytes
+            self.factor_bytes += tile.nbytes
         self._tiles[key] = tile
         return tile if tile.count < self.tile_capacity and gap <= self._narrowed.get(key, math.inf) else None
 

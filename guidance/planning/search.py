@@ -61,15 +61,6 @@ class Search:
             raise ImpossibleRequest("no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m")
         return self._pool[0][1]
 
-    def filled(self, body: Route, length_m: float) -> Route:
-        """`body` cut down or made up to `length_m`, and brought to the end point."""
-        if body.length_m < 0.98 * length_m:
-            resolution = self._resolutions.coarse
-            need = self._rough_judge(body).variance.clip(0) * resolution.weights
-            reach_m = min(self._brief.model.covariance.mean_range_m / 2, self._course.ground.area / length_m)
-            body = extended(self._course, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
-        return self._course.fitted(body, length_m)
-
     def verdict(self, body: Route) -> Verdict:
         return self.judge(self._course.whole(body))
 
@@ -80,12 +71,21 @@ class Search:
         return self._rules.faults(self._course.whole(body), self._request)
 
     def _offer(self, body: Route | None, length_m: float) -> None:
-        if body is not None and not self.faults(body := self.filled(body, length_m)):
+        if body is not None and not self.faults(body := self._filled(body, length_m)):
             self.first_route_s = self.first_route_s or self._deadline.spent_s
             before_s = self._deadline.spent_s
             self._pool.append((self.sifter(self._course.whole(body)).merit, body))
             self._sift_s = self._deadline.spent_s - before_s
             self._pool = sorted(self._pool, key=lambda entry: -entry[0])[:_POOL]
+
+    def _filled(self, body: Route, length_m: float) -> Route:
+        """`body` cut down or made up to `length_m`, and brought to the end point."""
+        if body.length_m < 0.98 * length_m:
+            resolution = self._resolutions.coarse
+            need = self._rough_judge(body).variance.clip(0) * resolution.weights
+            reach_m = min(self._brief.model.covariance.mean_range_m / 2, self._course.ground.area / length_m)
+            body = extended(self._course, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
+        return self._course.fitted(body, length_m)
 
     def _sift(self, length_m: float, deadline: Deadline, level: Resolution | None) -> None:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.planning.route import Route
+from guidance.planning.steering.drift import Drift
 
 _RESPONSE_S = 0.3  # how far ahead a helm or an autopilot must be told of a turn
-_DRIFT_GAIN = 0.15  # a quarter would be critically damped
-_MOST_DRIFT = 0.6  # of the vehicle's speed
 
 
 class Steering(NamedTuple):
@@ -25,9 +24,9 @@ class Follower:
     So a neighbouring or crossing leg is never mistaken for this one, and there is no waypoint to miss and circle.
     """
 
-    def __init__(self, route: Route, agility_m: float) -> None:
+    def __init__(self, route: Route, agility_m: float, drift: Drift | None = None) -> None:
         self.route, self.progress_m = route, 0.0
-        self.drift = (0.0, 0.0)  # current or slip, as a fraction of the speed, learnt from the cross-track error
+        self._drift = drift or Drift()
         self._agility_m = agility_m
 
     @property
@@ -55,13 +54,9 @@ class Follower:
             close_in_m * math.sin(tangent_rad) - north_m, close_in_m * math.cos(tangent_rad) - east_m
         )
         if distance_m < close_in_m:
-            gain = _DRIFT_GAIN * min(moved_m, close_in_m) / close_in_m**2
-            drift = self.drift[0] + gain * east_m, self.drift[1] + gain * north_m
-            cut = _MOST_DRIFT / max(math.hypot(*drift), _MOST_DRIFT)
-            self.drift = drift[0] * cut, drift[1] * cut
-        crab_rad = math.asin(self.drift[0] * math.sin(course_rad) - self.drift[1] * math.cos(course_rad))
+            self._drift.learn(east_m, north_m, moved_m, close_in_m)
         cross_track_m = east_m * math.sin(foot.angle_rad) - north_m * math.cos(foot.angle_rad)
-        return Steering(course_rad + crab_rad, cross_track_m, foot[:2], distance_m)
+        return Steering(course_rad + self._drift.crab_rad(course_rad), cross_track_m, foot[:2], distance_m)
 
     def _nearest(self, x_m: float, y_m: float, up_to_m: float) -> tuple[float, float]:
         """The nearest place on the route between the progress so far and `up_to_m`, and the distance to it."""

@@ -10,6 +10,7 @@ import shapely
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, Plan, Request
 from guidance.planning.route import TRANSIT, Pose, Route
+from guidance.planning.steering.drift import Drift
 from guidance.planning.steering.follower import Follower, Steering
 from guidance.planning.stopping import VERDICTS
 
@@ -47,7 +48,7 @@ class Pilot:
         self.verdict = ""  # why the survey is over
         self.routes = 0  # adopted so far
         self._brief, self._search_s = brief, search_s
-        shapely.prepare(brief.keep_outs)
+        shapely.prepare([brief.area, brief.keep_outs])
         self._now: Situation | None = None
         self._asked: _Asked | None = None
         self._requests = 0
@@ -57,7 +58,7 @@ class Pilot:
         self._retry_at_s, self._retry_s = -math.inf, _FIRST_RETRY_S
         self._join_factor = 1.2
         self._mean_variance: float | None = None
-        self._drift, self._mean_drift = brief.drift, np.zeros(2)  # what turns must allow for, and what is seen
+        self._drift, self._planned_drift = Drift(), brief.drift
         self._overrun_m = 0.0  # of the budget, by the shortest way home: asking again would not help
 
     def review(self) -> None:
@@ -68,12 +69,9 @@ class Pilot:
         moved_m = math.dist(now.pose[:2], self._now.pose[:2]) if self._now else 0.0
         self._now = now
         self._follow(moved_m)
-        if self.follower and not self._is_lost:  # averaged, because the estimate swings in every turn
-            share = min(moved_m / (_SETTLED * self._brief.agility_m), 1)
-            self._mean_drift += share * (self.follower.drift - self._mean_drift)
-            if (seen := math.hypot(*self._mean_drift)) > max(self._drift, _TOLERATED_DRIFT):
-                self._drift = seen + _DRIFT_STEP
-                self.review()
+        if self._drift.steady > max(self._planned_drift, _TOLERATED_DRIFT):
+            self._planned_drift = self._drift.steady + _DRIFT_STEP
+            self.review()
 
     def consider_stopping(self, distance_m: float, mean_variance: float) -> None:
         """With an end point, only arriving there ends the survey."""
@@ -95,7 +93,12 @@ class Pilot:
         budget_m = max(self.budget_m - now.distance_m, 0)
         is_under_way = self.routes > 0 or now.distance_m > 2 * self._brief.agility_m
         request = Request(
-            now.pose, budget_m, self._search_s, is_under_way=is_under_way, drift=self._drift, seed=self._requests
+            now.pose,
+            budget_m,
+            self._search_s,
+            is_under_way=is_under_way,
+            drift=self._planned_drift,
+            seed=self._requests,
         )
         if follower is None or self._is_lost:
             self._asked, self._requests = _Asked(now.distance_m, None), self._requests + 1
@@ -113,6 +116,7 @@ class Pilot:
         if not (is_short or now.distance_m >= self._review_at_m) or (join_m := self._join_m(now, follower)) is None:
             return None
         self._asked, self._requests = _Asked(now.distance_m, join_m), self._requests + 1
+        self._review_at_m = math.inf  # a cause that comes up during the search then gets a search of its own
         committed = follower.route.cut(follower.progress_m, join_m)
         return replace(
             request,
@@ -128,6 +132,7 @@ class Pilot:
             self._refusal = reason
         self._asked = None
         self._back_off()
+        self.review()
         self._follow(0.0)
 
     def accept(self, plan: Plan) -> None:
@@ -149,16 +154,17 @@ class Pilot:
                 self._adopt(plan, 0.0)
             else:
                 self.plan = replace(plan, route=follower.route, waypoints_m=self.plan.waypoints_m)
-            self._review_at_m = now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
+            self._review_at_m = min(
+                self._review_at_m, now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
+            )
             self._retry_at_s = now.at_s + _FIRST_RETRY_S
             self._overrun_m = max(now.distance_m + plan.route.length_m - self.budget_m, 0)
-        elif not self._is_lost:  # the vehicle passed the join first
-            self._join_factor = min(2 * self._join_factor, 10)
+        else:  # the vehicle passed the join first, or left the route
+            self._join_factor = min(self._join_factor * (1 if self._is_lost else 2), 10)
+            self.review()
 
     def _adopt(self, plan: Plan, moved_m: float) -> None:
-        drift = self.follower.drift if self.follower else (0.0, 0.0)
-        self.plan, self.follower = plan, Follower(plan.route, self._brief.agility_m)
-        self.follower.drift = drift
+        self.plan, self.follower = plan, Follower(plan.route, self._brief.agility_m, self._drift)
         self.routes += 1
         self._follow(max(moved_m, 0))
 
@@ -177,22 +183,32 @@ class Pilot:
             steering = follower.steer(*now.pose[:2], moved_m, now.speed_mps, now.epoch_s, lost_m)
             turn_rad = math.remainder(steering.angle_rad - now.pose.angle_rad, 2 * math.pi)
             is_wrong_way = brief.turn_radius_m > brief.fine_m and abs(turn_rad) > _WRONG_WAY_RAD
-            is_cut_off = not brief.keep_outs.is_empty and brief.keep_outs.intersects(
-                shapely.linestrings([now.pose[:2], steering.foot])
-            )
-            self._is_lost = steering.distance_m > lost_m or is_wrong_way or is_cut_off
+            obstacle = self._obstacle(now.pose[:2], steering.foot, steering.distance_m > lost_m)
+            self._is_lost = steering.distance_m > lost_m or is_wrong_way or bool(obstacle)
             if not self._is_lost:
                 self.problem = self._refusal = ""
                 if follower.progress_m > _SETTLED * brief.agility_m:
                     self._retry_s = _FIRST_RETRY_S
-            if is_cut_off:
-                self.problem = self.problem or "a keep-out zone lies between the vehicle and its route"
+            if obstacle and not self.problem:
+                self.problem = f"{obstacle} lies between the vehicle and its route"
+                self._retry_at_s = min(self._retry_at_s, now.at_s + _FIRST_RETRY_S)  # it is waiting, not wandering
             if not self.problem:
                 self.steering = steering
             if follower.left_m <= max(now.speed_mps * now.epoch_s / 2, brief.fine_m / 10):
                 self._arrive(now)
         if shapely.intersects_xy(brief.keep_outs, *now.pose[:2]):
             self.steering, self.problem = None, "the vehicle is inside a keep-out zone"
+
+    def _obstacle(self, here: tuple[float, float], foot: tuple[float, float], is_far: bool) -> str:
+        """What the straight way back to the route would cross, if anything."""
+        area, keep_outs = self._brief.area, self._brief.keep_outs
+        if keep_outs.is_empty and not is_far:
+            return ""
+        way = shapely.linestrings([here, foot])
+        if keep_outs.intersects(way):
+            return "a keep-out zone"
+        is_notch = is_far and shapely.contains_xy(area, [here, foot]).all() and not area.covers(way)
+        return "ground outside the site" if is_notch else ""
 
     def _arrive(self, now: Situation) -> None:
         """At the route's end the survey is over, unless it fell short of its target or of much of its budget."""
