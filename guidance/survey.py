@@ -20,9 +20,11 @@ from guidance.planning.brief import Plan, Request
 from guidance.planning.route import Pose
 from guidance.planning.steering.pilot import Pilot, Situation
 from guidance.sensing.intake import GPS, MAGNETOMETER, Intake, Position
-from guidance.sensing.motion import Odometer
+from guidance.sensing.motion import Motion
+from guidance.sensing.odometer import Odometer
 from guidance.sensing.pulse import SILENCE_S
 from guidance.sensing.supports import Novelty, Support, novel
+from guidance.sensing.tracker import Tracker
 
 
 class Progress(NamedTuple):
@@ -49,9 +51,9 @@ class Survey:
         self._has_begun = progress.distance_m > 0
         self._map = MapFeed(job.grid, self.field, self._frame)
         self._waypoints: Waypoints | None = None
-        self._heading_deg = (
-            job.sections.vehicle.heading_deg if job.sections.vehicle and not progress.distance_m else None
-        )
+        heading_deg = job.sections.vehicle.heading_deg if job.sections.vehicle and not self._has_begun else None
+        tracker = Tracker(brief.speed_mps, brief.agility_m)
+        self._motion = Motion(self._frame, tracker, self.odometer, min(brief.speed_mps / 4, 0.5), heading_deg)
         self._first_fix_s = math.inf
         self._said = {"state": "", GPS: "", MAGNETOMETER: "", "planner": "", "stop": ""}
         self._notes: set[str] = set()
@@ -60,9 +62,7 @@ class Survey:
         """Steer on each fix. The heavier work that the bytes bring waits for `tick`, so that the heading goes first."""
         for position in self._intake.receive(item):
             self._first_fix_s = min(self._first_fix_s, position.at_s)
-            self._measure_distance(position)
-            motion = self.odometer.distance_m, self.odometer.speed_mps, self._intake.pulses[GPS].epoch_s
-            self.pilot.advance(Situation(position.at_s, self._pose(position), *motion, position.fix.sigma_m or 0.0))
+            self.pilot.advance(self._situation(position))
             self._steer(now_s)
 
     def tick(self, now_s: float, is_last: bool = False) -> list[Support]:
@@ -122,39 +122,27 @@ class Survey:
         )
         return supports
 
-    def _measure_distance(self, position: Position) -> None:
+    def _situation(self, position: Position) -> Situation:
         """The survey begins in the site, or with its first route. The trip there is no part of the budget."""
+        motion, odometer = self._motion, self.odometer
         if not self._has_begun:
             self._has_begun = self.pilot.routes > 0 or shapely.intersects_xy(
                 self._brief.area, position.x_m, position.y_m
             )
-            self.odometer.zero()
-        sigma_m = position.fix.sigma_m or (0.02 if position.fix.quality == "rtk-fixed" else 1.0)
-        self.odometer.advance(position.at_s, position.x_m, position.y_m, sigma_m)
-
-    def _pose(self, position: Position) -> Pose:
-        """The direction is the course while under way; else the compass, or failing that the last one known."""
-        fix, slow_mps = position.fix, min(self._brief.speed_mps / 4, 0.5)
-        if fix.course_deg is not None and (fix.speed_mps or 0) > slow_mps:
-            self._heading_deg = fix.course_deg
-        elif fix.heading_deg is not None:
-            self._heading_deg = fix.heading_deg
-        elif fix.speed_mps is None and self.odometer.angle_rad is not None and self.odometer.speed_mps > slow_mps:
-            self._heading_deg = self._frame.heading_deg(position.x_m, position.y_m, self.odometer.angle_rad)
-        if self._heading_deg is None or not self._brief.turn_radius_m:
-            return Pose(position.x_m, position.y_m)
-        return Pose(position.x_m, position.y_m, self._frame.angle_rad(fix.lon, fix.lat, self._heading_deg))
+            odometer.zero()
+        motion.advance(position)
+        pose = Pose(motion.x_m, motion.y_m, motion.angle_rad if self._brief.turn_radius_m else math.nan)
+        epoch_s = self._intake.pulses[GPS].epoch_s
+        return Situation(position.at_s, pose, odometer.distance_m, odometer.speed_mps, epoch_s, motion.sigma_m)
 
     def _faults(self, now_s: float) -> dict[str, str]:
         """Before the first fix nothing is a fault yet, and the magnetometer gets a moment beyond that."""
-        since_s = now_s - self._first_fix_s
+        since_s, intake = now_s - self._first_fix_s, self._intake
+        is_due = {GPS: since_s >= 0, MAGNETOMETER: since_s > SILENCE_S or intake.readings > 0}
         return {
-            GPS: self._intake.fault(GPS, now_s) if since_s >= 0 else "",
-            MAGNETOMETER: self._intake.fault(MAGNETOMETER, now_s)
-            if since_s > SILENCE_S or self._intake.readings
-            else "",
-            "planner": self.pilot.problem,
-        }
+            sensor: intake.fault(sensor, now_s) if is_due[sensor] and not pulse.may_be_slow(now_s) else ""
+            for sensor, pulse in intake.pulses.items()
+        } | {"planner": self.pilot.problem}
 
     def _state(self, now_s: float) -> tuple[str, str]:
         if self.pilot.verdict:
@@ -163,8 +151,9 @@ class Survey:
             return "waiting", self._intake.fault(GPS, now_s)
         if fault := next(filter(None, self._faults(now_s).values()), ""):
             return "hold", fault
-        if not self._intake.readings:
-            return "waiting", "no magnetometer reading yet"
+        for sensor, pulse in self._intake.pulses.items():
+            if not pulse.is_fresh(now_s):
+                return "waiting", f"{sensor}: only just started"
         return ("guiding", "") if self.pilot.steering else ("waiting", "planning a route")
 
     def _report(self, now_s: float) -> None:
@@ -179,6 +168,9 @@ class Survey:
             self.event("stop", "planner", self.pilot.verdict, now_s)
             self._route(now_s)
             self._status(now_s)
+        scatter_m = self._motion.tracker.scatter_m
+        if self._intake.fixes > 60 and 3 * scatter_m > self._brief.margin_m + self._brief.allowance_m:
+            self.note(GPS, f"positions scatter by {scatter_m:.1f} m, too much for the margins; raise margin_m", now_s)
         if self.field.overflows:
             self.note(
                 "map", "a tile is full and the live map omits supports; raise support_m or neighbourhood_m", now_s

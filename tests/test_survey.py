@@ -134,7 +134,7 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
 @pytest.mark.parametrize(
     ("port", "data", "reason"),
     [
-        ("gps", lambda at_s: nmea_epoch(0, *lon_lat((40, 40))[0]), "no valid GPS fix"),  # frozen
+        ("gps", lambda at_s: nmea_epoch(0.4, *lon_lat((40, 40))[0]), "no valid GPS fix"),  # frozen
         ("gps", lambda at_s: gga(time=f"1200{at_s:05.2f}", quality="6"), "dead reckoning"),
         ("gps", lambda at_s: bytes(range(256)), "baud rate"),
         ("magnetometer", lambda at_s: b"$ 49895.131,0010\r\n", "signal quality"),
@@ -143,9 +143,9 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
 )
 def test_a_hold_names_its_cause(tmp_path, port, data, reason):
     survey = Survey(Job(write_survey(tmp_path)), G882Format())
-    for at_s in np.arange(0, 3, 0.1).tolist():
+    for at_s in np.arange(0, 1.65, 0.1).tolist():
         good = {"gps": nmea_epoch(at_s, *lon_lat((40, 40))[0]), "magnetometer": READING}
-        for name, chunk in (good | ({port: data(at_s)} if at_s else {})).items():
+        for name, chunk in (good | ({port: data(at_s)} if at_s > 0.45 else {})).items():
             survey.receive(Chunk(name, at_s, chunk), at_s)
         survey.tick(at_s)
     steer = bodies(survey.outbox.take(), "steer")[-1]
@@ -194,6 +194,33 @@ def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
     driven_before = len(loop.rig.track)
     finish(loop)
     assert site.area.covers(shapely.LineString(loop.rig.track[driven_before:, :2]))
+
+
+@pytest.mark.parametrize("speed_mps", [4.0, 12.0])
+def test_noisy_positions_with_no_course_still_give_a_legal_survey_of_the_right_length(tmp_path, speed_mps):
+    vehicle = {"speed_mps": speed_mps, "turn_radius_m": 12}
+    loop = ClosedLoop(Job(write_survey(tmp_path, vehicle=vehicle, sim={"gps_noise_m": 1.5, "gps_hz": 10.0})), counted)
+    fix = loop.rig.fix
+    loop.rig.fix = lambda: fix().splitlines(keepends=True)[1]  # GGA alone
+    loop.rig.vehicle.pose = loop.rig.vehicle.pose._replace(angle_rad=2.5)  # which the daemon is not told
+    for _ in range(600):
+        loop.step(None)
+    assert loop.survey.odometer.distance_m < 25
+    messages = finish(loop)
+    assert Job(tmp_path / "survey.toml").site.area.covers(true_track(loop))
+    assert loop.rig.vehicle.distance_m == pytest.approx(1200, rel=0.04)
+    assert loop.survey.field.mean_variance < 0.5
+    assert "fault" not in [event["kind"] for event in bodies(messages, "event")]
+
+
+def test_a_slow_receivers_first_interval_is_no_fault(tmp_path):
+    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    for tenth in range(70):
+        if tenth % 20 == 0:
+            survey.receive(Chunk("magnetometer", tenth / 10, READING), tenth / 10)
+            survey.receive(Chunk("gps", tenth / 10, nmea_epoch(tenth / 10, *lon_lat((40, 40))[0])), tenth / 10)
+        survey.tick(tenth / 10)
+    assert {steer["state"] for steer in bodies(survey.outbox.take(), "steer")} == {"waiting"}
 
 
 def test_a_parked_vehicle_grows_neither_the_state_nor_the_distance(tmp_path):

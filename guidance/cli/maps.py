@@ -20,7 +20,7 @@ def krige(options: Namespace) -> None:
     data = stored_data(job)
     if job.sections.model and job.sections.model.learn:
         job.learn(data)
-        log.info("fitted a %s model of range %.4g m", job.model.covariance.family, job.model.covariance.range_m)
+        log.info("fitted model: %s, range %.4g m", job.model.covariance.family, job.model.covariance.range_m)
     points = read_points(options.at, frame) if options.at else job.grid.points
     if not len(points):
         raise InputError(f"{options.at}: has no rows")

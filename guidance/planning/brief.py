@@ -44,6 +44,11 @@ class Brief:
         """The scale of the vehicle's manoeuvres: its turn radius, or a stride for a walker."""
         return max(self.turn_radius_m, self.fine_m)
 
+    @property
+    def allowance_m(self) -> float:
+        """What routes keep in hand for steering error, beyond the margin."""
+        return max(0.3 * self.turn_radius_m, self.fine_m)
+
 
 @dataclass(frozen=True)
 class Request:

@@ -41,8 +41,11 @@ class Planner:
         try:
             course.check_budget(request.budget_m)
         except ImpossibleRequest as shortfall:
-            if not (request.is_under_way and self.brief.end) or request.budget_m >= course.least_m:
+            if not request.is_under_way or request.budget_m >= course.least_m:
                 raise
+            if self.brief.end is None:  # what is left would not bring the vehicle back onto the ground
+                nowhere = Route.through(request.start.point[None])
+                return Plan(nowhere, nowhere.along_m, True, request.mean_variance or 1.0, "budget_m", None, 0.0)
             course.head_straight_home(request)
             notes += [str(shortfall)] * (course.least_m > request.budget_m + self.brief.agility_m)
             request = replace(request, budget_m=course.least_m)
@@ -95,6 +98,9 @@ class _Answer:
         sifted = verdict if search.sifter is search.judge else search.sifter(route)
         lawnmower_m = self._yardstick.length_m(sifted.mean_variance, route.length_m) if verdict.gain > 0 else None
         notes += self._remarks(route, ends_by)
+        is_for_the_mean = self._brief.criterion == "mean-variance" and not request.is_under_way and request.seconds > 1
+        if is_for_the_mean and lawnmower_m and lawnmower_m < 0.98 * route.length_m:
+            notes.append("a plain lawnmower does better than the route found; allow the search more seconds")
         forecast = verdict.mean_variance, ends_by, lawnmower_m
         return Plan(route, self._waypoints_m(route), is_new, *forecast, search.first_route_s, tuple(notes))
 

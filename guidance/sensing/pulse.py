@@ -29,6 +29,10 @@ class Pulse:
     def is_fresh(self, now_s: float) -> bool:
         return self.last_s is not None and now_s - self.last_s <= self.limit_s
 
+    def may_be_slow(self, now_s: float) -> bool:
+        """After a sensor's very first record its rate is unknown, and a few seconds' quiet is no fault yet."""
+        return self.last_s is not None and not self._intervals_s and now_s - self.last_s <= MISSED_EPOCHS * SILENCE_S
+
     def spread(self, count: int, at_s: float) -> list[float]:
         """Times for records that arrived in one read at `at_s`: evenly since the one before, if that was recent."""
         span_s = at_s - self.last_s if self.last_s is not None and self.is_fresh(at_s) else 0.0

@@ -84,7 +84,13 @@ def test_a_map_can_learn_its_own_model_and_a_plan_says_that_it_cannot(guidance, 
 
 
 @pytest.mark.parametrize(
-    ("count", "values", "cause"), [(10, np.arange(10), "30 places"), (50, np.ones(50), "the same")]
+    ("count", "values", "cause"),
+    [
+        (10, np.arange(10), "30 places"),
+        (50, np.ones(50), "the same"),
+        (300, np.random.default_rng(0).normal(size=300), "no correlation"),
+        (300, np.r_[0, 49_000 + np.sin(np.arange(299) / 9)], "such as 0, hold nearly all the variance"),
+    ],
 )
 def test_data_that_cannot_show_a_model_is_refused(guidance, tmp_path, count, values, cause):
     survey, _ = survey_of(tmp_path, Covariance("gaussian", 250), LINES[:40])

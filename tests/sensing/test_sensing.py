@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from guidance.sensing.motion import Odometer
+from guidance.sensing.odometer import Odometer
 from guidance.sensing.pairing import MAX_WAITING_READINGS, Pairing, Placed
 from guidance.sensing.pulse import Pulse
 from guidance.sensing.supports import Novelty, Reducer
+from guidance.sensing.tracker import Tracker
 
 
 @pytest.mark.parametrize(("epoch_s", "limit_s"), [(0.05, 1), (0.5, 1.5), (2, 6)])
@@ -93,7 +94,19 @@ def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
     rng, odometer = np.random.default_rng(0), Odometer(1, 5)
     for tick in range(5000):
         x_m, y_m = rng.normal((0.2 * tick, 0), 0.2)
-        odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m, 0.3)
+        odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m, 0.3, 0.2)
     assert odometer.distance_m == pytest.approx(1000, rel=0.005)
     assert odometer.speed_mps == pytest.approx(2, rel=0.2)
-    assert odometer.angle_rad == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize("noise_m", [0.0, 0.3, 1.5])
+def test_the_tracker_measures_scatter_and_smooths_only_that_much_even_in_the_tightest_turn(noise_m):
+    rng, tracker, errors_m = np.random.default_rng(0), Tracker(2.0, 10.0), []
+    for tick in range(3000):  # across midnight
+        true = 10 * np.exp(0.02j * tick)
+        tracker.advance((86_300 + tick / 10) % 86_400, true + complex(*rng.normal(0, noise_m, 2)))
+        errors_m.append(abs(tracker.place - true))
+    assert tracker.scatter_m == pytest.approx(noise_m, rel=0.3)
+    assert np.mean(errors_m[100:]) <= noise_m + 1e-6  # unsmoothed it would be 1.25 times the noise
+    tracker.advance(500, 1e5 + 0j)
+    assert tracker.place == 1e5

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from guidance.arrays import Floats, number_squares
 from guidance.field.covariance import Covariance
@@ -30,10 +31,15 @@ def learn(data: Floats, shape: Covariance | None) -> tuple[Fit, float]:
     A given `shape` keeps its family and smoothness; if it is isotropic it stays so, and is fitted to the variogram.
     With none, the likelihood chooses. Raises ValueError if the data cannot show a model.
     """
-    if len(np.unique(data[:, :2], axis=0)) < MIN_POINTS:
+    places = np.unique(data[:, :2], axis=0)
+    if len(places) < MIN_POINTS:
         raise ValueError(f"a fit needs data at {MIN_POINTS} places or more")
     if not np.ptp(data[:, 2]):
         raise ValueError("every value is the same")
+    squares = (data[:, 2] - np.median(data[:, 2])) ** 2
+    if np.sort(squares)[-max(len(data) // 100, 1) :].sum() > 0.95 * squares.sum():
+        value = data[np.argmax(squares), 2]
+        raise ValueError(f"a few values, such as {value:g}, hold nearly all the variance; remove dropouts and spikes")
     data = data[np.lexsort(data.T)]
     cutoff_m = _cutoff_m(data, shape or Covariance("spherical", 1.0))
     variogram = sample_variogram(data, cutoff_m)
@@ -47,8 +53,10 @@ def learn(data: Floats, shape: Covariance | None) -> tuple[Fit, float]:
         stretched_deviance, stretched = likelihood.fit(best, True)
         if shape or stretched_deviance + 2 * math.log(likelihood.count) < deviance:  # Schwarz's price of two parameters
             best = stretched
-    if best.sill < 1e-3 * best.nugget:
-        raise ValueError("the values show no correlation at any distance that separates them")
+    nearest_m = np.median(KDTree(places).query(places[:: len(places) // 5000 + 1], k=2)[0][:, 1])
+    shared = best.sill * best.covariance.at_lags(np.array([nearest_m / best.covariance.range_m]))[0]
+    if shared < 2 / math.sqrt(len(places)) * (best.sill + best.nugget):  # two standard errors of a correlation
+        raise ValueError(f"even neighbouring values, about {nearest_m:.3g} m apart, show no correlation")
     return best, cutoff_m
 
 

@@ -23,7 +23,7 @@ class Course:
     def __init__(self, brief: Brief, terrain: Terrain, request: Request) -> None:
         self._brief, self.terrain = brief, terrain
         self.way_in = terrain.way_in(
-            request.start, "the vehicle's position" if request.may_stray else "the start", request.may_stray
+            request.start, "the vehicle" if request.may_stray else "the start", request.may_stray
         )
         self.start = self.way_in.end if self.way_in.length_m else request.start
         self.end, self.way_out = brief.end, None

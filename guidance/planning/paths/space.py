@@ -12,7 +12,7 @@ from guidance.planning.paths import geometry
 from guidance.planning.route import Pose
 
 MAX_EDGES = 1_500
-_WAYPOST_COUNTS = (48, 600)  # the few nearest the straight line usually do, and are much quicker to search
+_WAYPOST_COUNTS = (48, 160, 600)  # the few nearest the straight line usually do, and are much quicker to search
 
 
 def shrunk(area: shapely.Geometry, by_m: float) -> shapely.Geometry:
@@ -53,7 +53,7 @@ class Space:
         posts = posts[np.argsort(norms(posts - ends[0]) + norms(posts - ends[1]))]
         for most_posts in _WAYPOST_COUNTS:
             poses = np.vstack([ends[0], posts[:most_posts], ends[1]])
-            before = geometry.search_links(poses, self.radius_m, self.edges, most_m, self._buffer)
+            before = geometry.search_links(poses, self.radius_m, self._edges_near(poses), most_m, self._buffer)
             if before[-1] >= 0:
                 chain = [len(poses) - 1]
                 while chain[-1]:
@@ -62,6 +62,15 @@ class Space:
             if len(posts) <= most_posts:
                 break
         return None
+
+    def _edges_near(self, poses: Floats) -> Floats:
+        """Those that a link between two of the poses could meet: none swings out by more than four radii."""
+        low, high = poses[:, :2].min(axis=0) - 4 * self.radius_m, poses[:, :2].max(axis=0) + 4 * self.radius_m
+        first, second = self.edges[:, :2], self.edges[:, 2:]
+        near: Floats = self.edges[
+            ((np.maximum(first, second) >= low) & (np.minimum(first, second) <= high)).all(axis=1)
+        ]
+        return near
 
     def _trace(self, poses: Floats) -> Floats:
         pieces = [poses[:1, :2]]

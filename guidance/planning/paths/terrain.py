@@ -34,7 +34,7 @@ class Terrain:
         self._brief, self._rules, self.drift = brief, rules, drift
         self.tightest_m = brief.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
         self.radius_m = RADIUS_RESERVE * self.tightest_m
-        self.allowance_m = max(0.3 * self.tightest_m, brief.fine_m)
+        self.allowance_m = brief.allowance_m * (1 + drift) ** 2
         for _ in range(4):  # a cramped site cannot spare the full allowance
             inner = shrunk(rules.allowed, self.allowance_m)
             self.rooms = [Space(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
