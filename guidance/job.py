@@ -115,6 +115,13 @@ class Job:
         except ValueError as error:
             raise InputError(f"{self.path}: [site]: {error}") from error
 
+    @property
+    def checked_priorities(self) -> Floats | None:
+        """`priorities`, refused if they leave the site no weight. Only the grid can tell, so it is made for that."""
+        if self.priorities is not None:
+            _ = self.grid
+        return self.priorities
+
     @cached_property
     def start(self) -> Pose:
         vehicle = self.file.need(self.sections.vehicle, "[vehicle]")
@@ -162,7 +169,7 @@ class Job:
             margin_m=site.margin_m,
             run_in_m=vehicle.run_in_m,
             end=None if vehicle.end is None else Pose(*self.site.frame.point(*vehicle.end)),
-            priorities=self.priorities if self.grid else None,
+            priorities=self.checked_priorities,
             criterion=plan.criterion,
             style=plan.style,
             turn_cost_m=vehicle.turn_radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,

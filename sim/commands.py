@@ -5,7 +5,6 @@ import logging
 import signal
 from argparse import Namespace
 
-import numpy as np
 import shapely
 
 from guidance.cli.running import check_output, show
@@ -45,8 +44,8 @@ def drive(options: Namespace) -> None:
     finally:  # the track of a rehearsal that went wrong is the one most wanted
         if options.track and rig.vehicle.distance_m:
             rig.write_track(options.track)
-    line = shapely.LineString(rig.track[[0, *range(len(rig.track))], :2])
-    errors_nt = field.mean() - rig.settings.background_nt - rig.truth(job.grid.points)
+    points = rig.track[:, :2]
+    line = shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0])
     is_comparable = len(field.supports) and not len(job.prior)  # earlier data is not of the simulated field
     result = {
         "stopped": loop.steer["reason"],
@@ -55,7 +54,7 @@ def drive(options: Namespace) -> None:
         "outside_m": line.difference(job.site.area).length,
         "in_keep_outs_m": line.intersection(job.site.keep_outs).length,
         "mean_variance": field.mean_variance,
-        "map_rmse_nt": float(np.sqrt(np.mean(errors_nt**2))) if is_comparable else None,
+        "map_rmse_nt": rig.map_rmse_nt(job.grid.points, field.mean()) if is_comparable else None,
         "routes": loop.survey.pilot.routes,
     }
     show(result, options.json)

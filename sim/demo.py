@@ -10,8 +10,6 @@ from contextlib import closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
-
 from guidance.cli.stored import stored_progress
 from guidance.errors import InputError
 from guidance.field.state import Field
@@ -39,12 +37,11 @@ def demo(folder: Path) -> dict[str, object]:
 
     field = Field(job.model, job.grid.points, is_live=False)
     field.load(stored_progress(job).supports)
-    errors_nt = field.mean() - bench.rig.settings.background_nt - bench.rig.truth(job.grid.points)
     result = {
         "stopped": bench.steer["reason"],
         "distance_m": status["distance_m"],
         "mean_variance": status["mean_variance"],
-        "map_rmse_nt": float(np.sqrt(np.mean(errors_nt**2))),
+        "map_rmse_nt": bench.rig.map_rmse_nt(job.grid.points, field.mean()),
         "field_sd_nt": float(bench.rig.truth(job.grid.points).std()),
         "track": folder / "track.csv",
     }

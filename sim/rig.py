@@ -74,6 +74,10 @@ class Rig:
             self.utc_time_of_day_s, self._lon, self._lat, speed_mps, course_deg, heading_deg, self.settings.gps_noise_m
         )
 
+    def map_rmse_nt(self, points: Floats, mapped_nt: Floats) -> float:
+        """The error of a map against the field that the magnetometer was in."""
+        return float(np.sqrt(np.mean((mapped_nt - self.settings.background_nt - self.truth(points)) ** 2)))
+
     def write_track(self, path: Path) -> None:
         track = self.track
         write_table(path, position_columns(self._frame, track[:, :2]) | {"time_s": (track[:, 2], "%.3f")})

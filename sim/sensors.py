@@ -34,10 +34,9 @@ def magnetometer_line(line_format: LineFormat, field_nt: float) -> bytes:
     value = field_nt / line_format.scale
     quality = f"{max(line_format.min_quality or 0, 1200):04.0f}"
     if isinstance(line_format, G882Format):
-        counters = [f"{min(max(value, 0), 199_999):10.3f}", *["0000"] * (line_format.column - 2)][
-            : line_format.column - 1
-        ]
-        cells = [*counters, f"{min(max(value, 0), 199_999):10.3f}"]
+        field = f"{min(max(value, 0), 199_999):10.3f}"
+        cells = ["0000"] * line_format.column
+        cells[0] = cells[-1] = field  # a line begins with a field, whichever chained counter is read
         cells += [quality] * max((line_format.quality_column or 0) - len(cells), 1)
         return f"${','.join(cells)}\r\n".encode()
     cells = ["0"] * max(line_format.column, line_format.quality_column or 0)

@@ -21,6 +21,7 @@ Truth = Callable[[Floats], Floats]
 
 _MOST_NODES = 2048  # along each side of a random field
 _INCLINATION_RAD = math.radians(60)
+_EARTH = np.array([0, math.cos(_INCLINATION_RAD), -math.sin(_INCLINATION_RAD)])  # its field's direction
 _DIPOLE_REACH_M = 60.0  # the largest dipole has fallen below 0.02 nT
 
 
@@ -65,21 +66,19 @@ def scatter_dipoles(area: shapely.Geometry, count: int, rng: np.random.Generator
     while len(places) < count:
         tries = rng.uniform(low, high, (max(count, 1000), 2))
         places = np.vstack([places, tries[shapely.contains_xy(area, *tries.T)]])
-    induced = np.array([0, math.cos(_INCLINATION_RAD), -math.sin(_INCLINATION_RAD)])
-    moments_am2 = 10 ** rng.uniform(-0.5, 1, (count, 1)) * (induced + rng.normal(0, 0.3, (count, 3)))
+    moments_am2 = 10 ** rng.uniform(-0.5, 1, (count, 1)) * (_EARTH + rng.normal(0, 0.3, (count, 3)))
     return np.column_stack([places[:count], rng.uniform(1, 3, count)]), moments_am2
 
 
 def dipoles(places_m: Floats, moments_am2: Floats) -> Truth:
     """The total-field anomaly: 100 nT m^3 / (A m^2) x (3 (m.r) r / r^2 - m) / r^3, along the Earth's field."""
-    earth = np.array([0, math.cos(_INCLINATION_RAD), -math.sin(_INCLINATION_RAD)])
     tree = KDTree(places_m[:, :2])
 
     def at(points: Floats) -> Floats:
         pairs = KDTree(points).sparse_distance_matrix(tree, _DIPOLE_REACH_M, output_type="ndarray")
         offsets_m = np.column_stack([points[pairs["i"]] - places_m[pairs["j"], :2], places_m[pairs["j"], 2]])
         moments, ranges_m2 = moments_am2[pairs["j"]], (offsets_m**2).sum(axis=1)
-        along = 3 * (moments * offsets_m).sum(axis=1) * (offsets_m @ earth) / ranges_m2 - moments @ earth
+        along = 3 * (moments * offsets_m).sum(axis=1) * (offsets_m @ _EARTH) / ranges_m2 - moments @ _EARTH
         return np.bincount(pairs["i"], 100 * along / ranges_m2**1.5, len(points)).astype(float)
 
     return at

@@ -56,7 +56,7 @@ def plan(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     job = Job(options.survey)
-    brief = Brief(job.site.area, job.site.keep_outs, job.model, 0.0, priorities=job.priorities if job.grid else None)
+    brief = Brief(job.site.area, job.site.keep_outs, job.model, 0.0, priorities=job.checked_priorities)
     judge, verdicts = Judge(brief, Resolutions.of(brief).verdict, job.prior[:, :2]), []
     for path in options.routes:
         points = read_points(path, job.site.frame)

@@ -47,7 +47,8 @@ class Planner:
                 nowhere = Route.through(request.start.point[None])
                 return Plan(nowhere, nowhere.along_m, True, request.mean_variance or 1.0, "budget_m", None, 0.0)
             course.head_straight_home(request)
-            notes += [str(shortfall)] * (course.least_m > request.budget_m + self.brief.agility_m)
+            if course.least_m > request.budget_m + self.brief.agility_m:
+                notes.append(str(shortfall))
             request = replace(request, budget_m=course.least_m)
         search = Search(self.brief, self.rules, course, self.resolutions, request, deadline)
         return _Answer(self.brief, self.rules, course, search, request).plan(deadline, notes)
@@ -144,10 +145,12 @@ class _Answer:
     def _remarks(self, route: Route, ends_by: str) -> list[str]:
         if not route.length_m:
             return [f"there is nothing to drive: {VERDICTS[ends_by]}"]
-        outside_m = (
-            shapely.LineString(route.points).difference(self._brief.area).length if TRANSIT in route.kinds else 0
-        )
-        return [f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"] * (outside_m >= 1)
+        if TRANSIT not in route.kinds:
+            return []
+        outside_m = shapely.LineString(route.points).difference(self._brief.area).length
+        if outside_m < 1:
+            return []
+        return [f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"]
 
     def _waypoints_m(self, route: Route) -> Floats:
         if not len(route.kinds):

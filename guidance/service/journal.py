@@ -66,11 +66,12 @@ class Journal:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self.progress = read_journal(folder, site)
-        except (OSError, InputError) as error:
+        except OSError:
             self._file.close()
-            raise (
-                error if isinstance(error, InputError) else InputError(f"{folder}: is in use by another daemon")
-            ) from None
+            raise InputError(f"{folder}: is in use by another daemon") from None
+        except InputError:
+            self._file.close()
+            raise
         whole_bytes = self._path.read_bytes().rfind(b"\n") + 1
         self._file.truncate(whole_bytes)
         self._unwritten = b"" if whole_bytes else HEADER

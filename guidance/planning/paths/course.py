@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from guidance.arrays import Bools, Floats
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.paths.geometry import ARC_STEP_RAD
 from guidance.planning.paths.rules import too_tight
@@ -74,6 +75,12 @@ class Course:
                 f"a budget of {budget_m:,.0f} m is too short: it takes {self.least_m:,.0f} m to reach {goal}; "
                 "raise budget_m"
             )
+
+    def can_circle(self, points: Floats, angles_rad: Floats) -> Bools:
+        """For each pose, whether the vehicle could circle there in a room that it can reach."""
+        rooms = {clearing.room for clearing in self.clearings}
+        is_free: Bools = np.any([room.can_circle(points, angles_rad) for room in rooms], axis=0)
+        return is_free
 
     def whole(self, body: Route) -> Route:
         return Route.join([self.way_in, body, *([self.way_out] if self.way_out else [])])

@@ -73,8 +73,7 @@ def drive_lines(course: Course, lines: Floats, most_m: float) -> Route:
         units = (lines[:, 1] - lines[:, 0]) / norms(lines[:, 1] - lines[:, 0])[:, None]
         tries = lines[:, :, None] + (units[:, None] * [[1], [-1]])[:, :, None] * retreats_m[:, None]
         angles = np.repeat(np.arctan2(units[:, 1], units[:, 0]), 2 * len(retreats_m))
-        rooms = {clearing.room for clearing in course.clearings}
-        is_free = np.any([room.can_circle(tries.reshape(-1, 2), angles) for room in rooms], axis=0)
+        is_free = course.can_circle(tries.reshape(-1, 2), angles)
         lines = _drawn_in(lines, np.where(is_free.reshape(-1, 2, len(retreats_m)), retreats_m, math.inf).min(axis=2))
     visits = []
     for (x0, y0), (x1, y1) in lines.tolist():
@@ -100,7 +99,6 @@ def _zigzagged(course: Course, mown: Route, angle_rad: float, wavelength_m: floa
     stretches_m = np.array(mown.stretches(mown.kinds == LINE))
     lines_m = float(np.diff(stretches_m).sum())
     deepest_m = math.inf if half_m > 2 * radius_m else 0.95 * (2 * radius_m - math.sqrt(4 * radius_m**2 - half_m**2))
-    rooms = {clearing.room for clearing in course.clearings}
 
     def visits(depth_m: float) -> Iterator[tuple[Pose, Pose]]:
         for from_m, to_m in stretches_m.tolist():
@@ -111,7 +109,7 @@ def _zigzagged(course: Course, mown: Route, angle_rad: float, wavelength_m: floa
             offsets_m = first.point @ across + (steps % 2 - 0.5) * depth_m
             crests = np.outer(steps * half_m, along) + np.outer(offsets_m, across)
             crests = crests[np.argsort(norms(crests - first.point))]
-            is_free = np.any([room.can_circle(crests, np.full(len(crests), angle_rad)) for room in rooms], axis=0)
+            is_free = course.can_circle(crests, np.full(len(crests), angle_rad))
             for pose in (first, *(Pose(x_m, y_m, first.angle_rad) for x_m, y_m in crests[is_free].tolist()), last):
                 yield pose, pose
 
