@@ -1,6 +1,5 @@
 """The survey's course of action: what has been measured, when to study it, and which stage to drive."""
 
-import contextlib
 import math
 from dataclasses import replace
 from itertools import pairwise
@@ -39,7 +38,7 @@ class Progress(NamedTuple):
 
 
 class Stage(NamedTuple):
-    name: str  # "opening", "cover", "sweep" or "home"
+    name: str  # "opening", "cover" or "sweep"
     until_m: float = math.inf  # the distance driven at which it ends, if nothing else has ended it
 
 
@@ -56,10 +55,7 @@ class Campaign:
         self.learned_rows = 0  # that the model in use was fitted to
         self.pilot = Pilot(job.brief, job.budget_m, job.search_s)
         self._distance_m = progress.distance_m
-        self.orders = Orders(job)
-        for command in progress.commands:
-            with contextlib.suppress(ValueError):  # the site may have been redrawn since
-                self.orders.take(command)
+        self.orders = Orders(job, progress.commands)
         self._stages = [stage for stage in _stages(job, self.orders.budget_m) if stage.until_m > progress.distance_m]
         self._is_ready = not (job.adapts and len(self.evidence))  # data in hand is studied before the first route
         self._study_at_m = self._next_study_m() if self._is_ready else -math.inf
@@ -175,10 +171,11 @@ class Campaign:
         job, findings, orders = self._job, self.findings, self.orders
         if orders.home:
             return replace(orders.brief, end=orders.home, stopping=Stopping())
-        focus = orders.focus(findings.focus if findings else None)
-        brief = replace(orders.brief, model=self.chart.cover.model, focus=focus)
         if self.stage == "opening":  # what part of an opening shows would only bend the rest of it
             brief = replace(orders.brief, focus=orders.focus(None))
+        else:
+            focus = orders.focus(findings.focus if findings else None)
+            brief = replace(orders.brief, model=self.chart.cover.model, focus=focus)
         if self.stage != "sweep":
             return replace(brief, end=None) if job.plan.sweep else brief
         brief, coverage = (

@@ -18,6 +18,7 @@ class Health:
         self._pilot, self._first_fix_s = campaign.pilot, math.inf
         self._faulty: set[str] = set()
         self._has_compared = False
+        self.outside: dict[str, str] = {}  # the problems of what lies around the survey, such as its journal
 
     def saw_fix(self, at_s: float) -> None:
         self._first_fix_s = min(self._first_fix_s, at_s)
@@ -39,12 +40,15 @@ class Health:
             return "guiding", ""
         return "waiting", "studying the data" if self._campaign.is_waiting else "planning a route"
 
+    def faults(self, now_s: float) -> dict[str, str]:
+        """By source, with a sensor that has yet to start."""
+        sensors = {sensor: self._intake.fault(sensor, now_s) for sensor in self._intake.pulses}
+        return {source: it for source, it in (self._holds(now_s) | sensors | self._alarms()).items() if it}
+
     def report(self, now_s: float) -> None:
         """An event for each fault as it begins and ends, and for each note once."""
-        holds, intake = self._holds(now_s), self._intake
-        missed = "the base station has no record near this time; its nearest is used"
-        alarms = {"rtk": intake.quality.complaint, "base_station": missed * intake.chain.is_base_station_missed}
-        for source, fault in (holds | alarms).items():
+        holds = self._holds(now_s)
+        for source, fault in (holds | self._alarms()).items():
             if bool(fault) != (source in self._faulty):
                 self._faulty ^= {source}
                 self._outbox.event(
@@ -63,6 +67,12 @@ class Health:
             sensor: intake.fault(sensor, now_s) if is_due[sensor] and not pulse.may_be_slow(now_s) else ""
             for sensor, pulse in intake.pulses.items()
         } | {"planner": self._pilot.problem}
+
+    def _alarms(self) -> dict[str, str]:
+        """The faults through which guidance goes on."""
+        missed = "the base station has no record near this time; its nearest is used"
+        missed *= self._intake.chain.is_base_station_missed
+        return {"rtk": self._intake.quality.complaint, "base_station": missed} | self.outside
 
     def _notes(self) -> list[tuple[str, str]]:
         campaign, brief, notes = self._campaign, self._job.brief, []

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -52,6 +53,16 @@ class Job:
         self.sections = self.file.sections
         self.settings = self.sections.model or ModelSection()
         self.vehicle = self.sections.vehicle or VehicleSection()
+
+    @property
+    def name(self) -> str:
+        """What to call the survey."""
+        return self._site.name or (self.path.resolve().parent.name if self.path.stem == "survey" else self.path.stem)
+
+    @property
+    def unit(self) -> str:
+        """Of the readings."""
+        return "nT/m" if self.sections.magnetometer and self.sections.magnetometer.separation_m else "nT"
 
     @property
     def plan(self) -> PlanSection:
@@ -140,11 +151,9 @@ class Job:
     @cached_property
     def digest(self) -> str:
         """Of all that bears on a run, other than the files' places and the tables' contents."""
-        unused = {"port", "baud"}
-        settings = self.sections.model_dump(
-            exclude={"bus": True, "journal": True, "sim": True, "gps": unused, "magnetometer": unused},
-            exclude_defaults=True,
-        )
+        unused: dict[str, Any] = dict.fromkeys(("bus", "journal", "sim", "nmea_out", "mavlink"), True)
+        unused |= {"gps": {"port", "baud"}, "magnetometer": {"port", "baud"}, "site": {"name"}}
+        settings = self.sections.model_dump(exclude=unused, exclude_defaults=True)
         text = json.dumps([settings, round(self.site.area.area)], sort_keys=True, default=lambda path: path.name)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -1,7 +1,9 @@
 """What the operator has asked for, and the brief as that leaves it."""
 
+import contextlib
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +22,7 @@ _NEAR_HOME_M = 1_000.0
 
 
 class Orders:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, earlier: Iterable[Command] = ()) -> None:
         self.brief, self.budget_m = job.brief, job.budget_m
         self.is_paused = self.is_finished = False
         self.home: Pose | None = None  # while the vehicle is to go there
@@ -29,6 +31,9 @@ class Orders:
         self.weights = job.grid.weights  # of the cells that are still part of the site
         self.urgency = np.ones(len(self.weights))  # of each cell, by the priority areas
         self._job = job
+        for command in earlier:
+            with contextlib.suppress(ValueError):  # the site may have been redrawn since
+                self.take(command)
 
     def take(self, command: Command) -> None:
         """Raises ValueError, and changes nothing, if it cannot be done."""

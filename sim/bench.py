@@ -5,11 +5,13 @@ import time
 from collections.abc import Generator
 from contextlib import ExitStack
 
+from drivers.links import Link
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.messages import Body, Message
 from guidance.service.bus import Subscriber
-from sim.outlets import Write, outlet
+from sim.autopilots import Autopilot
+from sim.outlets import far_end
 from sim.rig import Rig
 
 GPS_HZ = 10.0
@@ -23,16 +25,17 @@ class _Cable(ExitStack):
 
     def __init__(self, rig: Rig, sensor: str, daemon_port: str, bench_port: str | None, baud: int) -> None:
         super().__init__()
-        self._rig, self._sensor, self._ends = rig, sensor, (daemon_port, bench_port, baud, f"--{sensor}-port")
-        self._write: Write | None = self.enter_context(outlet(*self._ends))
+        listens = not (bench_port or daemon_port).startswith("udp://")
+        self._rig, self._sensor, self._ends = rig, sensor, (daemon_port, bench_port, baud, f"--{sensor}-port", listens)
+        self._link: Link | None = self.enter_context(far_end(*self._ends))
 
     def write(self, data: bytes) -> None:
         if self._rig.faults.has("unplug", self._sensor):
             self.close()
-            self._write = None
+            self._link = None
         else:
-            self._write = self._write or self.enter_context(outlet(*self._ends))
-            self._write(data)
+            self._link = self._link or self.enter_context(far_end(*self._ends))
+            self._link.write(data)
 
 
 class Bench:
@@ -44,6 +47,7 @@ class Bench:
             raise InputError(f"{job.path}: [magnetometer] pattern: cannot be simulated; describe the line by column")
         self.rig = Rig(job, self._magnetometer.line_format(), GPS_HZ)
         self.steer: Body = {"state": "waiting", "reason": "no daemon heard yet", "heading_deg": None}
+        self.autopilot: Autopilot | None = None  # if there is one, it alone steers, and the bus only keeps time
         self._heard_s = -math.inf
 
     def run(self, speedup: float, *topics: str) -> Generator[list[Message], None, None]:
@@ -69,15 +73,17 @@ class Bench:
                     due_s = max(due_s + rig.epoch_s / steps / speedup, time.monotonic() - _ANSWER_WAIT_S)
                     while message := bus.receive(due_s - time.monotonic()):
                         heard.append(self._hear(message))
-                    is_fresh = time.monotonic() - self._heard_s < OBEY_FOR_S
-                    write_magnetometer(
-                        rig.advance(self.steer["heading_deg"] if is_fresh else None, rig.epoch_s / steps)
-                    )
+                    write_magnetometer(rig.advance(self._heading_deg(), rig.epoch_s / steps))
                 write_gps(rig.fix())
                 until_s = time.monotonic() + _ANSWER_WAIT_S
                 while speedup > 1 and not self._is_answered() and (message := bus.receive(until_s - time.monotonic())):
                     heard.append(self._hear(message))
                 yield heard
+
+    def _heading_deg(self) -> float | None:
+        if self.autopilot:
+            return self.autopilot.heading_deg(self.rig.time_s)
+        return self.steer["heading_deg"] if time.monotonic() - self._heard_s < OBEY_FOR_S else None
 
     def _hear(self, message: Message) -> Message:
         if message.topic == "steer":

@@ -21,10 +21,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     sub = command("demo", "run the daemon and a vehicle on an example site, and draw the result")
     sub.add_argument("--out", type=Path, default=Path("demo-output"), metavar="FOLDER", help="default: demo-output")
+    sub.add_argument("--speedup", type=number(1, 100), default=40.0, help="times real time (default: 40)")
 
     sub = command("vehicle", "write sensor bytes to a running daemon's ports, and obey what it publishes")
     sub.add_argument("--gps-port", help="a real port to write to, in place of a pty at the survey's [gps] port")
     sub.add_argument("--magnetometer-port", help="the same for the magnetometer")
+    sub.add_argument("--autopilot", choices=["nmea", "mavlink"], help="steer only by that output of the daemon's")
+    sub.add_argument("--autopilot-port", help="a real port to hear it on")
     sub.add_argument("--speedup", type=number(1, 100), default=1.0, help="times real time (default: 1)")
 
     sub = command("drive", "drive a whole survey in one process, faster than real time")

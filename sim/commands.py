@@ -13,6 +13,7 @@ from guidance.errors import InputError
 from guidance.job import Job
 from guidance.service.journal.writer import Journal
 from sim import demo as example
+from sim.autopilots import autopilot
 from sim.bench import Bench
 from sim.drive import ClosedLoop
 from sim.scores import decision_scores, pick_scores
@@ -22,14 +23,18 @@ log = logging.getLogger(__name__)
 
 def demo(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
-    show(example.demo(options.out), as_json=False)
+    show(example.demo(options.out, options.speedup), as_json=False)
 
 
 def vehicle(options: Namespace) -> None:
     """Until the survey is done, or until interrupted."""
-    bench, said = Bench(_job(options), options.gps_port, options.magnetometer_port), ""
+    job = _job(options)
+    bench, said = Bench(job, options.gps_port, options.magnetometer_port), ""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(bench.run(options.speedup)) as epochs:
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        if options.autopilot:
+            bench.autopilot = stack.enter_context(autopilot(job, options.autopilot, options.autopilot_port))
+        epochs = stack.enter_context(contextlib.closing(bench.run(options.speedup)))
         while bench.steer["state"] != "done":
             next(epochs)
             if said != (said := ": ".join(filter(None, (bench.steer["state"], bench.steer["reason"])))):

@@ -1,13 +1,15 @@
 """The real daemon and a simulated vehicle on an example site, joined by ptys and ZeroMQ."""
 
 import logging
+import re
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 from guidance.cli.stored import stored_fit
@@ -17,21 +19,19 @@ from guidance.messages import Body
 from guidance.service.journal.writer import FILE_NAMES
 from sim.bench import Bench
 
-SPEEDUP = 40.0
-GIVE_UP_S = 600.0
+GIVE_UP_S = 600.0  # of standing still
 _MARK = "# The survey that `guidance-sim demo` drives."
 
 log = logging.getLogger(__name__)
 
 
-def demo(folder: Path) -> dict[str, object]:
+def demo(folder: Path, speedup: float) -> dict[str, object]:
     """Run the example survey in `folder`, and return what came of it."""
     job = Job(_lay_out(folder))
     log.info("starting the daemon; the first run after an install compiles for about half a minute")
-    log.info("to look on from another terminal: guidance watch %s", job.sections.bus.publish)
     bench = Bench(job)
-    with running_daemon(job.path, folder / "daemon.log") as daemon:
-        status = survey_until_done(bench, daemon, SPEEDUP)
+    with running_daemon(job.path, folder / "daemon.log") as daemon, _display(job, folder / "display.log"):
+        status = survey_until_done(bench, daemon, speedup)
     bench.rig.write_track(folder / "track.csv")
 
     field = stored_fit(job, learns=False)[0].chart(job.grid.points)
@@ -54,18 +54,33 @@ def demo(folder: Path) -> dict[str, object]:
     return result | {"picture": folder / "demo.png"}
 
 
+def running_daemon(survey: Path, log_path: Path) -> AbstractContextManager["subprocess.Popen[bytes]"]:
+    return _running(log_path, "run", survey)
+
+
+def _display(job: Job, log_path: Path) -> AbstractContextManager[object]:
+    if not find_spec("aiohttp"):
+        log.info("to look on from another terminal: guidance watch %s", job.sections.bus.publish)
+        return nullcontext()
+    port = free_address().rpartition(":")[2]
+    log.info("the display is at http://127.0.0.1:%s/ while the demo runs; --speedup 1 gives time to try it", port)
+    return _running(log_path, "display", job.path, "--port", port)
+
+
 @contextmanager
-def running_daemon(survey: Path, log_path: Path) -> Iterator["subprocess.Popen[bytes]"]:
+def _running(log_path: Path, *arguments: str | Path) -> Iterator["subprocess.Popen[bytes]"]:
     with log_path.open("wb") as log_file:
-        daemon = subprocess.Popen([sys.executable, "-P", "-m", "guidance", "run", survey], stderr=log_file)
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "guidance", *arguments], stdout=log_file, stderr=log_file
+        )
     try:
-        yield daemon
+        yield process
     finally:
-        daemon.terminate()
+        process.terminate()
         try:
-            daemon.wait(30)
+            process.wait(30)
         finally:
-            daemon.kill()
+            process.kill()
 
 
 def survey_until_done(bench: Bench, daemon: "subprocess.Popen[bytes]", speedup: float) -> Body:
@@ -80,6 +95,7 @@ def survey_until_done(bench: Bench, daemon: "subprocess.Popen[bytes]", speedup: 
                     return body
                 elif topic == "status" and time.monotonic() - shown_s > 2:
                     shown_s = time.monotonic()
+                    give_up_s = shown_s + GIVE_UP_S if body["state"] == "guiding" else give_up_s
                     log.info(
                         "%-7s %5.0f m  mean variance %.3f", body["state"], body["distance_m"], body["mean_variance"]
                     )
@@ -92,7 +108,7 @@ def free_address() -> str:
 
 
 def _lay_out(folder: Path) -> Path:
-    """Copy the example, on a free port. Only an earlier demo is ever replaced."""
+    """Copy the example, on free ports. Only an earlier demo is ever replaced."""
     examples, survey = files("sim") / "examples", folder / "survey.toml"
     try:
         is_old_demo = survey.is_file() and survey.read_bytes().startswith(_MARK.encode())
@@ -102,7 +118,7 @@ def _lay_out(folder: Path) -> Path:
         for name in FILE_NAMES:
             (folder / "journal" / name).unlink(missing_ok=True)
         (folder / "site.geojson").write_text((examples / "site.geojson").read_text())
-        text = (examples / "survey.toml").read_text().replace("tcp://127.0.0.1:5555", free_address())
+        text = re.sub(r"tcp://127.0.0.1:555\d", lambda _: free_address(), (examples / "survey.toml").read_text())
         survey.write_text(f"{_MARK} Each demo in this folder rewrites it and its journal.\n{text}")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}); choose another with --out") from error

@@ -1,31 +1,25 @@
-"""The far ends of the daemon's ports, where simulated sensors write. Like a real wire, none waits for a reader."""
+"""The far ends of the daemon's ports, where simulated equipment is. Like a real wire, none waits for the daemon."""
 
 import contextlib
 import os
-import socket
 import tty
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import serial
 
-from drivers import udp
+from drivers.links import Link, check_link, open_link
 from guidance.errors import InputError
 
 _DATAGRAM_BYTES = 1296  # a MagElement's packet
+_NETWORK = ("udp://", "tcp://", "socket://")
 
-Write = Callable[[bytes], None]
 
-
-def outlet(daemon_port: str, bench_port: str | None, baud: int, flag: str) -> contextlib.AbstractContextManager[Write]:
-    """Write to `bench_port` if there is one; else make the port that the daemon expects, as a pty or a socket."""
-    if (bench_port or daemon_port).startswith(udp.SCHEME):
-        return _datagrams(bench_port or daemon_port)
-    if bench_port:
-        return _device(bench_port, baud)
-    if daemon_port.startswith("socket://"):
-        return _server(daemon_port)
+def far_end(daemon_port: str, bench_port: str | None, baud: int, flag: str, listens: bool) -> contextlib.closing[Link]:
+    """`bench_port` if there is one; else the port that the daemon expects, made as a pty or a socket."""
+    if bench_port and not bench_port.startswith("udp://"):
+        return contextlib.closing(_Device(bench_port, baud))
+    if (url := bench_port or daemon_port).startswith(_NETWORK):
+        return contextlib.closing(_Network(url, listens))
     path = Path(daemon_port)
     is_old_link = path.is_symlink() and str(path.readlink()).startswith(("/dev/pts/", "/dev/ttys"))
     if "://" in daemon_port or path.absolute().is_relative_to("/dev") or (os.path.lexists(path) and not is_old_link):
@@ -33,86 +27,91 @@ def outlet(daemon_port: str, bench_port: str | None, baud: int, flag: str) -> co
             f"{daemon_port} cannot be made into a simulated port; name the port at the other end of the cable with "
             f'{flag}, or give the survey file a new path such as "gps.pty"'
         )
-    return _pty(path)
+    return contextlib.closing(_Pty(path))
 
 
-@contextlib.contextmanager
-def _device(url: str, baud: int) -> Iterator[Write]:
-    def write(data: bytes) -> None:
+class _Device:
+    def __init__(self, url: str, baud: int) -> None:
         try:
-            port.write(data)
+            self._url, self._port = url, serial.serial_for_url(url, baud, timeout=0, write_timeout=0.05)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{url}: cannot be opened ({error})") from error
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._port.write(data)
         except serial.SerialTimeoutException:
             return  # more than the baud rate carries
         except OSError as error:
-            raise InputError(f"{url}: cannot be written ({error})") from error
+            raise InputError(f"{self._url}: cannot be written ({error})") from error
 
-    try:
-        port = serial.serial_for_url(url, baud, write_timeout=0.05)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{url}: cannot be opened ({error})") from error
-    with port:
-        yield write
+    def read(self) -> bytes:
+        try:
+            return bytes(self._port.read(4096))
+        except OSError as error:
+            raise InputError(f"{self._url}: cannot be read ({error})") from error
 
-
-@contextlib.contextmanager
-def _datagrams(url: str) -> Iterator[Write]:
-    def write(data: bytes) -> None:
-        with contextlib.suppress(OSError):
-            for at in range(0, len(data), _DATAGRAM_BYTES):
-                sender.sendto(data[at : at + _DATAGRAM_BYTES], ("127.0.0.1" if host == "0.0.0.0" else host, port))
-
-    try:
-        host, port = udp.address_of(url)
-    except ValueError as error:
-        raise InputError(f"{url}: {error}") from error
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as sender:
-        yield write
+    def close(self) -> None:
+        self._port.close()
 
 
-@contextlib.contextmanager
-def _pty(link: Path) -> Iterator[Write]:
-    def write(data: bytes) -> None:
-        with contextlib.suppress(BlockingIOError):
-            os.write(master, data)
+class _Network:
+    """One that calls the daemon tries again each time that it is used."""
 
-    with contextlib.ExitStack() as stack:
-        master, slave = os.openpty()
-        stack.callback(os.close, master)
-        stack.callback(os.close, slave)
-        tty.setraw(slave)
-        os.set_blocking(master, False)
+    def __init__(self, url: str, listens: bool) -> None:
+        self._url = url if listens else url.replace("//0.0.0.0:", "//127.0.0.1:")
+        self._listens, self._link = listens, None
+        try:
+            check_link(url)
+            self._link = open_link(url, 0, listens) if listens else None
+        except (OSError, ValueError) as error:
+            raise InputError(f"{url}: cannot be used ({error})") from error
+
+    def write(self, data: bytes) -> None:
+        self._exchange(data)
+
+    def read(self) -> bytes:
+        return self._exchange(None)
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = None
+
+    def _exchange(self, data: bytes | None) -> bytes:
+        try:
+            self._link = self._link or open_link(self._url, 0, self._listens)
+            for at in range(0, len(data or b""), _DATAGRAM_BYTES):
+                self._link.write((data or b"")[at : at + _DATAGRAM_BYTES])
+            return self._link.read() if data is None else b""
+        except OSError:
+            self.close()
+            return b""
+
+
+class _Pty:
+    def __init__(self, link: Path) -> None:
+        self._link, (self._master, self._slave) = link, os.openpty()
+        tty.setraw(self._slave)
+        os.set_blocking(self._master, False)
         try:
             link.unlink(missing_ok=True)
-            link.symlink_to(os.ttyname(slave))
+            link.symlink_to(os.ttyname(self._slave))
         except OSError as error:
+            self.close()
             raise InputError(f"{link}: cannot be made ({error.strerror})") from error
-        stack.callback(link.unlink, missing_ok=True)
-        yield write
 
+    def write(self, data: bytes) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._master, data)
 
-@contextlib.contextmanager
-def _server(url: str) -> Iterator[Write]:
-    clients: list[socket.socket] = []  # the latest one, if any
+    def read(self) -> bytes:
+        with contextlib.suppress(BlockingIOError):
+            return os.read(self._master, 4096)
+        return b""
 
-    def write(data: bytes) -> None:
+    def close(self) -> None:
         with contextlib.suppress(OSError):
-            client = server.accept()[0]
-            client.setblocking(False)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while clients:
-                clients.pop().close()
-            clients.append(client)
-        with contextlib.suppress(OSError, IndexError):
-            clients[0].send(data)
-
-    try:
-        server = socket.create_server((urlsplit(url).hostname, urlsplit(url).port))
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"{url}: cannot be listened on ({error})") from error
-    with server:
-        server.setblocking(False)
-        try:
-            yield write
-        finally:
-            for client in clients:
-                client.close()
+            self._link.unlink()
+        os.close(self._master)
+        os.close(self._slave)

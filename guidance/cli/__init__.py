@@ -26,6 +26,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
     sub.add_argument("--keys", type=Path, metavar="FOLDER", help="if the daemon encrypts what it publishes")
 
+    sub = command("display", "live:display", "serve the helm view and the map to a browser", has_survey=False)
+    sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
+    sub.add_argument("--host", default="127.0.0.1", help="0.0.0.0 to serve other devices (default: 127.0.0.1)")
+    sub.add_argument("--port", type=number(0, 65_535, int), default=8080, help="default: 8080; 0 takes a free one")
+    sub.add_argument("--control", metavar="ADDRESS", help="the daemon's control socket (default: control in [bus])")
+    sub.add_argument("--keys", type=Path, metavar="FOLDER", help="default: keys in [bus]")
+    sub.add_argument("--token-file", type=Path, metavar="FILE", help="keeps the token across restarts; made if absent")
+
     _add_orders(command("ctl", "ctl:ctl", "give a running daemon a command", has_survey=False))
 
     sub = command("keys", "ctl:keys", "make the keys that a control socket on a network needs", has_survey=False)
@@ -40,11 +48,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     sub.add_argument("--json", action="store_true", help="print the result as JSON")
 
+    sub = command("init", "init:init", "write a commented survey file for a boundary", has_survey=False)
+    sub.add_argument("boundary", type=Path, help="GeoJSON, KML, a shapefile, a geofence or a table of corners")
+    sub.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="SURVEY", help="default: survey.toml")
+    sub.add_argument("--crs", help='if the coordinates are not degrees: such as "EPSG:32613"')
+    sub.add_argument("--outline", action="append", default=[], metavar="NAME", help="which shape is the site")
+
     sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
     sub.add_argument("--json", action="store_true", help="print the summary as JSON")
 
     sub = command("plan", "routes:plan", "plan the remaining route")
-    sub.add_argument("--out", type=Path, required=True, metavar="ROUTE.csv")
+    _add_route_output(sub)
     sub.add_argument("--seconds", type=number(0, 86_400), help="how long to search (default: seconds in [plan])")
     sub.add_argument("--json", action="store_true", help="print the forecast as JSON")
 
@@ -54,10 +68,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     sub = command("map", "maps:krige", "krige the earlier and the journalled data")
     sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
-    sub.add_argument("--out", type=Path, required=True, metavar="MAP.csv")
+    sub.add_argument("--out", type=Path, required=True, metavar="MAP", help=".csv, or .tif for a GeoTIFF")
     sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas")
     sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
     sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")
+
+    sub = command("export", "export:export", "write the journal's picks, marks or track for other programs")
+    sub.add_argument("what", choices=["picks", "marks", "track"])
+    sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
+
+    sub = command("report", "report:report", "write the survey's report, as one HTML file")
+    sub.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
 
     sub = command("fit", "fit:fit", "fit the model to the earlier and the journalled data")
     sub.add_argument("--json", action="store_true", help="print the fit and its variograms as JSON")
@@ -90,6 +111,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub.add_argument("--constant-angle", action="store_true", help="turn by one angle, left or right, at every point")
     sub.add_argument("--json", action="store_true", help="print the transect as JSON")
     return execute(parser, arguments)
+
+
+def _add_route_output(parser: argparse.ArgumentParser) -> None:
+    endings = ".csv, .gpx, .kml, .geojson, or QGroundControl's .plan or .waypoints"
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=endings)
+    parser.add_argument(
+        "--max-waypoints", type=number(2, 1e6, int), metavar="N", help="in a file (default: 250; in CSV, no limit)"
+    )
+    parser.add_argument("--altitude-m", type=number(0.1, 10_000), help="above home, in an aircraft's mission")
 
 
 def _add_orders(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,7 @@ from guidance.planning.brief import Request
 from guidance.planning.paths.course import Course
 from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
+from guidance.service.autopilots import outputs_of
 from guidance.service.control import check_control
 from guidance.service.curve import check_keys
 
@@ -66,7 +67,8 @@ def check(options: Namespace) -> None:
         summary["journal_m"] = progress.distance_m
         if orders := sorted({it.command for it in progress.commands} - {"mark", "observe", "resume"}):
             warnings.append(f"the journal holds commands that this summary leaves out: {', '.join(orders)}")
-    for section in (sections.gps, sections.magnetometer):
+    outputs_of(job)
+    for section in (sections.gps, sections.magnetometer, sections.nmea_out, sections.mavlink):
         if section and "://" not in section.port and not Path(section.port).exists():
             warnings.append(f"port {section.port} is not there at the moment")
     show(summary | {"warnings": warnings}, options.json)

@@ -1,4 +1,4 @@
-"""`guidance run` and `guidance watch`."""
+"""`guidance run`, `guidance watch` and `guidance display`."""
 
 import contextlib
 import signal
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from guidance.config.schema import BusSection
 from guidance.config.survey_file import SurveyFile
+from guidance.errors import needs_extra
 
 
 def run(options: Namespace) -> None:
@@ -21,8 +22,27 @@ def run(options: Namespace) -> None:
 def watch(options: Namespace) -> None:
     from guidance.operator.watch import watch
 
-    source = options.source or BusSection().publish
+    bus = _bus(options)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        bus = None if "://" in source else SurveyFile.read(Path(source)).sections.bus
-        watch(bus.publish if bus else source, options.keys or (bus.publish_keys if bus else None))
+        watch(bus.publish, options.keys or bus.publish_keys)
+
+
+def display(options: Namespace) -> None:
+    with needs_extra("display", "display"):
+        from guidance.operator.display.access import read_token
+        from guidance.operator.display.listener import Source
+        from guidance.operator.display.server import serve
+
+    bus = _bus(options)
+    keys = options.keys or bus.keys
+    source = Source(bus.publish, keys if bus.encrypt_publish else None, options.control or bus.control_address, keys)
+    serve(source, options.host, options.port, read_token(options.token_file))
+
+
+def _bus(options: Namespace) -> BusSection:
+    """Where only an address is given, keys are taken to be for what is published too."""
+    source = options.source or BusSection().publish
+    if "://" in source:
+        return BusSection.model_construct(publish=source, encrypt_publish=bool(options.keys))
+    return SurveyFile.read(Path(source)).sections.bus

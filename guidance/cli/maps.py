@@ -10,7 +10,7 @@ import numpy as np
 from guidance.arrays import Floats
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import stored_fit, survey_inputs
-from guidance.errors import InputError
+from guidance.errors import InputError, needs_extra
 from guidance.field.learning.fitting import NINETY_PERCENT_SIGMAS
 from guidance.job import Job
 from guidance.mapping.areas import flags, is_dug
@@ -21,13 +21,21 @@ from guidance.mapping.summaries import areas_geojson, flags_keys
 from guidance.site.tables import position_columns, write_table
 from guidance.text import write_text
 
+RASTER_SUFFIXES = (".tif", ".tiff")
+
 log = logging.getLogger(__name__)
 
 
 def krige(options: Namespace) -> None:
     job = Job(options.survey)
     frame, settings = job.site.frame, job.settings
-    check_output(options.out, options.at, *survey_inputs(job))
+    check_output(options.out, options.at, *survey_inputs(job), suffixes=(".csv", *RASTER_SUFFIXES))
+    is_raster = options.out.suffix.lower() in RASTER_SUFFIXES
+    if is_raster and options.at:
+        raise InputError(f"{options.out}: a GeoTIFF is a grid over the site; leave out --at, or write a .csv")
+    if is_raster:
+        with needs_extra("export", "a GeoTIFF"):
+            from guidance.operator.exports.raster import write_geotiff
     has_flags = job.recipe.has_flags
     if options.areas:
         check_output(options.areas, *survey_inputs(job), suffixes=(".geojson", ".json"))
@@ -53,9 +61,12 @@ def krige(options: Namespace) -> None:
         log.info(
             "%d points were too dense to solve, and were averaged into %d", len(fit.rows), len(chart.cover.supports)
         )
-    x, y = frame.to_table(points).T
-    values = {"x": x, "y": y} | (_finite_columns(fit, chart, points) if options.finite_domain else _columns(fit, chart))
-    write_table(options.out, position_columns(frame, points) | {name: (it, "%.12g") for name, it in values.items()})
+    values = _finite_columns(fit, chart, points) if options.finite_domain else _columns(fit, chart)
+    if is_raster and grid:
+        write_geotiff(options.out, frame, grid, values)
+    else:
+        values = dict(zip("xy", frame.to_table(points).T, strict=True)) | values
+        write_table(options.out, position_columns(frame, points) | {name: (it, "%.12g") for name, it in values.items()})
     log.info("%s: %d places kriged from %d points", options.out, len(points), len(fit.rows))
 
     summary: dict[str, Any] = {}

@@ -4,11 +4,10 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 
-import numpy as np
-
 from guidance.campaign import Campaign, Progress
-from guidance.cli.running import check_output, show
-from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
+from guidance.cli.route_files import RouteFiles
+from guidance.cli.running import show
+from guidance.cli.stored import stored_fit, stored_progress
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.planning.brief import Brief, Request
@@ -19,7 +18,6 @@ from guidance.planning.scoring.judge import Judge
 from guidance.planning.stages import Stages
 from guidance.planning.warm_up import warm_up_planner
 from guidance.sensing.chain import Harvest
-from guidance.site.tables import position_columns, write_table
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +25,7 @@ log = logging.getLogger(__name__)
 def plan(options: Namespace) -> None:
     """From the start, or from the last support if the journal shows that the survey is under way."""
     job = Job(options.survey)
-    check_output(options.out, *survey_inputs(job))
+    files = RouteFiles.of(job, options)
     brief, progress = job.brief, stored_progress(job)
     start = Pose(*progress.harvest.supports[-1][:2]) if progress.harvest.supports else job.start
     if progress.harvest.supports:
@@ -46,8 +44,7 @@ def plan(options: Namespace) -> None:
         warm_up_planner()
         result = planner.plan(request)
     route = result.route
-    points = Route.through(route.at(np.union1d(route.along_m, route.stations_m(brief.model.support_m)))).points
-    write_table(options.out, position_columns(job.site.frame, points) | {"vehicle": (np.ones(len(points)), "%d")})
+    written = files.write(request.brief or brief, [route])
     forecast = {
         "length_m": route.length_m,
         "time_s": route.length_m / brief.speed_mps,
@@ -56,7 +53,8 @@ def plan(options: Namespace) -> None:
         "ends_by": result.ends_by,
         "lawnmower_m": result.lawnmower_m,
         "first_route_s": result.first_route_s,
-        "warnings": [*result.notes, *notes],
+        **written.summary,
+        "warnings": [*result.notes, *notes, *written.notes],
     }
     show(forecast, options.json)
 

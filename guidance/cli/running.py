@@ -50,8 +50,10 @@ def check_output(
 ) -> None:
     """Refuse, before any work is done, a file that cannot be written or that would replace an input."""
     if path.suffix.lower() not in suffixes:
-        kinds = " or ".join(suffix[1:].upper() for suffix in suffixes)
-        raise InputError(f"{path}: only {kinds} can be written; end the name in {' or '.join(suffixes)}")
+        kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
+        raise InputError(f"{path}: only {kinds.replace('.', '').upper()} can be written; end the name in {kinds}")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
     if any(other and other.resolve() == path.resolve() for other in inputs):

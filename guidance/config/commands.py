@@ -9,32 +9,46 @@ from guidance.config.schema import Length, LonLat, Section
 Polygon = Annotated[list[LonLat], Field(min_length=3, max_length=2_000)]
 
 
-class Plain(Section):
-    command: Literal["pause", "resume", "finish", "snapshot"]
+class Order(Section):
+    @property
+    def keys(self) -> dict[str, Any]:
+        """As it is sent, published and kept."""
+        return self.model_dump(exclude_defaults=True)
 
 
-class Budget(Section):
+class Plain(Order):
+    command: Literal["pause", "resume", "finish"]
+
+
+class Question(Order):
+    """It changes nothing."""
+
+    command: Literal["snapshot", "history", "map"]
+    first: Annotated[int, Field(ge=0, le=10**9)] = 0  # patch of the map
+
+
+class Budget(Order):
     command: Literal["budget"]
     budget_m: Length
 
 
-class Criterion(Section):
+class Criterion(Order):
     command: Literal["criterion"]
     criterion: Literal["mean-variance", "d-optimal", "max-variance"]
 
 
-class KeepOut(Section):
+class KeepOut(Order):
     command: Literal["keep-out"]
     polygon: Polygon
 
 
-class Priority(Section):
+class Priority(Order):
     command: Literal["priority"]
     polygon: Polygon
     weight: Annotated[float, Field(ge=0.001, le=1000)]
 
 
-class Placed(Section):
+class Placed(Order):
     """`at` may be left out, and is filled in before the command is kept."""
 
     command: Literal["home", "mark", "observe"]
@@ -49,7 +63,7 @@ class Placed(Section):
         return self
 
 
-Command = Plain | Budget | Criterion | KeepOut | Priority | Placed
+Command = Plain | Question | Budget | Criterion | KeepOut | Priority | Placed
 _ADAPTER: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="command")])
 
 

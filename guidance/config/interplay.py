@@ -46,6 +46,7 @@ def conflicts(sections: Sections) -> Iterator[str]:
     ports = [it.port for it in (sections.gps, sections.magnetometer) if it and it.port.startswith("udp://")]
     if len(set(ports)) < len(ports):
         yield "[gps] and [magnetometer] port: each needs a UDP port of its own"
+    yield from _shared_ports(sections)
     if plan is None:
         return
     wanted = {"max-intensity": "intensity", "max-risk": "risk", "max-risk-variance": "risk"}.get(plan.criterion)
@@ -60,3 +61,16 @@ def conflicts(sections: Sections) -> Iterator[str]:
         yield '[plan] focus: "covariates" needs covariates in [site]'
     if focus and plan.criterion in ("d-optimal", "max-intensity"):
         yield f'[plan] focus: has no effect with criterion = "{plan.criterion}"'
+
+
+def _shared_ports(sections: Sections) -> Iterator[str]:
+    """Only NMEA may go out on the wire that the GPS comes in by."""
+    gps, nmea = sections.gps, sections.nmea_out
+    if gps and nmea and gps.port == nmea.port and "://" not in gps.port and gps.baud != nmea.baud:
+        yield "[nmea_out] baud: should be that of [gps], whose port it shares"
+    for name, output, others in (
+        ("nmea_out", nmea, [sections.magnetometer]),
+        ("mavlink", sections.mavlink, [gps, sections.magnetometer, nmea]),
+    ):
+        if output and output.port in [it.port for it in others if it]:
+            yield f"[{name}] port: needs a port of its own"

@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from drivers.autopilot import SENTENCES, Sentence
 from drivers.formats import FORMATS
+from drivers.links import check_link
 from drivers.magnetometer import LineFormat
 from drivers.ports import check_url
 
@@ -23,6 +25,13 @@ def _beside_survey(value: Any, info: ValidationInfo) -> Path:
 def _port(value: str, info: ValidationInfo) -> str:
     if "://" in value:
         check_url(value)
+        return value
+    return str(_beside_survey(value, info))
+
+
+def _link(value: str, info: ValidationInfo) -> str:
+    if "://" in value:
+        check_link(value)
         return value
     return str(_beside_survey(value, info))
 
@@ -70,6 +79,7 @@ class Section(BaseModel):
 
 class SiteSection(Section):
     boundary: RelativePath
+    name: Annotated[str, Field(max_length=200)] = ""
     outline: Names = []
     keep_outs: Names = []
     crs: str | None = None
@@ -274,6 +284,37 @@ class MagnetometerSection(Section):
         return FORMATS[self.format](**given)
 
 
+class OutputSection(Section):
+    port: Annotated[str, AfterValidator(_link)]
+    listen: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.listen and "://" not in self.port:
+            raise ValueError("listen goes with a port that begins tcp:// or udp://")
+        return self
+
+
+class NmeaOutSection(OutputSection):
+    baud: Counting = 4800
+    hz: Annotated[float, Field(ge=0.1, le=50)] = 2.0
+    sentences: Annotated[list[Sentence], OneOrMore, Field(min_length=1)] = list(SENTENCES)
+    apb_gain_deg_per_nmi: Annotated[float, Field(ge=0, le=10_000)] = 300.0
+
+    @model_validator(mode="after")
+    def _fits_the_wire(self) -> Self:
+        needed = 10 * self.hz * sum(SENTENCES[name] for name in self.sentences)
+        if "://" not in self.port and needed > self.baud:
+            raise ValueError(f"these sentences at this hz need {needed:,.0f} baud; send fewer, or less often")
+        return self
+
+
+class MavlinkSection(OutputSection):
+    baud: Counting = 57600
+    hz: Annotated[float, Field(ge=1, le=50)] = 10.0
+    system: Annotated[int, Field(ge=1, le=255)] | None = None
+
+
 Endpoint = Annotated[str, Field(pattern=r"^(tcp://.+:\d+|ipc://.+)$")]
 
 
@@ -315,6 +356,8 @@ class Sections(Section):
     gps: GpsSection | None = None
     magnetometer: MagnetometerSection | None = None
     conditioning: ConditioningSection = ConditioningSection()
+    nmea_out: NmeaOutSection | None = None
+    mavlink: MavlinkSection | None = None
     bus: BusSection = BusSection()
     journal: JournalSection | None = None
     sim: dict[str, Any] = Field(default_factory=dict)  # the simulator checks its own section

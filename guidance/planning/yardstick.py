@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from guidance.planning.paths.course import Course
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.judge import Judge, Verdict
 from guidance.planning.seeding.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
 
 _MOST_TRIES = 6
@@ -22,7 +22,7 @@ class Yardstick:
 
     def length_m(self, variance: float, guess_m: float) -> float | None:
         """The length that leaves a mean variance, interpolated between whole numbers of lines; None if none does."""
-        count = min(max(round(guess_m * self._width_m / self._course.ground.area), 1), self._most_lines)
+        count = self.lines_for(guess_m)
         for _ in range(_MOST_TRIES):
             fall = self._fall(count)
             wanted = math.log(self._today / max(variance, 1e-12))
@@ -39,11 +39,18 @@ class Yardstick:
         falls, lengths_m = np.transpose([self._tried[too_few], self._tried[enough]])
         return float(np.interp(wanted, falls, lengths_m))
 
+    def lines_for(self, length_m: float) -> int:
+        """About how many lines come to a length."""
+        return min(max(round(length_m * self._width_m / self._course.ground.area), 1), self._most_lines)
+
+    def verdict(self, count: int) -> Verdict:
+        course = self._course
+        body = course.fitted(mow(course, course.ground, Lawnmower(self._angle_rad, count)), math.inf)
+        return self._judge(course.whole(body))
+
     def _fall(self, count: int) -> float:
         if count not in self._tried:
-            course = self._course
-            body = course.fitted(mow(course, course.ground, Lawnmower(self._angle_rad, count)), math.inf)
-            verdict = self._judge(course.whole(body))
+            verdict = self.verdict(count)
             self._today = float(verdict.outlook.mean_variance[0])
             self._tried[count] = math.log(self._today / max(verdict.mean_variance, 1e-12)), verdict.route.length_m
         return self._tried[count][0]

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
+from guidance.arrays import Floats, norms
 from guidance.config.interplay import ANOMALY_BACKGROUND_M
 from guidance.config.schema import ConditioningSection
 from guidance.sensing.conditioning.background import Background
@@ -37,6 +40,14 @@ class Harvest:
 
     def __bool__(self) -> bool:
         return bool(self.supports or self.picks or self.track or self.observations)
+
+    def lines(self, support_m: float) -> list[Floats]:
+        """The unbroken stretches that were measured along. Without a swath there is no track, and supports stand in."""
+        if self.track:
+            rows = np.array(self.track)
+            return np.split(rows[:, :2], np.flatnonzero(rows[1:, 2]) + 1)
+        points = np.reshape(self.supports, (-1, 4))[:, :2]
+        return np.split(points, np.flatnonzero(norms(np.diff(points, axis=0)) > 2 * support_m) + 1) * bool(len(points))
 
 
 class Chain:

@@ -10,6 +10,7 @@ from guidance.sensing.chain import Chain, Harvest
 from guidance.sensing.guards import FreezeGuard, JumpGuard, QualityGuard
 from guidance.sensing.motion import Motion, Position
 from guidance.sensing.pulse import Pulse
+from guidance.sensing.strip import Strip
 from guidance.site.frame import Frame
 
 GPS, MAGNETOMETER = "gps", "magnetometer"
@@ -32,6 +33,7 @@ class Intake:
         self.fixes = self.readings = 0
         self.has_begun = motion.odometer.distance_m > 0  # until then, nothing is kept and no distance is counted
         self.pulses = {GPS: Pulse(), MAGNETOMETER: Pulse()}
+        self.strip = Strip()
         self._frame, self.motion, self.chain = frame, motion, chain
         self._nmea, self._magnetometer = NmeaDecoder(require_checksum), line_format.decoder()
         self.jumps, self.quality, self._freezes = JumpGuard(speed_mps), QualityGuard(), FreezeGuard()
@@ -67,6 +69,7 @@ class Intake:
             self.chain.add_readings(zip(pulse.spread(len(fields_nt), item.at_s), fields_nt, gaps, strict=True))
             pulse.beat(item.at_s)
             self.readings += len(fields_nt)
+            self.strip.add(fields_nt)
 
     def take(self, is_last: bool = False) -> Harvest:
         return self.chain.take(is_last, is_wanted=self.has_begun)

@@ -68,8 +68,9 @@ class Publisher(Socket):
 
 
 class Subscriber(Socket):
-    def __init__(self, address: str, *topics: str, keys: Path | None = None) -> None:
+    def __init__(self, address: str, *topics: str, keys: Path | None = None, only_newest: bool = False) -> None:
         super().__init__(zmq.SUB, 0)
+        self._socket.setsockopt(zmq.CONFLATE, only_newest)
         for topic in topics:
             self._socket.subscribe(topic + " ")
         self._connect(address, keys)

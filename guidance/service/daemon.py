@@ -15,6 +15,7 @@ from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.intake import GPS, MAGNETOMETER
+from guidance.service.autopilots import outputs_of
 from guidance.service.base_station import following
 from guidance.service.bus import Publisher
 from guidance.service.control import Asked, Control
@@ -54,6 +55,7 @@ class Daemon(contextlib.ExitStack):
         with self:
             self._notifier = self.enter_context(Notifier())
             self._publisher = self.enter_context(Publisher(bus.publish, bus.publish_keys))
+            self._outputs = [self.enter_context(output) for output in outputs_of(job)]
             control, journal = self._control(), self._journal()
             log.info("warming up; the first start after an install compiles, and takes longer")
             planner = self.enter_context(Worker("planner", job.brief, deliver))
@@ -112,6 +114,7 @@ class Daemon(contextlib.ExitStack):
                 self._take(run, self._inbox.get(timeout=TICK_S))
             for _ in range(self._inbox.qsize()):  # a sensor is not called silent while its bytes wait here
                 self._take(run, self._inbox.get_nowait())
+            run.survey.health.outside |= {output.name: output.problem for output in self._outputs}
             _, request, lesson = run.tick(time.monotonic())
             if request:
                 planner.submit(request, request.seconds)
@@ -136,9 +139,11 @@ class Daemon(contextlib.ExitStack):
         self._publish(run)
 
     def _publish(self, run: Run) -> None:
-        for message in run.survey.outbox.take():
+        for message in run.messages(time.monotonic()):
             self._publisher.send(message)
             if message.topic == "steer":
+                for output in self._outputs:
+                    output.offer(message.body)
                 self._status = ": ".join(filter(None, (message.body["state"], message.body["reason"])))
             elif message.topic == "event":
                 log.info("%s: %s", message.body["kind"], message.body["text"])

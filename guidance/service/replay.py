@@ -39,6 +39,7 @@ def reproduce(job: Job, source: Path, out: Journal, keep: Keep, hear: Callable[[
     for start, rest in runs(source):
         out.sync()
         run, now_s, lesson = Run(job, steps.format_of(start[2]["line_format"]), out, is_recorded=False), start[1], None
+        run.start(now_s, start[2]["unix_s"])
         run.survey.chain.keeps_readings = True
         for step in itertools.takewhile(lambda it: it[0] != "stop", rest):
             now_s = step[1]
@@ -46,9 +47,10 @@ def reproduce(job: Job, source: Path, out: Journal, keep: Keep, hear: Callable[[
                 compared, differing = compared + 1, differing + (not np.allclose(step[2], run.state(), 1e-6, 0.01))
                 out.sync()
             lesson = _take(run, job, step, keep, lesson)
-            for message in run.survey.outbox.take():
+            for message in run.messages(now_s):
                 hear(message)
         keep(run.stop(now_s))
+        run.messages(now_s)
     return compared, differing
 
 

@@ -5,9 +5,10 @@ from typing import Any
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.campaign import Progress
-from guidance.config.commands import Command
+from guidance.config.commands import Command, Question
 from guidance.job import Job
 from guidance.mapping.study import Findings, Lesson
+from guidance.messages import Body, Message
 from guidance.planning.brief import Plan, Request
 from guidance.sensing.chain import Harvest
 from guidance.service.journal import steps
@@ -31,12 +32,23 @@ class Run:
             recover(journal, job)
             self.progress = read_journal(journal.folder, job.site)
         self.survey = Survey(job, line_format, self.progress)
-        self._line_format, self._marked_s, self._has_begun, self._problem = line_format, 0.0, False, ""
+        self._line_format, self._marked_s, self._has_begun = line_format, 0.0, False
+        self._unix_offset_s = 0.0
 
     def start(self, now_s: float, unix_s: float) -> None:
         about = {"format": steps.FORMAT, "unix_s": unix_s, "settings": self._job.digest}
         self._record(["start", now_s, about | {"line_format": steps.format_keys(self._line_format)}])
         self._mark(now_s)
+        self._unix_offset_s = unix_s - now_s
+        self._log({"kind": "start", "source": "journal", "text": "a run begins"}, now_s)
+
+    def messages(self, now_s: float) -> list[Message]:
+        """What is to be published. Events that no table shows are kept for the report."""
+        messages = self.survey.outbox.take()
+        for topic, body in messages:
+            if topic == "event" and body["kind"] not in ("pick", "route"):
+                self._log(body, now_s)
+        return messages
 
     def receive(self, item: Chunk | PortChange, now_s: float) -> None:
         self._record(steps.port_step(item, now_s))
@@ -49,13 +61,12 @@ class Run:
         """What was measured, and the questions for the planner and for the study, if there are any."""
         survey = self.survey
         self._record(["tick", now_s])
+        if self.journal:
+            survey.health.outside["journal"] = self.journal.problem
         self._keep(harvest := survey.tick(now_s))
         questions = survey.request(now_s), survey.campaign.lesson()
         if now_s - self._marked_s >= CHECKPOINT_EVERY_S:
             self._mark(now_s)
-        if self.journal and (problem := self.journal.problem) != self._problem:
-            self._problem = problem
-            survey.outbox.event("fault" if problem else "recovery", "journal", problem or "writing again", now_s)
         return harvest, *questions
 
     def answer(self, result: Plan | str, now_s: float) -> None:
@@ -68,8 +79,8 @@ class Run:
 
     def obey(self, command: Command, now_s: float) -> dict[str, Any]:
         """The reply. A command that is refused, or only asks, leaves no trace."""
-        if command.command == "snapshot":
-            return {"ok": True, **self.survey.snapshot()}
+        if isinstance(command, Question):
+            return {"ok": True, **self.survey.tell(command)}
         try:
             command, harvest = self.survey.obey(command, now_s)
         except ValueError as error:
@@ -98,6 +109,14 @@ class Run:
             self._recorder.mark(
                 self.survey.intake.distance_m, made_by(self._job), packed(self.survey.intake, self._job)
             )
+
+    def _log(self, event: Body, now_s: float) -> None:
+        if self.journal:
+            when = {
+                "unix_s": round(now_s + self._unix_offset_s, 3),
+                "distance_m": round(self.survey.intake.distance_m, 2),
+            }
+            self.journal.add_event(when | {key: event[key] for key in ("kind", "source", "text")})
 
     def _record(self, step: steps.Step) -> None:
         if self._recorder:

@@ -47,15 +47,15 @@ class Frame:
             self._use(pyproj.CRS(proj="aeqd", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m"))
 
     def metres(self, lon_lat: Floats) -> Floats:
-        return _apply(self._forward, lon_lat) * self._metres_per_unit
+        return _apply(self._forward, lon_lat) * self.metres_per_unit
 
     def lon_lat(self, points: Floats) -> Floats:
-        return _apply(self._inverse, points / self._metres_per_unit)
+        return _apply(self._inverse, points / self.metres_per_unit)
 
     def point(self, lon: float, lat: float) -> tuple[float, float]:
         """`metres` for one position, without the cost of arrays."""
         x, y = self._forward.transform(lon, lat)
-        return x * self._metres_per_unit, y * self._metres_per_unit
+        return x * self.metres_per_unit, y * self.metres_per_unit
 
     def looks_swapped(self, lon_lat: Floats) -> bool:
         """Whether positions are far from the centre, and ten times nearer with longitude and latitude swapped."""
@@ -69,17 +69,17 @@ class Frame:
         """Frame points of a table's `x,y` columns."""
         if self.is_local and self.crs is not None:
             return self.metres(lon_lat_of(self.crs, x_y))
-        return x_y * self._metres_per_unit
+        return x_y * self.metres_per_unit
 
     def to_table(self, points: Floats) -> Floats:
         """The `x,y` columns for frame points: in the given CRS and its units, if there is one."""
         if self.is_local and self.crs is not None:
             return _apply(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
-        return points / self._metres_per_unit
+        return points / self.metres_per_unit
 
     def heading_deg(self, x_m: float, y_m: float, angle_rad: float) -> float:
         """The true heading, 0 up to 360, of a frame direction at a point."""
-        unit = self._metres_per_unit
+        unit = self.metres_per_unit
         ahead = (x_m + _PROBE_M * math.cos(angle_rad)) / unit, (y_m + _PROBE_M * math.sin(angle_rad)) / unit
         azimuth_deg = _GEOD.inv(*self._inverse.transform(x_m / unit, y_m / unit), *self._inverse.transform(*ahead))[0]
         return round(float(azimuth_deg), 6) % 360
@@ -91,7 +91,8 @@ class Frame:
 
     def _use(self, crs: pyproj.CRS) -> None:
         self.definition: str = crs.to_string()
-        self._metres_per_unit = crs.axis_info[0].unit_conversion_factor
+        self.plane = crs  # frame points are in this, but in metres
+        self.metres_per_unit = crs.axis_info[0].unit_conversion_factor
         self._forward = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True)
         self._inverse = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
 

@@ -15,6 +15,7 @@ NAMES = [
     "tiles",
     "latency",
     "swapping",
+    "display",
     "large_site",
     "replanning",
     "two_phase",

@@ -5,6 +5,7 @@ import pytest
 
 from guidance.planning.route import Pose, Route
 from guidance.planning.steering.follower import Follower
+from guidance.publishing.waypoints import Turns
 from sim.vehicle import Vehicle
 
 
@@ -55,3 +56,14 @@ def test_a_steady_cross_current_leaves_no_steady_error():
 def test_a_turn_too_tight_to_make_is_passed_and_not_circled():
     corner = Route.through(np.array([[0.0, 0], [100, 0], [100, 200]]))
     assert abs(drive(corner, 10, Pose(0, 0, 0))[-1, 1]) < 0.1
+
+
+def test_the_next_turn_is_told_by_its_distance_and_what_is_left_of_it():
+    arc = np.linspace(0, math.pi, 40)
+    u_turn = np.column_stack([100 + 10 * np.sin(arc), 10 - 10 * np.cos(arc)])
+    turns = Turns(Route.through(np.vstack([(0, 0), u_turn, (50, 20), (0, 21), (0, 80)])), 10.0)
+    assert turns.next(30.0) == pytest.approx({"distance_m": 70, "angle_deg": -180}, abs=3)
+    assert turns.next(100 + 5 * math.pi) == pytest.approx({"distance_m": 0, "angle_deg": -90}, abs=5)
+    assert turns.next(135.0) == pytest.approx({"distance_m": 96.4, "angle_deg": 89}, abs=1)
+    assert turns.next(240.0) is None
+    assert Turns(Route.through(np.zeros((1, 2))), 10.0).next(0.0) is None

@@ -50,8 +50,9 @@ def test_a_watchdog_for_another_process_is_not_fed_and_a_status_stays_one_line(m
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not installed")
-def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path):
-    unit = (Path(__file__).parents[2] / "systemd/survey-guidance.service").read_text()
+@pytest.mark.parametrize("name", ["survey-guidance", "survey-guidance-display"])
+def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path, name):
+    unit = (Path(__file__).parents[2] / f"systemd/{name}.service").read_text()
     (tmp_path / "survey-guidance.service").write_text(
         unit.replace("/opt/survey-guidance/bin", str(Path(sys.executable).parent))
     )

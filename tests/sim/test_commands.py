@@ -36,6 +36,7 @@ def test_the_demo_ends_by_itself_and_leaves_a_picture(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "guiding" in done.stderr
+    assert (tmp_path / "demo-output/display.log").read_text().split()[0] in done.stderr
     assert float(done.stdout.split("mean_variance")[1].split()[0]) < 0.2
     assert (tmp_path / "demo-output/demo.png").read_bytes().startswith(b"\x89PNG")
 

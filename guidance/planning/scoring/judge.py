@@ -62,25 +62,28 @@ class Judge:
 
     def __call__(self, route: Route) -> Verdict:
         stations_m = route.stations_m(self.resolution.spacing_m, self._brief.run_in_m)
-        supports = TiledPoints(self._tiling, np.vstack([self.earlier, route.at(stations_m)]))
+        return self.at(
+            route.at(stations_m), np.minimum(stations_m + self.resolution.spacing_m / 2, route.length_m), route
+        )
+
+    def at(self, places: Floats, along_m: Floats, route: Route) -> Verdict:
+        """For supports at given places, each complete at a distance along a route."""
+        supports = TiledPoints(self._tiling, np.vstack([self.earlier, places]))
         before, after = np.ones(len(self._weights)), np.ones(len(self._weights))
         drops, information, unreached, uu = np.zeros((4, len(supports)))  # each support's term in four running sums
         for key, indices, cells in self._tiles:
-            near, model = supports.near(key), self._model
-            if (count := len(near)) > MAX_TILE_SUPPORTS:  # one in each small square stands for them, with less noise
-                near = _fewer(near, supports.rows, self.resolution.spacing_m)
-                model = replace(model, nugget=model.nugget * len(near) / count)
+            near, counts = _fewer(supports.near(key), supports.rows, self.resolution.spacing_m)
             if not len(near):
                 continue
-            points = supports.rows[near]
-            solution = Solution(model, np.column_stack([points, np.zeros(len(near))]))
+            points, noises = supports.rows[near], self._model.noise / counts
+            solution = Solution(self._model, np.column_stack([points, np.zeros(len(near)), noises]))
             reach = solution.reach(cells)
             explained = reach**2
             before[indices] -= explained[near < len(self.earlier)].sum(axis=0)
             after[indices] -= explained.sum(axis=0)
             drops[near] += explained @ self._weights[indices]
             own = (self._tiling.keys(points) == key).all(axis=1)
-            information[near[own]] = np.log(solution.lower.diagonal()[own]) - math.log(model.noise) / 2
+            information[near[own]] = np.log(solution.lower.diagonal()[own]) - np.log(noises[own]) / 2
             if self._model.mean == "unknown":
                 left = (1 - np.cumsum(reach * solution.u_z[0][:, None], axis=0)) ** 2 @ self._weights[indices]
                 unreached[near] += np.diff(left, prepend=self._weights[indices].sum())
@@ -92,7 +95,7 @@ class Judge:
                 np.r_[0, np.cumsum(uu)], 1 / (1 + self._model.noise)
             )
         outlook = Outlook(
-            np.r_[0, np.minimum(stations_m + self.resolution.spacing_m / 2, route.length_m)],
+            np.r_[0, along_m],
             variances[new],
             np.r_[0, np.cumsum(information[new])],
         )
@@ -111,8 +114,11 @@ def thinned(points: Floats, spacing_m: float) -> Floats:
     return group_means(number_squares(points, spacing_m), points) if len(points) else points
 
 
-def _fewer(indices: Ints, points: Floats, side_m: float) -> Ints:
-    while len(indices) > MAX_TILE_SUPPORTS:
-        indices = indices[np.sort(np.unique(number_squares(points[indices], side_m), return_index=True)[1])]
+def _fewer(indices: Ints, points: Floats, side_m: float) -> tuple[Ints, Ints]:
+    """Of too many supports, the first in each small square; and how many each stands for."""
+    kept, counts = np.arange(len(indices)), np.ones(len(indices), np.int64)
+    while len(kept) > MAX_TILE_SUPPORTS:
+        _, kept, counts = np.unique(number_squares(points[indices], side_m), return_index=True, return_counts=True)
         side_m *= 1.3
-    return indices
+    order = np.argsort(kept)
+    return indices[kept[order]], counts[order]

@@ -16,6 +16,7 @@ class Steering(NamedTuple):
     cross_track_m: float  # positive right of the route
     foot: tuple[float, float]  # the place on the route that the vehicle has got to
     distance_m: float  # from there
+    route_rad: float  # the way that the route runs just ahead
 
 
 class Follower:
@@ -56,7 +57,7 @@ class Follower:
         if distance_m < close_in_m:
             self._drift.learn(east_m, north_m, moved_m, close_in_m)
         cross_track_m = east_m * math.sin(foot.angle_rad) - north_m * math.cos(foot.angle_rad)
-        return Steering(course_rad + self._drift.crab_rad(course_rad), cross_track_m, foot[:2], distance_m)
+        return Steering(course_rad + self._drift.crab_rad(course_rad), cross_track_m, foot[:2], distance_m, tangent_rad)
 
     def _nearest(self, x_m: float, y_m: float, up_to_m: float) -> tuple[float, float]:
         """The nearest place on the route between the progress so far and `up_to_m`, and the distance to it."""

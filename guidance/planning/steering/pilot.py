@@ -32,6 +32,11 @@ class Situation(NamedTuple):
     epoch_s: float
     sigma_m: float
 
+    @property
+    def stride_m(self) -> float:
+        """From one fix to the next."""
+        return self.speed_mps * self.epoch_s
+
 
 class _Asked(NamedTuple):
     distance_m: float
@@ -210,7 +215,7 @@ class Pilot:
         if now is None or self.verdict:
             return
         if follower is not None:
-            lost_m = max(0.75 * brief.agility_m, 2 * brief.fine_m, 3 * now.sigma_m, now.speed_mps * now.epoch_s)
+            lost_m = max(0.75 * brief.agility_m, 2 * brief.fine_m, 3 * now.sigma_m, now.stride_m)
             steering = follower.steer(*now.pose[:2], moved_m, now.speed_mps, now.epoch_s, lost_m)
             turn_rad = math.remainder(steering.angle_rad - now.pose.angle_rad, 2 * math.pi)
             is_wrong_way = brief.turn_radius_m > brief.fine_m and abs(turn_rad) > _WRONG_WAY_RAD
@@ -225,7 +230,7 @@ class Pilot:
                 self._retry_at_s = min(self._retry_at_s, now.at_s + _FIRST_RETRY_S)  # it is waiting, not wandering
             if not self.problem:
                 self.steering = steering
-            if follower.left_m <= max(now.speed_mps * now.epoch_s / 2, brief.fine_m / 10):
+            if follower.left_m <= max(now.stride_m / 2, brief.fine_m / 10):
                 self._arrive(now)
         if shapely.intersects_xy(brief.keep_outs, *now.pose[:2]):
             self.steering, self.problem = None, "the vehicle is inside a keep-out zone"

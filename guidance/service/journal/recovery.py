@@ -9,7 +9,7 @@ from guidance.sensing.intake import Intake
 from guidance.service.journal.checkpoint import Checkpoint, unpacked
 from guidance.service.journal.frames import read_frames
 from guidance.service.journal.steps import Step, port_item
-from guidance.service.journal.tables import TRACK, lines_of, whole_lines
+from guidance.service.journal.tables import TRACK, latest_line, lines_of, whole_lines
 from guidance.service.journal.writer import RECORDS, Journal
 
 
@@ -42,7 +42,7 @@ def recover(journal: Journal, job: Job) -> None:
     if checkpoint is None or not checkpoint.intake or (intake := unpacked(checkpoint, job)) is None:
         return
     ahead = {name: journal.rows[name] - count for name, count in checkpoint.rows.items()}
-    line = len({it.rpartition(b",")[2] for it in whole_lines(journal.folder / TRACK)[: checkpoint.rows[TRACK]]})
+    line = latest_line(whole_lines(journal.folder / TRACK)[: checkpoint.rows[TRACK]])
     for harvest in filter(None, sensed(intake, read_steps(journal.folder, checkpoint.offset))):
         lines = lines_of(harvest, job.site.frame, intake.distance_m, line)
         line += sum(vertex.follows_gap for vertex in harvest.track)

@@ -70,7 +70,7 @@ def findings_of(step: Step, student: Student, lesson: Lesson) -> Findings | str:
 
 
 def command_step(command: Command, now_s: float) -> Step:
-    return ["command", now_s, command.model_dump(exclude_defaults=True)]
+    return ["command", now_s, command.keys]
 
 
 def command_of(step: Step) -> Command:

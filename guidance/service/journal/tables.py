@@ -1,5 +1,6 @@
 """What a survey has measured and been told, in WGS 84 so that it outlives changes to the boundary or the frame."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from guidance.arrays import Floats
 from guidance.campaign import Progress
 from guidance.config.commands import Command, parse_command
 from guidance.errors import InputError
+from guidance.messages import Body
 from guidance.sensing.chain import Harvest, Observation
 from guidance.sensing.picks import Pick
 from guidance.sensing.supports import Support
@@ -20,13 +22,14 @@ from guidance.site.drawings.geojson import read_geojson
 from guidance.site.frame import Frame
 
 SUPPORTS, PICKS, TRACK, OBSERVATIONS = "supports.csv", "picks.csv", "track.csv", "observations.csv"
-COMMANDS = "commands.jsonl"
+COMMANDS, EVENTS = "commands.jsonl", "events.jsonl"
 HEADERS = {
     SUPPORTS: b"lon,lat,value,readings,distance_m\n",
     PICKS: b"lon,lat,amplitude_nt,width_m,pick\n",
     TRACK: b"lon,lat,line\n",
     OBSERVATIONS: b"lon,lat,positives,trials\n",
     COMMANDS: b"",
+    EVENTS: b"",
 }
 OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's journal from another's
 
@@ -49,6 +52,11 @@ def read_journal(folder: Path, site: Site) -> Progress:
     checkpoint = Checkpoint.read(folder, {name: len(it) for name, it in lines.items()})
     distance_m = supports[:, 4].max(initial=checkpoint.distance_m if checkpoint and harvest else 0)
     return Progress(harvest, float(distance_m), _commands(folder / COMMANDS, lines[COMMANDS]))
+
+
+def read_distances(folder: Path, frame: Frame) -> Floats:
+    """How far the vehicle had driven at each support."""
+    return _rows(folder / SUPPORTS, whole_lines(folder / SUPPORTS), frame)[:, 4]
 
 
 def check_site(folder: Path, site: Site) -> bool:
@@ -76,6 +84,22 @@ def whole_lines(path: Path) -> list[bytes]:
     if header and lines and lines[0].strip() != header.strip():
         raise InputError(f"{path}: is not a journal of this program; move it, or choose another dir in [journal]")
     return [line for line in lines[bool(header) :] if b"\0" not in line]
+
+
+def latest_line(track: list[bytes]) -> int:
+    """The number of the line of track that these rows end in."""
+    return len({row.rpartition(b",")[2] for row in track})
+
+
+def read_events(folder: Path) -> list[Body]:
+    """Nothing else rests on them, so a damaged one is passed over."""
+    events = []
+    for line in whole_lines(folder / EVENTS):
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            event = json.loads(line)
+            numbers = {key: float(event[key]) for key in ("unix_s", "distance_m")}
+            events.append(numbers | {key: str(event[key]) for key in ("kind", "source", "text")})
+    return events
 
 
 def lines_of(harvest: Harvest, frame: Frame, distance_m: float, line: int) -> dict[str, list[str]]:

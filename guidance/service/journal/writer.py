@@ -14,12 +14,23 @@ import shapely
 
 from guidance.config.commands import Command
 from guidance.errors import InputError
+from guidance.messages import Body
 from guidance.sensing.chain import Harvest
 from guidance.service.journal import checkpoint
 from guidance.service.journal.checkpoint import Checkpoint
 from guidance.service.journal.frames import frame
 from guidance.service.journal.steps import FORMAT, Step
-from guidance.service.journal.tables import COMMANDS, HEADERS, OUTLINE_NAME, TRACK, check_site, lines_of, whole_lines
+from guidance.service.journal.tables import (
+    COMMANDS,
+    EVENTS,
+    HEADERS,
+    OUTLINE_NAME,
+    TRACK,
+    check_site,
+    latest_line,
+    lines_of,
+    whole_lines,
+)
 from guidance.site.boundary import Site
 
 RECORDS = "records.bin"
@@ -101,7 +112,10 @@ class Journal(contextlib.ExitStack):
         self.add_lines(lines)
 
     def add_command(self, command: Command) -> None:
-        self.add_lines({COMMANDS: [json.dumps(command.model_dump(exclude_defaults=True)) + "\n"]})
+        self.add_lines({COMMANDS: [json.dumps(command.keys) + "\n"]})
+
+    def add_event(self, event: Body) -> None:
+        self.add_lines({EVENTS: [json.dumps(event) + "\n"]})
 
     def add_lines(self, lines: dict[str, list[str]]) -> None:
         with self._lock:
@@ -147,13 +161,13 @@ class Journal(contextlib.ExitStack):
         """Refuse what is not ours before anything is changed; then cut off torn lines."""
         lines, records = {name: whole_lines(self.folder / name) for name in HEADERS}, self._files[RECORDS]
         check_format(self.folder)
-        is_used = any(lines.values())
+        is_used = any(rows for name, rows in lines.items() if name != EVENTS)
         if is_used and check_site(self.folder, site):
             log.warning(
                 "%s: was begun with another outline of this site; its data and distance still count", self.folder
             )
         self.rows = {name: len(it) for name, it in lines.items()}
-        self.line = len({line.rpartition(b",")[2] for line in lines[TRACK]})  # the number of the latest line of track
+        self.line = latest_line(lines[TRACK])
         for name, header in HEADERS.items():
             whole_bytes = (self.folder / name).read_bytes().rfind(b"\n") + 1
             self._files[name].file.truncate(whole_bytes)

@@ -1,0 +1,164 @@
+"""Two-way links to other equipment: a serial device, TCP or UDP, from either end.
+
+None of them waits or queues. What cannot be sent now is dropped, because a late heading is worse than none.
+"""
+
+import contextlib
+import os
+import socket
+from typing import Protocol
+from urllib.parse import urlsplit
+
+import serial
+
+_SCHEMES = ("tcp", "socket", "udp")
+_READ_BYTES = 65_535
+_CONNECT_S = 1.0
+_UNHEARD_MS = 1_500  # after which a connection is given up, with all that it has not delivered
+_MOST_CLIENTS = 16
+_MOST_WAITING_BYTES = 64  # in a serial port's own buffer
+
+
+class Link(Protocol):
+    """Each method raises one of `ports.PORT_ERRORS` if the link is lost."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self) -> bytes:
+        """What has arrived, if anything."""
+
+    def close(self) -> None: ...
+
+
+def check_link(url: str) -> tuple[str, int]:
+    """The host and the port. Raises ValueError unless it is a network address."""
+    parts = urlsplit(url)
+    if parts.scheme not in _SCHEMES or not parts.hostname or not parts.port:
+        raise ValueError('should be a device, or like "tcp://127.0.0.1:20220" or "udp://127.0.0.1:10110"')
+    return parts.hostname, parts.port
+
+
+def open_link(url: str, baud: int, listens: bool = False) -> Link:
+    """A network address is the other end's, or our own if the link `listens`."""
+    if "://" not in url:
+        return _Serial(url, baud)
+    address = check_link(url)
+    if url.startswith("udp"):
+        return _Datagrams(address, listens)
+    return _Server(address) if listens else _Stream(socket.create_connection(address, _CONNECT_S))
+
+
+class _Serial:
+    def __init__(self, path: str, baud: int) -> None:
+        self._port = serial.Serial(path, baud, timeout=0)
+
+    def write(self, data: bytes) -> None:
+        if self._port.out_waiting <= _MOST_WAITING_BYTES:
+            try:
+                os.write(self._port.fileno(), data)
+            except BlockingIOError:  # nobody has read for a long time
+                self._port.reset_output_buffer()
+
+    def read(self) -> bytes:
+        return bytes(self._port.read(_READ_BYTES))
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class _Datagrams:
+    """One that listens answers whoever spoke last."""
+
+    def __init__(self, address: tuple[str, int], listens: bool) -> None:
+        family, kind, _, _, found = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)[0]
+        self._socket, self._listens, self._peer = socket.socket(family, kind), listens, None if listens else found
+        self._socket.setblocking(False)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        if listens:
+            try:
+                self._socket.bind(found)
+            except OSError:
+                self.close()
+                raise
+
+    def write(self, data: bytes) -> None:
+        with contextlib.suppress(BlockingIOError):
+            if self._peer:
+                self._socket.sendto(data, self._peer)
+
+    def read(self) -> bytes:
+        data = b""
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(1_000):
+                datagram, sender = self._socket.recvfrom(_READ_BYTES)
+                data, self._peer = data + datagram, sender if self._listens else self._peer
+        return data[-_READ_BYTES:]
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class _Stream:
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNHEARD_MS)
+
+    def write(self, data: bytes) -> None:
+        if self._socket.send(data) < len(data):
+            raise ConnectionError("the other end does not read")
+
+    def read(self) -> bytes:
+        try:
+            data = self._socket.recv(_READ_BYTES)
+        except BlockingIOError:
+            return b""
+        if not data:
+            raise ConnectionError("disconnected")
+        return data
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class _Server:
+    """Every client is sent the same. One that fails is dropped."""
+
+    def __init__(self, address: tuple[str, int]) -> None:
+        self._socket = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
+        self._socket.setblocking(False)
+        self._clients: list[_Stream] = []
+
+    def write(self, data: bytes) -> None:
+        for client in self._accepted():
+            try:
+                client.write(data)
+            except OSError:
+                self._drop(client)
+
+    def read(self) -> bytes:
+        data = b""
+        for client in self._accepted():
+            try:
+                data += client.read()
+            except OSError:
+                self._drop(client)
+        return data
+
+    def close(self) -> None:
+        for client in list(self._clients):
+            self._drop(client)
+        self._socket.close()
+
+    def _accepted(self) -> list[_Stream]:
+        with contextlib.suppress(OSError):
+            self._clients.append(_Stream(self._socket.accept()[0]))
+        if len(self._clients) > _MOST_CLIENTS:
+            self._drop(self._clients[0])
+        return list(self._clients)
+
+    def _drop(self, client: _Stream) -> None:
+        self._clients.remove(client)
+        client.close()

@@ -1,0 +1,59 @@
+"""`guidance export`."""
+
+import logging
+from argparse import Namespace
+
+import numpy as np
+
+from guidance.campaign import Progress
+from guidance.cli.running import check_output
+from guidance.cli.stored import stored_progress, survey_inputs
+from guidance.config.commands import Placed
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.operator.exports.features import WRITERS, Feature
+from guidance.text import write_text
+
+log = logging.getLogger(__name__)
+
+
+def export(options: Namespace) -> None:
+    job = Job(options.survey)
+    folder = job.file.need(job.sections.journal, "[journal]").dir
+    check_output(options.out, *survey_inputs(job), suffixes=(*WRITERS,))
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
+    features = {"picks": _picks, "marks": _marks, "track": _track}[options.what](job, stored_progress(job))
+    write_text(options.out, WRITERS[options.out.suffix.lower()](features))
+    log.info("%s: %d %s", options.out, len(features), "lines of track" if options.what == "track" else options.what)
+
+
+def _picks(job: Job, progress: Progress) -> list[Feature]:
+    return [
+        Feature(
+            "point",
+            f"Pick {it.number}",
+            job.site.frame.lon_lat(np.array([it[:2]])),
+            {"pick": it.number, "amplitude_nt": it.amplitude_nt, "width_m": it.width_m},
+        )
+        for it in progress.harvest.picks
+    ]
+
+
+def _marks(job: Job, progress: Progress) -> list[Feature]:
+    marks = [it for it in progress.commands if isinstance(it, Placed) and it.command != "home"]
+    seen = {None: "", True: "yes", False: "no"}
+    return [
+        Feature(
+            "point",
+            f"Mark {number}",
+            np.array([it.at]),
+            {"mark": number, "note": it.note, "observed": seen[it.positive]},
+        )
+        for number, it in enumerate(marks, 1)
+    ]
+
+
+def _track(job: Job, progress: Progress) -> list[Feature]:
+    lines = progress.harvest.lines(job.model.support_m)
+    return [Feature("track", f"Line {at}", job.site.frame.lon_lat(it), {"line": at}) for at, it in enumerate(lines, 1)]

@@ -1,0 +1,1 @@
+"""`guidance report`: the account of a survey, as one HTML file."""

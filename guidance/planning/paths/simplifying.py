@@ -1,0 +1,61 @@
+"""A route as few waypoints as will do, joined by straight legs that are as legal as the route."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from guidance.arrays import Ints, norms
+from guidance.planning.brief import Brief
+from guidance.planning.paths.rules import Rules
+from guidance.planning.route import Route
+
+
+class Simplified(NamedTuple):
+    parts: list[Ints]  # the indices of the points kept. Each part begins where the one before it ends
+    off_m: float  # the furthest that the route lies from the legs
+
+
+def simplified(route: Route, brief: Brief, most_points: int) -> Simplified:
+    """Douglas and Peucker's method, the worst leg first, and an illegal leg before any other.
+
+    If `most_points` would be illegal, or would no longer be the same survey, the route is dealt into several parts.
+    """
+    close_m, far_m = brief.allowance_m / 6, max(min(brief.agility_m, brief.model.support_m), brief.allowance_m)
+    legs, kept = _Legs(route, brief, close_m), {0, len(route.points) - 1}
+    heap = [legs.judged(0, len(route.points) - 1)] if len(route.kinds) else []
+    while heap:
+        is_legal, minus_off_m, first, worst, last = heap[0]
+        is_full = (len(kept) - 1) % (most_points - 1) == 0
+        if is_legal and -minus_off_m <= (far_m if is_full else close_m):
+            break
+        kept.add(worst)
+        heapq.heapreplace(heap, legs.judged(first, worst))
+        heapq.heappush(heap, legs.judged(worst, last))
+    order = np.array(sorted(kept))
+    parts = [order[at : at + most_points] for at in range(0, max(len(order) - 1, 1), most_points - 1)]
+    return Simplified(parts, -heap[0][1] if heap else 0.0)
+
+
+class _Legs:
+    def __init__(self, route: Route, brief: Brief, close_m: float) -> None:
+        self._points, self._keep_outs, self._close_m = route.points, brief.keep_outs, close_m
+        self._allowed = Rules(brief).allowed
+        self._roomy = self._allowed.buffer(-brief.allowance_m / 2)  # what is left of the allowance for steering error
+        shapely.prepare([self._roomy, self._keep_outs])
+
+    def judged(self, first: int, last: int) -> tuple[bool, float, int, int, int]:
+        """Whether the leg is legal, minus its distance from the route, and its ends with the worst point between."""
+        if last - first < 2:
+            return True, -0.0, first, first, last
+        points = self._points[first : last + 1]
+        offsets, step = points[1:-1] - points[0], points[-1] - points[0]
+        shares = np.clip(offsets @ step / max(step @ step, 1e-12), 0, 1)
+        offs_m, leg = norms(offsets - shares[:, None] * step), shapely.linestrings(points[[0, -1]])
+        is_legal = self._roomy.covers(leg) or (
+            offs_m.max() <= self._close_m
+            and not self._keep_outs.intersects(leg)
+            and (self._allowed.covers(leg) or not self._allowed.covers(shapely.linestrings(points)))
+        )
+        return bool(is_legal), -float(offs_m.max()), first, first + 1 + int(offs_m.argmax()), last

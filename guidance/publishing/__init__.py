@@ -1,0 +1,1 @@
+"""The bodies of the messages that a survey publishes. See docs/messages.md."""

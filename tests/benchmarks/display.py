@@ -1,0 +1,106 @@
+"""The display on a million cells after 12 hours of driving, and what three pages cost the daemon."""
+
+import contextlib
+import multiprocessing
+import os
+import time
+
+import numpy as np
+import psutil
+import shapely
+
+from drivers.instruments import G882Format
+from guidance.job import Job
+from guidance.sensing.chain import Harvest
+from guidance.sensing.supports import Support
+from guidance.service.journal.writer import Journal
+from sim.rig import Rig
+from tests.benchmarks.latency import latencies_ms, magnetometer
+from tests.browsers import browser, display, open_page
+from tests.daemons import LiveDaemon
+
+DRIVEN_M = 12 * 3600 * 2.0
+CORES = sorted(os.sched_getaffinity(0))
+DRAWN = "() => document.getElementById('ramp-title').textContent && document.getElementById('scale-text').textContent"
+PAN_MS = """async () => {
+  const times = [];
+  for (let step = 0; step < 40; step++) {
+    const startMs = performance.now();
+    document.getElementById(step % 8 < 4 ? "zoom-in" : "zoom-out").click();
+    await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)));
+    times.push(performance.now() - startMs);
+  }
+  return times;
+}"""
+
+
+def pages(address, commands):
+    """In a process of its own and on the last core, since real pages are on other devices."""
+    os.sched_setaffinity(0, {CORES[-1]})
+    with browser() as launched:
+        opened = []
+        while command := commands.recv():
+            if command == "open":
+                start_s = time.monotonic()
+                opened.append(open_page(launched, address))
+                opened[-1].wait_for_function(DRAWN, polling=20)
+                commands.send(time.monotonic() - start_s)
+            elif command == "zoom":
+                commands.send(opened[0].evaluate(PAN_MS))
+            elif command == "stale":
+                opened[0].wait_for_selector("body[data-state=stale]")
+                commands.send(time.monotonic())
+            else:
+                commands.send([opened.pop().context.close() for _ in list(opened)])
+
+
+def run(folder, shared):
+    os.sched_setaffinity(0, CORES[:-1] or CORES)
+    changes = {
+        "model": {"range_m": 50},
+        "plan": {"budget_m": DRIVEN_M + 5000, "seconds": 1},
+        "vehicle": {"speed_mps": 2.0},
+    }
+    with LiveDaemon(folder, area=shapely.box(0, 0, 5000, 5000), **changes) as daemon, contextlib.ExitStack() as stack:
+        job, along_m = Job(daemon.survey), np.arange(0, DRIVEN_M, 5.0)
+        east_m, north_m = 2400 * np.sin(along_m / 3000), along_m / 20 - 2200 + 30 * np.sin(along_m / 60)
+        with Journal(folder / "journal", job.site, False) as journal:
+            journal.add(
+                Harvest([Support(x, y, 50_000 + x / 100, 10) for x, y in zip(east_m, north_m, strict=True)]), DRIVEN_M
+            )
+        print(f"{len(job.grid.points):,} cells, and a track of {len(along_m):,} supports")
+        rig, context = Rig(job, G882Format(), 20), multiprocessing.get_context("fork")
+        daemon.start()
+        context.Process(target=magnetometer, args=[daemon.masters["magnetometer"]], daemon=True).start()
+        address, server = stack.enter_context(display(daemon.survey))
+        ours, theirs = context.Pipe()
+        context.Process(target=pages, args=[address, theirs], daemon=True).start()
+
+        def ask(command):
+            ours.send(command)
+            return ours.recv()
+
+        latencies_ms(daemon, rig, 25)
+        found, opening_s, served = {0: [], 3: []}, [], psutil.Process(server.pid)
+        for _ in range(3):
+            for count, rows in found.items():
+                ask("close")
+                opening_s += [ask("open") for _ in range(count)]
+                latencies_ms(daemon, rig, 2)
+                served.cpu_percent()
+                rows += latencies_ms(daemon, rig, 12)[:, 0].tolist()
+        print(f"display: {served.cpu_percent():.0f}% of a core with three pages, {served.memory_info().rss >> 20} MB")
+        for count, rows in found.items():
+            print(f"{count} pages: median {np.median(rows):.2f} ms, 99th percentile {np.percentile(rows, 99):.2f} ms")
+        print(
+            f"a new page has drawn the whole picture after {np.median(opening_s):.2f} s; at most {max(opening_s):.2f} s"
+        )
+        zoom_ms = ask("zoom")
+        print(f"a zoom is on the screen after {np.median(zoom_ms):.0f} ms; at most {max(zoom_ms):.0f} ms")
+        daemon.process.kill()
+        killed_s = time.monotonic()
+        print(f"a killed daemon shows as stale after {ask('stale') - killed_s:.2f} s")
+        ours.send(None)
+        os.sched_setaffinity(0, CORES)
+        for child in multiprocessing.active_children():
+            child.terminate()

@@ -1,0 +1,194 @@
+"""Each format is read back by a library other than the one that wrote it."""
+
+import csv
+import json
+import tomllib
+from html.parser import HTMLParser
+
+import numpy as np
+import pyogrio.raw
+import pyproj
+import pytest
+import shapely
+import tifffile
+from pymavlink import mavwp
+
+from guidance.config.commands import parse_command
+from guidance.job import Job
+from guidance.planning.brief import Request
+from guidance.planning.deadline import Deadline
+from guidance.planning.paths.simplifying import simplified
+from guidance.planning.planner import Planner
+from guidance.planning.route import Pose
+from guidance.service.journal.writer import Journal
+from sim.drive import ClosedLoop
+from tests.loops import brief
+from tests.surveys import FIELD, brief_of, lon_lat, metres, read_csv, write_survey
+
+NOTES = ["=1+1", "<script>alert(1)</script> & \x01é", 'a;@b,"c"']
+
+
+def read_gdal(path, layer=None):
+    about, _, shapes, columns = pyogrio.raw.read(path, layer=layer)
+    assert pyproj.CRS(about["crs"]).is_geographic
+    return shapely.transform(shapely.from_wkb(shapes), metres), dict(zip(about["fields"], columns, strict=True))
+
+
+def read_route(path):
+    if path.suffix == ".waypoints":
+        (loader := mavwp.MAVWPLoader()).load(str(path))
+        return metres([(it.y, it.x) for it in loader.wpoints[1:] if it.command == 16])
+    if path.suffix == ".plan":
+        return metres([it["params"][5:3:-1] for it in json.loads(path.read_text())["mission"]["items"]])
+    return shapely.get_coordinates(read_gdal(path, "routes" if path.suffix == ".gpx" else None)[0])
+
+
+@pytest.mark.parametrize("suffix", [".gpx", ".kml", ".geojson", ".plan", ".waypoints"])
+def test_a_route_is_few_waypoints_in_the_right_place(guidance, tmp_path, suffix):
+    out = tmp_path / f"route{suffix}"
+    guidance("plan", write_survey(tmp_path), "--out", out, "--seconds", 0, "--max-waypoints", 40)
+    points = read_route(out)
+    assert 5 < len(points) <= 40
+    assert points[0] == pytest.approx((40, 40), abs=0.01)
+    assert FIELD.covers(shapely.LineString(points))
+    assert 1100 < shapely.LineString(points).length <= 1200
+    if suffix == ".plan":
+        fences = json.loads(out.read_text())["geoFence"]["polygons"]
+        out_of, within = (shapely.Polygon(metres(np.array(it["polygon"])[:, ::-1])) for it in fences)
+        assert [it["inclusion"] for it in fences] == [False, True]
+        assert within.difference(out_of).hausdorff_distance(FIELD) < 0.01
+
+
+@pytest.mark.parametrize("most", [2, 7, 30, 1000])
+def test_however_few_the_waypoints_the_legs_keep_the_margin(most):
+    area = FIELD.difference(shapely.box(300, 200, 400, 300)).difference(shapely.Point(90, 200).buffer(25))
+    plan = brief_of(area, margin_m=4.0)
+    route = Planner(plan).plan(Request(Pose(40.0, 40.0), 2500.0, 0.0), Deadline.counted(60)).route
+    parts, off_m = simplified(route, plan, most)
+    legs = shapely.MultiLineString([route.points[part] for part in parts])
+    assert max(map(len, parts)) <= most
+    assert area.buffer(-3.99).covers(legs)
+    assert shapely.distance(shapely.points(route.points), legs).max() <= off_m + 1e-9 <= (10 if most < 1000 else 0.51)
+
+
+def test_a_route_too_long_for_one_file_is_dealt_into_several(guidance, tmp_path):
+    said = guidance("plan", write_survey(tmp_path), "--out", tmp_path / "r.plan", "--seconds", 0, "--max-waypoints", 5)
+    first, second = (read_route(tmp_path / name) for name in ("r.plan", "r-part-2.plan"))
+    assert "in parts" in said
+    assert (len(first), first[-1].tolist()) == (5, second[0].tolist())
+
+
+@pytest.fixture(scope="module")
+def surveyed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("surveyed")
+    sim = {"truth": "dipoles", "dipoles": 600, "faults": [{"kind": "lost-fix", "at_s": 100}]}
+    changes = {"conditioning": {"pick_nt": 5}, "model": {"threshold": 50_010}, "journal": {"dir": "journal"}}
+    job = Job(write_survey(folder, site={"name": NOTES[1]}, sim=sim, **changes))
+    with Journal(folder / "journal", job.site, False) as journal:
+        loop = ClosedLoop(job, brief, journal)
+        for note in NOTES:
+            loop.recorded.obey(
+                parse_command({"command": "mark", "at": lon_lat((70, 90))[0].tolist(), "note": note}), 0.0
+            )
+        loop.run()
+    return job.path, loop
+
+
+@pytest.mark.parametrize("suffix", [".geojson", ".gpx", ".kml"])
+def test_picks_marks_and_the_track_land_where_they_were(guidance, surveyed, tmp_path, suffix):
+    survey, loop = surveyed
+    found = {}
+    for what, layer in (("picks", "waypoints"), ("marks", "waypoints"), ("track", "tracks")):
+        guidance("export", survey, what, "--out", out := tmp_path / f"{what}{suffix}")
+        found[what] = read_gdal(out, layer if suffix == ".gpx" else None)[0]
+    to_field = lambda points: metres(Job(survey).site.frame.lon_lat(np.array(points)))  # noqa: E731
+    assert len(loop.picks) > 3
+    assert shapely.get_coordinates(found["picks"]) == pytest.approx(
+        to_field([it[:2] for it in loop.picks.values()]), abs=0.01
+    )
+    assert shapely.get_coordinates(found["marks"]) == pytest.approx(np.array([(70, 90)] * 3), abs=0.01)
+    driven = shapely.LineString(to_field(loop.rig.track[:, :2]))
+    assert driven.hausdorff_distance(shapely.union_all(found["track"])) < 15
+
+
+def test_notes_stay_text_in_a_spreadsheet(guidance, surveyed, tmp_path):
+    guidance("export", surveyed[0], "marks", "--out", tmp_path / "marks.csv")
+    with (tmp_path / "marks.csv").open() as file:
+        assert [row["note"] for row in csv.DictReader(file)] == ["'=1+1", NOTES[1], 'a;\'@b,"c"']
+
+
+def test_flagged_areas_are_where_the_map_says_to_dig(guidance, surveyed, tmp_path):
+    guidance("map", surveyed[0], "--out", tmp_path / "map.csv", "--areas", tmp_path / "areas.geojson")
+    table, areas = read_csv(tmp_path / "map.csv"), shapely.union_all(read_gdal(tmp_path / "areas.geojson")[0])
+    assert 0 < table["dig"].mean() < 1
+    assert (shapely.contains_xy(areas, *metres(np.c_[table["lon"], table["lat"]]).T) == table["dig"]).all()
+
+
+@pytest.mark.parametrize(("crs", "origin"), [(None, (10, 50)), ("EPSG:32632", (10, 50)), ("EPSG:2263", (-74, 40.7))])
+def test_a_geotiff_has_the_maps_values_at_the_maps_places(guidance, tmp_path, crs, origin):
+    places = np.random.default_rng(0).uniform(0, 300, (40, 2))
+    np.savetxt(tmp_path / "p.csv", np.c_[lon_lat(places, origin), places @ (1, 3)], "%.9f", ",", header="lon,lat,value")
+    survey = write_survey(tmp_path, origin=origin, site={"prior": "p.csv", "crs": crs}, model={"range_m": 12})
+    for name in ("map.csv", "map.tif"):
+        guidance("map", survey, "--out", tmp_path / name)
+    with tifffile.TiffFile(tmp_path / "map.tif") as file:
+        keys, page = file.geotiff_metadata, file.pages[0]
+        bands = page.asarray()
+    if crs:
+        plane = pyproj.CRS.from_epsg(int(keys["ProjectedCSTypeGeoKey"]))
+    else:
+        assert keys["ProjCoordTransGeoKey"] == 12  # azimuthal equidistant
+        plane = pyproj.CRS(
+            proj="aeqd", lon_0=keys["ProjCenterLongGeoKey"], lat_0=keys["ProjCenterLatGeoKey"], datum="WGS84"
+        )
+    table = read_csv(tmp_path / "map.csv")
+    x, y = pyproj.Transformer.from_crs(4326, plane, always_xy=True).transform(table["lon"], table["lat"])
+    (west, north), cell = keys["ModelTiepoint"][3:5], keys["ModelPixelScale"][0]
+    rows, columns = (north - y) / cell, (x - west) / cell
+    assert np.r_[rows, columns] % 1 == pytest.approx(0.5, abs=0.001)
+    assert bands[rows.astype(int), columns.astype(int)] == pytest.approx(np.c_[table["mean"], table["variance"]])
+    assert np.isfinite(bands[..., 0]).sum() == len(table)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_no_events(guidance, surveyed, tmp_path):
+    survey, loop = surveyed
+    for _ in range(2):
+        guidance("report", survey, "--out", tmp_path / "report.html")
+        page = Page((tmp_path / "report.html").read_text())
+        sources = [it[key] for _, it in page.tags for key in ("src", "href") if key in it]
+        assert [source[:15] for source in sources] == ["data:image/png;"] * 5
+        assert "script" not in dict(page.tags)
+        assert page.text.count(NOTES[1]) == 3
+        for said in ("Stopped: the budget is used", "lost the sky", f"{len(loop.picks)} anomalies", "one would need"):
+            assert said in page.text
+        variance = float(page.text.split("The mean variance is ")[1][:5])
+        assert variance == pytest.approx(loop.survey.field.mean_variance, abs=0.01)
+        (survey.parent / "journal/events.jsonl").unlink(missing_ok=True)
+
+
+def test_init_writes_a_survey_that_can_be_planned_and_replaces_nothing(guidance, tmp_path):
+    write_survey(tmp_path)
+    (tmp_path / "new").mkdir()
+    boundary, survey = (tmp_path / "site.geojson").rename(tmp_path / 'a "$b" é.geojson'), tmp_path / "new/s.toml"
+    assert "serial ports:" in guidance("init", boundary, "--out", survey)
+    assert json.loads(guidance("check", survey, "--json"))["area_m2"] == pytest.approx(FIELD.area)
+    guidance("plan", survey, "--out", tmp_path / "route.csv", "--seconds", 0)
+    assert "exists already" in guidance("init", boundary, "--out", survey, status=2)
+    lines = [line.removeprefix("# ") if " = " in line or line.startswith("# [") else line for line in survey.open()]
+    assert tomllib.loads("".join(lines))["model"]["range_m"] == 300
+    (tmp_path / "new/earlier.csv").write_text("lon,lat,value\n")
+    survey.write_text("".join(lines))
+    guidance("check", survey)

@@ -1,0 +1,138 @@
+"""The page in a real browser. One daemon serves the whole story, because starting one is the slow part."""
+
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import shapely
+
+from guidance.service.control import Client
+from sim.demo import running_daemon
+from tests.browsers import Driving, browser, display, open_page, write_live_survey
+from tests.daemons import PATIENCE_S
+from tests.surveys import metres
+
+HOSTILE = '<img src=x onerror="window.ran=1">'
+
+# The page's own helm, on a clock that the test sets: how long it takes to give up on a silent daemon.
+STALE_AFTER_MS = """async () => {
+  const { Helm } = await import("./helm.js"), helm = Object.assign(new Helm()), real = Date.now, sentMs = real();
+  helm.take({ state: "hold", reason: "" }, sentMs);
+  let afterMs = 0;
+  for (; afterMs < 10000 && ((Date.now = () => sentMs + afterMs), helm.fresh); afterMs += 50);
+  Date.now = real;
+  return afterMs;
+}"""
+LEVELS = """() => {
+  const canvas = document.getElementById("ground"), { width, height } = canvas;
+  return new Set(new Uint32Array(canvas.getContext("2d").getImageData(0, 0, width, height).data.buffer)).size;
+}"""
+
+
+def until(holds):
+    give_up_s = time.monotonic() + PATIENCE_S
+    while not (found := holds()):
+        assert time.monotonic() < give_up_s
+        time.sleep(0.05)
+    return found
+
+
+def route_of(driving):
+    points = [(it["lon"], it["lat"]) for it in driving.heard["route"]["waypoints"]]
+    return shapely.LineString(metres(points)) if len(points) > 1 else None
+
+
+def pixel_of(page, east_m, north_m):
+    """Of a place on the fitted view of the 400 by 300 m field."""
+    box = page.locator("#overlay").bounding_box()
+    scale = min((box["width"] - 24) / 400, (box["height"] - 112) / 300)
+    return box["x"] + box["width"] / 2 + (east_m - 200) * scale, box["y"] + box["height"] / 2 - (north_m - 150) * scale
+
+
+def test_a_driver_steers_commands_and_is_told_when_guidance_is_gone(tmp_path):
+    changes = {"site": {"name": HOSTILE}, "model": {"threshold": 50_005}, "plan": {"budget_m": 2500}}
+    survey = write_live_survey(tmp_path, **changes)
+    with ExitStack() as stack:
+        launched, driving = stack.enter_context(browser()), stack.enter_context(Driving(survey, 4))
+        until(lambda: driving.heard.get("status", {}).get("distance_m", 0) > 50)
+        address, _ = stack.enter_context(display(survey))
+        page = open_page(launched, address)
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        check_the_heading(page, driving)
+        check_the_map(page)
+        check_commands(page, driving)
+        check_a_drawn_keep_out(page, driving)
+
+        driving.daemon.kill()
+        page.wait_for_selector("body[data-state=stale]")
+        assert (page.text_content("#state"), page.text_content("#heading")) == ("NO DATA", "")
+        assert not page.is_visible("#steering")
+        stack.enter_context(running_daemon(survey, tmp_path / "again.log"))
+        page.wait_for_selector("body[data-state=guiding]")
+        assert page.evaluate(STALE_AFTER_MS) <= 1500
+        assert all(url.startswith(address) for url in requests)
+        assert not page.errors
+
+
+def check_the_heading(page, driving):
+    page.wait_for_selector("body[data-state=guiding]")
+    for _ in range(5):
+        since = len(driving.steers) - 40  # two seconds of fixes
+        shown = until(lambda: page.text_content("#heading"))
+        time.sleep(0.2)
+        assert shown in {
+            f"{int(it['heading_deg'] + 0.5) % 360:03}" for it in driving.steers[since:] if it["heading_deg"]
+        }
+    assert page.locator("#lightbar .on").count() >= 1
+    assert "urn" in page.text_content("#turn")
+
+
+def check_the_map(page):
+    for layer, title in (("field", "Field, nT"), ("probability", "Chance of over 50005 nT"), ("variance", "Variance")):
+        page.click(f"[data-layer={layer}]")
+        page.wait_for_selector(f"#ramp-title:has-text('{title}')")
+        until(lambda: page.evaluate(LEVELS) > 100)
+    page.click("#units")
+    page.wait_for_selector("#scale-text:has-text('ft')")
+    page.click("#theme")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(0, 0, 0)"
+    assert float(page.text_content("#reading").split()[0].replace(",", "")) > 49_000
+
+    colours = page.evaluate("async () => [...(await import('./raster.js')).COLOURS]")
+    linear = ((np.reshape(colours, (256, 4))[1:, :3] / 255 + 0.055) / 1.055) ** 2.4
+    lightness = 116 * (linear @ (0.2126, 0.7152, 0.0722)) ** (1 / 3) - 16  # CIE's, which the page does not use
+    assert np.abs(lightness - np.linspace(*lightness[[0, -1]], 255)).max() < 4 < lightness[-1] - lightness[0] - 60
+
+
+def check_commands(page, driving):
+    page.click("#pause")
+    page.wait_for_selector("body[data-state=hold]")
+    assert (page.text_content("#heading"), page.text_content("#reason")) == ("", "paused by the operator")
+    page.click("#mark")
+    page.fill("#answer", HOSTILE)
+    page.keyboard.press("Enter")
+    (mark,) = until(lambda: driving.heard["site"]["commands"])
+    assert mark["note"] == page.text_content("#name") == HOSTILE
+    assert np.hypot(*(metres(mark["at"]) - metres([driving.steers[-1]["lon"], driving.steers[-1]["lat"]]))[0]) < 2
+    assert page.evaluate("window.ran") is None
+
+
+def check_a_drawn_keep_out(page, driving):
+    """The survey is paused, so the route stands still to be drawn over."""
+    route = until(lambda: route_of(driving))
+    ahead = (route.interpolate(share, normalized=True) for share in np.linspace(0.2, 0.9, 30))
+    zone = next(it for it in ahead if it.distance(shapely.Point(route.coords[0])) > 80).buffer(15, cap_style="square")
+    page.click("#keep-out")
+    for corner in zone.exterior.coords[:-1]:
+        page.mouse.click(*pixel_of(page, *corner))
+    page.click("#done")
+    with Client(driving.job.sections.bus.control, None) as client:
+        until(lambda: len(client.ask({"command": "snapshot"})["commands"]) == 2)
+        drawn = shapely.Polygon(metres(client.ask({"command": "snapshot"})["commands"][0]["polygon"]))
+    assert drawn.hausdorff_distance(zone) < 1.5
+    assert route.intersects(drawn)
+    number = driving.heard["route"]["number"]
+    page.click("#pause:has-text('Resume')")
+    until(lambda: driving.heard["route"]["number"] > number)
+    assert not until(lambda: route_of(driving)).intersects(drawn)
