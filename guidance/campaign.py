@@ -10,6 +10,7 @@ import shapely
 from guidance.config.commands import Command
 from guidance.field.learning.fitting import MIN_POINTS
 from guidance.job import Job
+from guidance.mapping.evidence import Row
 from guidance.mapping.fits import Fit
 from guidance.mapping.study import Findings, Lesson
 from guidance.orders import Orders
@@ -80,9 +81,10 @@ class Campaign:
         will_learn = self._recipe.settings.is_learned and not self._recipe.keeps_design
         return will_learn and (self.stage == "opening" or not self.learned_rows)
 
-    def advance(self, harvest: Harvest, distance_m: float) -> None:
-        self._distance_m = distance_m
-        for row in self.evidence.take(harvest):
+    def advance(self, harvest: Harvest, distance_m: float) -> list[Row]:
+        """Returns this vehicle's own new rows of evidence."""
+        self._distance_m, own = distance_m, self.evidence.take(harvest)
+        for row in own + self.evidence.adopt(harvest.shared) if harvest else ():
             self.chart.add(row)
         if self._is_ready:
             self.pilot.consider_stopping(distance_m, self.chart.cover.mean_variance)
@@ -92,6 +94,7 @@ class Campaign:
                 self.has_stalled = True
                 self.pilot.review()
             self._fresh = distance_m, coverage.area_m2
+        return own
 
     def obey(self, command: Command) -> None:
         """Raises ValueError, and changes nothing, if it cannot be done. What ended the survey is judged anew."""
@@ -170,7 +173,7 @@ class Campaign:
     def _brief(self, request: Request | None = None) -> Brief:
         job, findings, orders = self._job, self.findings, self.orders
         if orders.home:
-            return replace(orders.brief, end=orders.home, stopping=Stopping())
+            return replace(orders.brief, end=orders.home, stopping=Stopping(), design=None)
         if self.stage == "opening":  # what part of an opening shows would only bend the rest of it
             brief = replace(orders.brief, focus=orders.focus(None))
         else:
@@ -217,10 +220,16 @@ def _stages(job: Job, budget_m: float) -> list[Stage]:
     plan, end, opening = job.plan, job.brief.end, []
     spare_m = budget_m - (1.5 * math.dist(job.start[:2], end[:2]) if end else 0)
     learns_to_plan = job.settings.is_learned and not job.recipe.is_counted  # a range learned from counts changes little
-    if (learns_to_plan or job.aims or plan.criterion == "max-intensity") and job.earlier.rows < MIN_POINTS:
+    if (
+        (learns_to_plan or job.aims or plan.criterion == "max-intensity")
+        and job.earlier.rows < MIN_POINTS
+        and not plan.is_fixed
+    ):
         opening_m = spare_m * (HUNT_OPENING_SHARE if plan.criterion == "max-intensity" else OPENING_SHARE)
         if plan.has_rule:
-            opening_m = min(opening_m / (2 if plan.sweep else 1), OPENING_SIDES * job.recipe.side_m)
+            opening_m = min(
+                opening_m / (2 if plan.sweep else 1), OPENING_SIDES * job.recipe.side_m / max(len(job.fleet), 1)
+            )
         opening = [Stage("opening", opening_m)]
     if plan.sweep:  # the second sweep is for what the first one showed or missed
         return [*opening, Stage("cover", spare_m / 2), *[Stage("sweep")] * (1 if end else 2)]

@@ -38,6 +38,8 @@ class Health:
                 return "waiting", f"{sensor}: only just started"
         if self._pilot.steering:
             return "guiding", ""
+        if self._pilot.is_standing_by:
+            return "waiting", "this vehicle's share is done; it stands by while the others finish"
         return "waiting", "studying the data" if self._campaign.is_waiting else "planning a route"
 
     def faults(self, now_s: float) -> dict[str, str]:

@@ -24,7 +24,7 @@ from guidance.mapping.earlier import Earlier
 from guidance.mapping.fits import advice
 from guidance.mapping.recipe import Recipe, live_support_m
 from guidance.mapping.study import Student
-from guidance.planning.brief import Brief, ImpossibleRequest
+from guidance.planning.brief import Brief, Design, ImpossibleRequest, Member
 from guidance.planning.route import Pose
 from guidance.planning.scoring.criteria import CRITERIA
 from guidance.planning.stopping import Stopping
@@ -38,7 +38,7 @@ from guidance.sensing.tracker import Tracker
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
 from guidance.site.grid import Grid
-from guidance.site.records import read_covariates
+from guidance.site.records import read_covariates, read_lines
 from guidance.site.tables import Parsers, read_points
 
 DEFAULT_TURN_RADIUS_M = 5.0
@@ -47,12 +47,35 @@ DEFAULT_TURN_RADIUS_M = 5.0
 class Job:
     """Each part is read when first asked for, so a command needs only the sections that it uses."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, file: SurveyFile | None = None) -> None:
+        """`file` stands in for the one at `path`."""
         self.path = path
-        self.file = SurveyFile.read(path)
+        self.file = file or SurveyFile.read(path)
         self.sections = self.file.sections
         self.settings = self.sections.model or ModelSection()
         self.vehicle = self.sections.vehicle or VehicleSection()
+        self._own = next((it for it in self.sections.fleet if it.name == self.vehicle.name), None)
+        if self._own:
+            self.vehicle = self.vehicle.model_copy(
+                update=self._own.model_dump(exclude={"budget_m", "address"}, exclude_unset=True)
+            )
+
+    def changed(self, **sections: object) -> "Job":
+        """The same job with other sections. The site is not read again."""
+        other = Job(self.path, SurveyFile(self.path, self.sections.model_copy(update=sections)))
+        other.site = self.site
+        return other
+
+    @cached_property
+    def fleet(self) -> list["Job"]:
+        """The job as each vehicle of the fleet has it."""
+        vehicle = self.sections.vehicle or VehicleSection()
+        return [self.changed(vehicle=vehicle.model_copy(update={"name": it.name})) for it in self.sections.fleet]
+
+    @property
+    def member(self) -> Member:
+        end = None if self.vehicle.end is None else Pose(*self.site.frame.point(*self.vehicle.end))
+        return Member(self.start, end, self.vehicle.speed_mps, self.budget_m)
 
     @property
     def name(self) -> str:
@@ -153,6 +176,7 @@ class Job:
         """Of all that bears on a run, other than the files' places and the tables' contents."""
         unused: dict[str, Any] = dict.fromkeys(("bus", "journal", "sim", "nmea_out", "mavlink"), True)
         unused |= {"gps": {"port", "baud"}, "magnetometer": {"port", "baud"}, "site": {"name"}}
+        unused["fleet"] = {"__all__": {"address"}}
         settings = self.sections.model_dump(exclude=unused, exclude_defaults=True)
         text = json.dumps([settings, round(self.site.area.area)], sort_keys=True, default=lambda path: path.name)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -219,13 +243,15 @@ class Job:
 
     @property
     def budget_m(self) -> float:
-        return self.plan.budget_m or math.inf
+        return (self._own and self._own.budget_m) or self.plan.budget_m or math.inf
 
     @property
     def spacing_m(self) -> float | None:
         """Of parallel lines that would use up the budget."""
-        plan = self.sections.plan
-        return self.site.area.area / plan.budget_m if plan and plan.budget_m else None
+        if (plan := self.sections.plan) is None:
+            return None
+        budgets_m = [it.budget_m or plan.budget_m for it in self.sections.fleet] or [plan.budget_m]
+        return plan.spacing_m or (self.site.area.area / sum(filter(None, budgets_m)) if all(budgets_m) else None)
 
     @property
     def search_s(self) -> float:
@@ -259,10 +285,21 @@ class Job:
             drift=vehicle.drift_mps / vehicle.speed_mps,
             margin_m=site.margin_m,
             run_in_m=vehicle.run_in_m,
-            end=None if vehicle.end is None else Pose(*self.site.frame.point(*vehicle.end)),
+            end=self.member.end,
             priorities=self.checked_priorities,
             criterion=plan.criterion if plan.criterion in CRITERIA else "mean-variance",
             style=plan.style,
             turn_cost_m=self.turn_radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,
             stopping=Stopping(plan.target_variance, plan.determinant_ratio, plan.min_gain_per_cost, cost_per_m),
+            prior=self.earlier.evidence().rows()[:, :2] if plan.is_fixed or self.sections.fleet else np.empty((0, 2)),
+            design=self._design(plan.scheme or "route") if plan.is_fixed else None,
+            seeds=tuple(map(self._design, plan.seeds)),
+            fleet=tuple(it.member for it in self.fleet),
         )
+
+    def _design(self, scheme: str) -> Design:
+        """A design before a sweep has half the budget, as any cover does."""
+        plan, lines = self.plan, read_lines(self.plan.route, self.read, is_one_vehicles=True) if self.plan.route else []
+        angle_rad = None if plan.azimuth_deg is None else self.site.angle_rad(plan.azimuth_deg)
+        length_m = self.budget_m / (2 if plan.sweep else 1)
+        return Design(scheme, self.start, length_m, plan.spacing_m, angle_rad, plan.random_seed, tuple(lines))

@@ -17,6 +17,8 @@ REPEAT_S = {
     "site": 2.0,
     "model": 2.0,
     "areas": 5.0,
+    "share": 0.5,
+    "fleet": 1.0,
     "event": math.inf,
 }
 

@@ -25,6 +25,7 @@ from guidance.publishing.herald import Herald
 from guidance.sensing.chain import Harvest, Observation
 from guidance.sensing.intake import GPS
 from guidance.sensing.motion import Position
+from guidance.sharing.fellows import Fellows
 from guidance.trail import Trail
 
 
@@ -38,6 +39,8 @@ class Survey:
         self.pilot, self.chain, self.odometer = self.campaign.pilot, self.intake.chain, self.intake.motion.odometer
         self.health = Health(job, self.intake, self.campaign, self.outbox)
         self._herald = Herald(job, self.intake, self.campaign, self.health, self.outbox)
+        is_member = bool(job.sections.fleet and job.vehicle.name)
+        self.fellows = Fellows(job, self.campaign, progress.harvest.shared, self.outbox) if is_member else None
         self._trail = Trail(self._brief.agility_m / 4)
         for lon, lat in self._frame.lon_lat(np.reshape(progress.harvest.supports, (-1, 4))[:, :2]).tolist():
             self._trail.add(lon, lat, 3 * job.model.support_m)
@@ -59,7 +62,8 @@ class Survey:
     def tick(self, now_s: float, is_last: bool = False) -> Harvest:
         """Krige what has been measured and publish what is due. Returns those measurements, for the journal."""
         harvest = self.intake.take(is_last)
-        self.campaign.advance(harvest, self.odometer.distance_m)
+        harvest.shared = self.fellows.take(is_last) if self.fellows else []
+        self._advance(harvest, now_s)
         self.outbox.put("event", now_s, *(pick_body(pick, self._frame) for pick in harvest.picks))
         self.health.report(now_s)
         self._herald.tick(now_s, is_last)
@@ -67,7 +71,8 @@ class Survey:
 
     def request(self, now_s: float) -> Request | None:
         """A question for the planner, if there is one and the vehicle's position is known."""
-        return self.campaign.request() if not self.intake.fault(GPS, now_s) else None
+        request = self.campaign.request() if not self.intake.fault(GPS, now_s) else None
+        return self.fellows.briefed(request) if self.fellows and request else request
 
     def learn(self, result: Findings | str, now_s: float) -> None:
         """What a study found, or why it found nothing."""
@@ -107,7 +112,7 @@ class Survey:
         self.campaign.obey(command)
         if command.command in ("keep-out", "home", "budget"):  # what was said of the old routes is news of the next
             self.outbox.forget_notes()
-        self.campaign.advance(harvest, self.intake.distance_m)
+        self._advance(harvest, now_s)
         self.outbox.event("command", "operator", f"{command.command}, by the operator", now_s, **command.keys)
         self._herald.orders_changed()
         self._herald.steer(now_s)
@@ -133,10 +138,17 @@ class Survey:
 
     def close(self, now_s: float) -> Harvest:
         """The last tick. Subscribers are left with `hold`, not with a heading."""
+        self.outbox.hasten("share")
         harvest = self.tick(now_s, is_last=True)
         verdict = self.pilot.verdict
         self._herald.steer(now_s, ("done", verdict) if verdict else ("hold", "guidance has been stopped"))
         return harvest
+
+    def _advance(self, harvest: Harvest, now_s: float) -> None:
+        own = self.campaign.advance(harvest, self.intake.distance_m)
+        if self.fellows:
+            self.fellows.tick(own, now_s)
+            self.health.outside["fleet"] = self.fellows.problem(now_s)
 
     def _situation(self, position: Position) -> Situation:
         """The survey begins in the site, or with its first route. The trip there is no part of the budget."""

@@ -14,7 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text)
         sub.set_defaults(function=f"sim.commands:{name}")
-        if name != "demo":
+        if name in ("vehicle", "drive"):
             sub.add_argument("survey", type=Path, help="the survey file (TOML)")
             sub.add_argument("--track", type=Path, metavar="TRACK.csv", help="where to write the true track")
         return sub
@@ -33,4 +33,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub = command("drive", "drive a whole survey in one process, faster than real time")
     sub.add_argument("--journal", type=Path, metavar="FOLDER", help="a new folder in which to keep what is measured")
     sub.add_argument("--json", action="store_true", help="print the result as JSON")
+
+    sub = command("study", "compare designs over budgets and simulated sites")
+    sub.add_argument("study", type=Path, help="the study file (TOML)")
+    sub.add_argument("--out", type=Path, metavar="FOLDER", help="default: beside it, with -results after its name")
+    group = sub.add_mutually_exclusive_group()
+    group.add_argument("--jobs", type=number(1, 1024, int), metavar="N", help="processes (default: one for each core)")
+    group.add_argument("--dask", metavar="ADDRESS", help="run on the cluster whose scheduler is there")
+    sub.add_argument("--json", action="store_true", help="print the table as JSON")
     return execute(parser, arguments)

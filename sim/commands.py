@@ -1,21 +1,25 @@
 """What each `guidance-sim` subcommand does."""
 
 import contextlib
+import json
 import logging
 import signal
 from argparse import Namespace
 
+import numpy as np
 import shapely
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
-from guidance.errors import InputError
+from guidance.errors import InputError, needs_extra
 from guidance.job import Job
 from guidance.service.journal.writer import Journal
+from guidance.site.tables import position_columns, write_table
 from sim import demo as example
 from sim.autopilots import autopilot
 from sim.bench import Bench
 from sim.drive import ClosedLoop
+from sim.fleet import FleetLoop
 from sim.scores import decision_scores, pick_scores
 
 log = logging.getLogger(__name__)
@@ -45,6 +49,8 @@ def vehicle(options: Namespace) -> None:
 
 def drive(options: Namespace) -> None:
     job = _job(options)
+    if job.fleet and not job.vehicle.name:
+        return _drive_fleet(job, options)
     if options.journal and options.journal.is_dir() and any(options.journal.iterdir()):
         raise InputError(f"{options.journal}: is not empty, and a rehearsal must not mix with other data")
     with Journal(options.journal, job.site, False) if options.journal else contextlib.nullcontext() as journal:
@@ -82,7 +88,49 @@ def drive(options: Namespace) -> None:
         result |= decision_scores(job, rig.world, rig.settings.background_nt, chance)
     if job.plan.sweep and job.vehicle.swath_m:
         result["exhaustive_m"] = job.site.area.area / job.vehicle.swath_m
+    return show(result, options.json)
+
+
+def _drive_fleet(job: Job, options: Namespace) -> None:
+    if options.journal:
+        raise InputError(f"{job.path}: --journal is for one vehicle; give its name in [vehicle]")
+    fleet = FleetLoop(job)
+    tracks = [loop.rig for loop in fleet.loops]
+    try:
+        fleet.run()
+    finally:
+        if options.track:
+            rows = np.vstack([np.insert(rig.track, 3, at, axis=1) for at, rig in enumerate(tracks, 1)])
+            columns = {"time_s": (rows[:, 2], "%.3f"), "vehicle": (rows[:, 3], "%d")}
+            write_table(options.track, position_columns(job.site.frame, rows[:, :2]) | columns)
+    lines = [shapely.LineString(rig.track[[0, *range(len(rig.track))], :2]) for rig in tracks]
+    result = {
+        "names": [it.name for it in job.sections.fleet],
+        "stopped": [loop.steer["reason"] for loop in fleet.loops],
+        "distances_m": [rig.vehicle.distance_m for rig in tracks],
+        "time_s": fleet.guided_s,
+        "outside_m": sum(line.difference(job.site.area).length for line in lines),
+        "in_keep_outs_m": sum(line.intersection(job.site.keep_outs).length for line in lines),
+        "mean_variance": min(loop.survey.field.mean_variance for loop in fleet.loops),
+    }
     show(result, options.json)
+
+
+def study(options: Namespace) -> None:
+    with needs_extra("study", "study"):
+        from sim.study import summary
+        from sim.study.running import results
+        from sim.study.settings import Setting
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder = options.out or options.study.with_name(f"{options.study.stem}-results")
+    rows = results(Setting.read(options.study), folder, options.jobs, options.dask)
+    medians = summary.summarised(rows)
+    summary.write_csv(folder / "results.csv", rows)
+    summary.write_csv(folder / "medians.csv", medians)
+    summary.plot(folder / "plot.png", rows)
+    log.info("%s: holds results.csv, medians.csv and plot.png", folder)
+    print(json.dumps(medians) if options.json else summary.table(medians))
 
 
 def _job(options: Namespace) -> Job:

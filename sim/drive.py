@@ -77,7 +77,13 @@ class ClosedLoop:
             if topic == "steer":
                 self.steer = body
             elif topic == "event" and body["kind"] != "pick":
-                log.info("at %.0f m, %s: %s", rig.vehicle.distance_m, body["kind"], body["text"])
+                log.info(
+                    "%sat %.0f m, %s: %s",
+                    f"{self._job.vehicle.name} " * bool(self.survey.fellows),
+                    rig.vehicle.distance_m,
+                    body["kind"],
+                    body["text"],
+                )
         return messages
 
     def run(self) -> None:
@@ -85,7 +91,8 @@ class ClosedLoop:
         guided_s = 0.0
         while self.steer["state"] != "done":
             self.step(self.steer["heading_deg"])
-            guided_s = self.rig.time_s if self.steer["state"] == "guiding" or self.rig.faults.is_any else guided_s
+            is_busy = self.steer["state"] == "guiding" or self.rig.faults.is_any or self.survey.pilot.is_standing_by
+            guided_s = self.rig.time_s if is_busy else guided_s
             if self.rig.time_s - guided_s > STUCK_AFTER_S + self._job.search_s:
                 raise InputError(f"{self._job.path}: the vehicle is stuck: {self.steer['reason']}")
         self._deliver(math.inf, self.rig.time_s)

@@ -81,22 +81,35 @@ class FiringRange:
     """The clustered site of Flagg and others: normal clusters of shells, over clutter whose density varies."""
 
     def __init__(
-        self, area: shapely.Geometry, areas: int, sigma_m: float, clutter: float, rng: np.random.Generator
+        self,
+        area: shapely.Geometry,
+        areas: int,
+        sigma_m: float,
+        clutter: float,
+        rng: np.random.Generator,
+        model: Model | None = None,
+        crowding: float = 1.0,
     ) -> None:
+        """`model` is that of the log of the clutter's density. `crowding` multiplies the clusters' density."""
+        self._peak_per_m2 = crowding * _PEAK_PER_M2
         self._centres, self._sigma_m = _scattered(area, areas, rng), sigma_m
-        counts = rng.poisson(_PEAK_PER_M2 * 2 * math.pi * sigma_m**2, areas)
+        counts = rng.poisson(self._peak_per_m2 * 2 * math.pi * sigma_m**2, areas)
         targets = rng.normal(np.repeat(self._centres, counts, axis=0), sigma_m)
         self.targets = targets[shapely.contains_xy(area, *targets.T)]
-        model = Model(Covariance("matern", math.sqrt(area.area) / 5, 1.0), 1.0, 0, 1, 1)
-        self._log_clutter, self._clutter_per_m2 = random_field(area, model, rng), clutter / area.area / math.exp(0.5)
+        model = model or Model(Covariance("matern", math.sqrt(area.area) / 5, 1.0), 1.0, 0, 1, 1)
+        self._log_clutter, self._clutter_per_m2 = (
+            random_field(area, model, rng),
+            clutter / area.area / math.exp(model.sill / 2),
+        )
         tries = _scattered(area, max(int(50 * clutter), 1000), rng)
         rates = self._clutter_per_m2 * np.exp(self._log_clutter(tries))
-        self.clutter = tries[rng.random(len(tries)) < rates * area.area / len(tries)]
+        counts = rates * area.area / len(tries)
+        self.clutter = tries.repeat(np.ceil(counts - rng.random(len(tries))).astype(int), axis=0)
 
     def per_m2(self, points: Floats) -> Floats:
         """The true intensity."""
         squares = ((points[:, None] - self._centres) ** 2).sum(axis=2) / self._sigma_m**2
-        clusters: Floats = _PEAK_PER_M2 * np.exp(-squares / 2).sum(axis=1)
+        clusters: Floats = self._peak_per_m2 * np.exp(-squares / 2).sum(axis=1)
         clutter: Floats = self._clutter_per_m2 * np.exp(self._log_clutter(points))
         return clusters + clutter
 

@@ -37,8 +37,9 @@ def write_toml(path, sections):
     """A section or key that is None is left out."""
     lines = []
     for name, keys in sections.items():
-        if keys is not None:
-            lines += [f"[{name}]", *(f"{key} = {_toml(it)}" for key, it in keys.items() if it is not None)]
+        for table in keys if isinstance(keys, list) else [keys] * (keys is not None):
+            lines.append(f"[[{name}]]" if isinstance(keys, list) else f"[{name}]")
+            lines += [f"{key} = {_toml(it)}" for key, it in table.items() if it is not None]
     path.write_text("\n".join(lines) + "\n")
     return path
 
@@ -53,7 +54,7 @@ def write_survey(folder, area=FIELD, origin=ORIGIN, start=(40, 40), **changes):
         "plan": {"budget_m": 1200, "seconds": 0.3},
     }
     for name, keys in changes.items():
-        sections[name] = None if keys is None else sections.get(name, {}) | keys
+        sections[name] = sections.get(name, {}) | keys if isinstance(keys, dict) else keys
     return write_toml(folder / "survey.toml", sections)
 
 

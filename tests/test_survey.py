@@ -61,7 +61,7 @@ def test_a_whole_survey_stays_in_the_site_and_the_budget_and_is_calm(tmp_path, c
 def test_messages_keep_their_contract(tmp_path):
     loop = guiding_loop(tmp_path, plan={"cost_per_m": 2.0})
     messages = finish(loop)
-    assert {topic for topic, _ in messages} == {"steer", "status", "route", "map", "event"}
+    assert {topic for topic, _ in messages} == {"steer", "status", "readings", "site", "route", "map", "event"}
     for topic in ("steer", "status", "route", "map", "event"):
         sent = [msgpack.unpackb(msgpack.packb(body)) for body in bodies(messages, topic)]
         assert {body["v"] for body in sent} == {1}

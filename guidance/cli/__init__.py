@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from guidance.cli.running import execute, number
+from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -57,12 +58,37 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
     sub.add_argument("--json", action="store_true", help="print the summary as JSON")
 
-    sub = command("plan", "routes:plan", "plan the remaining route")
+    sub = command("plan", "plan:plan", "plan the remaining route")
     _add_route_output(sub)
     sub.add_argument("--seconds", type=number(0, 86_400), help="how long to search (default: seconds in [plan])")
+    sub.add_argument(
+        "--vehicles", type=number(1, 16, int), metavar="N", help="plan jointly (default: all of [[fleet]])"
+    )
+    sub.add_argument("--visit", type=Path, metavar="POINTS.csv", help="visit these points, instead of surveying")
     sub.add_argument("--json", action="store_true", help="print the forecast as JSON")
 
-    sub = command("compare", "routes:compare", "score two routes or tracks against each other")
+    sub = command("design", "design:design", "lay out a named design of paths or points, and score it")
+    sub.epilog = f"Path schemes: {', '.join(PATH_SCHEMES)}. Point schemes: {', '.join(POINT_SCHEMES)}."
+    sub.add_argument("--scheme", required=True, choices=PATH_SCHEMES + POINT_SCHEMES, metavar="NAME", help="see below")
+    _add_route_output(sub)
+    sub.add_argument("--points", type=number(1, 100_000, int), metavar="N", help="for a point scheme (default: 100)")
+    sub.add_argument("--spacing-m", type=number(0.01, 1e9), help="for a path scheme (default: what [plan] allows)")
+    sub.add_argument("--azimuth-deg", type=number(-360, 360), help="of its lines (default: along the longest side)")
+    sub.add_argument("--seed", type=number(0, 2**63, int), help="another draw; regular schemes get a random offset")
+    sub.add_argument("--greedy", action="store_true", help="for second-phase: do not anneal")
+    _add_target(sub)
+
+    sub = command("score", "design:score", "score any design or driven track")
+    sub.add_argument("table", type=Path, metavar="FILE.csv")
+    sub.add_argument("--points", action="store_true", help="its rows are points, as they are if it has a point column")
+    _add_target(sub)
+
+    sub = command("spacing", "design:spacing", "find the line spacing that crosses a target area", has_survey=False)
+    sub.add_argument("--chance", type=number(0.001, 1), required=True, help="that is wanted, such as 0.95")
+    sub.add_argument("--swath-m", type=number(0, 1e6), default=0.0, help="the width that a line sees (default: 0)")
+    _add_target(sub, "the lines")
+
+    sub = command("compare", "design:compare", "score two routes or tracks against each other")
     sub.add_argument("routes", type=Path, nargs=2, metavar="ROUTE.csv")
     sub.add_argument("--json", action="store_true", help="print the scores as JSON")
 
@@ -120,6 +146,19 @@ def _add_route_output(parser: argparse.ArgumentParser) -> None:
         "--max-waypoints", type=number(2, 1e6, int), metavar="N", help="in a file (default: 250; in CSV, no limit)"
     )
     parser.add_argument("--altitude-m", type=number(0.1, 10_000), help="above home, in an aircraft's mission")
+
+
+def _add_target(parser: argparse.ArgumentParser, datum: str = "north") -> None:
+    parser.add_argument(
+        "--target-m",
+        type=number(0.01, 1e6),
+        nargs="+",
+        required=datum != "north",
+        metavar="RADIUS",
+        help="a target area to cross: a circle's radius, or an ellipse's two half axes",
+    )
+    parser.add_argument("--target-deg", type=number(-360, 360), help=f"its long axis, from {datum} (default: any way)")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
 def _add_orders(parser: argparse.ArgumentParser) -> None:

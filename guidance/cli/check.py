@@ -11,6 +11,7 @@ from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
 from guidance.job import Job
 from guidance.planning.brief import Request
+from guidance.planning.fixed import design_strokes
 from guidance.planning.paths.course import Course
 from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
@@ -53,11 +54,7 @@ def check(options: Namespace) -> None:
         summary |= {"budget_m": job.budget_m, "line_spacing_m": site.area.area / job.budget_m}
     if sections.plan:
         with job.blamed():
-            terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)
-            if job.vehicle.start:
-                course = Course(job.brief, terrain, Request(job.start, job.budget_m, 0.0))
-                course.check_budget(job.budget_m)
-                warnings += course.notes
+            warnings += dict.fromkeys(note for own in job.fleet or [job] for note in _tried(own))
     if sections.bus.keys:
         check_keys(sections.bus.keys)
     if sections.bus.control:
@@ -68,7 +65,22 @@ def check(options: Namespace) -> None:
         if orders := sorted({it.command for it in progress.commands} - {"mark", "observe", "resume"}):
             warnings.append(f"the journal holds commands that this summary leaves out: {', '.join(orders)}")
     outputs_of(job)
+    if sections.fleet:
+        summary["fleet"] = [it.name for it in sections.fleet]
+        warnings += [f"{it.name} has no address, which `guidance run` needs" for it in sections.fleet if not it.address]
     for section in (sections.gps, sections.magnetometer, sections.nmea_out, sections.mavlink):
         if section and "://" not in section.port and not Path(section.port).exists():
             warnings.append(f"port {section.port} is not there at the moment")
     show(summary | {"warnings": warnings}, options.json)
+
+
+def _tried(job: Job) -> tuple[str, ...]:
+    """Raises ImpossibleRequest unless the vehicle can begin, end, and drive any fixed design."""
+    terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)
+    if job.brief.design:
+        design_strokes(job.brief, terrain, job.brief.design)
+    if not job.vehicle.start:
+        return ()
+    course = Course(job.brief, terrain, Request(job.start, job.budget_m, 0.0))
+    course.check_budget(job.budget_m)
+    return course.notes

@@ -37,10 +37,10 @@ class RouteFiles(NamedTuple):
     altitude_m: float | None
 
     @classmethod
-    def of(cls, job: Job, options: Namespace) -> "RouteFiles":
+    def of(cls, job: Job, options: Namespace, *inputs: Path | None) -> "RouteFiles":
         """What cannot be written is refused now, before any search."""
         path, suffix = options.out, options.out.suffix.lower()
-        check_output(path, *survey_inputs(job), suffixes=(*WRITERS, *_MISSIONS))
+        check_output(path, *inputs, *survey_inputs(job), suffixes=(*WRITERS, *_MISSIONS))
         if options.altitude_m and suffix not in _MISSIONS:
             raise InputError(f"{path}: --altitude-m is for {' and '.join(_MISSIONS)}")
         if suffix in WRITERS:

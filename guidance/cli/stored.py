@@ -36,4 +36,5 @@ def survey_inputs(job: Job) -> list[Path | None]:
     site, journal = job.sections.site, job.sections.journal
     named = [*site.prior, *site.events, *site.tracks, site.boundary, site.weights, site.covariates] if site else []
     kept = [journal.dir / name for name in HEADERS] if journal else []
-    return [*named, *kept, job.sections.conditioning.base_station]
+    route = job.sections.plan.route if job.sections.plan else None
+    return [*named, *kept, job.sections.conditioning.base_station, route]

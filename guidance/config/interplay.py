@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, Sections
+from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, Sections, VehicleSection
 
 ANOMALY_NT = 5.0  # what counts as an anomaly, where the survey file does not say
 ANOMALY_BACKGROUND_M = 20.0
@@ -26,7 +26,7 @@ def conditioning_of(sections: Sections) -> ConditioningSection:
 
 def aims_of(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:
     """The weights to take from the data. A field that is learned, on a plain budget, goes where it is rough."""
-    is_plain = model.kind == "field" and plan.criterion == "mean-variance" and not plan.has_rule
+    is_plain = model.kind == "field" and plan.criterion == "mean-variance" and not (plan.has_rule or plan.is_fixed)
     default = ["variation"] if is_plain and model.is_learned else []
     return (*(default if plan.focus is None else plan.focus), *([plan.criterion] * ("risk" in plan.criterion)))
 
@@ -47,8 +47,12 @@ def conflicts(sections: Sections) -> Iterator[str]:
     if len(set(ports)) < len(ports):
         yield "[gps] and [magnetometer] port: each needs a UDP port of its own"
     yield from _shared_ports(sections)
+    yield from _fleet_conflicts(sections)
     if plan is None:
         return
+    has_budgets = plan.budget_m or (sections.fleet and all(it.budget_m for it in sections.fleet))
+    if not (has_budgets or plan.target_variance or plan.spacing_m or plan.route):
+        yield "[plan]: needs budget_m, target_variance or both"
     wanted = {"max-intensity": "intensity", "max-risk": "risk", "max-risk-variance": "risk"}.get(plan.criterion)
     if wanted and kind != wanted:
         yield f'[plan] criterion: "{plan.criterion}" needs kind = "{wanted}" in [model]'
@@ -74,3 +78,16 @@ def _shared_ports(sections: Sections) -> Iterator[str]:
     ):
         if output and output.port in [it.port for it in others if it]:
             yield f"[{name}] port: needs a port of its own"
+
+
+def _fleet_conflicts(sections: Sections) -> Iterator[str]:
+    fleet, vehicle, plan = sections.fleet, sections.vehicle or VehicleSection(), sections.plan
+    names, addresses = [it.name for it in fleet], [it.address for it in fleet if it.address]
+    if len(set(names)) < len(names) or len(set(addresses)) < len(addresses):
+        yield "[[fleet]]: each vehicle needs a name and an address of its own"
+    if fleet and vehicle.name and vehicle.name not in names:
+        yield f"[vehicle] name: {vehicle.name} is not in [[fleet]], which has {', '.join(names)}"
+    if any(vehicle.drift_mps >= it.speed_mps for it in fleet if "speed_mps" in it.model_fields_set):
+        yield "[[fleet]] speed_mps: should be more than drift_mps in [vehicle]"
+    if fleet and plan and (plan.sweep or plan.is_fixed or plan.criterion == "max-intensity"):
+        yield '[[fleet]]: cannot share a sweep, a fixed scheme or route, or criterion = "max-intensity"'

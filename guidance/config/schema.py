@@ -13,6 +13,10 @@ from drivers.formats import FORMATS
 from drivers.links import check_link
 from drivers.magnetometer import LineFormat
 from drivers.ports import check_url
+from guidance.config.schemes import PathScheme
+
+NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}"  # of a vehicle
+MOST_VEHICLES = 16
 
 
 def _beside_survey(value: Any, info: ValidationInfo) -> Path:
@@ -39,6 +43,12 @@ def _link(value: str, info: ValidationInfo) -> str:
 def _lon_lat(value: list[float]) -> list[float]:
     if len(value) != 2 or abs(value[0]) > 360 or abs(value[1]) > 90:
         raise ValueError("should be [longitude, latitude] in degrees, longitude first")
+    return value
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(NAME, value):
+        raise ValueError("should be up to 32 plain letters, digits, - and _, beginning with a letter or a digit")
     return value
 
 
@@ -179,12 +189,18 @@ class ConditioningSection(Section):
         return self
 
 
-class VehicleSection(Section):
+class Craft(Section):
+    """What may differ among the vehicles of a fleet."""
+
+    name: Annotated[str, AfterValidator(_name)] | None = None
     start: LonLat | None = None
     heading_deg: Bearing | None = None
     end: LonLat | None = None
     speed_mps: Annotated[float, Field(ge=0.01, le=300)] = 2.0
     turn_radius_m: Annotated[float, Field(ge=0, le=1e5)] | None = None
+
+
+class VehicleSection(Craft):
     run_in_m: NonNegative = 0.0
     drift_mps: NonNegative = 0.0
     swath_m: Positive | None = None
@@ -211,6 +227,17 @@ class PlanSection(Section):
     min_gain_per_cost: Positive | None = None
     cost_per_m: NonNegative = 0.0
     cost_per_hour: NonNegative = 0.0
+    scheme: PathScheme | None = None
+    route: RelativePath | None = None
+    seeds: Annotated[list[PathScheme], OneOrMore] = []
+    spacing_m: Length | None = None
+    azimuth_deg: Bearing | None = None
+    random_seed: Annotated[int, Field(ge=0)] | None = None
+    dropout_s: Annotated[float, Field(ge=2)] = 60.0
+
+    @property
+    def is_fixed(self) -> bool:
+        return bool(self.scheme or self.route)
 
     @property
     def has_rule(self) -> bool:
@@ -219,8 +246,12 @@ class PlanSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.budget_m is None and self.target_variance is None:
-            raise ValueError("needs budget_m, target_variance or both")
+        if sum(map(bool, (self.scheme, self.route, self.seeds))) > 1:
+            raise ValueError("give only one of scheme, route and seeds")
+        if self.spacing_m and not self.scheme:
+            raise ValueError("spacing_m goes with scheme")
+        if self.is_fixed and (self.determinant_ratio or self.min_gain_per_cost or self.criterion == "max-intensity"):
+            raise ValueError("a fixed scheme or route is ended only by its own end, budget_m or target_variance")
         if self.sweep and self.target_variance is None:
             raise ValueError("sweep needs target_variance, at which covering the site ends and the sweep begins")
         if self.criterion == "max-intensity" and self.has_rule:
@@ -318,6 +349,12 @@ class MavlinkSection(OutputSection):
 Endpoint = Annotated[str, Field(pattern=r"^(tcp://.+:\d+|ipc://.+)$")]
 
 
+class FleetSection(Craft):
+    name: Annotated[str, AfterValidator(_name)]
+    budget_m: Length | None = None
+    address: Endpoint | None = None
+
+
 class BusSection(Section):
     publish: Endpoint = "tcp://127.0.0.1:5555"
     control: Endpoint | None = None
@@ -353,6 +390,7 @@ class Sections(Section):
     model: ModelSection | None = None
     vehicle: VehicleSection | None = None
     plan: PlanSection | None = None
+    fleet: Annotated[list[FleetSection], Field(max_length=MOST_VEHICLES)] = Field(default_factory=list)
     gps: GpsSection | None = None
     magnetometer: MagnetometerSection | None = None
     conditioning: ConditioningSection = ConditioningSection()

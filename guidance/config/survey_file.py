@@ -25,11 +25,7 @@ class SurveyFile:
 
     @classmethod
     def read(cls, path: Path) -> "SurveyFile":
-        try:
-            table = tomllib.loads(read_text(path, names_matter=True))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: is not valid TOML: {error}") from error
-        sections = validate(Sections, table, path)
+        sections = validate(Sections, read_toml(path), path)
         if found := list(conflicts(sections)):
             raise InputError("\n".join(f"{path}: {conflict}" for conflict in found))
         return cls(path, sections)
@@ -39,6 +35,13 @@ class SurveyFile:
         if value is None:
             raise InputError(f"{self.path}: {place} is missing, and this command needs it; see docs/survey-file.md")
         return value
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, names_matter=True))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from error
 
 
 def validate(schema: type[_Schema], table: dict[str, Any], path: Path, section: str | None = None) -> _Schema:
@@ -61,7 +64,7 @@ def _describe(schema: type[Section], fault: Any, section: str | None) -> tuple[s
     """The place of one of pydantic's faults, and what to do about it."""
     names = [name for name in fault["loc"] if isinstance(name, str)]
     whole = ([section] if section else []) + names
-    place = " ".join([f"[{whole[0]}]", *whole[1:2]])
+    place = " ".join([f"[{whole[0]}]", *whole[1:2]]) if section or schema is Sections else " ".join(whole) or "the file"
     given = fault["input"]
     match fault["type"]:
         case "extra_forbidden":
@@ -78,6 +81,8 @@ def _describe(schema: type[Section], fault: Any, section: str | None) -> tuple[s
             return place, str(fault["ctx"]["error"])
         case "string_pattern_mismatch":
             return place, f'{given!r} is not a ZeroMQ address such as "tcp://127.0.0.1:5555"'
+        case "list_type" if whole == ["fleet"]:
+            return place, "should be a table for each vehicle, each starting with the line [[fleet]]"
         case "model_type" | "dict_type":
             return place, f"should be a section that starts with the line [{whole[0]}]"
     return place, f"{fault['msg'].removeprefix('Input ')}, not {given!r}"
@@ -92,7 +97,7 @@ def _suggest_key(schema: type[Section], names: list[str]) -> str:
         if isinstance(option, type) and issubclass(option, Section)
     }
     known = list((subsections[parents[0]] if parents else schema).model_fields)
-    if homes := [f"[{name}]" for name, option in subsections.items() if key in option.model_fields]:
+    if homes := [f"[{name}]" for name, option in subsections.items() if key in option.model_fields and name != "fleet"]:
         return f"belongs in {' or '.join(homes)}"
     close = difflib.get_close_matches(key.lower(), known, 1) or [name for name in known if key.lower() in name]
     return f"is not known; did you mean {close[0]}?" if close else f"is not known; choose from {', '.join(known)}"

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from guidance.arrays import Floats
 from guidance.config.interplay import ANOMALY_NT
 from guidance.mapping.recipe import Recipe
-from guidance.sensing.chain import Harvest
+from guidance.sensing.chain import Harvest, Shared
 from guidance.sensing.supports import Novelty
 from guidance.sensing.swath import Coverage, Stretch, Swath, Vertex
 
@@ -30,6 +30,7 @@ class Evidence:
         self._swath = Swath(recipe.swath_m, support_m) if recipe.swath_m else None
         self._unplaced = self._last_pick = 0
         self._rows: list[Row] = []
+        self.resumed: list[Row] = []  # our own, from earlier runs
         if recipe.kind == "intensity":
             self._rows = self._tally(_vertices(tracks), events, prior)
         elif recipe.is_counted:
@@ -49,16 +50,25 @@ class Evidence:
         return np.reshape(self._rows[first:], (-1, 4 if self._recipe.is_counted else 3))
 
     def resume(self, harvest: Harvest) -> None:
-        """Take in all that earlier runs measured."""
-        if self._recipe.kind != "intensity":
-            self.take(harvest)
-            return
-        self._last_pick = max((pick.number for pick in harvest.picks), default=0)
-        events = np.reshape([pick[:2] for pick in harvest.picks if self._is_news(*pick[:2])], (-1, 2))
-        self._rows += self._tally(harvest.track, events, np.empty((0, 4)))
+        """Take in all that earlier runs measured, and were told of."""
+        if self._recipe.kind == "intensity":
+            self._last_pick = max((pick.number for pick in harvest.picks), default=0)
+            events = np.reshape([pick[:2] for pick in harvest.picks if self._is_news(*pick[:2])], (-1, 2))
+            self.resumed = self._tally(harvest.track, events, np.empty((0, 4)))
+            self._rows += self.resumed
+        else:
+            self.resumed = self.take(harvest)
+        self.adopt(harvest.shared)
+
+    def adopt(self, shared: list[Shared]) -> list[Row]:
+        """Other vehicles' rows are all taken, however near our own, so that every vehicle arrives at the same map."""
+        width, meaning = 4 if self._recipe.is_counted else 3, self._recipe.meaning
+        rows: list[Row] = [(it.x_m, it.y_m, it.value, it.size)[:width] for it in shared if it.meaning == meaning]
+        self._rows += rows
+        return rows
 
     def take(self, harvest: Harvest) -> list[Row]:
-        """Returns the rows that are new."""
+        """Returns the rows of our own that are new."""
         stretches = [it for vertex in harvest.track for it in self._swath.follow(vertex)] if self._swath else []
         if self._recipe.kind == "intensity":
             for pick in harvest.picks:

@@ -76,6 +76,16 @@ def undecided(fit: Fit, chart: Chart, grid: Grid) -> Floats:
     return 4 * odds / (1 + odds) ** 2
 
 
+def risk_chances(scheme: str, chart: Chart) -> Floats:
+    """What the point designs of Miguel and others draw cells in proportion to: the risk, or its standard error."""
+    chance = chart.chance()
+    return (
+        (chart.mean() if chance is None else chance) + 1e-12
+        if scheme == "max-risk"
+        else np.sqrt(chart.variance()) + 1e-12
+    )
+
+
 # Track gathers as about the root of the weight, so these two sample in proportion to the risk and to its standard
 # error, as the designs of Miguel and others do.
 _OF_CELLS: dict[str, Callable[[Fit, Chart, Grid], Floats]] = {

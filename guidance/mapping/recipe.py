@@ -36,6 +36,13 @@ class Recipe:
         return self.kind in ("intensity", "risk")
 
     @property
+    def meaning(self) -> str:
+        """What the value of a row of evidence is. Rows that differ in this cannot go into one map."""
+        if self.kind in ("exceedance", "risk"):
+            return self.kind + (f">{self.settings.threshold:g}" if self.settings.threshold is not None else "")
+        return "log" if self.settings.log else self.kind
+
+    @property
     def has_flags(self) -> bool:
         return self.kind != "field" or self.settings.threshold is not None
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -34,6 +35,28 @@ class Sweep:
 
 
 @dataclass(frozen=True)
+class Design:
+    """A named path scheme, or the user's own `lines`."""
+
+    scheme: str
+    start: Pose
+    length_m: float = math.inf  # that it must fit in, if it has no spacing
+    spacing_m: float | None = None
+    angle_rad: float | None = None  # of its lines; None: along the site's longest side
+    seed: int | None = None  # None: regular figures are centred
+    lines: tuple[Floats, ...] = ()
+
+
+class Member(NamedTuple):
+    """A vehicle of a fleet, as far as that bears on its share of the site."""
+
+    start: Pose
+    end: Pose | None
+    speed_mps: float
+    budget_m: float
+
+
+@dataclass(frozen=True)
 class Brief:
     area: shapely.Geometry
     keep_outs: shapely.Geometry
@@ -51,6 +74,16 @@ class Brief:
     stopping: Stopping = field(default_factory=Stopping)
     focus: Floats | None = None  # more weights, from the data. They shape the route, but not its forecast
     sweep: Sweep | None = None  # if given, the route sweeps that ground, and variance is not looked at
+    prior: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the supports that were there before this survey
+    design: Design | None = None  # if given, it is driven as it is
+    seeds: tuple[Design, ...] = ()  # for the search to begin from, before its own
+    fleet: tuple[Member, ...] = ()
+    territory: shapely.Geometry | None = None  # the part of the area that is this vehicle's to survey
+
+    @property
+    def ground(self) -> shapely.Geometry:
+        """What a route is judged on. It may run anywhere in the area."""
+        return self.territory or self.area
 
     @property
     def fine_m(self) -> float:
@@ -85,6 +118,14 @@ class Request:
     committed_m: float = 0.0
     opening_m: float = 0.0  # how much of the route is to span the site by itself
     has_sequel: bool = False  # another stage will begin where the route ends
+    crew: "Crew | None" = None  # if the site is shared
+
+
+class Crew(NamedTuple):
+    """Vehicles are numbered as in the brief's fleet."""
+
+    own: int
+    absent: dict[int, Floats]  # the supports of each that is no longer at work
 
 
 @dataclass(frozen=True)

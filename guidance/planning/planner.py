@@ -10,6 +10,7 @@ import shapely
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request, Sweep
 from guidance.planning.deadline import Deadline
+from guidance.planning.fixed import design_strokes, remaining
 from guidance.planning.paths.course import Course
 from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
@@ -35,15 +36,16 @@ class Planner:
         self.rules = Rules(brief)
         self.terrain = Terrain(brief, self.rules, brief.drift)
         self.resolutions = Resolutions.of(brief)
+        self._strokes = design_strokes(brief, self.terrain, brief.design) if brief.design else None
 
     def rebriefed(self, brief: Brief) -> "Planner":
         """For the same vehicle, with another model, end, weights or rules. Only new keep-outs cost much."""
         if brief is self.brief:
             return self
-        if brief.keep_outs != self.brief.keep_outs:
-            return Planner(brief)
         other = copy.copy(self)
         other.brief, other.rules, other.resolutions = brief, Rules(brief), Resolutions.of(brief)
+        if brief.keep_outs != self.brief.keep_outs:
+            other.terrain = Terrain(brief, other.rules, brief.drift)
         return other
 
     def plan(self, request: Request, deadline: Deadline | None = None) -> Plan:
@@ -64,29 +66,52 @@ class Planner:
             request = replace(request, budget_m=course.least_m)
         if self.brief.sweep:
             return self._sweep(self.brief.sweep, course, request, notes)
+        if self.brief.design and self._strokes is not None:
+            return self._fixed(self._strokes, course, request, notes)
         search = Search(self.brief, self.rules, course, self.resolutions, request, deadline)
         return _Answer(self.brief, self.rules, course, search, request).plan(deadline, notes)
 
     def _sweep(self, sweep: Sweep, course: Course, request: Request, notes: list[str]) -> Plan:
+        body = Sweeper(sweep, course, request, self.brief.area).body(self._rejoined(course, request))
+        is_spent = course.fixed_m + body.length_m > 0.95 * request.budget_m - 4 * self.brief.agility_m
+        ends_by = "sweep" if sweep.can_finish and not is_spent else "budget_m"
+        return self._unsearched(
+            course, body, request, ends_by, min(course.terrain.allowance_m, sweep.swath_m / 4), notes
+        )
+
+    def _fixed(self, strokes: Floats, course: Course, request: Request, notes: list[str]) -> Plan:
+        """The route in hand stands while it can. One that a budget cut short may now be able to go further."""
+        most_m, whole = request.budget_m - course.fixed_m, remaining(self.brief, course, strokes, request)
+        is_cut, body = whole.length_m > most_m, course.fitted(whole, most_m)
+        if (
+            in_hand := self._rejoined(course, request)
+        ) and in_hand.length_m > 0.9 * body.length_m - 8 * self.brief.agility_m:
+            body = in_hand
+        if whole.length_m > most_m + 8 * self.brief.agility_m:
+            notes.append(f"the budget leaves {whole.length_m - most_m:,.0f} m of the design undriven")
+        return self._unsearched(
+            course, body, request, "budget_m" if is_cut else "design", course.terrain.allowance_m, notes
+        )
+
+    def _rejoined(self, course: Course, request: Request) -> Route | None:
+        """The route in hand as a body, if it is still legal."""
         in_hand = request.in_hand and course.rejoined(request.in_hand)
         in_hand = in_hand and course.fitted(in_hand, request.budget_m - course.fixed_m)
-        if in_hand and self.rules.faults(course.whole(in_hand), request):
-            in_hand = None
-        body = Sweeper(sweep, course, request, self.brief.area).body(in_hand)
+        return None if in_hand is None or self.rules.faults(course.whole(in_hand), request) else in_hand
+
+    def _unsearched(
+        self, course: Course, body: Route, request: Request, ends_by: str, allowance_m: float, notes: list[str]
+    ) -> Plan:
         route = course.whole(body) if body.length_m or self.brief.end else Route.through(request.start.point[None])
         if faults := self.rules.faults(route, request):
-            raise ImpossibleRequest(f"no legal sweep was found: the best one {faults[0]}")
-        is_spent = route.length_m > 0.95 * request.budget_m - 4 * self.brief.agility_m
-        return Plan(
-            route,
-            _waypoints_m(route, self.brief, self.rules, min(course.terrain.allowance_m, sweep.swath_m / 4)),
+            raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
+        waypoints_m, is_new = (
+            _waypoints_m(route, self.brief, self.rules, allowance_m),
             not _is_in_hand(route, self.brief, request),
-            Judge(self.brief, self.resolutions.coarse, request.earlier)(route).mean_variance,
-            "sweep" if sweep.can_finish and not is_spent else "budget_m",
-            None,
-            0.0,
-            tuple(notes),
         )
+        resolution = self.resolutions.coarse if self.brief.sweep else self.resolutions.verdict
+        mean_variance = Judge(self.brief, resolution, request.earlier)(route).mean_variance
+        return Plan(route, waypoints_m, is_new, mean_variance, ends_by, None, 0.0, tuple(notes))
 
     def _course(self, request: Request) -> Course:
         """Once a stronger drift has been seen, turns are planned wider, if there is room for that."""
@@ -127,7 +152,8 @@ class _Answer:
             shortfall = f"the mean variance was brought only to {verdict.mean_variance:.3g}, not to target_variance"
             if math.isinf(request.budget_m):
                 raise ImpossibleRequest(f"with no limit on distance, {shortfall}; raise it, or give a budget_m")
-            notes.append(f"within the budget, {shortfall}")
+            limit = "this stage's share of the budget" if request.has_sequel else "the budget"
+            notes.append(f"within {limit}, {shortfall}")
         route = verdict.route
         if faults := self._rules.faults(route, request):
             raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
@@ -135,7 +161,13 @@ class _Answer:
         lawnmower_m = self._yardstick.length_m(sifted.mean_variance, route.length_m) if verdict.gain > 0 else None
         notes += self._remarks(route, ends_by)
         is_for_the_mean = self._brief.criterion == "mean-variance" and not request.is_under_way and request.seconds > 1
-        if is_for_the_mean and self._brief.focus is None and lawnmower_m and lawnmower_m < 0.98 * route.length_m:
+        if (
+            is_for_the_mean
+            and not (self._brief.territory or request.opening_m)
+            and self._brief.focus is None
+            and lawnmower_m
+            and lawnmower_m < 0.98 * route.length_m
+        ):
             notes.append("a plain lawnmower does better than the route found; allow the search more seconds")
         forecast = verdict.mean_variance, ends_by, lawnmower_m
         waypoints_m = _waypoints_m(route, self._brief, self._rules, self._course.terrain.allowance_m)

@@ -1,11 +1,13 @@
 """The anytime search for the best body of a given length. From its first seed on, it holds a legal one."""
 
 import math
+from itertools import chain
 
 import numpy as np
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.deadline import Deadline
+from guidance.planning.designs.paths import driven, strokes_within
 from guidance.planning.paths.course import Course
 from guidance.planning.paths.rules import Rules, too_tight
 from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
@@ -91,7 +93,9 @@ class Search:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""
         resolution, is_straight = self._resolutions.coarse, self._brief.style == "straight"
         need = self._rough_judge(self._course.shortest).variance.clip(0) * resolution.weights
-        for tries, seed in enumerate(seeds(self._course, resolution, need, length_m, self._brief.style, self._rng)):
+        course, brief = self._course, self._brief
+        named = (driven(course, strokes_within(course, brief.ground, it, length_m)) for it in brief.seeds)
+        for tries, seed in enumerate(chain(named, seeds(course, resolution, need, length_m, brief.style, self._rng))):
             if level is None or is_straight or not self._pool:
                 self._offer(seed, length_m)
             if level is not None and not deadline.has_passed:

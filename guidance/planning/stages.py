@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request
 from guidance.planning.deadline import Deadline
+from guidance.planning.fleet.territories import Territories
 from guidance.planning.planner import Planner
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.stopping import Stopping
@@ -16,19 +18,22 @@ class Stages:
 
     def __init__(self, brief: Brief) -> None:
         self._first_brief, self._planner = brief, Planner(brief)
+        self._territories = Territories(brief, brief.fleet) if brief.fleet else None
 
     def plan(self, request: Request, deadline: Deadline | None = None) -> Plan:
         deadline, brief = deadline or Deadline(request.seconds), request.brief or self._first_brief
+        if request.crew and self._territories:
+            territory = self._territories.of(*request.crew).intersection(brief.area).buffer(0)
+            brief = replace(brief, territory=territory or None)
+            near = brief.ground.buffer(1.5 * brief.model.covariance.range_m)
+            request = replace(
+                request, earlier=request.earlier[shapely.contains_xy(near, *request.earlier.T)], mean_variance=None
+            )
         plan = None
         if request.opening_m > 4 * max(brief.agility_m, brief.model.support_m):
             plan = self._opened(brief, request, deadline)
         plan = plan or self._plan(brief, request, deadline)
-        if not request.has_sequel:
-            return plan
-        plan = replace(
-            plan, notes=tuple(it.replace("the budget", "this stage's share of the budget") for it in plan.notes)
-        )
-        return plan if brief.end else self._with_room(plan)
+        return self._with_room(plan) if request.has_sequel and not brief.end else plan
 
     def _plan(self, brief: Brief, request: Request, deadline: Deadline) -> Plan:
         self._planner = self._planner.rebriefed(brief)
@@ -75,7 +80,7 @@ class Stages:
             second.ends_by,
             None,
             first.first_route_s,
-            tuple(note for note in first.notes if "lawnmower" not in note),
+            first.notes,
         )
 
     def _with_room(self, plan: Plan) -> Plan:

@@ -14,6 +14,7 @@ VERDICTS = {
     "target_variance": "the mean variance has reached its target",
     "determinant_ratio": "more driving would barely shrink the determinant",
     "min_gain_per_cost": "more driving would gain too little for its cost",
+    "design": "the design has been driven",
     "sweep": "no flagged ground is left that can be swept; the rest of the site is sampled, not cleared",
 }
 

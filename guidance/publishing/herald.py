@@ -9,9 +9,10 @@ from guidance.health import Health
 from guidance.job import Job
 from guidance.mapping.study import Findings
 from guidance.messages import Body, Outbox
+from guidance.planning.paths.turns import Turns
 from guidance.publishing.bodies import areas_body, model_body, pick_body, site_body
 from guidance.publishing.map_feed import MapFeed
-from guidance.publishing.waypoints import Turns, Waypoints
+from guidance.publishing.waypoints import Waypoints
 from guidance.sensing.intake import Intake
 
 NEXT_WAYPOINTS = 8

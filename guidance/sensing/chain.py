@@ -28,6 +28,17 @@ class Observation(NamedTuple):
     is_positive: bool
 
 
+class Shared(NamedTuple):
+    """A row of evidence that a vehicle of the fleet has passed on."""
+
+    x_m: float
+    y_m: float
+    value: float  # or a count
+    size: float  # of a count
+    vehicle: str  # that measured it
+    meaning: str  # as a `Recipe` has it
+
+
 @dataclass
 class Harvest:
     """What has been measured. A pick that was made stronger comes again, under the same number."""
@@ -36,10 +47,11 @@ class Harvest:
     picks: list[Pick] = field(default_factory=list)
     track: list[Vertex] = field(default_factory=list)
     observations: list[Observation] = field(default_factory=list)
+    shared: list[Shared] = field(default_factory=list)
     readings: list[Placed] = field(default_factory=list)  # only from a chain that `keeps_readings`
 
     def __bool__(self) -> bool:
-        return bool(self.supports or self.picks or self.track or self.observations)
+        return bool(self.supports or self.picks or self.track or self.observations or self.shared)
 
     def lines(self, support_m: float) -> list[Floats]:
         """The unbroken stretches that were measured along. Without a swath there is no track, and supports stand in."""

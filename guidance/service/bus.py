@@ -14,6 +14,7 @@ from guidance.service.curve import connect_with_keys, serve_with_keys
 
 QUEUED_MESSAGES = 2_000  # for each subscriber; one that falls further behind loses messages and slows nobody
 _LINGER_MS = 300
+_HEARTBEAT_MS = 2_000  # a radio link that drops says nothing, and a subscriber would wait on it for ever
 
 
 class Socket:
@@ -68,8 +69,13 @@ class Publisher(Socket):
 
 
 class Subscriber(Socket):
-    def __init__(self, address: str, *topics: str, keys: Path | None = None, only_newest: bool = False) -> None:
+    def __init__(
+        self, address: str, *topics: str, keys: Path | None = None, only_newest: bool = False, most_bytes: int = -1
+    ) -> None:
         super().__init__(zmq.SUB, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, most_bytes)
+        self._socket.setsockopt(zmq.HEARTBEAT_IVL, _HEARTBEAT_MS)
+        self._socket.setsockopt(zmq.HEARTBEAT_TIMEOUT, 3 * _HEARTBEAT_MS)
         self._socket.setsockopt(zmq.CONFLATE, only_newest)
         for topic in topics:
             self._socket.subscribe(topic + " ")

@@ -8,9 +8,11 @@ import signal
 import time
 
 from drivers.ports import Chunk, PortChange, PortReader
+from guidance.config.bulletin import Bulletin
 from guidance.errors import InputError
 from guidance.field.tile import warm_up_field
 from guidance.job import Job
+from guidance.planning.fixed import design_strokes
 from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
 from guidance.sensing.conditioning.diurnal import BaseStation
@@ -20,6 +22,7 @@ from guidance.service.base_station import following
 from guidance.service.bus import Publisher
 from guidance.service.control import Asked, Control
 from guidance.service.journal.writer import Journal
+from guidance.service.peers import addresses_of, listening
 from guidance.service.run import Run
 from guidance.service.systemd import Notifier
 from guidance.service.worker import Answer, Worker
@@ -29,7 +32,7 @@ INBOX_ITEMS = 1_024  # when it is full the readers wait, and the ports' own buff
 MAGNETOMETER_GATHER_S = 0.01
 STUDY_S = 240.0
 
-Item = Chunk | PortChange | Answer | Asked | BaseStation
+Item = Chunk | PortChange | Answer | Asked | BaseStation | Bulletin
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +45,7 @@ class Daemon(contextlib.ExitStack):
         self._magnetometer = job.file.need(job.sections.magnetometer, "[magnetometer]")
         self._inbox: queue.Queue[Item] = queue.Queue(INBOX_ITEMS)
         self._is_stopping, self._status = False, ""
+        addresses_of(job)
 
     def run(self) -> None:
         """Until SIGTERM or SIGINT. Nothing is read or published before everything is compiled."""
@@ -49,7 +53,9 @@ class Daemon(contextlib.ExitStack):
             signal.signal(number, self._stop)
         job, bus, deliver = self._job, self._job.sections.bus, self._inbox.put
         with job.blamed():
-            Terrain(job.brief, Rules(job.brief), job.brief.drift)  # refuse an undrivable site now, not at the first fix
+            terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)  # refuse now what could never be driven
+            if job.brief.design:
+                design_strokes(job.brief, terrain, job.brief.design)
         for warning in job.warnings:
             log.warning(warning)
         with self:
@@ -105,6 +111,7 @@ class Daemon(contextlib.ExitStack):
             reader.start()
             self.callback(reader.stop)
         self.enter_context(following(self._job, deliver))
+        self.enter_context(listening(self._job, deliver))
         if control:
             control.start()
 
@@ -130,6 +137,8 @@ class Daemon(contextlib.ExitStack):
             (run.answer if item.duty == "planner" else run.learn)(item.result, time.monotonic())
         elif isinstance(item, Asked):
             item.reply(run.obey(item.command, time.monotonic()))
+        elif isinstance(item, Bulletin):
+            run.hear(item, time.monotonic())
         elif isinstance(item, BaseStation):
             run.survey.chain.base_station = item
         else:

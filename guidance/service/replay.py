@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.magnetometer import LineFormat
+from guidance.config.bulletin import Bulletin
 from guidance.job import Job
 from guidance.mapping.study import Lesson
 from guidance.messages import Message
@@ -69,13 +70,18 @@ def _take(run: Run, job: Job, step: steps.Step, keep: Keep, lesson: Lesson | Non
         case "study" if lesson:
             run.learn(steps.findings_of(step, job.student, lesson), now_s)
             return None
+        case "share":
+            run.hear(Bulletin.model_validate(step[2]), now_s)
         case "command":
             run.obey(steps.command_of(step), now_s)
     return lesson
 
 
 def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep) -> None:
-    """With no `line_format`, each run's own is used. What the operator said and saw is carried over."""
+    """With no `line_format`, each run's own is used.
+
+    What the operator said and saw, and what the fleet shared, is carried over.
+    """
     for start, rest in runs(source):
         out.sync()
         progress = read_journal(out.folder, job.site)
@@ -89,6 +95,6 @@ def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journ
                 out.sync()
         out.mark(intake.distance_m)
     said = read_journal(source, job.site)
-    out.add(Harvest(observations=said.harvest.observations), 0.0)
+    out.add(Harvest(observations=said.harvest.observations, shared=said.harvest.shared), 0.0)
     for command in said.commands:
         out.add_command(command)

@@ -5,6 +5,7 @@ from typing import Any
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.campaign import Progress
+from guidance.config.bulletin import Bulletin
 from guidance.config.commands import Command, Question
 from guidance.job import Job
 from guidance.mapping.study import Findings, Lesson
@@ -40,6 +41,8 @@ class Run:
         self._record(["start", now_s, about | {"line_format": steps.format_keys(self._line_format)}])
         self._mark(now_s)
         self._unix_offset_s = unix_s - now_s
+        if self.survey.fellows:
+            self.survey.fellows.start(now_s, unix_s)
         self._log({"kind": "start", "source": "journal", "text": "a run begins"}, now_s)
 
     def messages(self, now_s: float) -> list[Message]:
@@ -68,6 +71,11 @@ class Run:
         if now_s - self._marked_s >= CHECKPOINT_EVERY_S:
             self._mark(now_s)
         return harvest, *questions
+
+    def hear(self, bulletin: Bulletin, now_s: float) -> None:
+        self._record(["share", now_s, bulletin.model_dump()])
+        if self.survey.fellows:
+            self.survey.fellows.hear(bulletin, now_s)
 
     def answer(self, result: Plan | str, now_s: float) -> None:
         self._record(steps.plan_step(result, now_s))

@@ -47,6 +47,18 @@ def read_tracks(path: Path, read: Read) -> Floats:
     return rows
 
 
+def read_lines(path: Path, read: Read, is_one_vehicles: bool = False) -> list[Floats]:
+    """A route or a track as polylines: one for each `vehicle` and `line`, where it has those columns."""
+    rows = read(path, optional=["vehicle", "line"], parsers={"vehicle": Labels(), "line": Labels()})
+    keys, numbers = np.unique(np.nan_to_num(rows[:, 2:]), axis=0, return_inverse=True)
+    if is_one_vehicles and keys[:, 0].any():
+        raise InputError(f"{path}: has the routes of several vehicles; keep the rows of one")
+    lines = np.split(rows[np.argsort(numbers, kind="stable"), :2], np.cumsum(np.bincount(numbers))[:-1])
+    if not (lines := [line for line in lines if len(line) and np.ptp(line, axis=0).any()]):
+        raise InputError(f"{path}: needs at least two places on one line")
+    return lines
+
+
 def are_along(events: Floats, tracks: Floats, swath_m: float) -> Bools:
     """Whether each event lies in the swath of a track, give or take the error of its position."""
     legs = shapely.linestrings(np.stack([tracks[:-1, :2], tracks[1:, :2]], axis=1)[tracks[1:, 2] == 0])

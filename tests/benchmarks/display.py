@@ -21,7 +21,10 @@ from tests.daemons import LiveDaemon
 
 DRIVEN_M = 12 * 3600 * 2.0
 CORES = sorted(os.sched_getaffinity(0))
-DRAWN = "() => document.getElementById('ramp-title').textContent && document.getElementById('scale-text').textContent"
+DRAWN = """async () => {  // seconds since the page was asked for
+  await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)));
+  return performance.now() / 1000;
+}"""
 PAN_MS = """async () => {
   const times = [];
   for (let step = 0; step < 40; step++) {
@@ -41,10 +44,9 @@ def pages(address, commands):
         opened = []
         while command := commands.recv():
             if command == "open":
-                start_s = time.monotonic()
                 opened.append(open_page(launched, address))
-                opened[-1].wait_for_function(DRAWN, polling=20)
-                commands.send(time.monotonic() - start_s)
+                opened[-1].wait_for_selector("#ramp-title:not(:empty)")
+                commands.send(opened[-1].evaluate(DRAWN))
             elif command == "zoom":
                 commands.send(opened[0].evaluate(PAN_MS))
             elif command == "stale":

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from guidance.planning.paths.turns import Turns
 from guidance.planning.route import Pose, Route
 from guidance.planning.steering.follower import Follower
-from guidance.publishing.waypoints import Turns
 from sim.vehicle import Vehicle
 
 

@@ -52,7 +52,7 @@ def test_the_daemon_rides_out_garbage_an_unplug_and_a_dead_planner_and_stops_cle
         routes = daemon.until("route", meanwhile=daemon.sense)["number"]
         daemon.until("route", lambda body: body["number"] > routes, lambda: daemon.sense((100, 250)))
         (worker,) = daemon.workers()
-        assert {topic for topic, _ in daemon.heard} == {"steer", "status", "route", "map", "event"}
+        assert {topic for topic, _ in daemon.heard} == {"steer", "status", "readings", "site", "route", "map", "event"}
 
         daemon.process.terminate()
         assert daemon.until("steer", lambda body: "stopped" in body["reason"])["heading_deg"] is None

@@ -24,6 +24,7 @@ from tests.loops import brief
 from tests.surveys import UNSET, lon_lat, metres, read_csv, write_survey
 
 CHANGES = {
+    "site": {"name": "Crashed"},
     "model": UNSET | {"kind": "intensity"},
     "vehicle": {"swath_m": 4, "turn_radius_m": 6},
     "conditioning": {"pick_nt": 3.0, "layback_m": 2.0},
@@ -58,7 +59,7 @@ def copied(crashed, tmp_path):
 
 
 def tables(folder):
-    return {name: (folder / name).read_bytes() for name in HEADERS}
+    return {name: (folder / name).read_bytes() for name in HEADERS if name != "events.jsonl"}
 
 
 def unbroken(job, source, out):
@@ -75,6 +76,7 @@ def test_a_replay_publishes_what_the_run_did(crashed, tmp_path):
         assert reproduce(job, source, out, lambda _: None, heard.append) == (4, 0)
     assert {"model", "areas", "map"} < {topic for topic, _ in heard}
     assert pickle.loads(pickle.dumps(heard)) == crashed[1]
+    assert (tmp_path / "out/events.jsonl").read_bytes() == (source / "events.jsonl").read_bytes()
 
 
 def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_frame_at_most(crashed, tmp_path):

@@ -51,7 +51,7 @@ class Listener(contextlib.ExitStack):
             with Client(control, control_keys):  # a bad address or key is refused now
                 pass
         helm = self.enter_context(Subscriber(publish, "steer", keys=keys, only_newest=True))
-        rest = self.enter_context(Subscriber(publish, *(set(REPEAT_S) - {"steer"}), keys=keys))
+        rest = self.enter_context(Subscriber(publish, *(set(REPEAT_S) - {"steer", "share"}), keys=keys))
         threads = [threading.Thread(target=self._hear, args=[it], daemon=True) for it in (helm, rest)]
         for thread in threads:
             thread.start()

@@ -33,6 +33,8 @@ class Course:
         self.clearings = [clearing for clearing in terrain.clearings if terrain.way_to(self.start, clearing)]
         self.ground = shapely.union_all([clearing.ground for clearing in self.clearings])
         self.notes = self._notes()
+        if brief.territory:
+            self.ground = self.ground.intersection(brief.territory).buffer(0) or self.ground
 
         self.shortest = Route.through(self.start.point[None])
         if self.end is not None:

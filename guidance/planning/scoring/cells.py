@@ -44,12 +44,12 @@ class Resolutions(NamedTuple):
 
 
 def _resolution(brief: Brief, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
-    model, area_m2 = brief.model, brief.area.area
+    model, area_m2 = brief.model, brief.ground.area
     coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
     cell_m = max(coarse_m / fineness, math.sqrt(area_m2 / _MAX_CELLS))
     cos, sin = math.cos(tilt_rad), math.sin(tilt_rad)
-    tilt, middle = np.array([[cos, -sin], [sin, cos]]), np.array(brief.area.centroid.coords[0])
-    tilted = shapely.transform(brief.area, lambda points: (points - middle) @ tilt).buffer(0)
+    tilt, middle = np.array([[cos, -sin], [sin, cos]]), np.array(brief.ground.centroid.coords[0])
+    tilted = shapely.transform(brief.ground, lambda points: (points - middle) @ tilt).buffer(0)
     squares = squares_over(tilted, np.zeros(2), cell_m)
     points = squares.centroids @ tilt.T + middle
     shares = squares.fullness * _sampled(brief.priorities, points, cell_m)

@@ -47,9 +47,9 @@ class Judge:
         self._brief, self.resolution = brief, resolution
         self._model = replace(brief.model, sill=1.0, nugget=resolution.noise)
         covariance, cells = brief.model.covariance, resolution.points
-        low, high = np.reshape(brief.area.bounds, (2, 2))
-        side_m = max(2.5 * covariance.mean_range_m, math.sqrt(brief.area.area / _MOST_TILES))
-        self.is_one_solve = bool(brief.area.area <= _ONE_TILE_RANGES2 * covariance.mean_range_m**2)
+        low, high = np.reshape(brief.ground.bounds, (2, 2))
+        side_m = max(2.5 * covariance.mean_range_m, math.sqrt(brief.ground.area / _MOST_TILES))
+        self.is_one_solve = bool(brief.ground.area <= _ONE_TILE_RANGES2 * covariance.mean_range_m**2)
         if self.is_one_solve:
             side_m = 1.01 * float((high - low).max())
         margin_m = covariance.range_m * (1.25 if covariance.family == "gaussian" else 1.0)

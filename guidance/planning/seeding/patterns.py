@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from guidance.arrays import Floats, norms
+from guidance.arrays import Floats, Ints, norms
 from guidance.planning.paths import geometry
 from guidance.planning.paths.course import Course
 from guidance.planning.route import LINE, Pose, Route
@@ -144,14 +144,19 @@ def _clipped(ground: shapely.Geometry, pattern: Lawnmower) -> Floats:
 
 def ordered(course: Course, lines: Floats, corner: int) -> Floats:
     """The lines in a short order, each from its entry to its exit. `corner` is as a `Lawnmower`'s."""
+    ends, order = lines.reshape(-1, 2), order_of(course, lines, corner)
+    return np.stack([ends[order], ends[order ^ 1]], axis=1)
+
+
+def order_of(course: Course, lines: Floats, corner: int) -> Ints:
+    """The end by which each line is entered, in driving order. Line i has the ends 2i and 2i + 1."""
     ends, radius_m = lines.reshape(-1, 2), course.terrain.radius_m
     costs, from_start, to_finish = travel_costs(course, ends)
     costs = np.maximum(costs + 1.14 * radius_m, 7.3 * radius_m - 2.08 * costs)  # lines too close need a bulb turn
     first = [int(np.argmin(from_start)), 0, 1, len(ends) - 2, len(ends) - 1][corner]
     if corner:
         from_start = np.where(np.arange(len(ends)) == first, 0.0, 1e12)
-    order = short_order(costs, from_start, to_finish, first)
-    return np.stack([ends[order], ends[order ^ 1]], axis=1)
+    return short_order(costs, from_start, to_finish, first)
 
 
 def _drawn_in(lines: Floats, insets_m: Floats) -> Floats:

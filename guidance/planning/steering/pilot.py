@@ -54,6 +54,8 @@ class Pilot:
         self.verdict = ""  # why the survey is over
         self.routes = 0  # adopted so far
         self.is_between_stages = False  # one is over, and the next has not begun
+        self.may_stand_by = False  # other vehicles work towards the same target
+        self.is_standing_by = False  # its own share is done
         self._has_sequel, self._stage, self._plan_stage = False, 0, 0
         self._brief, self._search_s = brief, search_s
         self._now: Situation | None = None
@@ -71,7 +73,7 @@ class Pilot:
     def begin(self, brief: Brief, has_sequel: bool) -> None:
         """Drive a new stage. If it `has_sequel`, what would end the survey ends only the stage."""
         self._brief, self._has_sequel, self._stage = brief, has_sequel, self._stage + 1
-        self.is_between_stages = self._has_hit_target = False
+        self.is_between_stages = self.is_standing_by = self._has_hit_target = False
         self._retry_at_s = -math.inf
         shapely.prepare([brief.area, brief.keep_outs])
 
@@ -86,7 +88,7 @@ class Pilot:
 
     def review(self) -> None:
         """Something has changed that the route in hand did not foresee."""
-        self._review_at_m = -math.inf
+        self._review_at_m, self.is_standing_by = -math.inf, False
 
     def advance(self, now: Situation) -> None:
         moved_m = math.dist(now.pose[:2], self._now.pose[:2]) if self._now else 0.0
@@ -111,7 +113,8 @@ class Pilot:
     def request(self, supports: Floats) -> Request | None:
         """The question to put to the planner now, if there is one. Each must be answered before the next is asked."""
         now, follower = self._now, self.follower
-        if now is None or self.verdict or self.is_between_stages or self._asked or now.at_s < self._retry_at_s:
+        is_idle = self.verdict or self.is_between_stages or self.is_standing_by
+        if now is None or is_idle or self._asked or now.at_s < self._retry_at_s:
             return None
         budget_m = max(self.budget_m - now.distance_m, 0)
         is_under_way = self.routes > 0 or now.distance_m > 2 * self._brief.agility_m
@@ -125,6 +128,7 @@ class Pilot:
         )
         if follower is None or self._is_lost:
             self._asked, self._requests = _Asked(now.distance_m, None, self._stage), self._requests + 1
+            self._review_at_m = math.inf
             in_hand = follower.route.cut(follower.progress_m) if follower else None
             seconds = min(URGENT_SEARCH_S, self._search_s)
             return replace(
@@ -170,7 +174,9 @@ class Pilot:
         if asked.join_m is None:
             self._refusal = ""
             if plan.route.length_m < self._brief.fine_m:
-                if asked.stage == self._stage:
+                if self.may_stand_by and plan.ends_by == "target_variance" and not self._has_sequel:
+                    self.is_standing_by, self.follower, self.steering = self._review_at_m > -math.inf, None, None
+                elif asked.stage == self._stage:
                     self._finish(plan.ends_by)
                 return
             self._plan_stage = asked.stage

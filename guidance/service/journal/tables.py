@@ -12,7 +12,7 @@ from guidance.campaign import Progress
 from guidance.config.commands import Command, parse_command
 from guidance.errors import InputError
 from guidance.messages import Body
-from guidance.sensing.chain import Harvest, Observation
+from guidance.sensing.chain import Harvest, Observation, Shared
 from guidance.sensing.picks import Pick
 from guidance.sensing.supports import Support
 from guidance.sensing.swath import Vertex
@@ -22,12 +22,13 @@ from guidance.site.drawings.geojson import read_geojson
 from guidance.site.frame import Frame
 
 SUPPORTS, PICKS, TRACK, OBSERVATIONS = "supports.csv", "picks.csv", "track.csv", "observations.csv"
-COMMANDS, EVENTS = "commands.jsonl", "events.jsonl"
+FLEET, COMMANDS, EVENTS = "fleet.csv", "commands.jsonl", "events.jsonl"
 HEADERS = {
     SUPPORTS: b"lon,lat,value,readings,distance_m\n",
     PICKS: b"lon,lat,amplitude_nt,width_m,pick\n",
     TRACK: b"lon,lat,line\n",
     OBSERVATIONS: b"lon,lat,positives,trials\n",
+    FLEET: b"lon,lat,value,size,vehicle,meaning\n",
     COMMANDS: b"",
     EVENTS: b"",
 }
@@ -37,7 +38,7 @@ OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's j
 def read_journal(folder: Path, site: Site) -> Progress:
     """What the journal holds; nothing if there is none. A last line cut short by a crash is passed over."""
     lines, frame = {name: whole_lines(folder / name) for name in HEADERS}, site.frame
-    if lines[SUPPORTS]:
+    if lines[SUPPORTS] or lines[FLEET]:
         check_site(folder, site)
     supports, picks, track, seen = (
         _rows(folder / it, lines[it], frame) for it in (SUPPORTS, PICKS, TRACK, OBSERVATIONS)
@@ -48,6 +49,10 @@ def read_journal(folder: Path, site: Site) -> Progress:
         list({row[4]: Pick(row[0], row[1], row[2], row[3], int(row[4])) for row in picks.tolist()}.values()),
         [Vertex(x_m, y_m, begun) for (x_m, y_m, _), begun in zip(track.tolist(), begins, strict=True)],
         [Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in seen.tolist()],
+        [
+            Shared(row[0], row[1], row[2], row[3], *line.decode(errors="replace").strip().split(",")[4:6])
+            for row, line in zip(_rows(folder / FLEET, lines[FLEET], frame, 2).tolist(), lines[FLEET], strict=True)
+        ],
     )
     checkpoint = Checkpoint.read(folder, {name: len(it) for name, it in lines.items()})
     distance_m = supports[:, 4].max(initial=checkpoint.distance_m if checkpoint and harvest else 0)
@@ -110,17 +115,19 @@ def lines_of(harvest: Harvest, frame: Frame, distance_m: float, line: int) -> di
         PICKS: [f"{it.amplitude_nt:.6g},{it.width_m:.3g},{it.number}" for it in picks],
         TRACK: list(map(str, line + np.cumsum([it.follows_gap for it in track], dtype=int))),
         OBSERVATIONS: [f"{int(it.is_positive)},1" for it in seen],
+        FLEET: [f"{it.value:.10g},{it.size:.10g},{it.vehicle},{it.meaning}" for it in harvest.shared],
     }
-    points = [row[:2] for rows in (supports, picks, track, seen) for row in rows]
+    points = [row[:2] for rows in (supports, picks, track, seen, harvest.shared) for row in rows]
     places = (f"{lon:.9f},{lat:.9f}" for lon, lat in (frame.lon_lat(np.array(points)).tolist() if points else []))
     return {name: [f"{next(places)},{it}\n" for it in cells] for name, cells in tables.items()}
 
 
-def _rows(path: Path, lines: list[bytes], frame: Frame) -> Floats:
-    rows = np.empty((len(lines), HEADERS[path.name].count(b",") + 1))
+def _rows(path: Path, lines: list[bytes], frame: Frame, words: int = 0) -> Floats:
+    """The numbers, which come before any `words`."""
+    rows = np.empty((len(lines), HEADERS[path.name].count(b",") + 1 - words))
     for index, line in enumerate(lines):
         try:
-            lon, lat, *rest = map(float, line.split(b","))
+            lon, lat, *rest = map(float, line.split(b",")[: -words or None])
             rows[index] = (*frame.point(lon, lat), *rest)
         except ValueError:
             rows[index] = np.nan

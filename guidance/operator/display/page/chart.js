@@ -4,8 +4,9 @@ import { COLOURS, Raster } from "./raster.js";
 import { Projection, View } from "./view.js";
 
 const REDRAW_MS = 1000; // at most so often for new data; at once for a finger
+const LOST_S = 5;
 const MANY_POINTS = 3000; // beyond which a line is drawn thin, which is far quicker
-const STYLES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "ink"];
+const STYLES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "fellow"];
 
 export class Chart {
   corners = []; // of the area being drawn, in degrees
@@ -39,7 +40,7 @@ export class Chart {
 
   clear() {
     [this.#projection, this.#vehicle, this.#raster, this.#picks, this.#track] = [null, null, new Raster(), new Map(), []];
-    this.#shapes = { boundary: [], keepOuts: [], priorities: [], marks: [], flagged: [], route: [] };
+    this.#shapes = { boundary: [], keepOuts: [], priorities: [], marks: [], flagged: [], route: [], fellows: [] };
   }
 
   restyle() {
@@ -48,7 +49,7 @@ export class Chart {
   }
 
   // Returns how many points of the track are held.
-  take({ site, route, areas }, picks, trail) {
+  take({ site, route, areas, fleet }, picks, trail) {
     if (site) this.#takeSite(site);
     const metres = this.#projection.metres, shapes = this.#shapes;
     if (route) {
@@ -56,13 +57,18 @@ export class Chart {
       Object.assign(shapes, { route: route.points.map(metres), routeNumber: route.number });
     }
     if (areas) shapes.flagged = areas.geojson.features.flatMap((it) => it.geometry.coordinates.flat()).map((ring) => ring.map(metres));
+    if (fleet) {
+      shapes.fellows = fleet.vehicles.filter((it) => it.lat !== null)
+        .map((it) => ({ ...it, place: metres([it.lon, it.lat]), route: it.route.map(metres) }));
+    }
+    $("fellows").hidden = !shapes.fellows.length;
     $("flagged").hidden = !shapes.flagged.length;
     for (const [pick, lon, lat] of picks) this.#picks.set(pick, metres([lon, lat]));
 
     const bytes = Uint8Array.from(atob(trail.points), (letter) => letter.charCodeAt(0)), values = new Float64Array(bytes.buffer);
     if (trail.first < this.#track.length) [this.#track.length, this.#drawnPoints] = [trail.first, 0];
     for (let at = 0; at < values.length; at += 2) this.#track.push(metres([values[at], values[at + 1]]));
-    this.#isStale ||= Boolean(route || areas || picks.length) || this.#track.length - this.#drawnPoints > 200;
+    this.#isStale ||= Boolean(route || areas || fleet || picks.length) || this.#track.length - this.#drawnPoints > 200;
     this.#schedule();
     return this.#track.length;
   }
@@ -80,7 +86,10 @@ export class Chart {
 
   showVehicle(steer) {
     if (!this.#projection || !steer || steer.lat === null) return;
-    this.#vehicle = { ...steer, place: this.#projection.metres([steer.lon, steer.lat]) };
+    const old = this.#vehicle, place = this.#projection.metres([steer.lon, steer.lat]);
+    const movedPixels = old ? Math.hypot(place[0] - old.place[0], place[1] - old.place[1]) * this.#view.pixelsPerM : Infinity;
+    if (movedPixels < 0.7 && Math.abs(steer.course_deg - old.course_deg) < 3) return; // drawing is what drains a battery
+    this.#vehicle = { ...steer, place };
     const pixel = this.#view.pixels(this.#vehicle.place);
     if (this.#isFollowing && this.#view.size.some((size, axis) => Math.abs(pixel[axis] - size / 2) > size / 5)) this.#setMode(false, true);
     this.#schedule();
@@ -144,6 +153,7 @@ export class Chart {
     }
     this.#stroke(context, shapes.boundary, colours.boundary, 1.5);
     this.#stroke(context, shapes.priorities, colours.priority, 3, { dashes: [8, 5], isCased: true });
+    this.#stroke(context, shapes.fellows.map((it) => it.route), colours.fellow, 2, { isCased: true });
     this.#stroke(context, [shapes.route], colours.route, 3, { isCased: true });
     this.#stroke(context, [this.#track], colours.track, 2.5, { isCased: true });
     this.#drawnPoints = this.#track.length;
@@ -175,6 +185,15 @@ export class Chart {
     this.#stroke(context, [[...corners, ...corners.slice(0, 1)]], colours["keep-out"], 3, { isCased: true });
     Object.assign(context, { fillStyle: colours.track, strokeStyle: colours.casing, lineWidth: 2.5 });
     for (const corner of corners) this.#dot(context, view.pixels(corner), 6);
+    context.font = "bold 14px system-ui";
+    for (const { name, place, course_deg, age_s } of this.#shapes.fellows) {
+      const [x, y] = view.pixels(place), isLost = age_s > LOST_S, label = isLost ? `${name}, ${Math.round(age_s)} s ago` : name;
+      context.fillStyle = isLost ? colours["keep-out"] : colours.fellow;
+      this.#arrow(context, [x, y], isLost ? null : course_deg, 0.8);
+      context.fillStyle = colours.track;
+      context.strokeText(label, x + 12, y + 5);
+      context.fillText(label, x + 12, y + 5);
+    }
     if (vehicle) this.#arrow(context, view.pixels(vehicle.place), vehicle.course_deg, 1);
   }
 

@@ -26,6 +26,7 @@ export function showStatus(status, fleet) {
     ...Object.entries(status.faults).map(([source, text]) => element("li", `✕ ${named(source)}: ${text}`, "bad")),
     ...Object.entries(well).filter(([source]) => !status.faults[source])
       .map(([source, text]) => element("li", `✓ ${named(source)}: ${text}`)),
+    ...(fleet?.vehicles ?? []).map(({ name, state, at_work }) => element("li", `${name}: ${at_work || state === "done" ? state ?? "awaited" : "out"}`)),
     ...(status.picks ? [element("li", `${number(status.picks)} picks`)] : []),
   );
 }

@@ -1,20 +1,17 @@
-"""`guidance plan` and `guidance compare`."""
+"""`guidance plan`."""
 
 import logging
 from argparse import Namespace
 from dataclasses import replace
 
 from guidance.campaign import Campaign, Progress
+from guidance.cli.fleet import crew_of, plan_for_fleet
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
-from guidance.cli.stored import stored_fit, stored_progress
-from guidance.errors import InputError
+from guidance.cli.stored import stored_progress
 from guidance.job import Job
-from guidance.planning.brief import Brief, Request
-from guidance.planning.paths.course import MAX_ROUTE_SUPPORTS
-from guidance.planning.route import Pose, Route
-from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.brief import Request
+from guidance.planning.route import Pose
 from guidance.planning.stages import Stages
 from guidance.planning.warm_up import warm_up_planner
 from guidance.sensing.chain import Harvest
@@ -25,7 +22,10 @@ log = logging.getLogger(__name__)
 def plan(options: Namespace) -> None:
     """From the start, or from the last support if the journal shows that the survey is under way."""
     job = Job(options.survey)
-    files = RouteFiles.of(job, options)
+    files = RouteFiles.of(job, options, options.visit)
+    if options.visit or (options.vehicles or len(job.sections.fleet)) > 1:
+        return plan_for_fleet(job, files, options)
+    job = crew_of(job, 1)[0]
     brief, progress = job.brief, stored_progress(job)
     start = Pose(*progress.harvest.supports[-1][:2]) if progress.harvest.supports else job.start
     if progress.harvest.supports:
@@ -56,7 +56,7 @@ def plan(options: Namespace) -> None:
         **written.summary,
         "warnings": [*result.notes, *notes, *written.notes],
     }
-    show(forecast, options.json)
+    return show(forecast, options.json)
 
 
 def _studied(job: Job, progress: Progress, request: Request) -> tuple[Request, list[str]]:
@@ -73,24 +73,3 @@ def _studied(job: Job, progress: Progress, request: Request) -> tuple[Request, l
     elif job.plan.sweep and campaign.stage == "cover":
         notes.append("the sweep is not included: it depends on what this route finds")
     return request, notes
-
-
-def compare(options: Namespace) -> None:
-    job = Job(options.survey)
-    model = stored_fit(job, learns=True)[0].model if job.settings.is_learned else job.model
-    brief = Brief(job.site.area, job.site.keep_outs, model, 0.0, priorities=job.checked_priorities)
-    judge, verdicts = Judge(brief, Resolutions.of(brief).verdict, job.earlier.evidence().rows()[:, :2]), []
-    for path in options.routes:
-        points = job.read(path)
-        route = Route.through(points) if len(points) else None
-        if not route or not 1 <= route.length_m / model.support_m <= MAX_ROUTE_SUPPORTS:
-            raise InputError(f"{path}: a route should be 1 to {MAX_ROUTE_SUPPORTS:,} times support_m long")
-        verdicts.append(judge(route))
-    scores = {
-        "route": list(map(str, options.routes)),
-        "length_m": [verdict.route.length_m for verdict in verdicts],
-        "mean_variance": [verdict.mean_variance for verdict in verdicts],
-        "max_variance": [float(verdict.variance.max()) for verdict in verdicts],
-        "worth_per_sample": verdicts[0].worth_per_sample(verdicts[1]),
-    }
-    show(scores, options.json)

@@ -1,0 +1,47 @@
+"""Listen to the other vehicles of the fleet, on a thread. The loop sees only well-formed bulletins."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Iterator
+
+from guidance.config.bulletin import Bulletin
+from guidance.job import Job
+from guidance.service.bus import Subscriber
+
+_MOST_BYTES = 2**20
+
+log = logging.getLogger(__name__)
+
+
+def addresses_of(job: Job) -> list[str]:
+    """Of the other vehicles. Raises InputError unless the survey file says all that a vehicle of a fleet needs."""
+    if job.sections.fleet:
+        job.file.need(job.vehicle.name, "[vehicle] name, which says which of [[fleet]] this is,")
+    others = [it for it in job.sections.fleet if it.name != job.vehicle.name]
+    return [job.file.need(it.address, f"[[fleet]] address for {it.name}") for it in others]
+
+
+@contextlib.contextmanager
+def listening(job: Job, deliver: Callable[[Bulletin], None]) -> Iterator[None]:
+    stopping = threading.Event()
+
+    def hear(subscriber: Subscriber, address: str) -> None:
+        has_warned = False
+        while not stopping.is_set():
+            try:
+                if message := subscriber.receive(0.2):
+                    deliver(Bulletin.model_validate(message.body))
+            except (ValueError, TypeError):
+                if not has_warned:
+                    log.warning("%s: sends what this version cannot read", address)
+                has_warned = True
+
+    with contextlib.ExitStack() as stack:
+        for address in addresses_of(job):
+            subscriber = Subscriber(address, "share", keys=job.sections.bus.publish_keys, most_bytes=_MOST_BYTES)
+            thread = threading.Thread(target=hear, args=[stack.enter_context(subscriber), address], daemon=True)
+            thread.start()
+            stack.callback(thread.join, 1.0)
+            stack.callback(stopping.set)
+        yield

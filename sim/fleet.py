@@ -1,0 +1,32 @@
+"""A whole fleet in one process, on simulated time, with a perfect radio link."""
+
+from collections.abc import Callable
+
+from guidance.config.bulletin import Bulletin
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.planning.deadline import Deadline
+from sim.drive import STUCK_AFTER_S, ClosedLoop
+
+
+class FleetLoop:
+    def __init__(self, job: Job, deadline: Callable[[float], Deadline] = Deadline) -> None:
+        self._job, self.loops = job, [ClosedLoop(own, deadline) for own in job.fleet]
+        self.guided_s = 0.0  # when any vehicle last had a heading
+
+    def step(self) -> None:
+        """One epoch of whichever vehicle is furthest behind in time."""
+        loop = min(self.loops, key=lambda it: it.rig.time_s)
+        for topic, body in loop.step(loop.steer["heading_deg"]):
+            for other in self.loops if topic == "share" else ():
+                if other is not loop:
+                    other.recorded.hear(Bulletin.model_validate(body), other.rig.time_s)
+        self.guided_s = loop.rig.time_s if loop.steer["state"] == "guiding" else self.guided_s
+        if loop.rig.time_s - self.guided_s > STUCK_AFTER_S + self._job.search_s + self._job.plan.dropout_s:
+            raise InputError(
+                f"{self._job.path}: the fleet is stuck: {'; '.join(it.steer['reason'] for it in self.loops)}"
+            )
+
+    def run(self) -> None:
+        while any(loop.steer["state"] != "done" for loop in self.loops):
+            self.step()

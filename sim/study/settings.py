@@ -1,0 +1,118 @@
+"""The study file, and the cases that it makes."""
+
+import hashlib
+import itertools
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from guidance.config.schema import Fraction, Length, OneOrMore, PlanSection, RelativePath, Section
+from guidance.config.schemes import POINT_SCHEMES, PathScheme, PointScheme
+from guidance.config.survey_file import read_toml, validate
+from guidance.errors import InputError
+from guidance.job import Job
+from guidance.mapping.recipe import Recipe
+from guidance.planning.brief import Brief
+from guidance.planning.route import Pose
+from guidance.site.grid import Grid
+
+_KINDS = {"field": "field", "lgcp": "intensity", "clustered": "intensity", "risk": "risk"}
+_CELLS = 3_000
+
+
+class Study(Section):
+    survey: RelativePath
+    schemes: Annotated[list[Literal[PathScheme, PointScheme, "planner"]], OneOrMore, Field(min_length=1)]
+    truths: Annotated[list[Literal["field", "lgcp", "clustered", "risk"]], OneOrMore] = Field(default_factory=list)
+    budgets_m: list[Length] = Field(default_factory=list)
+    points: list[Annotated[int, Field(ge=1, le=100_000)]] = Field(default_factory=list)
+    repeats: Annotated[int, Field(ge=1, le=10_000)] = 5
+    seed: Annotated[int, Field(ge=0)] = 0
+    search_steps: Annotated[int, Field(ge=0, le=10**6)] = 1_000
+    first_points: Annotated[int, Field(ge=10, le=100_000)] = 200
+    mean_risk: Fraction = 0.25
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for scheme in self.schemes:
+            if not self.sizes(scheme):
+                raise ValueError(f"{scheme} needs a list of {'points' if scheme in POINT_SCHEMES else 'budgets_m'}")
+        return self
+
+    def sizes(self, scheme: str) -> list[float]:
+        return sorted({*self.points} if scheme in POINT_SCHEMES else {*self.budgets_m})
+
+    @property
+    def cases(self) -> list["Case"]:
+        return [
+            Case(scheme, size, repeat)
+            for repeat, scheme in itertools.product(range(self.repeats), dict.fromkeys(self.schemes))
+            for size in self.sizes(scheme)
+        ]
+
+
+class Case(NamedTuple):
+    """One design, which is tried on each truth. Every scheme meets the same sites in one repeat."""
+
+    scheme: str
+    size: float  # metres, or points
+    repeat: int
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that a case needs, so that a worker needs no files."""
+
+    study: Study
+    truths: list[str]
+    brief: Brief
+    recipe: Recipe
+    grid: Grid
+    start: Pose
+    angle_rad: float | None
+    digest: str  # of what the results rest on; more schemes, sizes or repeats leave it as it is
+
+    @classmethod
+    def read(cls, path: Path) -> "Setting":
+        study = validate(Study, read_toml(path), path)
+        job = Job(study.survey)
+        plan = (job.sections.plan or PlanSection()).model_copy(update={"scheme": None, "route": None})
+        job, kind = job.changed(plan=plan, fleet=[]), job.settings.kind
+        truths: list[str] = list(dict.fromkeys(study.truths)) or [name for name, it in _KINDS.items() if it == kind]
+        for wrong in (name for name in truths or ["field"] if _KINDS[name] != kind):
+            raise InputError(f'{path}: truths: "{wrong}" needs kind = "{_KINDS[wrong]}" in [model] of {job.path.name}')
+        for wrong in (
+            it
+            for it in study.schemes
+            if ("risk" in it and kind != "risk") or (it in POINT_SCHEMES and kind == "intensity")
+        ):
+            raise InputError(f'{path}: schemes: {wrong} does not go with kind = "{kind}" in {job.path.name}')
+        if kind == "intensity":
+            job.file.need(job.vehicle.swath_m, "[vehicle] swath_m")
+        brief = replace(
+            job.brief,
+            stopping=replace(job.brief.stopping, target_variance=None, determinant_ratio=None, min_gain_per_cost=None),
+        )
+        angle_rad = None if plan.azimuth_deg is None else job.site.angle_rad(plan.azimuth_deg)
+        basis = (
+            job.digest,
+            truths,
+            study.seed,
+            study.search_steps,
+            study.first_points,
+            study.mean_risk,
+            job.site.area.wkb_hex,
+        )
+        grid = job.grid_of((job.site.area.area / _CELLS) ** 0.5)
+        return cls(
+            study,
+            truths,
+            brief,
+            job.recipe,
+            grid,
+            job.start,
+            angle_rad,
+            hashlib.sha256(repr(basis).encode()).hexdigest()[:16],
+        )
