@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import shapely
 
-from guidance.config.commands import Command
+from guidance.config.commands import Command, Placed
 from guidance.field.learning.fitting import MIN_POINTS
 from guidance.job import Job
 from guidance.mapping.evidence import Row
@@ -36,6 +36,10 @@ class Progress(NamedTuple):
     @classmethod
     def none(cls) -> "Progress":
         return cls(Harvest())
+
+    @property
+    def marks(self) -> list[Placed]:
+        return [it for it in self.commands if isinstance(it, Placed) and it.command != "home"]
 
 
 class Stage(NamedTuple):

@@ -41,6 +41,7 @@ class Outbox:
         self._notes: set[str] = set()
         self.latest: dict[str, Body] = {}
         self.recent: deque[Body] = deque(maxlen=_RECENT_EVENTS)  # other than picks
+        self._unlogged: list[tuple[float, Body]] = []
         self._last_s = dict.fromkeys(REPEAT_S, -math.inf)
 
     def is_due(self, topic: str, now_s: float) -> bool:
@@ -58,6 +59,7 @@ class Outbox:
 
     def event(self, kind: str, source: str, text: str, now_s: float, **more: object) -> None:
         self.recent.append({"kind": kind, "source": source, "text": text, "seq": self._sent["event"]})
+        self._unlogged.append((now_s, {"kind": kind, "source": source, "text": text}))
         self.put("event", now_s, {"kind": kind, "source": source, "text": text, **more})
 
     def note(self, source: str, text: str, now_s: float) -> None:
@@ -73,3 +75,8 @@ class Outbox:
     def take(self) -> list[Message]:
         waiting, self._waiting = self._waiting, []
         return waiting
+
+    def take_events(self) -> list[tuple[float, Body]]:
+        """With their times, for the journal. Picks are not among them."""
+        unlogged, self._unlogged = self._unlogged, []
+        return unlogged

@@ -72,7 +72,7 @@ class ClosedLoop:
             self._ask("planner", request.seconds, lambda: self._plan(request))
         if run.journal and int(now_s) != int(now_s - rig.epoch_s):
             run.journal.sync()
-        messages = run.messages(now_s)
+        messages = run.messages()
         for topic, body in messages:
             if topic == "steer":
                 self.steer = body
@@ -97,7 +97,7 @@ class ClosedLoop:
                 raise InputError(f"{self._job.path}: the vehicle is stuck: {self.steer['reason']}")
         self._deliver(math.inf, self.rig.time_s)
         self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
-        self.recorded.messages(self.rig.time_s)
+        self.recorded.messages()
 
     def _ask(self, duty: str, seconds: float, work: Callable[[], Any]) -> None:
         """A worker that has failed is answered for, as in the daemon: at once if it crashed, and late if it hangs."""

@@ -72,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sub.add_argument("--scheme", required=True, choices=PATH_SCHEMES + POINT_SCHEMES, metavar="NAME", help="see below")
     _add_route_output(sub)
     sub.add_argument("--points", type=number(1, 100_000, int), metavar="N", help="for a point scheme (default: 100)")
-    sub.add_argument("--spacing-m", type=number(0.01, 1e9), help="for a path scheme (default: what [plan] allows)")
+    sub.add_argument("--spacing-m", type=number(0.01, 10**9), help="for a path scheme (default: what [plan] allows)")
     sub.add_argument("--azimuth-deg", type=number(-360, 360), help="of its lines (default: along the longest side)")
     sub.add_argument("--seed", type=number(0, 2**63, int), help="another draw; regular schemes get a random offset")
     sub.add_argument("--greedy", action="store_true", help="for second-phase: do not anneal")
@@ -85,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     sub = command("spacing", "design:spacing", "find the line spacing that crosses a target area", has_survey=False)
     sub.add_argument("--chance", type=number(0.001, 1), required=True, help="that is wanted, such as 0.95")
-    sub.add_argument("--swath-m", type=number(0, 1e6), default=0.0, help="the width that a line sees (default: 0)")
+    sub.add_argument("--swath-m", type=number(0, 10**6), default=0.0, help="the width that a line sees (default: 0)")
     _add_target(sub, "the lines")
 
     sub = command("compare", "design:compare", "score two routes or tracks against each other")
@@ -143,7 +143,7 @@ def _add_route_output(parser: argparse.ArgumentParser) -> None:
     endings = ".csv, .gpx, .kml, .geojson, or QGroundControl's .plan or .waypoints"
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=endings)
     parser.add_argument(
-        "--max-waypoints", type=number(2, 1e6, int), metavar="N", help="in a file (default: 250; in CSV, no limit)"
+        "--max-waypoints", type=number(2, 10**6, int), metavar="N", help="in a file (default: 250; in CSV, no limit)"
     )
     parser.add_argument("--altitude-m", type=number(0.1, 10_000), help="above home, in an aircraft's mission")
 
@@ -151,7 +151,7 @@ def _add_route_output(parser: argparse.ArgumentParser) -> None:
 def _add_target(parser: argparse.ArgumentParser, datum: str = "north") -> None:
     parser.add_argument(
         "--target-m",
-        type=number(0.01, 1e6),
+        type=number(0.01, 10**6),
         nargs="+",
         required=datum != "north",
         metavar="RADIUS",

@@ -8,7 +8,6 @@ import numpy as np
 from guidance.campaign import Progress
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_progress, survey_inputs
-from guidance.config.commands import Placed
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.operator.exports.features import WRITERS, Feature
@@ -24,6 +23,11 @@ def export(options: Namespace) -> None:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
     features = {"picks": _picks, "marks": _marks, "track": _track}[options.what](job, stored_progress(job))
+    if options.what == "picks" and not features and not job.conditioning.pick_nt:
+        raise InputError(
+            f"{job.path}: anomalies were not looked for; set pick_nt in [conditioning], "
+            "and `guidance replay` will find them in the journal"
+        )
     write_text(options.out, WRITERS[options.out.suffix.lower()](features))
     log.info("%s: %d %s", options.out, len(features), "lines of track" if options.what == "track" else options.what)
 
@@ -41,7 +45,6 @@ def _picks(job: Job, progress: Progress) -> list[Feature]:
 
 
 def _marks(job: Job, progress: Progress) -> list[Feature]:
-    marks = [it for it in progress.commands if isinstance(it, Placed) and it.command != "home"]
     seen = {None: "", True: "yes", False: "no"}
     return [
         Feature(
@@ -50,7 +53,7 @@ def _marks(job: Job, progress: Progress) -> list[Feature]:
             np.array([it.at]),
             {"mark": number, "note": it.note, "observed": seen[it.positive]},
         )
-        for number, it in enumerate(marks, 1)
+        for number, it in enumerate(progress.marks, 1)
     ]
 
 

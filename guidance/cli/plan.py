@@ -68,6 +68,8 @@ def _studied(job: Job, progress: Progress, request: Request) -> tuple[Request, l
         notes = findings.notes
     budget_m = max(campaign.orders.budget_m - progress.distance_m, 0)
     request = campaign.briefed(replace(request, budget_m=budget_m, earlier=campaign.chart.cover.supports))
+    if campaign.is_guessing:
+        notes.append("mean_variance rests on a guessed model, and may be far out")
     if request.opening_m:
         notes.append(f"after about {request.opening_m:,.0f} m, the daemon will replace this route by what it has seen")
     elif job.plan.sweep and campaign.stage == "cover":

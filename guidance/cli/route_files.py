@@ -1,7 +1,8 @@
 """Write routes in the format that a file's ending names."""
 
+import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -88,7 +89,19 @@ class RouteFiles(NamedTuple):
             )
         if len(files) > 1:
             notes.append(f"{len(files)} files were written, from {self.path.name} to {list(files)[-1].name}")
-        return notes
+        return notes + self._set_aside(files)
+
+    def _set_aside(self, written: Collection[Path]) -> list[str]:
+        """Parts of an earlier route would be loaded after the new ones, and may not know of a new keep-out."""
+        name = re.compile(rf"{re.escape(self.path.stem)}(-vehicle-\d+)?(-part-\d+)?{re.escape(self.path.suffix)}")
+        stale = sorted(it for it in self.path.parent.iterdir() if name.fullmatch(it.name) and it not in written)
+        for path in stale:
+            check_output(path, *survey_inputs(self.job), suffixes=(path.suffix.lower(),))
+            try:
+                path.replace(path.with_name(f"{path.name}.old"))
+            except OSError as error:
+                raise InputError(f"{path}: is of an earlier route, and cannot be renamed ({error.strerror})") from error
+        return [f"{len(stale)} files of an earlier route now end in .old, such as {stale[0].name}"] if stale else []
 
     def _fences(self, brief: Brief, parts: list[list[Floats]], notes: list[str]) -> list[Fence]:
         """The keep-outs, and the outline too if the routes never leave it."""

@@ -39,7 +39,7 @@ def number(least: float, most: float, kind: Callable[[str], float] = float) -> C
 
     def number(text: str) -> float:
         if not least <= (value := kind(text)) <= most:
-            raise argparse.ArgumentTypeError(f"{text} is not between {least:g} and {most:g}")
+            raise argparse.ArgumentTypeError(f"{text} is not between {least:,} and {most:,}")
         return value
 
     return number
@@ -51,7 +51,7 @@ def check_output(
     """Refuse, before any work is done, a file that cannot be written or that would replace an input."""
     if path.suffix.lower() not in suffixes:
         kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
-        raise InputError(f"{path}: only {kinds.replace('.', '').upper()} can be written; end the name in {kinds}")
+        raise InputError(f"{path}: cannot be written in that format; end the name in {kinds}")
     if path.is_dir():
         raise InputError(f"{path}: is a folder")
     if not path.parent.is_dir():

@@ -37,6 +37,8 @@ def _link(value: str, info: ValidationInfo) -> str:
     if "://" in value:
         check_link(value)
         return value
+    if re.fullmatch(r"[\w.-]+:\d+", value):
+        raise ValueError(f'is an address without its kind; write "tcp://{value}" or "udp://{value}"')
     return str(_beside_survey(value, info))
 
 

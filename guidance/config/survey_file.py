@@ -41,7 +41,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, names_matter=True))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from error
+        remedy = "" if path.suffix.lower() == ".toml" else "; `guidance init` writes a survey file for a boundary"
+        raise InputError(f"{path}: is not valid TOML: {error}{remedy}") from error
 
 
 def validate(schema: type[_Schema], table: dict[str, Any], path: Path, section: str | None = None) -> _Schema:

@@ -76,22 +76,30 @@ class Planner:
         is_spent = course.fixed_m + body.length_m > 0.95 * request.budget_m - 4 * self.brief.agility_m
         ends_by = "sweep" if sweep.can_finish and not is_spent else "budget_m"
         return self._unsearched(
-            course, body, request, ends_by, min(course.terrain.allowance_m, sweep.swath_m / 4), notes
+            self._whole(course, body, request),
+            request,
+            ends_by,
+            min(course.terrain.allowance_m, sweep.swath_m / 4),
+            notes,
         )
 
     def _fixed(self, strokes: Floats, course: Course, request: Request, notes: list[str]) -> Plan:
         """The route in hand stands while it can. One that a budget cut short may now be able to go further."""
         most_m, whole = request.budget_m - course.fixed_m, remaining(self.brief, course, strokes, request)
-        is_cut, body = whole.length_m > most_m, course.fitted(whole, most_m)
-        if (
-            in_hand := self._rejoined(course, request)
-        ) and in_hand.length_m > 0.9 * body.length_m - 8 * self.brief.agility_m:
-            body = in_hand
-        if whole.length_m > most_m + 8 * self.brief.agility_m:
+        route, slack_m = self._whole(course, course.fitted(whole, most_m), request), 8 * self.brief.agility_m
+        rejoined = self._rejoined(course, request)
+        for kept in filter(None, (request.in_hand, rejoined and course.whole(rejoined))):
+            if kept.length_m > 0.9 * route.length_m - slack_m and not self.rules.faults(kept, request):
+                route = kept
+                break
+        if whole.length_m > most_m + slack_m:
             notes.append(f"the budget leaves {whole.length_m - most_m:,.0f} m of the design undriven")
-        return self._unsearched(
-            course, body, request, "budget_m" if is_cut else "design", course.terrain.allowance_m, notes
-        )
+        ends_by = "budget_m" if whole.length_m > most_m else "design"
+        return self._unsearched(route, request, ends_by, course.terrain.allowance_m, notes)
+
+    def _whole(self, course: Course, body: Route, request: Request) -> Route:
+        """With nothing to drive, there is no call to come into the site."""
+        return course.whole(body) if body.length_m or self.brief.end else Route.through(request.start.point[None])
 
     def _rejoined(self, course: Course, request: Request) -> Route | None:
         """The route in hand as a body, if it is still legal."""
@@ -99,10 +107,7 @@ class Planner:
         in_hand = in_hand and course.fitted(in_hand, request.budget_m - course.fixed_m)
         return None if in_hand is None or self.rules.faults(course.whole(in_hand), request) else in_hand
 
-    def _unsearched(
-        self, course: Course, body: Route, request: Request, ends_by: str, allowance_m: float, notes: list[str]
-    ) -> Plan:
-        route = course.whole(body) if body.length_m or self.brief.end else Route.through(request.start.point[None])
+    def _unsearched(self, route: Route, request: Request, ends_by: str, allowance_m: float, notes: list[str]) -> Plan:
         if faults := self.rules.faults(route, request):
             raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
         waypoints_m, is_new = (

@@ -130,6 +130,7 @@ class Herald:
             "remaining_s": None if left_m is None else left_m / brief.speed_mps,
             "remaining_cost": None if left_m is None else left_m * brief.stopping.cost_per_m,
             "predicted_mean_variance": plan and plan.mean_variance,
+            "guessed": self._campaign.is_guessing,
             "ends_by": plan and plan.ends_by,
             "lawnmower_m": plan.lawnmower_m if plan and left_m else None,
         }

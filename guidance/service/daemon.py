@@ -148,7 +148,7 @@ class Daemon(contextlib.ExitStack):
         self._publish(run)
 
     def _publish(self, run: Run) -> None:
-        for message in run.messages(time.monotonic()):
+        for message in run.messages():
             self._publisher.send(message)
             if message.topic == "steer":
                 for output in self._outputs:

@@ -48,10 +48,10 @@ def reproduce(job: Job, source: Path, out: Journal, keep: Keep, hear: Callable[[
                 compared, differing = compared + 1, differing + (not np.allclose(step[2], run.state(), 1e-6, 0.01))
                 out.sync()
             lesson = _take(run, job, step, keep, lesson)
-            for message in run.messages(now_s):
+            for message in run.messages():
                 hear(message)
         keep(run.stop(now_s))
-        run.messages(now_s)
+        run.messages()
     return compared, differing
 
 

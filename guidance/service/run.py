@@ -45,13 +45,9 @@ class Run:
             self.survey.fellows.start(now_s, unix_s)
         self._log({"kind": "start", "source": "journal", "text": "a run begins"}, now_s)
 
-    def messages(self, now_s: float) -> list[Message]:
-        """What is to be published. Events that no table shows are kept for the report."""
-        messages = self.survey.outbox.take()
-        for topic, body in messages:
-            if topic == "event" and body["kind"] not in ("pick", "route"):
-                self._log(body, now_s)
-        return messages
+    def messages(self) -> list[Message]:
+        """What is to be published."""
+        return self.survey.outbox.take()
 
     def receive(self, item: Chunk | PortChange, now_s: float) -> None:
         self._record(steps.port_step(item, now_s))
@@ -124,7 +120,7 @@ class Run:
                 "unix_s": round(now_s + self._unix_offset_s, 3),
                 "distance_m": round(self.survey.intake.distance_m, 2),
             }
-            self.journal.add_event(when | {key: event[key] for key in ("kind", "source", "text")})
+            self.journal.add_event(when | event)
 
     def _record(self, step: steps.Step) -> None:
         if self._recorder:
@@ -133,3 +129,6 @@ class Run:
     def _keep(self, harvest: Harvest) -> None:
         if self.journal and harvest:
             self.journal.add(harvest, self.survey.intake.distance_m)
+        for at_s, event in self.survey.outbox.take_events():
+            if event["kind"] != "route":
+                self._log(event, at_s)

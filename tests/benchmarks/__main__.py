@@ -19,6 +19,7 @@ NAMES = [
     "large_site",
     "replanning",
     "two_phase",
+    "designs",
     "fleet",
     "kills",
     "endurance",

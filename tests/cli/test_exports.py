@@ -76,6 +76,11 @@ def test_a_route_too_long_for_one_file_is_dealt_into_several(guidance, tmp_path)
     first, second = (read_route(tmp_path / name) for name in ("r.plan", "r-part-2.plan"))
     assert "in parts" in said
     assert (len(first), first[-1].tolist()) == (5, second[0].tolist())
+    assert "of an earlier route" in guidance(
+        "plan", tmp_path / "survey.toml", "--out", tmp_path / "r.plan", "--seconds", 0
+    )
+    assert [it.name for it in tmp_path.glob("*.plan")] == ["r.plan"]
+    assert (tmp_path / "r-part-2.plan.old").exists()
 
 
 @pytest.fixture(scope="module")

@@ -101,7 +101,7 @@ class Account:
 
     @property
     def marks(self) -> list[Placed]:
-        return [it for it in self.progress.commands if isinstance(it, Placed) and it.command != "home"]
+        return self.progress.marks
 
     @property
     def added_keep_outs(self) -> int:

@@ -6,7 +6,17 @@ import { Projection, View } from "./view.js";
 const REDRAW_MS = 1000; // at most so often for new data; at once for a finger
 const LOST_S = 5;
 const MANY_POINTS = 3000; // beyond which a line is drawn thin, which is far quicker
+const NEXT_PIXELS = 150; // of the route are drawn thick, to tell the way ahead from later legs
 const STYLES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "fellow"];
+
+function beginning(line, lengthM) {
+  for (let at = 1; at < line.length; at++) {
+    const [from, to] = [line[at - 1], line[at]], legM = Math.hypot(to[0] - from[0], to[1] - from[1]);
+    if (legM >= lengthM) return [...line.slice(0, at), from.map((it, axis) => it + (to[axis] - it) * lengthM / legM)];
+    lengthM -= legM;
+  }
+  return line;
+}
 
 export class Chart {
   corners = []; // of the area being drawn, in degrees
@@ -62,6 +72,7 @@ export class Chart {
         .map((it) => ({ ...it, place: metres([it.lon, it.lat]), route: it.route.map(metres) }));
     }
     $("fellows").hidden = !shapes.fellows.length;
+    $("picked").hidden = !this.#picks.size && !picks.length;
     $("flagged").hidden = !shapes.flagged.length;
     for (const [pick, lon, lat] of picks) this.#picks.set(pick, metres([lon, lat]));
 
@@ -154,7 +165,8 @@ export class Chart {
     this.#stroke(context, shapes.boundary, colours.boundary, 1.5);
     this.#stroke(context, shapes.priorities, colours.priority, 3, { dashes: [8, 5], isCased: true });
     this.#stroke(context, shapes.fellows.map((it) => it.route), colours.fellow, 2, { isCased: true });
-    this.#stroke(context, [shapes.route], colours.route, 3, { isCased: true });
+    this.#stroke(context, [shapes.route], colours.route, 2, { isCased: true });
+    this.#stroke(context, [beginning(shapes.route, NEXT_PIXELS / view.pixelsPerM)], colours.route, 6, { isCased: true });
     this.#stroke(context, [this.#track], colours.track, 2.5, { isCased: true });
     this.#drawnPoints = this.#track.length;
 

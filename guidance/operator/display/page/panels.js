@@ -2,6 +2,7 @@
 import { $, cleared, colour, element, number, setText, units } from "./common.js";
 
 const STRIP_MS = 60000, STRIP_GAP_MS = 2500;
+const STAGES = { opening: "; taking a first look", sweep: "; sweeping", home: "; going home" };
 const SOURCES = { gps: "GPS", rtk: "RTK", nmea_out: "NMEA", mavlink: "MAVLink", base_station: "Base station" };
 
 function duration(seconds) {
@@ -15,9 +16,9 @@ export function showStatus(status, fleet) {
   setText("left", isDone ? "Finished" : isPlanned ? `${units.length(remaining_m)}, ${duration(status.remaining_s)} to go` : "No route");
   setText("driven", `${units.length(distance_m)} driven${budget_m ? ` of ${units.length(budget_m)}` : ""}`);
   $("bar").value = isDone ? 1 : distance_m / (isPlanned ? distance_m + remaining_m : budget_m ?? Infinity) || 0;
-  const [word, aim] = target_variance ? ["target", target_variance] : ["heading for", predicted_mean_variance];
-  const stage = status.stage === "cover" ? "" : `; ${status.stage} stage`;
-  setText("variance", `Mean variance ${number(status.mean_variance, 2)}${aim && !isDone ? `, ${word} ${number(aim, 2)}` : ""}${stage}`);
+  const [word, aim] = target_variance ? ["target", target_variance] : ["heading for", !status.guessed && predicted_mean_variance];
+  const outlook = isDone ? "" : `${aim ? `, ${word} ${number(aim, 2)}` : ""}${STAGES[status.stage] ?? ""}`;
+  setText("variance", `Mean variance ${number(status.mean_variance, 2)}${status.guessed ? " (a guess)" : ""}${outlook}`);
 
   const named = (source) => SOURCES[source] ?? source[0].toUpperCase() + source.slice(1);
   const well = { gps: status.fix_quality, magnetometer: `${number(status.rejected.magnetometer)} rejected` };
