@@ -51,7 +51,7 @@ class Covariance:
     @cached_property
     def compiled(self) -> tuple[int, Floats]:
         """The first two arguments of every kernel."""
-        table = np.zeros((4, 1)) if self.smoothness is None else _matern_table(self.smoothness)
+        table = np.zeros((1, 4)) if self.smoothness is None else _matern_table(self.smoothness)
         return _FAMILIES[self.family], table
 
     def scaled(self, points: Floats) -> Floats:
@@ -71,13 +71,13 @@ class Covariance:
 @cache
 def _matern_table(smoothness: float) -> Floats:
     """Cubic Hermite coefficients, highest power first. numba has no Bessel function of real order."""
-    z = math.sqrt(8 * smoothness) * np.exp(
-        (kernels.TABLE_FIRST + kernels.TABLE_STEP * np.arange(kernels.TABLE_KNOTS)) / 2
-    )
+    squares = (np.arange(kernels.TABLE_FIRST, kernels.TABLE_LAST + 2) << kernels.TABLE_SPARE_BITS).view(np.float64)
+    z = np.sqrt(8 * smoothness * squares)
     scale = 2 ** (1 - smoothness) / gamma(smoothness) * z**smoothness
-    value = scale * kv(smoothness, z)
-    slope = -scale * kv(smoothness - 1, z) * z / 2 * kernels.TABLE_STEP
+    value, slope = scale * kv(smoothness, z), -scale * kv(smoothness - 1, z) * z / 2 / squares
     negligible = value < 1e-18
     value[negligible], slope[negligible] = 0, 0
-    rise = np.diff(value)
-    return np.array([slope[:-1] + slope[1:] - 2 * rise, 3 * rise - 2 * slope[:-1] - slope[1:], slope[:-1], value[:-1]])
+    rise, leaving, arriving = np.diff(value), slope[:-1] * np.diff(squares), slope[1:] * np.diff(squares)
+    table = np.column_stack([leaving + arriving - 2 * rise, 3 * rise - 2 * leaving - arriving, leaving, value[:-1]])
+    table[0] = 0, 0, 0, 1  # serves every smaller lag, and zero
+    return table

@@ -6,6 +6,7 @@ from collections import OrderedDict
 import numpy as np
 
 from guidance.arrays import Floats, Ints, group_means, group_sums, number_squares
+from guidance.field.kernels import EXPLAINED, REACHED, WEIGHT
 from guidance.field.model import Model
 from guidance.field.tile import Solution, Tile, most_supports
 from guidance.field.tiling import Key, TiledPoints, Tiling
@@ -14,7 +15,7 @@ FACTOR_BYTES = 96 * 2**20  # beyond this, the tiles longest unused drop their fa
 MAX_DENSE_SUPPORTS = 8_000  # in one solve that is not kept: half a gigabyte
 MAX_LOAD_FLOPS = 5e11  # tens of seconds
 
-_MOST_TILES = 20_000
+_MOST_TILES = 30_000
 _NARROW_TO = 0.75  # of its capacity: what a full tile keeps
 
 
@@ -38,16 +39,17 @@ class Field:
         self.factor_bytes = 0
         self._narrowed: dict[Key, float] = {}  # margins, in ranges
 
-        self._indices = self._tiling.group(cells)
-        self._cells = {key: model.covariance.scaled(cells[indices]) for key, indices in self._indices.items()}
-        self._sums = {key: np.zeros((3, len(indices))) for key, indices in self._indices.items()}
-        self._weights = np.full(len(cells), 1 / len(cells)) if weights is None else weights
-        share_bytes = FACTOR_BYTES / min(len(self._indices), 9)  # a support touches up to nine tiles
-        most_cells = max(map(len, self._indices.values()))
+        groups = self._tiling.group(cells)
+        ends = np.cumsum([len(it) for it in groups.values()]).tolist()
+        self._spans = {key: slice(end - len(it), end) for (key, it), end in zip(groups.items(), ends, strict=True)}
+        self._order = np.concatenate(list(groups.values()))  # of the cells in the table, which goes tile by tile
+        self._columns = np.argsort(self._order)
+        self._cells = np.vstack([model.covariance.scaled(cells[self._order]), np.zeros((4, len(cells)))])
+        self._cells[WEIGHT] = 1 / len(cells) if weights is None else weights[self._order]
+        share_bytes = FACTOR_BYTES / min(len(groups), 9)  # a support touches up to nine tiles
+        most_cells = max(map(len, groups.values()))
         self.tile_capacity = most_supports(most_cells, share_bytes) if is_live else MAX_DENSE_SUPPORTS
 
-        self._cell_sums = np.zeros((3, len(cells)))  # the tiles' sums in the cells' order, brought up to date lazily
-        self._unsettled: set[Key] = set()
         self._changed: set[Key] = set()
         self._explained, self._unreached = 0.0, 1.0  # weighted means of V'V and of (1 - V'u)^2
         self._datum = 0.0  # values are kept relative to the first, for precision on a 50,000 nT background
@@ -79,7 +81,7 @@ class Field:
         rows[:, 2] -= self._datum
         self._value_sum = float(rows[:, 2].sum())
         self._supports = TiledPoints(self._tiling, rows)
-        for key in sorted({*self._indices, *self._supports.occupied}):
+        for key in sorted({*self._spans, *self._supports.occupied}):
             if len(near := self._near(key)):
                 solution = self._solve(key, near)
                 own = (self._tiling.keys(near) == key).all(axis=1)
@@ -96,7 +98,7 @@ class Field:
         own = self._tiling.key(x_m, y_m)
         touched = 0
         for key, gap in self._tiling.drawing_on(x_m, y_m).items():
-            if key != own and key not in self._indices and key not in self._tiles:
+            if key != own and key not in self._spans and key not in self._tiles:
                 continue  # no cells to update, and no factors to keep current
             tile = self._tile_for(key, gap)
             if tile is None:
@@ -104,12 +106,12 @@ class Field:
                 continue
             touched += 1
             self.factor_bytes -= tile.nbytes
-            d2, u, z = tile.append(x, y, value, noise)
+            d2, u, z, explained, unreached = tile.append(x, y, value, noise)
             self.factor_bytes += tile.nbytes
             if key == own:
                 self._count(math.log(d2), u * u, u * z)
-            if key in self._indices:
-                self._unsettled.add(key)
+            if key in self._spans:
+                self._note_change(key, explained, unreached)
         self._supports.append(x_m, y_m, value, noise)
         self._value_sum += value
         while self.factor_bytes > FACTOR_BYTES and len(self._tiles) > touched:
@@ -117,13 +119,11 @@ class Field:
 
     def mean(self, cells: slice = slice(None)) -> Floats:
         """The kriged value at the cells. It is NaN while there is neither a support nor a given mean."""
-        self._settle()
-        return self._mean(self._cell_sums[:, cells])
+        return self._mean(self._cells[EXPLAINED:, self._columns[cells]])
 
     def variance(self, cells: slice = slice(None)) -> Floats:
         """The variance of the noise-free field at the cells, in the value's units squared."""
-        self._settle()
-        return self._variance(self._cell_sums[:, cells])
+        return self._variance(self._cells[EXPLAINED:, self._columns[cells]])
 
     def at(self, x_m: float, y_m: float) -> tuple[float, float]:
         """The mean and the variance at any one place."""
@@ -135,26 +135,22 @@ class Field:
     def prepare(self, x_m: float, y_m: float) -> None:
         """Make now the factors that a support at a place will need."""
         for key, gap in self._tiling.drawing_on(x_m, y_m).items():
-            if key in self._indices:
+            if key in self._spans:
                 self._tile_for(key, gap)
 
     @property
     def mean_variance(self) -> float:
         """The weighted mean of the variance, as a fraction of the sill."""
-        self._settle()
         return max(1 - self._explained, 0.0) + self._variance_of_mean() * max(self._unreached, 0.0)
 
     def reweigh(self, weights: Floats) -> None:
-        self._settle()
-        explained, reached, _ = self._cell_sums
-        self._weights = weights
-        self._explained, self._unreached = float(weights @ explained), float(weights @ (1 - reached) ** 2)
+        self._cells[WEIGHT] = weights[self._order]
+        self._explained, self._unreached = self._weighted_sums(slice(None)).tolist()
 
     def take_changed(self) -> list[Ints]:
         """The indices of the cells of each tile that has changed since the last call."""
-        self._settle()
         changed, self._changed = self._changed, set()
-        return [self._indices[key] for key in changed]
+        return [self._order[self._spans[key]] for key in changed]
 
     def _mean(self, sums: Floats) -> Floats:
         _, reached, value = sums
@@ -193,10 +189,11 @@ class Field:
 
     def _solve(self, key: Key, near: Floats) -> Solution:
         solution = Solution(self.model, near)
-        if key in self._indices:
-            for run, sums in solution.sums(self._cells[key]):
-                self._sums[key][:, run] = sums
-            self._unsettled.add(key)
+        if span := self._spans.get(key):
+            before, cells = self._weighted_sums(span), self._cells[:, span]
+            for run, sums in solution.sums(cells[:2]):
+                cells[EXPLAINED:, run] = sums
+            self._note_change(key, *(self._weighted_sums(span) - before).tolist())
         return solution
 
     def _tile_for(self, key: Key, gap: float) -> Tile | None:
@@ -210,24 +207,23 @@ class Field:
             near = self._near(key)
             if self._narrowed.get(key, math.inf) < margin:
                 self._solve(key, near)
-            tile = Tile(self.model, near, self._cells.get(key, np.empty((2, 0))), self._sums.get(key, np.empty((3, 0))))
+            tile = Tile(self.model, near, self._cells, self._spans.get(key, slice(0, 0)))
             self.factor_bytes += tile.nbytes
         self._tiles[key] = tile
         return tile if tile.count < self.tile_capacity and gap <= self._narrowed.get(key, math.inf) else None
 
-    def _settle(self) -> None:
-        for key in self._unsettled:
-            indices, new = self._indices[key], self._sums[key]
-            weights, old = self._weights[indices], self._cell_sums[:, indices]
-            self._explained += float(weights @ (new[0] - old[0]))
-            self._unreached += float(weights @ ((1 - new[1]) ** 2 - (1 - old[1]) ** 2))
-            self._cell_sums[:, indices] = new
-        self._changed |= self._unsettled
-        self._unsettled.clear()
+    def _weighted_sums(self, span: slice) -> Floats:
+        cells = self._cells[:, span]
+        return np.array([cells[WEIGHT] @ cells[EXPLAINED], cells[WEIGHT] @ (1 - cells[REACHED]) ** 2])
+
+    def _note_change(self, key: Key, explained: float, unreached: float) -> None:
+        self._changed.add(key)
+        self._explained += explained
+        self._unreached += unreached
 
     def _affords(self, supports: Floats) -> bool:
         tiled, flops = TiledPoints(self._tiling, supports), 0.0
-        for key in {*self._indices, *tiled.occupied}:
+        for key in {*self._spans, *tiled.occupied}:
             gaps = self._tiling.gaps(key, supports[tiled.near(key)])
             flops += min(len(gaps), self.tile_capacity) ** 3 / 3
             if (gaps <= self._tiling.margin / 3).sum() > self.tile_capacity or flops > MAX_LOAD_FLOPS:

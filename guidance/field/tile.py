@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.linalg.blas import dtpsv, dtrsm
+from scipy.linalg.lapack import dtrttp
 
 from guidance.arrays import Floats
 from guidance.field import kernels
@@ -56,29 +57,25 @@ class Solution:
 class Tile:
     """The factors that let a tile take one more support cheaply. They can be dropped and made again."""
 
-    def __init__(self, model: Model, supports: Floats, cells: Floats, sums: Floats) -> None:
-        """`sums` must already account for `supports`; `append` keeps it up to date in place."""
+    def __init__(self, model: Model, supports: Floats, cells: Floats, span: slice) -> None:
+        """The tile's are a `span` of the table of `cells`. Their sums must already account for `supports`."""
         self._compiled = model.covariance.compiled
-        self._cells, self._sums = cells, sums
+        self._cells, self._start = cells, span.start
         self.count = len(supports)
-        self._supports, self._factor, self._reach = np.empty((4, 0)), np.empty(0), np.empty((0, cells.shape[1]))
+        self._supports, self._factor, self._reach = np.empty((4, 0)), np.empty(0), np.empty((0, span.stop - span.start))
         if self.count:
             solution = Solution(model, supports)
             self._supports = np.vstack([solution.points, solution.u_z])
-            self._factor = solution.lower[np.tri(self.count, dtype=bool)]
-            self._reach = solution.reach(cells)
+            self._factor = dtrttp(solution.lower.T)[0]
+            self._reach = solution.reach(cells[:2, span])
         self._grow()
 
-    @property
-    def nbytes(self) -> int:
-        return self._supports.nbytes + self._factor.nbytes + self._reach.nbytes
-
-    def append(self, x: float, y: float, value: float, noise: float) -> tuple[float, float, float]:
-        """Take a support at (x, y), in ranges. Returns its d^2, u and z, as `kernels.append_support` does."""
+    def append(self, x: float, y: float, value: float, noise: float) -> tuple[float, float, float, float, float]:
+        """Take a support at (x, y), in ranges. Returns what `kernels.append_support` does."""
         if self.count == len(self._reach):
             self._grow()
         n, self.count = self.count, self.count + 1
-        arrays = self._supports, self._factor, self._reach, self._cells, self._sums
+        arrays = self._supports, self._factor, self._reach, self._cells, self._start
         return kernels.append_support(*self._compiled, x, y, value, noise, n, *arrays)
 
     def sums_at(self, x: float, y: float) -> Floats:
@@ -90,11 +87,12 @@ class Tile:
         return np.array([reach @ reach, *self._supports[2:, :n] @ reach])
 
     def _grow(self) -> None:
-        n, rows = self.count, self.count + max(_SPARE_ROWS, self.count // 4)
+        n, rows = self.count, self.count + max(_SPARE_ROWS, self.count // 8)
         supports, factor = np.empty((4, rows)), np.empty(rows * (rows + 1) // 2)
-        reach = np.empty((rows, self._cells.shape[1]))
+        reach = np.empty((rows, self._reach.shape[1]))
         supports[:, :n], factor[: len(self._factor)], reach[:n] = self._supports, self._factor, self._reach
         self._supports, self._factor, self._reach = supports, factor, reach
+        self.nbytes = supports.nbytes + factor.nbytes + reach.nbytes
 
 
 def most_supports(cells: int, max_bytes: float) -> int:
@@ -105,4 +103,4 @@ def most_supports(cells: int, max_bytes: float) -> int:
 def warm_up_field() -> None:
     """Compile the kernels, or load them from the cache. One compilation serves every covariance."""
     model = Model(Covariance("spherical", 1.0), 1.0, 0.1, 0.1, 1.0)
-    Tile(model, np.zeros((1, 3)), np.zeros((2, 2)), np.zeros((3, 2))).append(0.5, 0.0, 0.0, 0.1)
+    Tile(model, np.zeros((1, 3)), np.zeros((6, 2)), slice(0, 2)).append(0.5, 0.0, 0.0, 0.1)

@@ -23,6 +23,7 @@ class Tiling:
         most = np.ceil(reach_m / side_m - 0.5 - 1e-9).astype(np.int64)
         offsets = np.indices(2 * most + 1).reshape(2, -1).T - most
         self._offsets = offsets[self._gaps(offsets * side_m, 2 * self._half_box) <= self.margin]
+        self._around = np.hstack([self._offsets, self._offsets * side_m @ self._to_ranges]).tolist()
 
     def keys(self, points: Floats) -> Ints:
         """The tile that each point lies in."""
@@ -46,9 +47,15 @@ class Tiling:
 
     def drawing_on(self, x_m: float, y_m: float) -> dict[Key, float]:
         """The tiles that draw on a point, and its distance from each, in ranges."""
-        keys = self._offsets + self.key(x_m, y_m)
-        gaps = self._gaps((x_m, y_m) - self._centres(keys), self._half_box)
-        return {(i, j): gap for (i, j), gap in zip(keys.tolist(), gaps.tolist(), strict=True) if gap <= self.margin}
+        column, row = self.key(x_m, y_m)
+        x, y = (((x_m, y_m) - self._centres(np.array([column, row]))) @ self._to_ranges).tolist()
+        half_x, half_y = self._half_box.tolist()
+        gaps = {}
+        for columns, rows, tile_x, tile_y in self._around:
+            gap = math.hypot(max(abs(x - tile_x) - half_x, 0), max(abs(y - tile_y) - half_y, 0))
+            if gap <= self.margin:
+                gaps[column + int(columns), row + int(rows)] = gap
+        return gaps
 
     def gaps(self, key: Key, points: Floats) -> Floats:
         """Each point's distance from a tile, in ranges."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
-from scipy.stats import qmc
 
 from guidance.arrays import Floats
 from guidance.planning.paths.routing import MOST_PLACES, Trip, visiting_orders
@@ -108,6 +107,8 @@ def double_bend(sheet: Sheet) -> Figure:
 
 def lhs_tour(sheet: Sheet) -> Figure:
     """A short way from the start through a Latin hypercube sample."""
+    from scipy.stats import qmc  # half a second that no daemon should wait for
+
     count = min(max(round(sheet.size_m.prod() / (_TOUR_PER_ROOT * sheet.spacing_m) ** 2), 2), MOST_PLACES)
     places = qmc.LatinHypercube(2, seed=sheet.rng).random(count) * sheet.size_m
     places = np.vstack([places[shapely.contains_xy(sheet.ground, *places.T)], sheet.start])
