@@ -1,10 +1,6 @@
 """Cut a byte stream into lines, whatever the reads' sizes and whatever else is in the stream."""
 
-import re
-
 MAX_LINE_BYTES = 1024
-
-_LINE_END = re.compile(rb"[\r\n]+")
 
 
 class LineFramer:
@@ -18,6 +14,9 @@ class LineFramer:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The lines that `data` completes, without their endings."""
-        *lines, pending = _LINE_END.split(self._pending + data)
-        self._pending = pending[-MAX_LINE_BYTES:]
-        return [line[-MAX_LINE_BYTES:] for line in lines if line]
+        buffer = self._pending + data
+        lines = buffer.splitlines()
+        self._pending = lines.pop()[-MAX_LINE_BYTES:] if lines and not buffer.endswith((b"\r", b"\n")) else b""
+        if max(map(len, lines), default=0) > MAX_LINE_BYTES:
+            lines = [line[-MAX_LINE_BYTES:] for line in lines]
+        return list(filter(None, lines))

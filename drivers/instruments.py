@@ -39,6 +39,11 @@ class G882Format(Instrument):
 
     min_quality: float | None = 50  # a cold sensor shows about 10, a working one over 1000
 
+    @property
+    def usual_line(self) -> str | None:
+        is_plain = self.columns == [1] and not self.quality_column
+        return r"\$([ 1]\d{5}\.\d{3})(?:,(\d{4})(?:,\d{4}){0,8})?" if is_plain else None
+
     def _split(self, line: str) -> Sensors:
         cells, sensors = _matched(_G882.search(line), "G-882")[1].split(","), []
         for column in self.columns:
@@ -80,6 +85,10 @@ class Qtfm1Format(Instrument):
 
     scale: float = 1 / QTFM_COUNTS_PER_NT
 
+    @property
+    def usual_line(self) -> str:
+        return r"!(\d{8,9})(?:@(\d{1,9})(?:\^\d{1,9})?)?"
+
     def _split(self, line: str) -> Sensors:
         if line.startswith(("*", "#")):
             raise NotAReading("the sensor sends only state codes and messages; it may still be starting")
@@ -90,6 +99,11 @@ class Qtfm1Format(Instrument):
 @dataclass(frozen=True, kw_only=True)
 class Qtfm2Format(Instrument):
     """QuSpin QTFM, second generation. The quality figure is the scalar sensitivity."""
+
+    @property
+    def usual_line(self) -> str:
+        vector = r"(?:[XYZ][-+]?\d{1,9}\.\d{1,9}[=?])?"
+        return r"!(\d{5,6}\.\d{1,9})_" + vector + r"(?:@\d{1,9})?(?:>\d{1,12})?(?:s(\d{1,9}))?(?:v\d{1,9})?"
 
     def _split(self, line: str) -> Sensors:
         if "!" not in line and line.isascii() and line.isprintable():

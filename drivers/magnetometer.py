@@ -12,6 +12,8 @@ from drivers.framing import MAX_LINE_BYTES, LineFramer
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
+_MANY_LINES = 3
+_HUGE_NT = 1e9
 
 Sensors = list[tuple[str, str | None]]  # each one's value and quality figure, as sent
 
@@ -62,11 +64,27 @@ class LineFormat:
     def columns(self) -> list[int]:
         return [self.column, self.second_column] if self.second_column else [self.column]
 
+    @property
+    def usual_line(self) -> str | None:
+        """A pattern for the commonest lines, with groups for the value and the quality; None if there is none.
+
+        It is a short cut that takes many lines at once, so `field_nt` must read whatever it matches the same way.
+        """
+        if type(self) is not LineFormat or self.pattern or self.second_column or self.separator not in (None, *",;"):
+            return None
+        if self.quality_column and self.quality_column <= self.column:
+            return None
+        count, comma = max(self.column, self.quality_column or 0), self.separator or ","
+        kept = {self.column, self.quality_column}
+        cells = (r"(-?\d{1,20}(?:\.\d{1,20})?)" if at in kept else r"[-+.:\w]{1,30}" for at in range(1, count + 1))
+        line = comma.join(cells) + rf"(?:{comma}[-+.:,;\w]{{0,300}})?" + ("" if self.quality_column else "()")
+        return line if count <= 20 else None
+
     def _checked_nt(self, value: str, quality: str | None) -> float:
         field_nt = _number(value) * self.scale
         if self.min_quality is not None and quality is not None and _number(quality) < self.min_quality:
             raise ValueError(f"signal quality {quality} is below min_quality {self.min_quality:g}")
-        if not (self.min_nt <= field_nt <= self.max_nt and abs(field_nt) < 1e9):
+        if not (self.min_nt <= field_nt <= self.max_nt and abs(field_nt) < _HUGE_NT):
             raise ValueError(f"{field_nt:g} nT is outside min_nt to max_nt")
         return field_nt
 
@@ -91,6 +109,7 @@ class MagnetometerDecoder:
         self.rejected = 0
         self.complaint = ""  # why the latest line was rejected; empty if it was not
         self._format = line_format
+        self._usual = line_format.usual_line and f"(?m)^{line_format.usual_line}$".encode()
         self.restart()
 
     def restart(self) -> None:
@@ -103,6 +122,9 @@ class MagnetometerDecoder:
         lines = self._framer.feed(data)
         if lines and self._line_may_be_cut:
             lines, self._line_may_be_cut = lines[1:], False
+        if len(lines) >= _MANY_LINES and (fields_nt := self._all_usable(lines)):
+            self.complaint = ""
+            return fields_nt
         fields_nt = []
         for line in lines:
             try:
@@ -114,6 +136,18 @@ class MagnetometerDecoder:
                 self.rejected += not isinstance(error, NotAReading)
                 self.complaint = str(error)
         return fields_nt
+
+    def _all_usable(self, lines: list[bytes]) -> list[float] | None:
+        """The lines' readings, if every one of them is usual and passes."""
+        if not self._usual or len(found := re.findall(self._usual, b"\n".join(lines))) < len(lines):
+            return None
+        form, (values, qualities) = self._format, zip(*found, strict=True)
+        fields_nt = [value * form.scale for value in map(float, values)]
+        if form.min_quality is not None and any(float(it) < form.min_quality for it in set(qualities) if it):
+            return None
+        least_nt, most_nt = min(fields_nt), max(fields_nt)
+        is_plausible = form.min_nt <= least_nt and most_nt <= form.max_nt and max(-least_nt, most_nt) < _HUGE_NT
+        return fields_nt if is_plausible else None
 
 
 def _number(text: str) -> float:

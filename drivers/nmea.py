@@ -23,7 +23,7 @@ _SENTENCE = re.compile(
     rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|GST|ZDA),[-+.,\w ]{0,240}(\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
 )
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_DEGREES_MINUTES = re.compile(r"\d{1,3}[0-5]\d\.\d+")
+_DEGREES_MINUTES = re.compile(r"(\d{1,3})([0-5]\d\.\d+)")
 
 # Mode letters from best to worst. GGA's quality digit maps onto the same names.
 _MODES = {
@@ -150,17 +150,10 @@ class NmeaDecoder:
             time_s = self._clock_s
         else:
             return None
-        well_formed = (
-            _DEGREES_MINUTES.fullmatch(sentence.lat)
-            and _DEGREES_MINUTES.fullmatch(sentence.lon)
-            and sentence.lat_dir in ("N", "S")
-            and sentence.lon_dir in ("E", "W")
-        )
-        if not well_formed or abs(sentence.latitude) > 90 or abs(sentence.longitude) > 180:
-            raise ValueError("not a position")
+        lat, lon = _degrees(sentence, "lat", "N", "S", 90), _degrees(sentence, "lon", "E", "W", 180)
         if kind == "RMC" and (midnight_s := _midnight_unix_s(_text(sentence, "datestamp"))):
             self._dated_unix_s = midnight_s + time_s
-        return Fix(time_s, sentence.latitude, sentence.longitude, _MODES[mode])
+        return Fix(time_s, lat, lon, _MODES[mode])
 
 
 def _mode(sentence: Any) -> str | None:
@@ -177,6 +170,13 @@ def _mode(sentence: Any) -> str | None:
     if mode == "N":
         return None
     return mode if mode in _MODES else "A"
+
+
+def _degrees(sentence: Any, field: str, positive: str, negative: str, most: float) -> float:
+    match, side = _DEGREES_MINUTES.fullmatch(_text(sentence, field)), _text(sentence, field + "_dir")
+    if not match or side not in (positive, negative) or (degrees := float(match[1]) + float(match[2]) / 60) > most:
+        raise ValueError("not a position")
+    return degrees if side == positive else -degrees
 
 
 def _details(sentence: Any) -> dict[str, Any]:
@@ -208,8 +208,11 @@ def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, flo
 
 def _text(sentence: Any, field: str) -> str:
     """A field as it was sent; empty if the sentence stops short of it."""
-    index = sentence.name_to_idx[field]
-    return str(sentence.data[index]).strip() if index < len(sentence.data) else ""
+    try:
+        text: str = sentence.data[sentence.name_to_idx[field]]
+    except IndexError:
+        return ""
+    return text.strip()
 
 
 def _number(sentence: Any, field: str, most: float = 1e6) -> float | None:
@@ -228,6 +231,7 @@ def _midnight_unix_s(ddmmyy: str) -> float | None:
         return None
 
 
+@lru_cache(maxsize=1)
 def _time_of_day_s(text: str) -> float:
     match = _TIME.fullmatch(text)
     if not match:

@@ -16,6 +16,7 @@ from drivers import udp
 READ_BYTES = 4096
 REOPEN_EVERY_S = 0.25
 _WAKE_EVERY_S = 0.1
+_FLOOD_BYTES = 128  # in one read: readings come so thick that the last is still fresh after a longer wait
 _GREET_AFTER_S = 5.0  # of silence: the instrument may have been switched on after its port was opened
 _POLL_EVERY_S = 0.005  # for URLs that offer no file descriptor
 PORT_ERRORS = (OSError, termios.error, ValueError)  # SerialException is an OSError; a refused baud rate, a ValueError
@@ -111,7 +112,7 @@ class PortReader:
                 greet_at_s = time.monotonic() + _GREET_AFTER_S
                 self._deliver(Chunk(self._name, time.monotonic(), data))
                 if self._gather_s and len(data) < READ_BYTES // 2:
-                    time.sleep(self._gather_s)
+                    time.sleep(self._gather_s * (3 if len(data) > _FLOOD_BYTES else 1))
 
     def _report(self, problem: str) -> None:
         if problem != self._problem:

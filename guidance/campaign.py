@@ -87,9 +87,11 @@ class Campaign:
 
     def advance(self, harvest: Harvest, distance_m: float) -> list[Row]:
         """Returns this vehicle's own new rows of evidence."""
-        self._distance_m, own = distance_m, self.evidence.take(harvest)
-        for row in own + self.evidence.adopt(harvest.shared) if harvest else ():
-            self.chart.add(row)
+        self._distance_m, own = distance_m, []
+        if harvest:
+            own = self.evidence.take(harvest)
+            for row in own + self.evidence.adopt(harvest.shared):
+                self.chart.add(row)
         if self._is_ready:
             self.pilot.consider_stopping(distance_m, self.chart.cover.mean_variance)
         driven_m, coverage = distance_m - self._fresh[0], self.evidence.coverage
@@ -114,7 +116,7 @@ class Campaign:
         self._begin()
         pilot.review()
         follower = pilot.follower
-        if orders.home != home or (follower and pilot.is_barred(follower.route.cut(follower.progress_m))):
+        if orders.home != home or (follower and pilot.lookout.bars(follower.route.cut(follower.progress_m))):
             pilot.drop_route()
 
     def lesson(self) -> Lesson | None:

@@ -50,7 +50,8 @@ class Health:
     def report(self, now_s: float) -> None:
         """An event for each fault as it begins and ends, and for each note once."""
         holds = self._holds(now_s)
-        for source, fault in (holds | self._alarms()).items():
+        faults = holds | self._alarms()
+        for source, fault in faults.items() if self._faulty or any(faults.values()) else ():
             if bool(fault) != (source in self._faulty):
                 self._faulty ^= {source}
                 self._outbox.event(
@@ -64,6 +65,8 @@ class Health:
     def _holds(self, now_s: float) -> dict[str, str]:
         """Before the first fix nothing is a fault yet, and the magnetometer gets a moment beyond that."""
         since_s, intake = now_s - self._first_fix_s, self._intake
+        if intake.is_sound(now_s):
+            return {GPS: "", MAGNETOMETER: "", "planner": self._pilot.problem}
         is_due = {GPS: since_s >= 0, MAGNETOMETER: since_s > SILENCE_S or intake.readings > 0}
         return {
             sensor: intake.fault(sensor, now_s) if is_due[sensor] and not pulse.may_be_slow(now_s) else ""

@@ -36,6 +36,7 @@ class Outbox:
     """Numbers messages, and knows which topics are due."""
 
     def __init__(self) -> None:
+        self.wants_only_events = False  # then the other topics need not even be composed
         self._waiting: list[Message] = []
         self._sent: Counter[str] = Counter()
         self._notes: set[str] = set()

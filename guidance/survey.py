@@ -64,7 +64,8 @@ class Survey:
         harvest = self.intake.take(is_last)
         harvest.shared = self.fellows.take(is_last) if self.fellows else []
         self._advance(harvest, now_s)
-        self.outbox.put("event", now_s, *(pick_body(pick, self._frame) for pick in harvest.picks))
+        for pick in harvest.picks:
+            self.outbox.put("event", now_s, pick_body(pick, self._frame))
         self.health.report(now_s)
         self._herald.tick(now_s, is_last)
         return harvest

@@ -124,6 +124,7 @@ def study(options: Namespace) -> None:
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = options.out or options.study.with_name(f"{options.study.stem}-results")
+    log.info("if this is stopped, the same command goes on from where it was")
     rows = results(Setting.read(options.study), folder, options.jobs, options.dask)
     medians = summary.summarised(rows)
     summary.write_csv(folder / "results.csv", rows)

@@ -106,8 +106,8 @@ class Rig:
         frame, pose, (east_mps, north_mps) = self._frame, self.vehicle.pose, self.vehicle.velocity_mps
         self._lon, self._lat = frame.lon_lat(self._rng.normal(pose.point, self.settings.gps_noise_m)[None])[0].tolist()
         speed_mps = math.hypot(east_mps, north_mps)
-        course_deg = frame.heading_deg(pose.x_m, pose.y_m, math.atan2(north_mps, east_mps)) if speed_mps else None
-        heading_deg = frame.heading_deg(*pose) if pose.is_directed else None
+        course_deg = frame.heading_deg(self._lon, self._lat, math.atan2(north_mps, east_mps)) if speed_mps else None
+        heading_deg = frame.heading_deg(self._lon, self._lat, pose.angle_rad) if pose.is_directed else None
         (unix_s, is_leap_second), faults = self._clock(), self.faults
         day = datetime.fromtimestamp(unix_s, UTC).strftime("%d%m%y")
         mode = "N" if faults.has("lost-fix") else "A" if faults.has("rtk-loss") else "R"

@@ -23,7 +23,7 @@ def harvest_of(points, values, begins=(0,), angles_rad=None, support_m=10.0, swa
         zip(np.asarray(points).tolist(), np.asarray(values).tolist(), strict=True)
     ):
         chain.add_fix(at / 10, x_m, y_m, math.nan if angles_rad is None else angles_rad[at], 0, at in begins)
-        chain.add_readings([(at / 10, value, at in begins)])
+        chain.add_readings(np.array([at / 10]), [value], at in begins)
         harvest = chain.take(is_last=at == len(values) - 1)
         whole.supports += harvest.supports
         whole.track += harvest.track

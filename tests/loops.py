@@ -53,13 +53,15 @@ def disturbed_survey(job, deadline, replans, detour_at_m, gap_at_m, detour_m=200
         heading_deg, epoch_s = loop.steer["heading_deg"], loop.rig.epoch_s
         if detour_at_m <= vehicle.distance_m < detour_at_m + detour_m:
             if detour_deg is None:
-                detour_deg = frame.heading_deg(*vehicle.pose[:2], _open_direction_rad(vehicle.pose, job, detour_m))
+                detour_deg = frame.heading_deg(
+                    *frame.lon_lat(vehicle.pose.point[None])[0], _open_direction_rad(vehicle.pose, job, detour_m)
+                )
             heading_deg = detour_deg
         elif is_gap or not replans:
             steering = own.steer(
                 *vehicle.pose[:2], brief.speed_mps * epoch_s, brief.speed_mps, epoch_s, brief.agility_m
             )
-            heading_deg = frame.heading_deg(*vehicle.pose[:2], steering.angle_rad)
+            heading_deg = frame.heading_deg(*frame.lon_lat(vehicle.pose.point[None])[0], steering.angle_rad)
             if own.left_m < 1:
                 break
         loop.step(heading_deg, is_magnetometer_on=not is_gap)

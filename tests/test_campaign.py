@@ -51,7 +51,7 @@ def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_nev
     with Journal(tmp_path / "journal", job.site, False) as journal:
         messages = finish(loop := ClosedLoop(job, brief, journal))
     with Journal(tmp_path / "again", job.site, False) as out:
-        compared, differing = reproduce(job, tmp_path / "journal", out, lambda _: None, lambda _: None)
+        compared, differing = reproduce(job, tmp_path / "journal", out)
     assert compared > 30 > differing == 0  # a replay takes up each learned model as it was
     states = [steer["state"] for steer in bodies(messages, "steer")]
     assert set(states[states.index("guiding") : states.index("done")]) == {"guiding"}

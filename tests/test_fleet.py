@@ -17,7 +17,9 @@ from guidance.planning.deadline import Deadline
 from guidance.planning.fleet.joint import joint_plans
 from guidance.planning.fleet.territories import Territories
 from guidance.planning.planner import Planner
-from guidance.planning.route import Pose
+from guidance.planning.route import Pose, Route
+from guidance.planning.scoring.cells import Resolutions
+from guidance.planning.scoring.judge import Judge
 from guidance.planning.stopping import Stopping
 from guidance.service.control import Client
 from guidance.service.journal.writer import Journal
@@ -95,6 +97,14 @@ def test_a_joint_plan_keeps_each_vehicles_own_start_speed_and_endurance(tmp_path
     assert "not collision avoidance" in said["warnings"][-1]
 
 
+def test_a_vehicle_with_no_limit_makes_good_what_a_short_one_cannot_however_brief_the_search():
+    site, start = brief_of(FIELD, stopping=Stopping(0.2)), Pose(40.0, 40.0)
+    members = [Member(start, None, 2.0, np.inf), Member(start, None, 3.0, 150.0)]
+    plans = joint_plans([site] * 2, members, Request(start, np.inf, 0.0), Deadline.counted(30))
+    supports = np.vstack([plan.route.supports(site.model.support_m) for plan in plans])
+    assert Judge(site, Resolutions.of(site).verdict, supports)(Route.through(supports[:1])).mean_variance <= 0.2
+
+
 @pytest.mark.parametrize("budget_m", [None, 500])
 def test_points_become_even_routes_that_come_home_within_their_endurance(tmp_path, capsys, budget_m):
     points = np.random.default_rng(0).uniform(30, (370, 270), (50, 2))
@@ -147,7 +157,7 @@ def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_p
     rows = [loop.survey.campaign.evidence.rows()[:, :2] for loop in fleet.loops]
     assert len(rows[0]) - 1 <= len(rows[1]) == len(rows[2]) == len(np.unique(rows[1].round(2), axis=0)) > 80
     with Journal(tmp_path / "out", job.site, False) as out:
-        reproduce(job.fleet[0], tmp_path / "journal", out, lambda _: None, lambda _: None)
+        reproduce(job.fleet[0], tmp_path / "journal", out)
     assert (tmp_path / "out/fleet.csv").read_bytes() == (tmp_path / "journal/fleet.csv").read_bytes()
 
 

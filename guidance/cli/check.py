@@ -11,10 +11,8 @@ from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
 from guidance.job import Job
 from guidance.planning.brief import Request
-from guidance.planning.fixed import design_strokes
+from guidance.planning.fixed import check_drivable
 from guidance.planning.paths.course import Course
-from guidance.planning.paths.rules import Rules
-from guidance.planning.paths.terrain import Terrain
 from guidance.service.autopilots import outputs_of
 from guidance.service.control import check_control
 from guidance.service.curve import check_keys
@@ -76,9 +74,7 @@ def check(options: Namespace) -> None:
 
 def _tried(job: Job) -> tuple[str, ...]:
     """Raises ImpossibleRequest unless the vehicle can begin, end, and drive any fixed design."""
-    terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)
-    if job.brief.design:
-        design_strokes(job.brief, terrain, job.brief.design)
+    terrain = check_drivable(job.brief)
     if not job.vehicle.start:
         return ()
     course = Course(job.brief, terrain, Request(job.start, job.budget_m, 0.0))

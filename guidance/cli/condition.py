@@ -19,6 +19,7 @@ from guidance.site.tables import Labels, Parsers, unix_s
 from guidance.text import write_text
 
 _TABLES = SUPPORTS, PICKS, TRACK
+_BATCH_ROWS = 32  # few beside the fixes that the chain keeps
 _GAP_STEPS = 10  # a step so many times the usual one begins a new line
 
 log = logging.getLogger(__name__)
@@ -72,8 +73,10 @@ def _harvests(chain: Chain, rows: Floats) -> Iterator[Harvest]:
     for line in np.split(rows, np.flatnonzero(begins) + 1):
         places, order = line[:, 0] + 1j * line[:, 1], np.arange(len(line))
         ways = places[np.minimum(order + 2, len(line) - 1)] - places[np.maximum(order - 2, 0)]
-        for at, (x_m, y_m, value, time_s, _) in enumerate(line.tolist()):
-            chain.add_fix(time_s, x_m, y_m, cmath.phase(ways[at]) if ways[at] else math.nan, time_s, not at)
-            chain.add_readings([(time_s, value, not at)])
+        for first in range(0, len(line), _BATCH_ROWS):
+            batch = line[first : first + _BATCH_ROWS]
+            for at, (x_m, y_m, _, time_s, _) in enumerate(batch.tolist(), first):
+                chain.add_fix(time_s, x_m, y_m, cmath.phase(ways[at]) if ways[at] else math.nan, time_s, not at)
+            chain.add_readings(batch[:, 3], batch[:, 2].tolist(), not first)
             yield chain.take()
     yield chain.take(is_last=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from guidance.cli.route_files import RouteFiles
@@ -99,6 +100,8 @@ def score(options: Namespace) -> None:
     rows, scorer = job.read(options.table, optional=["point"], parsers={"point": Labels()}), _scorer(job, options)
     if not len(rows):
         raise InputError(f"{options.table}: has no rows")
+    if not job.site.area.intersects(shapely.multipoints(rows[:, :2]).convex_hull):
+        log.warning("%s: lies wholly off the site", options.table)
     try:
         if options.points or np.isfinite(rows[0, 2]):
             show(scorer.of_points(rows[:, :2]), options.json)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from guidance.arrays import Floats
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
 from guidance.cli.stored import stored_fit, stored_progress
@@ -52,7 +53,9 @@ def plan_for_fleet(job: Job, files: RouteFiles, options: Namespace) -> None:
             routes = visiting_routes([replace(it, design=None) for it in briefs], members, places)
             summary, notes = _visited(routes, places, briefs[0])
         elif job.plan.is_fixed or job.plan.sweep or job.plan.criterion == "max-intensity":
-            raise InputError(f"{job.path}: several vehicles cannot share a sweep, a hunt, or a fixed scheme or route")
+            raise InputError(
+                f"{job.path}: several vehicles cannot share a sweep, a fixed scheme or route, or max-intensity"
+            )
         else:
             routes, summary, notes = _surveyed(job, crew, briefs, options)
     written, lengths_m = files.write(briefs[0], routes), [route.length_m for route in routes]
@@ -94,7 +97,7 @@ def _surveyed(
     return routes, {"mean_variance": mean_variance}, notes
 
 
-def _visited(routes: list[Route], places: np.ndarray, brief: Brief) -> tuple[dict[str, Any], list[str]]:
+def _visited(routes: list[Route], places: Floats, brief: Brief) -> tuple[dict[str, Any], list[str]]:
     """A point counts as visited where the route passes as near as the margin and a turn allow."""
     track = shapely.GeometryCollection([shapely.linestrings(it.points[[0, *range(len(it.points))]]) for it in routes])
     apart_m = shapely.distance(track, shapely.points(places))
@@ -102,4 +105,6 @@ def _visited(routes: list[Route], places: np.ndarray, brief: Brief) -> tuple[dic
     summary = {"visited": int(is_visited.sum()), "furthest_m": float(apart_m[is_visited].max(initial=0))}
     missed = (np.flatnonzero(~is_visited) + 1).tolist()
     rows = ", ".join(map(str, missed[:20])) + ", ..." * (len(missed) > 20)
-    return summary, [f"{len(missed)} points are beyond the budgets or out of reach: rows {rows}"] * bool(missed)
+    return summary, [f"{len(missed)} points are beyond the budgets, off the site or in a keep-out: rows {rows}"] * bool(
+        missed
+    )

@@ -42,7 +42,7 @@ def replay(options: Namespace) -> None:
     result: dict[str, Any] = {"mode": "reproduced" if is_same else "reprocessed", "runs": len(settings)}
     with contextlib.ExitStack() as stack:
         folder = options.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        keep = stack.enter_context(_export(options.readings, job.site.frame))
+        keep = stack.enter_context(_export(options.readings, job.site.frame)) if options.readings else None
         with Journal(folder, job.site, is_durable=False) as out:
             if is_same:
                 result["states_compared"], result["states_differing"] = reproduce(job, source, out, keep, _log_event)
@@ -69,11 +69,8 @@ def _log_event(message: Message) -> None:
 
 
 @contextlib.contextmanager
-def _export(path: Path | None, frame: Frame) -> Iterator[Keep]:
+def _export(path: Path, frame: Frame) -> Iterator[Keep]:
     """Positioned readings as CSV, or as Geosoft XYZ, where each unbroken stretch is a numbered line."""
-    if path is None:
-        yield lambda _: None
-        return
     is_xyz, line = path.suffix.lower() == ".xyz", 0
 
     def keep(harvest: Harvest) -> None:

@@ -51,5 +51,5 @@ def _events(job: Job, folder: Path) -> list[Body] | None:
     log.info("replaying the journal for its faults")
     with tempfile.TemporaryDirectory() as scratch:
         with Journal(Path(scratch), job.site, is_durable=False) as out:
-            reproduce(job, folder, out, lambda _: None, lambda _: None)
+            reproduce(job, folder, out)
         return read_events(Path(scratch))

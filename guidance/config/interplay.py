@@ -52,7 +52,7 @@ def conflicts(sections: Sections) -> Iterator[str]:
         return
     has_budgets = plan.budget_m or (sections.fleet and all(it.budget_m for it in sections.fleet))
     if not (has_budgets or plan.target_variance or plan.spacing_m or plan.route):
-        yield "[plan]: needs budget_m, target_variance or both"
+        yield "[plan]: needs budget_m, target_variance or both; a design or a score can do without the section"
     wanted = {"max-intensity": "intensity", "max-risk": "risk", "max-risk-variance": "risk"}.get(plan.criterion)
     if wanted and kind != wanted:
         yield f'[plan] criterion: "{plan.criterion}" needs kind = "{wanted}" in [model]'

@@ -54,9 +54,9 @@ def validate(schema: type[_Schema], table: dict[str, Any], path: Path, section: 
         described = dict(_describe(schema, fault, section) for fault in faults)
         suggested = " ".join(described.values())  # a mistyped key is also a missing one: say it once
         lines = [
-            f"{path}: {place}: {text}"
+            ": ".join(filter(None, (str(path), place, text)))
             for place, text in described.items()
-            if f"did you mean {place.split()[-1]}?" not in suggested
+            if f"did you mean {place.rpartition(' ')[2]}?" not in suggested
         ]
         raise InputError("\n".join(lines)) from None
 
@@ -65,7 +65,7 @@ def _describe(schema: type[Section], fault: Any, section: str | None) -> tuple[s
     """The place of one of pydantic's faults, and what to do about it."""
     names = [name for name in fault["loc"] if isinstance(name, str)]
     whole = ([section] if section else []) + names
-    place = " ".join([f"[{whole[0]}]", *whole[1:2]]) if section or schema is Sections else " ".join(whole) or "the file"
+    place = " ".join([f"[{whole[0]}]", *whole[1:2]]) if section or schema is Sections else " ".join(whole)
     given = fault["input"]
     match fault["type"]:
         case "extra_forbidden":

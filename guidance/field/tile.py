@@ -10,7 +10,6 @@ from scipy.linalg.lapack import dtrttp
 
 from guidance.arrays import Floats
 from guidance.field import kernels
-from guidance.field.covariance import Covariance
 from guidance.field.model import Model
 
 _CHUNK_ENTRIES = 4_000_000  # of V, at a time, where it is not kept
@@ -75,8 +74,8 @@ class Tile:
         if self.count == len(self._reach):
             self._grow()
         n, self.count = self.count, self.count + 1
-        arrays = self._supports, self._factor, self._reach, self._cells, self._start
-        return kernels.append_support(*self._compiled, x, y, value, noise, n, *arrays)
+        arrays = self._supports, self._factor, self._reach, self._cells
+        return kernels.append_support(*self._compiled, x, y, value, noise, n, *arrays, self._start)
 
     def sums_at(self, x: float, y: float) -> Floats:
         """[V'V, V'u, V'z] for a point that is no cell."""
@@ -98,9 +97,3 @@ class Tile:
 def most_supports(cells: int, max_bytes: float) -> int:
     """How many supports a tile can hold: the n at which n^2 / 2 + n cells doubles fill `max_bytes`."""
     return int(math.sqrt(cells**2 + max_bytes / 4) - cells)
-
-
-def warm_up_field() -> None:
-    """Compile the kernels, or load them from the cache. One compilation serves every covariance."""
-    model = Model(Covariance("spherical", 1.0), 1.0, 0.1, 0.1, 1.0)
-    Tile(model, np.zeros((1, 3)), np.zeros((6, 2)), slice(0, 2)).append(0.5, 0.0, 0.0, 0.1)

@@ -17,8 +17,7 @@ def model_keys(recipe: Recipe, model: Model, site: Site) -> dict[str, Any]:
     if covariance.smoothness is not None:
         keys["smoothness"] = covariance.smoothness
     if covariance.minor_ratio < 1:
-        centre = site.area.centroid
-        azimuth_deg = site.frame.heading_deg(centre.x, centre.y, covariance.major_angle_rad) % 180
+        azimuth_deg = site.frame.heading_deg(*site.centre_lon_lat, covariance.major_angle_rad) % 180
         keys |= {"minor_range_m": float(covariance.minor_range_m), "azimuth_deg": azimuth_deg}
     return keys | {"sill": float(model.sill)} | ({} if recipe.is_counted else {"nugget": float(model.nugget)})
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,17 +86,17 @@ class Brief:
         """What a route is judged on. It may run anywhere in the area."""
         return self.territory or self.area
 
-    @property
+    @cached_property
     def fine_m(self) -> float:
         """The smallest length worth steering for: a stride, or less on a very small site."""
         return min(1.5, self.model.support_m * 2 / 3, math.sqrt(self.area.area) / 50)
 
-    @property
+    @cached_property
     def agility_m(self) -> float:
         """The scale of the vehicle's manoeuvres: its turn radius, or a stride for a walker."""
         return max(self.turn_radius_m, self.fine_m)
 
-    @property
+    @cached_property
     def allowance_m(self) -> float:
         """What routes keep in hand for steering error, beyond the margin."""
         return max(0.3 * self.turn_radius_m, self.fine_m)

@@ -17,6 +17,14 @@ from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.judge import Judge
 
 
+def check_drivable(brief: Brief) -> Terrain:
+    """Raises ImpossibleRequest unless there is room to turn, and any design can be driven."""
+    terrain = Terrain(brief)
+    if brief.design:
+        design_strokes(brief, terrain, brief.design)
+    return terrain
+
+
 def design_strokes(brief: Brief, terrain: Terrain, design: Design) -> Floats:
     """They follow from the survey file alone, so they are the same on the desk, on the vehicle and after a restart."""
     course = Course(brief, terrain, Request(design.start, design.length_m, 0.0))
@@ -29,7 +37,7 @@ def design_strokes(brief: Brief, terrain: Terrain, design: Design) -> Floats:
         course.check_budget(design.length_m)
         strokes = _sized(brief, course, design)
     if not len(strokes):
-        raise ImpossibleRequest("none of the design lies on ground that can be driven; check it against the boundary")
+        raise ImpossibleRequest("none of the design can be driven; check it against the boundary and the budget")
     return strokes
 
 

@@ -34,7 +34,7 @@ class Planner:
     def __init__(self, brief: Brief) -> None:
         self.brief = brief
         self.rules = Rules(brief)
-        self.terrain = Terrain(brief, self.rules, brief.drift)
+        self.terrain = Terrain(brief)
         self.resolutions = Resolutions.of(brief)
         self._strokes = design_strokes(brief, self.terrain, brief.design) if brief.design else None
 
@@ -45,7 +45,7 @@ class Planner:
         other = copy.copy(self)
         other.brief, other.rules, other.resolutions = brief, Rules(brief), Resolutions.of(brief)
         if brief.keep_outs != self.brief.keep_outs:
-            other.terrain = Terrain(brief, other.rules, brief.drift)
+            other.terrain = Terrain(brief)
         return other
 
     def plan(self, request: Request, deadline: Deadline | None = None) -> Plan:
@@ -94,6 +94,9 @@ class Planner:
                 break
         if whole.length_m > most_m + slack_m:
             notes.append(f"the budget leaves {whole.length_m - most_m:,.0f} m of the design undriven")
+        given = shapely.MultiLineString(list(self.brief.design.lines if self.brief.design else ()))
+        if (barred_m := given.difference(self.rules.allowed).length) > slack_m:
+            notes.append(f"{barred_m:,.0f} m of the given route is off the site or within margin_m, and is left out")
         ends_by = "budget_m" if whole.length_m > most_m else "design"
         return self._unsearched(route, request, ends_by, course.terrain.allowance_m, notes)
 
@@ -122,7 +125,7 @@ class Planner:
         """Once a stronger drift has been seen, turns are planned wider, if there is room for that."""
         if request.drift > self.terrain.drift:
             try:
-                terrain = Terrain(self.brief, self.rules, request.drift)
+                terrain = Terrain(self.brief, request.drift)
                 course, self.terrain = Course(self.brief, terrain, request), terrain
             except ImpossibleRequest:
                 course = Course(self.brief, self.terrain, request)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from guidance.arrays import Bools, Floats, Ints, norms
 
@@ -72,6 +73,10 @@ class Route:
     def turning_rad(self) -> float:
         return float(np.abs(np.diff(self.angles_rad)).sum())
 
+    @property
+    def line(self) -> shapely.Geometry:
+        return shapely.linestrings(self.points) if len(self.points) > 1 else shapely.Point(self.points[0])
+
     def at(self, along_m: Floats) -> Floats:
         return np.column_stack([np.interp(along_m, self.along_m, axis) for axis in self.points.T])
 
@@ -106,6 +111,9 @@ class Route:
         """From where to where each unbroken run of chosen segments goes."""
         changes = np.flatnonzero(np.diff(np.r_[0, chosen, 0]))
         return [(from_m, to_m) for from_m, to_m in self.along_m[changes].reshape(-1, 2).tolist()]
+
+    def supports(self, spacing_m: float, run_in_m: float = 0.0) -> Floats:
+        return self.at(self.stations_m(spacing_m, run_in_m))
 
     def stations_m(self, spacing_m: float, run_in_m: float = 0.0) -> Floats:
         """Where along the route supports will fall. A towed sensor gives none until `run_in_m` into a straight."""

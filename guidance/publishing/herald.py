@@ -34,6 +34,8 @@ class Herald:
         has_turned, self._said_verdict = verdict != self._said_verdict, verdict
         if has_turned and verdict:
             outbox.event("stop", "planner", verdict, now_s)
+        if outbox.wants_only_events:
+            return
         if has_turned or outbox.is_due("route", now_s):
             self.route(now_s)
         if has_turned or is_last or outbox.is_due("status", now_s):
@@ -49,6 +51,8 @@ class Herald:
                 outbox.put(topic, now_s, body)
 
     def steer(self, now_s: float, forced: tuple[str, str] | None = None) -> None:
+        if self._outbox.wants_only_events:
+            return
         state, reason = forced or self._health.state(now_s)
         position, steering, follower = self._intake.position, self._pilot.steering, self._pilot.follower
         body: Body = {
@@ -66,17 +70,15 @@ class Herald:
             "turn": None,
             "waypoints": [],
         }
-        is_guiding = state == "guiding" and steering and follower and self._course
         if position:
-            # The frame keeps angles, so one direction converted exactly gives the others.
-            known_rad = steering.angle_rad if is_guiding and steering else 0.0
-            known_deg = self._frame.heading_deg(position.x_m, position.y_m, known_rad)
+            lon, lat, heading_deg = position.fix.lon, position.fix.lat, self._frame.heading_deg
             if not math.isnan(course_rad := self._intake.motion.angle_rad):
-                body["course_deg"] = _turned_deg(known_deg, course_rad - known_rad)
-            if is_guiding and steering and follower and self._course:
+                body["course_deg"] = heading_deg(lon, lat, course_rad)
+            if state == "guiding" and steering and follower and self._course:
                 waypoints, turns = self._course
-                body["heading_deg"], body["cross_track_m"] = known_deg, steering.cross_track_m
-                body["route_deg"] = _turned_deg(known_deg, steering.route_rad - known_rad)
+                body["heading_deg"] = heading_deg(lon, lat, steering.angle_rad)
+                body["route_deg"] = heading_deg(lon, lat, steering.route_rad)
+                body["cross_track_m"] = steering.cross_track_m
                 body["turn"] = turns.next(follower.progress_m)
                 body["waypoints"] = waypoints.after(follower.progress_m, NEXT_WAYPOINTS)
         self._said_state = state
@@ -155,7 +157,3 @@ class Herald:
             "faults": self._health.faults(now_s),
         }
         self._outbox.put("status", now_s, status | self._forecast())
-
-
-def _turned_deg(heading_deg: float, left_rad: float) -> float:
-    return round(heading_deg - math.degrees(left_rad), 6) % 360

@@ -1,7 +1,7 @@
 """The way of a reading: cleaned, placed, corrected, and reduced to supports, picks and the track that saw them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from guidance.config.schema import ConditioningSection
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
-from guidance.sensing.conditioning.spikes import Despiker, Reading
-from guidance.sensing.pairing import Pairing, Placed
+from guidance.sensing.conditioning.spikes import Despiker
+from guidance.sensing.pairing import Pairing, Placed, as_placed, as_rows
 from guidance.sensing.picks import PeakFinder, Pick, Picks
 from guidance.sensing.supports import Reducer, Support
 from guidance.sensing.swath import Vertex
@@ -82,7 +82,7 @@ class Chain:
         self.needs_direction = bool(
             settings.forward_m or settings.starboard_m or settings.layback_m or settings.heading_error_nt
         )
-        self._pairing = Pairing()
+        self._pairing = Pairing(settings.lag_s)
         self._reducer = Reducer(support_m, settings.support_value == "maximum")
         window_m = settings.background_m or ANOMALY_BACKGROUND_M
         self._background = Background(window_m) if settings.background_m or settings.pick_nt else None
@@ -100,8 +100,11 @@ class Chain:
             error_nt, self.is_base_station_missed = error_nt + change_nt, not is_covered
         self._pairing.add_fix(at_s, place.real, place.imag, follows_gap, error_nt, unix_s)
 
-    def add_readings(self, readings: Iterable[Reading]) -> None:
-        self._pair(self.despiker.feed(readings))
+    def add_readings(self, times_s: Floats, values: Sequence[float], follows_gap: bool) -> None:
+        """`follows_gap` is said of the first."""
+        readings = np.zeros((len(values), 3))
+        readings[:, 0], readings[:, 1], readings[0, 2] = times_s, values, follows_gap
+        self._pairing.add_readings(self.despiker.feed(readings))
 
     def take(self, is_last: bool = False, is_wanted: bool = True) -> Harvest:
         """What has been completed since the last call, and with `is_last` what is in progress too.
@@ -110,26 +113,23 @@ class Chain:
         """
         harvest = Harvest()
         if is_last:
-            self._pair(self.despiker.flush())
-        placed = residuals = self._pairing.take()
-        if not is_wanted:
+            self._pairing.add_readings(self.despiker.flush())
+        placed = self._pairing.take()
+        if not is_wanted or not (len(placed) or is_last):
             return harvest
-        harvest.readings = placed if self.keeps_readings else []
+        harvest.readings = as_placed(placed) if self.keeps_readings else []
+        residuals: list[Placed] = []
         if self._background:
-            residuals = [residual for reading in placed for residual in self._background.add(reading)]
-            residuals += self._background.flush() if is_last else []
-        supports = [self._reducer.add(reading) for reading in (residuals if self._settings.background_m else placed)]
-        harvest.supports = [it for it in [*supports, self._reducer.flush() if is_last else None] if it]
+            residuals = [*self._background.add(placed), *(self._background.flush() if is_last else [])]
+        harvest.supports = self._reducer.add(as_rows(residuals) if self._settings.background_m else placed)
+        harvest.supports += self._reducer.flush() if is_last else []
         if self._settings.pick_nt:
             peaks = [*map(self._peaks.add, residuals), self._peaks.flush() if is_last else None]
             harvest.picks = [pick for peak in peaks if peak and (pick := self.picks.add(peak))]
         if self._swath_m:
-            harvest.track = self._vertices(residuals, self._swath_m / 2, is_last)
+            seen = residuals if self._background else as_placed(placed)
+            harvest.track = self._vertices(seen, self._swath_m / 2, is_last)
         return harvest
-
-    def _pair(self, readings: Iterable[Reading]) -> None:
-        lag_s = self._settings.lag_s
-        self._pairing.add_readings((at_s - lag_s, value, follows_gap) for at_s, value, follows_gap in readings)
 
     def _vertices(self, readings: list[Placed], step_m: float, is_last: bool) -> list[Vertex]:
         """A vertex for each `step_m`, and at both ends of each line."""

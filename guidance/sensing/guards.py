@@ -1,6 +1,7 @@
 """Data that is well formed and still wrong: a position that jumps, a value that freezes, corrections that are lost."""
 
 import math
+import operator
 
 from drivers.nmea import Fix
 
@@ -52,6 +53,9 @@ class FreezeGuard:
         self._last, self._changes, self._repeats, self._from_m = math.nan, 0, 0, 0.0
 
     def passed(self, values: list[float], distance_m: float) -> list[float]:
+        if values and not self._repeats and not any(map(operator.eq, values, [self._last, *values])):
+            self._last, self._changes, self._from_m = values[-1], self._changes + len(values), distance_m
+            return values
         kept = []
         for value in values:
             if value != self._last:

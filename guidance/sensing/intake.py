@@ -65,14 +65,19 @@ class Intake:
             yield from self._positions(item)
         elif fields_nt := self._freezes.passed(self._magnetometer.feed(item.data), self.distance_m):
             pulse = self.pulses[MAGNETOMETER]
-            gaps = [not pulse.is_fresh(item.at_s), *[False] * (len(fields_nt) - 1)]
-            self.chain.add_readings(zip(pulse.spread(len(fields_nt), item.at_s), fields_nt, gaps, strict=True))
+            self.chain.add_readings(pulse.spread(len(fields_nt), item.at_s), fields_nt, not pulse.is_fresh(item.at_s))
             pulse.beat(item.at_s)
             self.readings += len(fields_nt)
             self.strip.add(fields_nt)
 
     def take(self, is_last: bool = False) -> Harvest:
         return self.chain.take(is_last, is_wanted=self.has_begun)
+
+    def is_sound(self, now_s: float) -> bool:
+        """Whether neither sensor has a fault."""
+        return (
+            not self.jumps.jump_m and self.pulses[GPS].is_steady(now_s) and self.pulses[MAGNETOMETER].is_steady(now_s)
+        )
 
     def fault(self, sensor: str, now_s: float) -> str:
         """Why a sensor cannot be trusted now; empty if it can."""
@@ -102,7 +107,8 @@ class Intake:
         sentences, pulse = self._nmea.sentences, self.pulses[GPS]
         fixes = self._nmea.feed(chunk.data)
         self._sentence_s = chunk.at_s if self._nmea.sentences > sentences else self._sentence_s
-        for fix, at_s in zip(fixes, pulse.spread(len(fixes), chunk.at_s), strict=True):
+        times_s = pulse.spread(len(fixes), chunk.at_s).tolist() if len(fixes) > 1 else [chunk.at_s]
+        for fix, at_s in zip(fixes, times_s, strict=False):
             x_m, y_m = self._frame.point(fix.lon, fix.lat)
             self._is_reckoning = not fix.measured
             if fix.measured and math.isfinite(x_m + y_m):

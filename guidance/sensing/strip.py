@@ -12,7 +12,7 @@ class Strip:
     total: float = 0.0
 
     def add(self, values: list[float]) -> None:
-        self.least, self.most = min(self.least, *values), max(self.most, *values)
+        self.least, self.most = min(self.least, min(values)), max(self.most, max(values))
         self.total, self.count = self.total + sum(values), self.count + len(values)
 
     def take(self) -> dict[str, float] | None:

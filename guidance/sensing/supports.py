@@ -4,7 +4,12 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from guidance.sensing.pairing import Placed
+import numpy as np
+
+from guidance.arrays import Floats
+from guidance.jit import kernel
+
+_SUMS = 7  # the count; the sums of x, y and the value; the greatest size; and the first reading's x and y
 
 
 class Support(NamedTuple):
@@ -23,33 +28,38 @@ class Reducer:
     """
 
     def __init__(self, support_m: float, is_maximum: bool = False) -> None:
-        self._support_m, self._is_maximum = support_m, is_maximum
-        self._first: Placed | None = None
-        self._x_m = self._y_m = self._value = self._greatest = 0.0
-        self._count = 0
+        self._support_m, self._is_maximum = float(support_m), is_maximum
+        self._open = np.zeros((1, _SUMS))  # the support in progress
 
-    def add(self, reading: Placed) -> Support | None:
-        """The support that this reading closes, if it closes one."""
-        first, closed = self._first, None
-        x_m, y_m, value, follows_gap, count, _ = reading
-        if first and (follows_gap or math.hypot(x_m - first.x_m, y_m - first.y_m) >= self._support_m):
-            closed = self.flush()
-        self._first = self._first or reading
-        self._x_m += count * x_m
-        self._y_m += count * y_m
-        self._value += count * value
-        self._greatest = max(self._greatest, abs(value))
-        self._count += count
-        return closed
+    def add(self, readings: Floats) -> list[Support]:
+        """The supports that these rows of `Placed` close."""
+        sums = _summed(self._open, readings, self._support_m)
+        self._open = sums[-1:]
+        return [self._support(*row) for row in sums[:-1].tolist()] if len(sums) > 1 else []
 
-    def flush(self) -> Support | None:
+    def flush(self) -> list[Support]:
         """Close the support in progress, however short."""
-        if not (count := self._count):
-            return None
-        value = self._greatest if self._is_maximum else self._value / count
-        closed = Support(self._x_m / count, self._y_m / count, value, count)
-        self._first, self._x_m, self._y_m, self._value, self._greatest, self._count = None, 0.0, 0.0, 0.0, 0.0, 0
-        return closed
+        row, self._open = self._open[0].tolist(), np.zeros((1, _SUMS))
+        return [self._support(*row)] if row[0] else []
+
+    def _support(self, count: float, x_m: float, y_m: float, value: float, greatest: float, *_: float) -> Support:
+        return Support(x_m / count, y_m / count, greatest if self._is_maximum else value / count, int(count))
+
+
+@kernel
+def _summed(begun: Floats, readings: Floats, support_m: float) -> Floats:
+    """A row of sums for the support that was `begun`, and one for each that the readings begin."""
+    sums, last = np.concatenate((begun, np.zeros((len(readings), _SUMS)))), 0
+    for at in range(len(readings)):
+        x_m, y_m, value, follows_gap, count, _ = readings[at]
+        if sums[last, 0] and (follows_gap or math.hypot(x_m - sums[last, 5], y_m - sums[last, 6]) >= support_m):
+            last += 1
+        row = sums[last]
+        if not row[0]:
+            row[5], row[6] = x_m, y_m
+        row[0], row[1], row[2] = row[0] + count, row[1] + count * x_m, row[2] + count * y_m
+        row[3], row[4] = row[3] + count * value, max(row[4], abs(value))
+    return sums[: last + 1]
 
 
 class Novelty:

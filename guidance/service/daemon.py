@@ -10,11 +10,8 @@ import time
 from drivers.ports import Chunk, PortChange, PortReader
 from guidance.config.bulletin import Bulletin
 from guidance.errors import InputError
-from guidance.field.tile import warm_up_field
 from guidance.job import Job
-from guidance.planning.fixed import design_strokes
-from guidance.planning.paths.rules import Rules
-from guidance.planning.paths.terrain import Terrain
+from guidance.planning.fixed import check_drivable
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.intake import GPS, MAGNETOMETER
 from guidance.service.autopilots import outputs_of
@@ -26,8 +23,9 @@ from guidance.service.peers import addresses_of, listening
 from guidance.service.run import Run
 from guidance.service.systemd import Notifier
 from guidance.service.worker import Answer, Worker
+from guidance.warm_up import warm_up_loop
 
-TICK_S = 0.05
+TICK_S = 0.06  # at the longest: a little more than between fixes at 20 Hz, each of which brings one
 INBOX_ITEMS = 1_024  # when it is full the readers wait, and the ports' own buffers take the strain
 MAGNETOMETER_GATHER_S = 0.01
 STUDY_S = 240.0
@@ -53,27 +51,28 @@ class Daemon(contextlib.ExitStack):
             signal.signal(number, self._stop)
         job, bus, deliver = self._job, self._job.sections.bus, self._inbox.put
         with job.blamed():
-            terrain = Terrain(job.brief, Rules(job.brief), job.brief.drift)  # refuse now what could never be driven
-            if job.brief.design:
-                design_strokes(job.brief, terrain, job.brief.design)
+            check_drivable(job.brief)
         for warning in job.warnings:
             log.warning(warning)
+        log.info("warming up; the first start after an install compiles, and takes longer")
+        warm_up_loop()
+        gc.freeze()  # or each worker's first collection would copy all the memory that it shares
+        planner = Worker("planner", job.brief, deliver)
+        student = Worker("study", job.student, deliver) if job.adapts else None
         with self:
+            for worker in filter(None, (planner, student)):
+                self.enter_context(worker)
             self._notifier = self.enter_context(Notifier())
             self._publisher = self.enter_context(Publisher(bus.publish, bus.publish_keys))
             self._outputs = [self.enter_context(output) for output in outputs_of(job)]
             control, journal = self._control(), self._journal()
-            log.info("warming up; the first start after an install compiles, and takes longer")
-            planner = self.enter_context(Worker("planner", job.brief, deliver))
-            student = self.enter_context(Worker("study", job.student, deliver)) if job.adapts else None
-            warm_up_field()
             run = Run(job, self._magnetometer.line_format(), journal)
             if harvest := run.progress.harvest:
                 log.info("resuming after %.0f m and %d supports", run.progress.distance_m, len(harvest.supports))
             while not planner.is_ready.wait(TICK_S):
                 if self._is_stopping:
                     return
-            gc.freeze()  # a full collection of everything imported would stall the loop for tens of milliseconds
+            gc.freeze()  # a full collection of all that is held by now would stall the loop for tens of milliseconds
             run.start(time.monotonic(), time.time())
             if journal:
                 self.enter_context(journal.syncing())
@@ -117,10 +116,7 @@ class Daemon(contextlib.ExitStack):
 
     def _loop(self, run: Run, planner: Worker, student: Worker | None) -> None:
         while not self._is_stopping:
-            with contextlib.suppress(queue.Empty):
-                self._take(run, self._inbox.get(timeout=TICK_S))
-            for _ in range(self._inbox.qsize()):  # a sensor is not called silent while its bytes wait here
-                self._take(run, self._inbox.get_nowait())
+            self._take_until_news(run)
             run.survey.health.outside |= {output.name: output.problem for output in self._outputs}
             _, request, lesson = run.tick(time.monotonic())
             if request:
@@ -131,6 +127,17 @@ class Daemon(contextlib.ExitStack):
             self._notifier.beat(time.monotonic(), self._status)
         run.stop(time.monotonic())
         self._publish(run)
+
+    def _take_until_news(self, run: Run) -> None:
+        """Or until a tick is due. Readings are no news: nothing comes of them before the next fix."""
+        due_s, fixes = time.monotonic() + TICK_S, run.survey.intake.fixes
+        with contextlib.suppress(queue.Empty):
+            while (left_s := due_s - time.monotonic()) > 0 and run.survey.intake.fixes == fixes:
+                self._take(run, item := self._inbox.get(timeout=left_s))
+                if not isinstance(item, Chunk):
+                    break
+        for _ in range(self._inbox.qsize()):  # a sensor is not called silent while its bytes wait here
+            self._take(run, self._inbox.get_nowait())
 
     def _take(self, run: Run, item: Item) -> None:
         if isinstance(item, Answer):

@@ -18,7 +18,8 @@ from guidance.service.journal.tables import read_journal
 from guidance.service.journal.writer import Journal
 from guidance.service.run import Run
 
-Keep = Callable[[Harvest], None]
+Keep = Callable[[Harvest], None]  # is shown each harvest, with its readings
+Hear = Callable[[Message], None]
 
 
 def runs(folder: Path) -> Iterator[tuple[steps.Step, Iterator[steps.Step]]]:
@@ -34,14 +35,16 @@ def runs(folder: Path) -> Iterator[tuple[steps.Step, Iterator[steps.Step]]]:
     return ((next(group), group) for group in groups)
 
 
-def reproduce(job: Job, source: Path, out: Journal, keep: Keep, hear: Callable[[Message], None]) -> tuple[int, int]:
+def reproduce(
+    job: Job, source: Path, out: Journal, keep: Keep | None = None, hear: Hear | None = None, only_events: bool = True
+) -> tuple[int, int]:
     """Returns how many of the recorded states were compared with the replay's, and how many differed."""
     compared = differing = 0
     for start, rest in runs(source):
         out.sync()
         run, now_s, lesson = Run(job, steps.format_of(start[2]["line_format"]), out, is_recorded=False), start[1], None
         run.start(now_s, start[2]["unix_s"])
-        run.survey.chain.keeps_readings = True
+        run.survey.chain.keeps_readings, run.survey.outbox.wants_only_events = keep is not None, only_events
         for step in itertools.takewhile(lambda it: it[0] != "stop", rest):
             now_s = step[1]
             if step[0] == "state":
@@ -49,13 +52,15 @@ def reproduce(job: Job, source: Path, out: Journal, keep: Keep, hear: Callable[[
                 out.sync()
             lesson = _take(run, job, step, keep, lesson)
             for message in run.messages():
-                hear(message)
-        keep(run.stop(now_s))
-        run.messages()
+                if hear:
+                    hear(message)
+        harvest = run.stop(now_s)
+        if keep:
+            keep(harvest)
     return compared, differing
 
 
-def _take(run: Run, job: Job, step: steps.Step, keep: Keep, lesson: Lesson | None) -> Lesson | None:
+def _take(run: Run, job: Job, step: steps.Step, keep: Keep | None, lesson: Lesson | None) -> Lesson | None:
     """Returns the lesson that awaits its study."""
     now_s = step[1]
     match step[0]:
@@ -63,7 +68,8 @@ def _take(run: Run, job: Job, step: steps.Step, keep: Keep, lesson: Lesson | Non
             run.receive(steps.port_item(step), now_s)
         case "tick":
             harvest, _, asked = run.tick(now_s)
-            keep(harvest)
+            if keep:
+                keep(harvest)
             return asked or lesson
         case "plan":
             run.answer(steps.plan_of(step), now_s)
@@ -77,7 +83,7 @@ def _take(run: Run, job: Job, step: steps.Step, keep: Keep, lesson: Lesson | Non
     return lesson
 
 
-def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep) -> None:
+def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep | None) -> None:
     """With no `line_format`, each run's own is used.
 
     What the operator said and saw, and what the fleet shared, is carried over.
@@ -87,9 +93,10 @@ def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journ
         progress = read_journal(out.folder, job.site)
         form = line_format or steps.format_of(start[2]["line_format"])
         intake = job.intake(form, progress.harvest.picks, progress.distance_m)
-        intake.chain.keeps_readings = True
+        intake.chain.keeps_readings = keep is not None
         for harvest in sensed(intake, rest):
-            keep(harvest)
+            if keep:
+                keep(harvest)
             if harvest:
                 out.add(harvest, intake.distance_m)
                 out.sync()

@@ -4,12 +4,14 @@ import contextlib
 import multiprocessing
 import os
 import queue
-import subprocess
+import signal
 import sys
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, Self
+
+from guidance.service import worker_process
 
 HUNG_AFTER_S = 60.0  # beyond the time that a question is allowed
 _START_S = 600.0  # a small computer compiling for the first time
@@ -21,16 +23,22 @@ class Answer(NamedTuple):
 
 
 class Worker:
-    """Passes questions to a process and delivers one answer for each. A lost process is replaced."""
+    """Passes questions to a process and delivers one answer for each. A lost process is replaced.
+
+    The first is forked, which spares it a second or two of imports and shares their memory. So make every worker
+    before any thread is started. A replacement has to start afresh.
+    """
 
     def __init__(self, duty: str, setting: object, deliver: Callable[[Answer], None]) -> None:
         """`duty` is one of `worker_process`'s, and `setting` what it needs to begin."""
         self.is_ready = threading.Event()  # the first process has compiled its kernels, or has failed to
         self._duty, self._setting, self._deliver = duty, setting, deliver
         self._requests: queue.Queue[tuple[object, float] | None] = queue.Queue(maxsize=2)
-        self._process: subprocess.Popen[bytes] | None = None
         self._is_stopping = False
         self._lock = threading.Lock()
+        self._first, theirs = multiprocessing.Pipe()
+        with theirs:
+            self._pid: int | None = os.fork() or worker_process.serve_forked(theirs, duty)
         self._thread = threading.Thread(target=self._run, name=duty, daemon=True)
 
     def __enter__(self) -> Self:
@@ -47,7 +55,7 @@ class Worker:
         self._requests.put_nowait((question, allowed_s + HUNG_AFTER_S))
 
     def _run(self) -> None:
-        connection = self._spawn()
+        connection = self._briefed(self._first)
         self.is_ready.set()
         while (request := self._requests.get()) and not self._is_stopping:
             if connection is None or connection.poll():  # an idle worker has nothing to say unless it has died
@@ -61,18 +69,24 @@ class Worker:
     def _spawn(self) -> Connection | None:
         self._kill()
         ours, theirs = multiprocessing.Pipe()
-        command = [sys.executable, "-P", "-m", "guidance.service.worker_process", str(theirs.fileno()), self._duty]
+        command = [sys.executable, "-P", "-m", worker_process.__name__, self._duty]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        as_input = (os.POSIX_SPAWN_DUP2, theirs.fileno(), 0)
         with theirs, self._lock, contextlib.suppress(OSError):
-            if not self._is_stopping:  # a process group of its own keeps the terminal's Ctrl-C from reaching it
-                self._process = subprocess.Popen(command, pass_fds=[theirs.fileno()], env=environment, process_group=0)
-        return None if _exchange(ours, self._setting, _START_S) is None else ours
+            if not self._is_stopping:
+                self._pid = os.posix_spawn(sys.executable, command, environment, file_actions=[as_input], setpgroup=0)
+        return self._briefed(ours)
+
+    def _briefed(self, connection: Connection) -> Connection | None:
+        return None if _exchange(connection, self._setting, _START_S) is None else connection
 
     def _kill(self) -> None:
         with self._lock:
-            if self._process:
-                self._process.kill()
-                self._process.wait()
+            if self._pid:
+                os.kill(self._pid, signal.SIGKILL)
+                with contextlib.suppress(ChildProcessError):
+                    os.waitpid(self._pid, 0)
+            self._pid = None
 
 
 def failure_of(duty: str) -> str:

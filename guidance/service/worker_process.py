@@ -2,10 +2,12 @@
 
 import contextlib
 import os
+import signal
 import sys
+import traceback
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from guidance.errors import InputError
 
@@ -28,16 +30,30 @@ def _study(student: "Student") -> Callable[[Any], Any]:
 
 def serve(connection: Connection, duty: str) -> None:
     duties: dict[str, Callable[[Any], Callable[[Any], Any]]] = {"planner": _planner, "study": _study}
-    answer = duties[duty](connection.recv())
-    os.nice(10)  # on a busy or single core, the loop goes first; but not before it has begun, which waits for this
-    connection.send("ready")
-    while True:
-        try:
-            connection.send(answer(connection.recv()))
-        except InputError as error:
-            connection.send(str(error))
+    with contextlib.suppress(EOFError, ConnectionError):
+        answer = duties[duty](connection.recv())
+        os.nice(10)  # on a busy or single core, the loop goes first; but not before it has begun, which waits for this
+        connection.send("ready")
+        while True:
+            try:
+                connection.send(answer(connection.recv()))
+            except InputError as error:
+                connection.send(str(error))
+
+
+def serve_forked(connection: Connection, duty: str) -> NoReturn:
+    """Let go of all that is the daemon's, and never return into its code."""
+    try:
+        os.setpgid(0, 0)  # so that the terminal's Ctrl-C does not reach it
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.closerange(3, connection.fileno())
+        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        serve(connection, duty)
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(EOFError, ConnectionError):
-        serve(Connection(int(sys.argv[1])), sys.argv[2])
+    serve(Connection(sys.stdin.fileno()), sys.argv[1])

@@ -16,6 +16,7 @@ MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used
 _WGS84 = pyproj.CRS.from_epsg(4326)
 _GEOD = pyproj.Geod(ellps="WGS84")
 _PROBE_M = 10.0
+_AXES_DIGITS = 4  # of a degree, or about 10 m: within that, north turns by less than 0.0001 degrees
 
 
 def read_crs(name: str) -> pyproj.CRS:
@@ -39,6 +40,7 @@ class Frame:
 
     def __init__(self, centre_lon: float, centre_lat: float, crs: pyproj.CRS | None = None) -> None:
         self.crs, self._centre = crs, (centre_lon, centre_lat)
+        self._last_axes = (math.nan, math.nan), ((1.0, 0.0), (0.0, 1.0))
         self.is_local = True
         if crs is not None and crs.is_projected:
             self._use(crs)
@@ -77,17 +79,23 @@ class Frame:
             return _apply(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
         return points / self.metres_per_unit
 
-    def heading_deg(self, x_m: float, y_m: float, angle_rad: float) -> float:
-        """The true heading, 0 up to 360, of a frame direction at a point."""
-        unit = self.metres_per_unit
-        ahead = (x_m + _PROBE_M * math.cos(angle_rad)) / unit, (y_m + _PROBE_M * math.sin(angle_rad)) / unit
-        azimuth_deg = _GEOD.inv(*self._inverse.transform(x_m / unit, y_m / unit), *self._inverse.transform(*ahead))[0]
-        return round(float(azimuth_deg), 6) % 360
+    def heading_deg(self, lon: float, lat: float, angle_rad: float) -> float:
+        """The true heading, 0 up to 360, of a frame direction at a position."""
+        (east_x, east_y), (north_x, north_y) = self._axes(round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS))
+        x, y = math.cos(angle_rad), math.sin(angle_rad)
+        return round(math.degrees(math.atan2(x * north_y - y * north_x, y * east_x - x * east_y)), 6) % 360
 
     def angle_rad(self, lon: float, lat: float, heading_deg: float) -> float:
         """The frame direction of a true heading at a position."""
-        east, north = self._step(lon, lat, heading_deg)
-        return math.atan2(north, east)
+        (east_x, east_y), (north_x, north_y) = self._axes(round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS))
+        east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
+        return math.atan2(east * east_y + north * north_y, east * east_x + north * north_x)
+
+    def _axes(self, lon: float, lat: float) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The frame vectors of a metre east and of a metre north. They are kept until the position changes."""
+        if self._last_axes[0] != (lon, lat):
+            self._last_axes = (lon, lat), (self._step(lon, lat, 90), self._step(lon, lat, 0))
+        return self._last_axes[1]
 
     def _use(self, crs: pyproj.CRS) -> None:
         self.definition: str = crs.to_string()

@@ -38,7 +38,8 @@ class Study(Section):
     def _consistent(self) -> Self:
         for scheme in self.schemes:
             if not self.sizes(scheme):
-                raise ValueError(f"{scheme} needs a list of {'points' if scheme in POINT_SCHEMES else 'budgets_m'}")
+                sizes = "points = [50, 100]" if scheme in POINT_SCHEMES else "budgets_m = [2000, 4000]"
+                raise ValueError(f"{scheme} needs its sizes, such as {sizes}")
         return self
 
     def sizes(self, scheme: str) -> list[float]:

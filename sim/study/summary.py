@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from guidance.config.schemes import POINT_SCHEMES
 from guidance.text import write_text
@@ -82,13 +82,13 @@ def plot(path: Path, rows: list[Scores]) -> None:
                     style = {"color": colour, "marker": "os^"[at // 10], "markersize": 4, "elinewidth": 0.6}
                     handles[scheme] = axes.errorbar(aside, middle, (middle - low, high - middle), **style)
             axes.set(
-                title=truth,
-                xlabel="points" if is_points else "budget, m",
+                title=f"{truth} truth: medians and quartiles",
+                xlabel="points" if is_points else "budget, m; log scale",
                 ylabel=_PLOTTED[score],
                 xscale="log",
                 xticks=sizes,
             )
-            axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+            axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
     figure.legend(
         handles.values(),
         handles,

@@ -12,8 +12,11 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 NEEDS_SHARED = ["real_data", "scenarios", "cell_fitting", "learning", "picks", "hunting", "risk"]
 NAMES = [
     "update",
-    "tiles",
+    "vectors",
     "latency",
+    "start",
+    "scaling",
+    "tiles",
     "swapping",
     "display",
     "large_site",

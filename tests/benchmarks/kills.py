@@ -32,7 +32,7 @@ def tables(folder):
 def replayed(job, source, out):
     shutil.rmtree(out, ignore_errors=True)
     with Journal(out, job.site, False) as journal:
-        states = reproduce(job, source, journal, lambda _: None, lambda _: None)
+        states = reproduce(job, source, journal)
     return tables(out), states
 
 

@@ -1,10 +1,6 @@
 """A 5 km site with a 100 m range and a 300 km budget, against the best of a sweep of lawnmowers."""
 
 import itertools
-import json
-import subprocess
-import sys
-import time
 
 import numpy as np
 import shapely
@@ -13,14 +9,10 @@ from guidance.field.state import Field
 from guidance.job import Job
 from guidance.planning.route import Route
 from guidance.site.tables import read_points
+from tests.benchmarks.scaling import command
 from tests.surveys import write_survey
 
 SIDE_M, BUDGET_M = 5000, 300_000
-WITH_PEAK = """
-from guidance.cli import main
-main()
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
 
 
 def score(job, route):
@@ -45,13 +37,11 @@ def run(folder, shared):
     tuned = min(score(job, lawnmower(*it)) for it in itertools.product((59, 60, 61), (0.4, 0.5)))
     print(f"the best lawnmower leaves {tuned:.4f}")
     for seconds in ("0", "0", "20"):  # the first run fills the cache
-        start_s = time.monotonic()
-        command = ["-c", WITH_PEAK, "plan", survey, "--out", folder / "route.csv", "--seconds", seconds, "--json"]
-        forecast, peak_kb = map(json.loads, subprocess.check_output([sys.executable, *command]).splitlines())
-        print(f"--seconds {seconds}: written after {time.monotonic() - start_s:.1f} s,", end=" ")
+        forecast, spent_s, peak_mb = command("plan", survey, "--out", folder / "route.csv", "--seconds", seconds)
+        print(f"--seconds {seconds}: written after {spent_s:.1f} s,", end=" ")
         left = score(job, Route.through(read_points(folder / "route.csv", job.site.frame)))
         print(
-            f"first legal route {forecast['first_route_s']:.2f} s into the search, {peak_kb / 1024:.0f} MB,",
+            f"first legal route {forecast['first_route_s']:.2f} s into the search, {peak_mb:.0f} MB,",
             end=" ",
         )
         print(f"leaves {left:.4f}, {left / tuned:.3f} of the lawnmower")

@@ -1,11 +1,14 @@
+import re
 import tracemalloc
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.instruments import G882Format
+from drivers.instruments import G882Format, Qtfm1Format, Qtfm2Format
 from drivers.magnetometer import LineFormat, MagnetometerDecoder
+from sim.sensors import magnetometer_line
 
 
 def decode(line_format, *lines):
@@ -77,3 +80,28 @@ def test_an_endless_line_takes_no_memory_and_is_no_reading():
 def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
     decoder, data = MagnetometerDecoder(G882Format()), junk + b"\r\n$ 49895.131,1249\r\n"
     assert [nt for at in range(0, len(data), size) for nt in decoder.feed(data[at : at + size])][-1] == 49895.131
+
+
+@given(st.integers(0, 2**32 - 1))
+@pytest.mark.parametrize(
+    "line_format",
+    [
+        G882Format(),
+        Qtfm1Format(min_quality=500),
+        Qtfm2Format(min_quality=100),
+        LineFormat(),
+        LineFormat(column=2, quality_column=4, min_quality=1100, separator=";", scale=0.1, max_nt=50_001.5),
+    ],
+)
+def test_lines_taken_many_at_once_read_as_they_do_one_by_one(line_format, seed):
+    rng, together, alone = np.random.default_rng(seed), line_format.decoder(), line_format.decoder()
+    lines = [magnetometer_line(line_format, it) for it in rng.normal(5e4, 1, 200)]
+    assert re.fullmatch(line_format.usual_line, lines[0].decode().strip("\r\n"))
+    for at in rng.integers(200, size=25):
+        where = rng.integers(len(lines[at]) - 2)
+        damage = bytes(rng.choice(list(b"0019 ,;.-e$!*_@s\xff"), rng.integers(3)).tolist())
+        lines[at] = lines[at][:where] + damage + lines[at][where + rng.integers(2) :]
+    for first in range(0, 200, 4):
+        batch = lines[first : first + 4]
+        assert together.feed(b"".join(batch)) == [it for line in batch for it in alone.feed(line)]
+        assert (together.rejected, together.complaint) == (alone.rejected, alone.complaint)

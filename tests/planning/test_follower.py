@@ -2,11 +2,16 @@ import math
 
 import numpy as np
 import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
 
 from guidance.planning.paths.turns import Turns
 from guidance.planning.route import Pose, Route
-from guidance.planning.steering.follower import Follower
+from guidance.planning.steering.follower import Follower, nearest, pose_at, vertices_of
+from guidance.planning.steering.lookout import Lookout
 from sim.vehicle import Vehicle
+from tests.surveys import FIELD, brief_of
 
 
 def drive(route, radius_m, start, drift_mps=(0, 0), epoch_s=0.1, noise_m=0.0):
@@ -67,3 +72,23 @@ def test_the_next_turn_is_told_by_its_distance_and_what_is_left_of_it():
     assert turns.next(135.0) == pytest.approx({"distance_m": 96.4, "angle_deg": 89}, abs=1)
     assert turns.next(240.0) is None
     assert Turns(Route.through(np.zeros((1, 2))), 10.0).next(0.0) is None
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_compiled_search_of_a_route_agrees_with_shapely(seed):
+    rng = np.random.default_rng(seed)
+    route, place = Route.through(rng.normal(0, 10, (30, 2)).cumsum(axis=0)), rng.normal(0, 30, 2)
+    vertices, (from_m, to_m) = vertices_of(route), np.sort(rng.uniform(0, [1, 1.2]) * route.length_m)
+    along_m, distance_m = nearest(vertices, *place, from_m, to_m)
+    assert from_m <= along_m <= to_m
+    assert distance_m == pytest.approx(route.cut(from_m, to_m).line.distance(shapely.Point(place)))
+    assert math.dist(place, route.pose_at(along_m)[:2]) == pytest.approx(distance_m)
+    assert pose_at(vertices, to_m) == pytest.approx(route.pose_at(to_m))
+
+
+def test_the_lookouts_short_cut_never_hides_a_keep_out():
+    rng, brief = np.random.default_rng(0), brief_of(FIELD)
+    lookout, places = Lookout(brief), (200, 150) + 90 * np.sin(rng.normal(0, 0.04, (5000, 2)).cumsum(axis=0))
+    for here, foot in zip(places.tolist(), rng.normal(places, 8).tolist(), strict=True):
+        assert bool(lookout.obstacle(here, foot, False)) == brief.keep_outs.intersects(shapely.LineString([here, foot]))
+        assert lookout.is_in_keep_out(here) == brief.keep_outs.intersects(shapely.Point(here))

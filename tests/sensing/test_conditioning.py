@@ -3,6 +3,8 @@ import threading
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.ndimage import median_filter
 
 from drivers.instruments import G882Format
@@ -14,20 +16,34 @@ from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.pairing import Placed
+from guidance.sensing.pairing import Placed, as_rows
 from guidance.service.base_station import following
 from guidance.site.tables import unix_s
 from sim.sensors import nmea_epoch
 from sim.truth import dipoles, shells
+from tests import plain
 from tests.anomalies import harvest_of
 from tests.surveys import write_survey
 
 EAST = np.column_stack([np.arange(0, 100, 0.25), np.zeros(400)])
 
 
-def despiked(values):
-    despiker = Despiker(5.0)
-    return [*despiker.feed((at, value, False) for at, value in enumerate(values)), *despiker.flush()]
+def despiked(values, gaps=0, cuts=()):
+    despiker, rows = Despiker(5.0), np.column_stack(np.broadcast_arrays(np.arange(len(values)), values, gaps))
+    return np.vstack([*map(despiker.feed, np.split(rows.astype(float), cuts)), despiker.flush()]).tolist()
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_despiking_is_the_plain_one_however_the_readings_are_batched(seed):
+    rng = np.random.default_rng(seed)
+    leaps = (rng.random((3, 400)) < [[0.03], [0.01], [0.02]]) * rng.normal(0, 300, (3, 400))
+    values = (
+        5e4 + rng.normal(0, 0.2, 400) + np.convolve(leaps[0], np.ones(rng.integers(1, 5)), "same") + leaps[1].cumsum()
+    )
+    values, gaps = values * (np.convolve(leaps[2], np.ones(rng.integers(1, 6)), "same") == 0), rng.random(400) < 0.01
+    expected = plain.despiked(zip(range(400), values, gaps, strict=True), 5.0)
+    assert despiked(values, gaps, np.sort(rng.integers(0, 400, 30))) == expected
+    assert len(expected) < 400
 
 
 @pytest.mark.parametrize("length", [1, 2, 3])
@@ -52,7 +68,7 @@ def test_no_reading_of_a_real_survey_of_small_shallow_objects_is_dropped(shared)
     rows = np.loadtxt(shared / "data/mag-gradiometer-28m9/survey.csv.gz", delimiter=",", skiprows=1)
     rows = rows[np.lexsort(rows.T[:2])]
     begins = np.r_[True, np.hypot(*np.diff(rows[:, :2], axis=0).T) > 0.3]
-    assert len(list(Despiker(5.0).feed(zip(range(len(rows)), rows[:, 2].tolist(), begins, strict=True)))) == len(rows)
+    assert len(Despiker(5.0).feed(np.column_stack([np.arange(len(rows)), rows[:, 2], begins]))) == len(rows)
 
 
 def test_a_change_of_level_is_kept_and_a_long_dropout_breaks_the_line():
@@ -64,9 +80,7 @@ def test_a_change_of_level_is_kept_and_a_long_dropout_breaks_the_line():
 
 def residuals(points, values, window_m):
     background = Background(window_m)
-    found = [
-        it for (x, y), value in zip(points, values, strict=True) for it in background.add(Placed(x, y, value, False))
-    ]
+    found = background.add(as_rows([Placed(x, y, value, False) for (x, y), value in zip(points, values, strict=True)]))
     return np.array([it.value for it in [*found, *background.flush()]])
 
 
@@ -82,8 +96,8 @@ def test_a_steep_slope_leaves_no_residual_even_at_the_ends_of_a_line(count):
 
 def test_a_parked_vehicle_does_not_swell_the_window():
     background, rng = Background(20), np.random.default_rng(0)
-    for x_m, y_m in [*rng.normal(0, 0.01, (20_000, 2)), *rng.normal(0, 0.06, (20_000, 2))]:
-        list(background.add(Placed(x_m, y_m, 1.0, False)))
+    places = [*rng.normal(0, 0.01, (20_000, 2)), *rng.normal(0, 0.06, (20_000, 2))]
+    list(background.add(as_rows([Placed(x_m, y_m, 1.0, False) for x_m, y_m in places])))
     assert len(list(background.flush())) <= 400
 
 

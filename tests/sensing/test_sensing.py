@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from guidance.sensing.odometer import Odometer
-from guidance.sensing.pairing import MAX_WAITING_READINGS, Pairing, Placed
+from guidance.sensing.pairing import MAX_WAITING_READINGS, Pairing, Placed, as_placed, as_rows
 from guidance.sensing.pulse import Pulse
 from guidance.sensing.supports import Novelty, Reducer
 from guidance.sensing.tracker import Tracker
+from tests import plain
 
 
 @pytest.mark.parametrize(("epoch_s", "limit_s"), [(0.05, 1), (0.5, 1.5), (2, 6)])
@@ -22,7 +25,7 @@ def test_readings_of_one_read_are_spread_since_the_one_before_but_not_over_an_ou
     pulse = Pulse()
     pulse.beat(10.0)
     assert pulse.spread(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
-    assert pulse.spread(2, 50.0) == [50, 50]
+    assert pulse.spread(2, 50.0).tolist() == [50, 50]
 
 
 def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late():
@@ -37,34 +40,41 @@ def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late(
         if kind == "fix":
             pairing.add_fix(fix_times[index], *track[index], False)
         else:
-            pairing.add_readings([(times[index], index, False)])
-        placed += pairing.take()
+            pairing.add_readings(np.array([(times[index], index, False)]))
+        placed += as_placed(pairing.take())
     expected = np.column_stack([np.interp(times, fix_times, axis) for axis in track.T])
     assert np.array([reading[:2] for reading in placed]) == pytest.approx(expected)
 
 
 def test_readings_taken_without_a_position_are_dropped():
     pairing = Pairing()
-    pairing.add_readings([(-1, 1, False), (0.5, 2, False), (3, 3, False), (9.5, 4, False)])
+    pairing.add_readings(np.array([(-1, 1, False), (0.5, 2, False), (3, 3, False), (9.5, 4, False)]))
     placed = []
     for at_s, follows_gap in [(0, True), (1, False), (9, True), (10, False)]:
         pairing.add_fix(at_s, at_s, 0, follows_gap)
-        placed += pairing.take()
+        placed += as_placed(pairing.take())
     assert placed == [Placed(0.5, 0, 2, True), Placed(9.5, 0, 4, True)]
 
 
 def test_readings_cannot_pile_up_without_fixes():
     pairing = Pairing()
     pairing.add_fix(0, 0, 0, True)
-    pairing.add_readings((at_s, 0, False) for at_s in np.linspace(0, 1, 100_000))
+    pairing.add_readings(np.linspace((0, 0, 0), (1, 0, 0), 100_000))
     pairing.add_fix(1, 1, 0, False)
     assert len(pairing.take()) == MAX_WAITING_READINGS
 
 
 def reduce(points, gaps=()):
-    reducer = Reducer(10)
-    supports = [reducer.add(Placed(x, y, x, index in gaps)) for index, (x, y) in enumerate(points)]
-    return [support for support in supports if support]
+    return Reducer(10).add(as_rows([Placed(x, y, x, index in gaps) for index, (x, y) in enumerate(points)]))
+
+
+@given(st.integers(0, 2**32 - 1), st.booleans())
+def test_supports_are_the_plain_ones_however_the_readings_are_batched(seed, is_maximum):
+    rng, reducer = np.random.default_rng(seed), Reducer(10, is_maximum)
+    places, values = rng.normal(0.3, 1, (300, 2)).cumsum(axis=0), rng.normal(0, 5, 300)
+    rows = np.column_stack([places, values, rng.random(300) < 0.02, rng.integers(1, 4, 300), np.zeros(300)])
+    found = [it for batch in np.split(rows, np.sort(rng.integers(0, 300, 20))) for it in reducer.add(batch)]
+    assert np.array(found + reducer.flush()) == pytest.approx(np.array(plain.supports(rows, 10, is_maximum)))
 
 
 def test_a_line_gives_the_mean_of_each_stretch():

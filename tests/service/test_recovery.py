@@ -73,7 +73,7 @@ def unbroken(job, source, out):
 def test_a_replay_publishes_what_the_run_did(crashed, tmp_path):
     (job, source), heard = copied(crashed, tmp_path), []
     with Journal(tmp_path / "out", job.site, False) as out:
-        assert reproduce(job, source, out, lambda _: None, heard.append) == (4, 0)
+        assert reproduce(job, source, out, None, heard.append, only_events=False) == (4, 0)
     assert {"model", "areas", "map"} < {topic for topic, _ in heard}
     assert pickle.loads(pickle.dumps(heard)) == crashed[1]
     assert (tmp_path / "out/events.jsonl").read_bytes() == (source / "events.jsonl").read_bytes()

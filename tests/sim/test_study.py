@@ -68,7 +68,7 @@ def test_miguels_comparison_in_small_finds_more_positives_by_risk(study):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('schemes = ["grid"]', "grid needs a list of points"),
+        ('schemes = ["grid"]', "grid needs its sizes"),
         ('schemes = ["hilbret"]\nbudgets_m = [900]', 'did you mean "hilbert"'),
         ('schemes = ["max-risk"]\npoints = [9]', "does not go with kind"),
         ('schemes = ["grid"]\npoints = [9]\ntruths = "lgcp"', 'needs kind = "intensity"'),

@@ -101,7 +101,7 @@ def test_distances_are_metres_and_headings_are_true_in_every_frame(lon, lat, crs
         here, there = frame.metres(np.array([(lon, lat), GEOD.fwd(lon, lat, heading_deg, 100)[:2]]))
         angle_rad = math.atan2(*(there - here)[::-1])
         assert math.dist(here, there) == pytest.approx(100, rel=1e-3)
-        assert math.remainder(frame.heading_deg(*here, angle_rad) - heading_deg, 360) == pytest.approx(0, abs=0.01)
+        assert math.remainder(frame.heading_deg(lon, lat, angle_rad) - heading_deg, 360) == pytest.approx(0, abs=0.01)
         assert frame.angle_rad(lon, lat, heading_deg) == pytest.approx(angle_rad, abs=1e-4)
     if crs:
         x_y = np.array([pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat)])

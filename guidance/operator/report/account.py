@@ -17,7 +17,6 @@ from guidance.messages import Body
 from guidance.orders import Orders
 from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.paths.course import Course
-from guidance.planning.paths.rules import Rules
 from guidance.planning.paths.terrain import Terrain
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
@@ -137,7 +136,7 @@ class Account:
         chosen = np.unique((np.arange(len(places)) * brief.model.support_m / resolution.spacing_m).astype(int), True)[1]
         survey = judge.at(places[chosen], self.distances_m[chosen], Route.through(places)).outlook
         try:
-            course = Course(brief, Terrain(brief, Rules(brief), brief.drift), Request(self.job.start, math.inf, 0.0))
+            course = Course(brief, Terrain(brief), Request(self.job.start, math.inf, 0.0))
         except ImpossibleRequest:
             return None
         yardstick = Yardstick(course, judge, brief.model.support_m)

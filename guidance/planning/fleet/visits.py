@@ -25,10 +25,7 @@ def visiting_routes(briefs: Sequence[Brief], members: Sequence[Member], places: 
     if len(places) > MOST_PLACES:
         raise ImpossibleRequest(f"at most {MOST_PLACES:,} points can be visited")
     requests = [Request(it.start, it.budget_m, 0.0) for it in members]
-    rules = [Rules(brief) for brief in briefs]
-    courses = [
-        Course(it, Terrain(it, own, it.drift), ask) for it, own, ask in zip(briefs, rules, requests, strict=True)
-    ]
+    courses = [Course(it, Terrain(it), request) for it, request in zip(briefs, requests, strict=True)]
     for course, member in zip(courses, members, strict=True):
         course.check_budget(member.budget_m)
     costs = _costs(briefs[0], members, places)
@@ -42,9 +39,9 @@ def visiting_routes(briefs: Sequence[Brief], members: Sequence[Member], places: 
             break
         limits_m *= np.where(lengths_m > budgets_m, 0.98 * np.minimum(budgets_m / np.maximum(lengths_m, 1e-9), 1), 1)
     routes = []
-    for course, body, own, request in zip(courses, bodies, rules, requests, strict=True):
+    for course, body, brief, request in zip(courses, bodies, briefs, requests, strict=True):
         routes.append(course.whole(course.fitted(body, request.budget_m - course.fixed_m)))
-        if faults := own.faults(routes[-1], request):
+        if faults := Rules(brief).faults(routes[-1], request):
             raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
     return routes
 

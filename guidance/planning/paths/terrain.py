@@ -30,7 +30,9 @@ class Clearing:
 class Terrain:
     """Routes keep an allowance for steering error inside the safety margin. Each piece of what is left is a room."""
 
-    def __init__(self, brief: Brief, rules: Rules, drift: float) -> None:
+    def __init__(self, brief: Brief, drift: float = 0.0) -> None:
+        """For the drift that the brief expects, or a stronger one."""
+        rules, drift = Rules(brief), max(drift, brief.drift)
         self._brief, self._rules, self.drift = brief, rules, drift
         self.tightest_m = brief.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
         self.radius_m = RADIUS_RESERVE * self.tightest_m

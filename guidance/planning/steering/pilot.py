@@ -5,16 +5,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from guidance.arrays import Floats
 from guidance.planning.brief import Brief, Plan, Request
 from guidance.planning.route import TRANSIT, Pose, Route
 from guidance.planning.steering.drift import Drift
 from guidance.planning.steering.follower import Follower, Steering
+from guidance.planning.steering.lookout import Lookout
 from guidance.planning.stopping import VERDICTS
 
 URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full search then improves it
+FIRST_SEARCH_S = 0.25  # the first is improved at once, before much of it is driven
 REVIEWS = 8  # routine searches in a survey
 _FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 48.0
 _SETTLED = 3  # manoeuvre lengths of a route driven before the vehicle counts as following it
@@ -56,6 +57,7 @@ class Pilot:
         self.is_between_stages = False  # one is over, and the next has not begun
         self.may_stand_by = False  # other vehicles work towards the same target
         self.is_standing_by = False  # its own share is done
+        self.lookout = Lookout(brief)
         self._has_sequel, self._stage, self._plan_stage = False, 0, 0
         self._brief, self._search_s = brief, search_s
         self._now: Situation | None = None
@@ -75,16 +77,12 @@ class Pilot:
         self._brief, self._has_sequel, self._stage = brief, has_sequel, self._stage + 1
         self.is_between_stages = self.is_standing_by = self._has_hit_target = False
         self._retry_at_s = -math.inf
-        shapely.prepare([brief.area, brief.keep_outs])
+        self.lookout = Lookout(brief)
 
     def drop_route(self) -> None:
         """Give no heading until there is a new route."""
         self.follower = self.steering = None
         self._plan_stage, self._retry_at_s = -1, -math.inf
-
-    def is_barred(self, route: Route) -> bool:
-        line = shapely.linestrings(route.points[[0, *range(len(route.points))]])
-        return bool(self._brief.keep_outs.intersects(line))
 
     def review(self) -> None:
         """Something has changed that the route in hand did not foresee."""
@@ -116,40 +114,25 @@ class Pilot:
         is_idle = self.verdict or self.is_between_stages or self.is_standing_by
         if now is None or is_idle or self._asked or now.at_s < self._retry_at_s:
             return None
-        budget_m = max(self.budget_m - now.distance_m, 0)
-        is_under_way = self.routes > 0 or now.distance_m > 2 * self._brief.agility_m
-        request = Request(
-            now.pose,
-            budget_m,
-            self._search_s,
-            is_under_way=is_under_way,
-            drift=self._planned_drift,
-            seed=self._requests,
-        )
         if follower is None or self._is_lost:
-            self._asked, self._requests = _Asked(now.distance_m, None, self._stage), self._requests + 1
-            self._review_at_m = math.inf
-            in_hand = follower.route.cut(follower.progress_m) if follower else None
-            seconds = min(URGENT_SEARCH_S, self._search_s)
             return replace(
-                request,
-                seconds=seconds,
+                self._ask(now, None),
+                seconds=min(URGENT_SEARCH_S if self.routes else FIRST_SEARCH_S, self._search_s),
                 earlier=supports.copy(),
-                in_hand=in_hand,
+                in_hand=follower.route.cut(follower.progress_m) if follower else None,
                 may_stray=True,
                 mean_variance=self._mean_variance,
             )
-        is_short = self._brief.end is not None and follower.left_m > budget_m + self._brief.fine_m + self._overrun_m
+        most_m = max(self.budget_m - now.distance_m, 0) + self._brief.fine_m + self._overrun_m
+        is_short = self._brief.end is not None and follower.left_m > most_m
         if not (is_short or now.distance_m >= self._review_at_m) or (join_m := self._join_m(now, follower)) is None:
             return None
-        self._asked, self._requests = _Asked(now.distance_m, join_m, self._stage), self._requests + 1
-        self._review_at_m = math.inf  # a cause that comes up during the search then gets a search of its own
-        committed = follower.route.cut(follower.progress_m, join_m)
+        request, committed = self._ask(now, join_m), follower.route.cut(follower.progress_m, join_m)
         return replace(
             request,
             start=follower.route.pose_at(join_m),
-            budget_m=budget_m - committed.length_m,
-            earlier=np.vstack([supports, committed.at(committed.stations_m(self._brief.model.support_m))]),
+            budget_m=request.budget_m - committed.length_m,
+            earlier=np.vstack([supports, committed.supports(self._brief.model.support_m)]),
             in_hand=follower.route.cut(join_m),
             committed=committed.points,
             committed_m=committed.length_m,
@@ -168,7 +151,7 @@ class Pilot:
         asked, self._asked, now, follower = self._asked, None, self._now, self.follower
         if asked is None or now is None or self.verdict:
             return
-        if asked.stage != self._stage and (self._plan_stage < 0 or self.is_barred(plan.route)):
+        if asked.stage != self._stage and (self._plan_stage < 0 or self.lookout.bars(plan.route)):
             self.review()  # it answers a question that no longer holds
             return
         if asked.join_m is None:
@@ -199,6 +182,17 @@ class Pilot:
             self._join_factor = min(self._join_factor * (1 if self._is_lost else 2), 10)
             self.review()
 
+    def _ask(self, now: Situation, join_m: float | None) -> Request:
+        """Note that a question is out, and return it as from where the vehicle is."""
+        seed, self._requests = self._requests, self._requests + 1
+        self._asked = _Asked(now.distance_m, join_m, self._stage)
+        self._review_at_m = math.inf  # a cause that comes up during the search then gets a search of its own
+        is_under_way = self.routes > 0 or now.distance_m > 2 * self._brief.agility_m
+        budget_m = max(self.budget_m - now.distance_m, 0)
+        return Request(
+            now.pose, budget_m, self._search_s, is_under_way=is_under_way, drift=self._planned_drift, seed=seed
+        )
+
     def _finish(self, rule: str) -> None:
         if self._has_sequel:
             self.is_between_stages = True
@@ -225,7 +219,7 @@ class Pilot:
             steering = follower.steer(*now.pose[:2], moved_m, now.speed_mps, now.epoch_s, lost_m)
             turn_rad = math.remainder(steering.angle_rad - now.pose.angle_rad, 2 * math.pi)
             is_wrong_way = brief.turn_radius_m > brief.fine_m and abs(turn_rad) > _WRONG_WAY_RAD
-            obstacle = self._obstacle(now.pose[:2], steering.foot, steering.distance_m > lost_m)
+            obstacle = self.lookout.obstacle(now.pose[:2], steering.foot, steering.distance_m > lost_m)
             self._is_lost = steering.distance_m > lost_m or is_wrong_way or bool(obstacle)
             if not self._is_lost:
                 self.problem = self._refusal = ""
@@ -238,19 +232,8 @@ class Pilot:
                 self.steering = steering
             if follower.left_m <= max(now.stride_m / 2, brief.fine_m / 10):
                 self._arrive(now)
-        if shapely.intersects_xy(brief.keep_outs, *now.pose[:2]):
+        if self.lookout.is_in_keep_out(now.pose[:2]):
             self.steering, self.problem = None, "the vehicle is inside a keep-out zone"
-
-    def _obstacle(self, here: tuple[float, float], foot: tuple[float, float], is_far: bool) -> str:
-        """What the straight way back to the route would cross, if anything."""
-        area, keep_outs = self._brief.area, self._brief.keep_outs
-        if keep_outs.is_empty and not is_far:
-            return ""
-        way = shapely.linestrings([here, foot])
-        if keep_outs.intersects(way):
-            return "a keep-out zone"
-        is_notch = is_far and shapely.contains_xy(area, [here, foot]).all() and not area.covers(way)
-        return "ground outside the site" if is_notch else ""
 
     def _arrive(self, now: Situation) -> None:
         """At the route's end the survey is over, unless it fell short of its target or of much of its budget."""
@@ -266,7 +249,7 @@ class Pilot:
             outcome = ", just short of the target" if is_short else f", and {VERDICTS[ends_by]}"
             is_called_home = ends_by == "budget_m" and math.isinf(self.budget_m)
             self.verdict = "the end point is reached" + outcome * (not is_called_home)
-        elif is_spent:
+        elif is_spent and ends_by != "design":
             self.verdict = VERDICTS["budget_m"]
         elif ends_by not in ("budget_m", "target_variance"):
             self.verdict = VERDICTS[ends_by]

@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Iterator
 from statistics import median
 
+from guidance.arrays import Floats
 from guidance.sensing.pairing import Placed
-from guidance.sensing.supports import Reducer
+from guidance.sensing.supports import Reducer, Support
 
 STEPS = 200  # in a window. Readings are first averaged over such steps, so no rate or speed can swell the window
 
@@ -23,21 +24,26 @@ class Background:
         self._sorted: list[float] = []
         self._waiting: deque[tuple[float, Placed]] = deque()
 
-    def add(self, reading: Placed) -> Iterator[Placed]:
-        """The residuals that this reading completes."""
-        if reading.follows_gap:
+    def add(self, readings: Floats) -> Iterator[Placed]:
+        """The residuals that these rows of `Placed` complete."""
+        first = 0
+        for gap in readings[:, 3].nonzero()[0].tolist():
+            yield from self._take_all(self._steps.add(readings[first:gap]))
             yield from self.flush()
-        if step := self._steps.add(reading):
-            yield from self._take(Placed(*step[:3], self._follows_gap, step.readings))
+            first = gap
+        yield from self._take_all(self._steps.add(readings[first:]))
 
     def flush(self) -> Iterator[Placed]:
         """End the line."""
-        if step := self._steps.flush():
-            yield from self._take(Placed(*step[:3], self._follows_gap, step.readings))
+        yield from self._take_all(self._steps.flush())
         if self._waiting:
             yield from self._near_an_end(len(self._waiting))
         self._window.clear()
         self._sorted, self._follows_gap = [], True
+
+    def _take_all(self, steps: list[Support]) -> Iterator[Placed]:
+        for x_m, y_m, value, readings in steps:
+            yield from self._take(Placed(x_m, y_m, value, self._follows_gap, readings))
 
     def _take(self, step: Placed) -> Iterator[Placed]:
         window, waiting, self._follows_gap = self._window, self._waiting, False

@@ -7,6 +7,8 @@ import pickle
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import drivers
 import guidance.sensing
 from guidance.job import Job
@@ -50,7 +52,9 @@ def packed(intake: Intake, job: Job) -> bytes:
     """What the job can give again is left out."""
 
     class Packer(pickle.Pickler):
-        def persistent_id(self, it: object) -> str | None:
+        def persistent_id(self, it: object) -> object:
+            if isinstance(it, np.ndarray):
+                return it.shape[1], it.tobytes()
             if isinstance(it, BaseStation):
                 return "station"
             return "frame" if it is frame else "conditioning" if it is conditioning else None
@@ -64,7 +68,9 @@ def unpacked(checkpoint: Checkpoint, job: Job) -> Intake | None:
     """A journal may come from anywhere, so nothing but the sensing's own classes is ever made from it."""
 
     class Unpacker(pickle.Unpickler):
-        def persistent_load(self, name: str) -> object:
+        def persistent_load(self, name: Any) -> object:
+            if isinstance(name, tuple):  # rows of doubles: numpy's own pickles can hold any object
+                return np.frombuffer(name[1]).reshape(-1, name[0]).copy()
             return {"station": job.base_station, "frame": lambda: job.site.frame}.get(name, lambda: job.conditioning)()
 
         def find_class(self, module: str, name: str) -> Any:

@@ -1,0 +1,39 @@
+"""Whether each hot loop was compiled to vector instructions: the widest arithmetic in its optimised LLVM code."""
+
+import re
+
+import numba
+
+from guidance.field import kernels
+from guidance.jit import OPTIONS
+from guidance.planning.refining import slopes
+from guidance.planning.warm_up import warm_up_planner
+from guidance.warm_up import warm_up_loop
+
+HOT = [
+    kernels.correlate,
+    kernels.substitute,
+    kernels.subtract_rows,
+    kernels.append_support,
+    slopes.correlations_and_slopes,
+    slopes.add_pull,
+]
+
+
+def run(folder, shared):
+    warm_up_loop()
+    warm_up_planner()
+    doubles, rows = numba.float64[::1], numba.float64[:, ::1]
+    inner = {  # these are called only by other kernels, so a cache does not list them
+        kernels.correlate: (numba.int64, rows, numba.float64, numba.float64, doubles, doubles, doubles),
+        kernels.substitute: (doubles, doubles, numba.int64),
+        kernels.subtract_rows: (rows, doubles, numba.int64, doubles),
+    }
+    for kernel in HOT:
+        for signature in [inner[kernel]] if kernel in inner else kernel.signatures:
+            fresh = numba.njit(signature, **OPTIONS)(kernel.py_func)  # cached code cannot be inspected
+            found = re.findall(r"= f(?:add|sub|mul)[a-z ]*<(\d+) x (\w+)>", fresh.inspect_llvm(signature))
+            widest = max(found, key=lambda it: int(it[0]), default=None)
+            print(
+                f"{kernel.__name__:24}", f"{widest[0]} x {widest[1]}, {len(found)} operations" if widest else "SCALAR"
+            )
