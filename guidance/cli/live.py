@@ -1,6 +1,7 @@
 """`guidance run`, `guidance watch` and `guidance display`."""
 
 import contextlib
+import gc
 import signal
 import sys
 from argparse import Namespace
@@ -13,9 +14,11 @@ from guidance.errors import needs_extra
 
 def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to save
+    gc.disable()  # imports make much that lasts, and little garbage
     from guidance.job import Job
     from guidance.service.daemon import Daemon
 
+    gc.enable()
     Daemon(Job(options.survey)).run()
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 from scipy.spatial import KDTree
 
 from guidance.arrays import Floats, group_means, number_squares
@@ -47,7 +47,8 @@ def _smoothed(values: Floats, grid: Grid, sigma_m: float) -> Floats:
     sums = np.zeros((2, columns.max() + 1, rows.max() + 1))
     np.add.at(sums[0], (columns, rows), values)
     np.add.at(sums[1], (columns, rows), 1)
-    total, count = gaussian_filter(sums, sigma_m / grid.cell_m / step, mode="constant", axes=(1, 2))[:, columns, rows]
+    blurred = scipy.ndimage.gaussian_filter(sums, sigma_m / grid.cell_m / step, mode="constant", axes=(1, 2))
+    total, count = blurred[:, columns, rows]
     smoothed: Floats = total / count
     return smoothed
 

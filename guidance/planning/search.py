@@ -53,7 +53,7 @@ class Search:
                 # Stretching or shrinking the whole route does better than adding to its end, or cutting that off.
                 self._offer(self._refined(body, length_m, levels[0], 60, deadline.share(0.3)), length_m)
         if explore or not self._pool:
-            self._sift(length_m, deadline.share(0.45), levels[0] if levels else None)
+            self._sift(length_m, deadline.share(0.4), levels[0] if levels else None)
         deadline = deadline.share(1.0, less_s=15 * self._sift_s)  # for scoring the result, and lawnmowers beside it
         if levels:
             self._polish(length_m, deadline, levels)
@@ -87,7 +87,7 @@ class Search:
             need = self._rough_judge(body).variance.clip(0) * resolution.weights
             reach_m = min(self._brief.model.covariance.mean_range_m / 2, self._course.ground.area / length_m)
             body = extended(self._course, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
-        return self._course.fitted(body, length_m)
+        return self._course.topped_up(self._course.fitted(body, length_m), length_m)
 
     def _sift(self, length_m: float, deadline: Deadline, level: Resolution | None) -> None:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""
@@ -105,7 +105,9 @@ class Search:
 
     def _polish(self, length_m: float, deadline: Deadline, levels: list[Resolution]) -> None:
         """Refine the leaders at a middle resolution, then whichever leads at the finest that can be afforded."""
-        stages = [(levels[min(1, len(levels) - 1)], 60, 0.45), (levels[-1], 240, 1.0)]
+        middle = levels[min(1, len(levels) - 1)]
+        finest = levels[-1] if self._solve_size(levels[-1], length_m) <= MAX_SOLVE_SIZE / 4 else middle
+        stages = [(middle, 36, 0.55), (finest, 240, 1.0)]
         for level, iterations, share in stages:
             stage = deadline.share(share)
             for _, body in list(self._pool):

@@ -1,5 +1,6 @@
 """Compile the planner's kernels, or load them from the cache, so that no search spends its time on that."""
 
+import numpy as np
 import shapely
 
 from guidance.field.covariance import Covariance
@@ -7,7 +8,9 @@ from guidance.field.model import Model
 from guidance.planning.brief import Brief, Request
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
+from guidance.planning.refining.gain import Gain
 from guidance.planning.route import Pose
+from guidance.planning.scoring.criteria import CRITERIA
 
 
 def warm_up_planner() -> None:
@@ -16,3 +19,5 @@ def warm_up_planner() -> None:
     model = Model(Covariance("spherical", 100.0), 1.0, 0.01, 10.0, 100.0)
     brief = Brief(shapely.box(0, 0, 100, 100).difference(wall), wall, model, 3.0, end=Pose(50.0, 80.0))
     Planner(brief).plan(Request(Pose(50.0, 20.0), 250.0, 0.0), Deadline.counted(40))
+    cells = np.zeros((1, 2))  # data with hardly any noise is refined in double precision
+    Gain(model.covariance, CRITERIA["mean-variance"], cells, np.ones(1), cells[:0], 0.0, 1.0)(cells + 1)

@@ -48,6 +48,10 @@ class Frame:
         if self.is_local:
             self._use(pyproj.CRS(proj="aeqd", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m"))
 
+    @property
+    def definition(self) -> str:
+        return self.plane.to_string()
+
     def metres(self, lon_lat: Floats) -> Floats:
         return _apply(self._forward, lon_lat) * self.metres_per_unit
 
@@ -98,7 +102,6 @@ class Frame:
         return self._last_axes[1]
 
     def _use(self, crs: pyproj.CRS) -> None:
-        self.definition: str = crs.to_string()
         self.plane = crs  # frame points are in this, but in metres
         self.metres_per_unit = crs.axis_info[0].unit_conversion_factor
         self._forward = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True)

@@ -32,10 +32,10 @@ def finite_differences(function, x, step):
     return np.reshape([(function(x + it)[0] - function(x - it)[0]) / (2 * step) for it in nudges], x.shape)
 
 
-def gain_of(covariance, criterion, earlier, blur_m):
+def gain_of(covariance, criterion, earlier, blur_m, is_rough=False):
     rng = np.random.default_rng(0)
     cells, weights, fixed = rng.uniform(0, 400, (60, 2)), rng.dirichlet(np.ones(60)), rng.uniform(0, 400, (earlier, 2))
-    return Gain(covariance, CRITERIA[criterion], cells, weights, fixed, 0.01, blur_m), cells, weights, fixed
+    return Gain(covariance, CRITERIA[criterion], cells, weights, fixed, 0.01, blur_m, is_rough), cells, weights, fixed
 
 
 @pytest.mark.parametrize("earlier", [0, 15])
@@ -57,6 +57,15 @@ def test_the_gains_equal_those_of_a_dense_solve(covariance):
     assert gain(points)[0] == pytest.approx(np.log(weights @ before / (weights @ after)), rel=1e-4)
     information = (log_det - old_log_det - len(points) * np.log(0.01)) / 2
     assert gain_of(covariance, "d-optimal", 15, 0.0)[0](points)[0] == pytest.approx(information, rel=1e-4)
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize("covariance", COVARIANCES, ids=lambda covariance: covariance.family)
+def test_single_precision_gives_nearly_the_same_gain_and_gradient(covariance, criterion):
+    points = WINDING.at(np.arange(0, 1200, 10.0))
+    exact, rough = (gain_of(covariance, criterion, 15, 5.0, is_rough)[0](points) for is_rough in (False, True))
+    assert 0 < abs(rough[0] / exact[0] - 1) < 1e-4
+    assert rough[1] == pytest.approx(exact[1], abs=0.01 * np.abs(exact[1]).max())
 
 
 @pytest.mark.parametrize("style", ["meander", "straight"])

@@ -41,8 +41,7 @@ def visiting_routes(briefs: Sequence[Brief], members: Sequence[Member], places: 
     routes = []
     for course, body, brief, request in zip(courses, bodies, briefs, requests, strict=True):
         routes.append(course.whole(course.fitted(body, request.budget_m - course.fixed_m)))
-        if faults := Rules(brief).faults(routes[-1], request):
-            raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
+        Rules(brief).check(routes[-1], request)
     return routes
 
 

@@ -124,6 +124,16 @@ class Course:
             keep_m = head.length_m - max(excess_m / 2, self._brief.agility_m / 2, most_m / 1000)
         return self.shortest
 
+    def topped_up(self, body: Route, length_m: float) -> Route:
+        """A body with an open end, run straight on for the little that it lacks, if there is room."""
+        if self.end is not None or not 0 < length_m - body.length_m < body.length_m / 50:
+            return body
+        tail = Route.through(
+            np.array([body.points[-1], body.end.ahead(length_m - body.length_m).point]), body.kinds[-1]
+        )
+        room = self.terrain.room_of(body.end)
+        return Route.join([body, tail]) if room and room.area.contains(tail.line) else body
+
     def rejoined(self, route: Route) -> Route | None:
         """A body that takes up an earlier route as soon as it can."""
         surveying = route.stretches(route.kinds != TRANSIT)

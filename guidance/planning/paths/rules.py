@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from guidance.arrays import Bools
-from guidance.planning.brief import Brief, Request
+from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.route import TRANSIT, Route
 
 # A polyline turns at its vertices, so in a short stretch it may be two vertices ahead of the arc it stands for.
@@ -29,6 +29,10 @@ class Rules:
     def is_allowed(self, x_m: float, y_m: float) -> bool:
         return bool(shapely.contains_xy(self.allowed, x_m, y_m))
 
+    def check(self, route: Route, request: Request) -> None:
+        if faults := self.faults(route, request):
+            raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
+
     def faults(self, route: Route, request: Request) -> list[str]:
         """Each constraint that the route breaks."""
         brief, start, found = self._brief, request.start, []
@@ -42,10 +46,10 @@ class Rules:
             return found
         if too_tight(route, brief.turn_radius_m, start.angle_rad).any():
             found.append("turns tighter than the turn radius")
-        if brief.keep_outs.intersects(shapely.LineString(route.points)):
+        if brief.keep_outs.intersects(route.line):
             found.append("enters a keep-out zone")
         surveying = route.stretches(route.kinds != TRANSIT)
-        if not all(self.allowed.covers(_line(route, *stretch)) for stretch in surveying) or not all(
+        if not all(self.allowed.covers(route.cut(*stretch).line) for stretch in surveying) or not all(
             self._may_transit(route, *stretch, request.may_stray) for stretch in route.stretches(route.kinds == TRANSIT)
         ):
             found.append("leaves the site or its safety margin")
@@ -53,7 +57,7 @@ class Rules:
 
     def _may_transit(self, route: Route, from_m: float, to_m: float, may_stray: bool) -> bool:
         """The site may be left only to come in, to reach an end point outside it, or to change parcels."""
-        line = _line(route, from_m, to_m)
+        line = route.cut(from_m, to_m).line
         if self.allowed.covers(line):
             return True
         first, last = route.pose_at(from_m)[:2], route.pose_at(to_m)[:2]
@@ -84,8 +88,3 @@ def too_tight(route: Route, radius_m: float, start_angle_rad: float = math.nan) 
     behind, here, ahead = (np.interp(at_m + offset_m, knots_m, integral) for offset_m in (-half_m, 0, half_m))
     tight: Bools = is_kinked | (np.abs(ahead - 2 * here + behind) / half_m > half_m / radius_m)
     return tight
-
-
-def _line(route: Route, from_m: float, to_m: float) -> shapely.Geometry:
-    points = route.cut(from_m, to_m).points
-    return shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from guidance.arrays import Ints, norms
+from guidance.arrays import Floats, Ints, norms
 from guidance.planning.brief import Brief
 from guidance.planning.paths.rules import Rules
 from guidance.planning.route import Route
@@ -59,3 +59,16 @@ class _Legs:
             and (self._allowed.covers(leg) or not self._allowed.covers(shapely.linestrings(points)))
         )
         return bool(is_legal), -float(offs_m.max()), first, first + 1 + int(offs_m.argmax()), last
+
+
+def waypoints_along_m(route: Route, brief: Brief, rules: Rules, allowance_m: float) -> Floats:
+    """For `steer` and `route`, which take any number: the distances of the points that trace a route closely."""
+    if not len(route.kinds):
+        return route.along_m
+    line = shapely.LineString(np.column_stack([route.points, route.along_m]))  # simplifying keeps the third axis
+    simple = line.simplify(allowance_m / 6, preserve_topology=False)
+    has_left = rules.allowed.covers(line) and not rules.allowed.covers(simple)
+    if has_left or brief.keep_outs.intersects(simple) or not simple.length:
+        return route.along_m
+    along_m: Floats = shapely.get_coordinates(simple, include_z=True)[:, 2]
+    return along_m

@@ -36,10 +36,11 @@ class Objective:
         self._shape, self._gain, self._wants = shape, gain, wants
         self._transposed = shape.basis.T.tocsr()
         self._no_pull = np.zeros((wants.samples, 2))
-        first_gain = gain(spread_along(shape.basis @ shape.controls, self._no_pull)[0])[0]
-        self._metres_per_gain = wants.length_m / max(first_gain, 1e-12)
+        points = shape.basis @ shape.controls
+        self._metres_per_gain = wants.length_m / max(gain(spread_along(points, self._no_pull)[0])[0], 1e-12)
+        self._chords_m = wants.length_m - shape.bulge_m(shape.controls)  # what the dense polyline is to come to
         self.stiffness = 1.0
-        self.length_price = 0.7  # the Lagrange multiplier: the last metre's gain over that of an average one
+        self.length_price = 0.8  # the Lagrange multiplier: the last metre's gain over that of an average one
 
     def controls(self, moves: Floats) -> Floats:
         controls = self._shape.controls.copy()
@@ -54,13 +55,10 @@ class Objective:
         cost_m = -self._metres_per_gain * gain
         by_points = spread_along(points, -self._metres_per_gain * by_samples)[1]
 
-        steps = np.diff(points, axis=0)
-        lengths_m = norms(steps) + 1e-12
-        excess_m = lengths_m.sum() - wants.length_m
+        length_m, by_length = _length_and_slopes(points)
+        excess_m = length_m - self._chords_m
         cost_m += (self.length_price + self._length_stiffness / 2 * excess_m) * excess_m
-        by_steps = steps * ((self.length_price + self._length_stiffness * excess_m) / lengths_m)[:, None]
-        by_points[1:] += by_steps
-        by_points[:-1] -= by_steps
+        by_points += (self.length_price + self._length_stiffness * excess_m) * by_length
 
         near = clearances(points, wants.edges)
         short_m, weight = np.maximum(shape.clearances_m - near[:, 0], 0), 20 * self.stiffness / shape.span_m
@@ -84,12 +82,22 @@ class Objective:
         return cost_m / shape.span_m, by_controls[shape.free].ravel()
 
     def reprice(self, moves: Floats) -> None:
-        length_m = norms(np.diff(self._shape.basis @ self.controls(moves), axis=0)).sum()
-        self.length_price += self._length_stiffness * (length_m - self._wants.length_m)
+        controls = self.controls(moves)
+        excess_m = _length_and_slopes(self._shape.basis @ controls)[0] - self._chords_m
+        self.length_price += self._length_stiffness * excess_m
+        self._chords_m = self._wants.length_m - self._shape.bulge_m(controls)
 
     @property
     def _length_stiffness(self) -> float:
         return 100 * self.stiffness / self._wants.length_m
+
+
+def _length_and_slopes(points: Floats) -> tuple[float, Floats]:
+    steps, slopes = points[1:] - points[:-1], np.zeros_like(points)
+    lengths_m = norms(steps) + 1e-12
+    slopes[1:] = units = steps / lengths_m[:, None]
+    slopes[:-1] -= units
+    return float(lengths_m.sum()), slopes
 
 
 def descend(shape: Shape, gain: Gain, wants: Wants, iterations: int, deadline: Deadline) -> Floats:

@@ -112,4 +112,6 @@ class Refiner:
             fixed, side_m = thinned(fixed, side_m), side_m * 1.3
         used = is_near(resolution.points, reach) & (not isinstance(criterion, DOptimal))
         cells, weights = resolution.points[used], resolution.weights[used]
-        return Gain(covariance, criterion, cells, weights, fixed, resolution.noise, blur_cells * resolution.cell_m)
+        return Gain(
+            covariance, criterion, cells, weights, fixed, resolution.noise, blur_cells * resolution.cell_m, True
+        )

@@ -27,6 +27,14 @@ class Shape:
     basis: sparse.csr_array  # dense points = basis @ controls
     clearances_m: Floats  # wanted at each dense point
     span_m: float  # the scale on which control points move
+    is_curved: bool = False
+
+    def bulge_m(self, controls: Floats) -> float:
+        """What the dense polyline lacks in length: an arc exceeds its chord by its angle squared over 24."""
+        if not self.is_curved:
+            return 0.0
+        chords = Route.through(self.basis @ controls)
+        return float(np.diff(chords.along_m)[1:] @ np.diff(chords.angles_rad).clip(-1, 1) ** 2) / 24
 
 
 def curve_of(route: Route, start: Pose, end: Pose | None, span_m: float, clearance_m: float) -> Shape:
@@ -41,7 +49,7 @@ def curve_of(route: Route, start: Pose, end: Pose | None, span_m: float, clearan
     wanted = route.at(np.linspace(0, route.length_m, basis.shape[0])) - basis @ controls
     movable = basis[:, free]
     controls[free] = spsolve((movable.T @ movable).tocsc(), movable.T @ wanted)
-    return Shape(controls, free, basis, np.full(basis.shape[0], clearance_m), span_m)
+    return Shape(controls, free, basis, np.full(basis.shape[0], clearance_m), span_m, is_curved=True)
 
 
 def traced(controls: Floats) -> Route:

@@ -17,7 +17,8 @@ def correlations_and_slopes(table: Floats, rows: Floats, columns: Floats, blur: 
 
     The lag h is sqrt(distance^2 + blur^2). A blur rounds off the cusp that would draw a route through cell centres.
     """
-    values, slopes = np.empty((rows.shape[1], columns.shape[1])), np.empty((rows.shape[1], columns.shape[1]))
+    shape = rows.shape[1], columns.shape[1]
+    values, slopes = np.empty(shape, table.dtype), np.empty(shape, table.dtype)
     xs, ys, last = columns[0], columns[1], len(table) - 2
     for i in range(len(values)):
         value, slope = values[i], slopes[i]

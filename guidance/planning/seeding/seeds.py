@@ -58,11 +58,11 @@ def _lawnmowers(course: Course, ground: shapely.Geometry, length_m: float, rng: 
 
 def _zigzags(course: Course, ground: shapely.Geometry, length_m: float, rng: np.random.Generator) -> Iterator[Route]:
     """Fewer lines that zigzag. On a smooth field they see more than straight ones (Bilisoly and McKenna 2011)."""
-    stretch, wavelength = 1.25, 1.0
-    for angle_rad in itertools.cycle(edge_angles_rad(ground, 2)):
+    angles_rad = edge_angles_rad(ground, 2)
+    varied = ((it, rng.uniform(1.05, 1.45), rng.uniform(0.7, 1.5)) for it in itertools.cycle(angles_rad[::-1]))
+    for angle_rad, stretch, wavelength in itertools.chain([(angles_rad[0], it, 1.0) for it in (1.25, 1.1)], varied):
         count = min(max(round(length_m / stretch / ground.area * width_m(ground, angle_rad) - 0.4), 1), MAX_LINES)
         yield mow(course, ground, Lawnmower(angle_rad, count, wavelength=wavelength), length_m)
-        stretch, wavelength = rng.uniform(1.05, 1.45), rng.uniform(0.7, 1.5)
 
 
 def _open_ground(course: Course, resolution: Resolution, need: Floats) -> shapely.Geometry:
