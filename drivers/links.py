@@ -11,6 +11,8 @@ from urllib.parse import urlsplit
 
 import serial
 
+from drivers.udp import datagram_socket
+
 _SCHEMES = ("tcp", "socket", "udp")
 _READ_BYTES = 65_535
 _CONNECT_S = 1.0
@@ -70,16 +72,8 @@ class _Datagrams:
     """One that listens answers whoever spoke last."""
 
     def __init__(self, address: tuple[str, int], listens: bool) -> None:
-        family, kind, _, _, found = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)[0]
-        self._socket, self._listens, self._peer = socket.socket(family, kind), listens, None if listens else found
-        self._socket.setblocking(False)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        if listens:
-            try:
-                self._socket.bind(found)
-            except OSError:
-                self.close()
-                raise
+        self._socket, found = datagram_socket(address, listens)
+        self._listens, self._peer = listens, None if listens else found
 
     def write(self, data: bytes) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -142,7 +142,7 @@ class MagnetometerDecoder:
         if not self._usual or len(found := re.findall(self._usual, b"\n".join(lines))) < len(lines):
             return None
         form, (values, qualities) = self._format, zip(*found, strict=True)
-        fields_nt = [value * form.scale for value in map(float, values)]
+        fields_nt = list(map(float, values)) if form.scale == 1 else [float(it) * form.scale for it in values]
         if form.min_quality is not None and any(float(it) < form.min_quality for it in set(qualities) if it):
             return None
         least_nt, most_nt = min(fields_nt), max(fields_nt)

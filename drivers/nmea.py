@@ -90,17 +90,17 @@ class NmeaDecoder:
 
         What that sentence lacks (course, speed, heading, sigma) comes from the epoch before, never an older one.
         """
-        return [fix for fix, _ in self._advance(data)]
+        return [fix for fix, _, _ in self._advance(data)]
 
     def whole_epochs(self, chunks: Iterable[bytes]) -> Iterator[Fix]:
         """For a recording: each fix once its epoch is over, with everything that the epoch reported."""
         for chunk in chunks:
-            yield from (ended for _, ended in self._advance(chunk) if ended)
+            yield from (ended._replace(**details) for _, ended, details in self._advance(chunk) if ended)
         if self._epoch:
             yield self._epoch._replace(**self._details)
 
-    def _advance(self, data: bytes) -> Iterator[tuple[Fix, Fix | None]]:
-        """Each epoch that begins in `data`, with the one that it ends."""
+    def _advance(self, data: bytes) -> Iterator[tuple[Fix, Fix | None, dict[str, Any]]]:
+        """Each epoch that begins in `data`, with the one that it ends and that one's details."""
         for sentence in self._sentences(data):
             self.sentences += 1
             try:
@@ -109,15 +109,14 @@ class NmeaDecoder:
                 self.rejected += 1
                 continue
             if position and position.utc_time_of_day_s not in self._recent_epochs_s:
-                ended = self._epoch._replace(**self._details) if self._epoch else None
-                fix = position._replace(**self._details | details)
+                begun = Fix(*position[:4], **self._details | details), self._epoch, self._details
                 self._recent_epochs_s.append(position.utc_time_of_day_s)
                 self._epoch, self._details = position, details
-                yield fix, ended
+                yield begun
                 continue
             self._details |= details
             if position and self._epoch and sentence.sentence_type == "GGA":  # only GGA always tells RTK apart
-                self._epoch = self._epoch._replace(quality=position.quality)
+                self._epoch = Fix(*self._epoch[:3], position.quality)
 
     def _sentences(self, data: bytes) -> Iterator[Any]:
         buffer = self._pending + data

@@ -1,7 +1,7 @@
 """`udp://HOST:PORT`: listen for datagrams, as much like a serial port as a reader needs."""
 
 import socket
-from typing import Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 SCHEME = "udp://"
@@ -16,16 +16,24 @@ def address_of(url: str) -> tuple[str, int]:
     return parts.hostname, parts.port
 
 
+def datagram_socket(address: tuple[str, int], listens: bool) -> tuple[socket.socket, Any]:
+    """One that never waits, and the address as it takes it. One that `listens` is bound to that."""
+    family, kind, _, _, found = min(socket.getaddrinfo(*address, type=socket.SOCK_DGRAM))  # IPv4 first
+    made = socket.socket(family, kind)
+    try:
+        made.setblocking(False)
+        made.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        if listens:
+            made.bind(found)
+    except OSError:
+        made.close()
+        raise
+    return made, found
+
+
 class UdpPort:
     def __init__(self, url: str) -> None:
-        host, port = address_of(url)
-        self._socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.setblocking(False)
-        try:
-            self._socket.bind((host, port))
-        except OSError:
-            self._socket.close()
-            raise
+        self._socket = datagram_socket(address_of(url), listens=True)[0]
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,7 @@
 """Array types. Points are rows of (x, y) in the site's metric frame unless a name says otherwise."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,12 @@ def norms(vectors: Floats) -> Floats:
     """The length of each row."""
     lengths: Floats = np.hypot(vectors[:, 0], vectors[:, 1])
     return lengths
+
+
+def axes_at(angle_rad: float) -> Floats:
+    """`points @ axes_at(angle)` are their coordinates along that direction and to its left."""
+    cos, sin = math.cos(angle_rad), math.sin(angle_rad)
+    return np.array([[cos, -sin], [sin, cos]])
 
 
 def group_sums(groups: Ints, columns: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import shapely
 
-from guidance.config.commands import Command, Placed
+from guidance.config.commands import Command, Located
 from guidance.field.learning.fitting import MIN_POINTS
 from guidance.job import Job
 from guidance.mapping.evidence import Row
@@ -38,8 +38,8 @@ class Progress(NamedTuple):
         return cls(Harvest())
 
     @property
-    def marks(self) -> list[Placed]:
-        return [it for it in self.commands if isinstance(it, Placed) and it.command != "home"]
+    def marks(self) -> list[Located]:
+        return [it for it in self.commands if isinstance(it, Located) and it.command != "home"]
 
 
 class Stage(NamedTuple):
@@ -187,10 +187,8 @@ class Campaign:
             brief = replace(orders.brief, model=self.chart.cover.model, focus=focus)
         if self.stage != "sweep":
             return replace(brief, end=None) if job.plan.sweep else brief
-        brief, coverage = (
-            replace(brief, stopping=Stopping(cost_per_m=brief.stopping.cost_per_m)),
-            self.evidence.coverage,
-        )
+        brief = replace(brief, stopping=Stopping(cost_per_m=brief.stopping.cost_per_m))
+        coverage = self.evidence.coverage
         if request is None or coverage is None:
             return brief
         coverage = coverage.copy()

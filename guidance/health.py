@@ -76,7 +76,7 @@ class Health:
     def _alarms(self) -> dict[str, str]:
         """The faults through which guidance goes on."""
         missed = "the base station has no record near this time; its nearest is used"
-        missed *= self._intake.chain.is_base_station_missed
+        missed = missed if self._intake.chain.is_base_station_missed else ""
         return {"rtk": self._intake.quality.complaint, "base_station": missed} | self.outside
 
     def _notes(self) -> list[tuple[str, str]]:

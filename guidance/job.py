@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from drivers.magnetometer import LineFormat
 from guidance.arrays import Floats
 from guidance.config.interplay import aims_of, conditioning_of
 from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, SiteSection, VehicleSection
@@ -28,13 +27,7 @@ from guidance.planning.brief import Brief, Design, ImpossibleRequest, Member
 from guidance.planning.route import Pose
 from guidance.planning.scoring.criteria import CRITERIA
 from guidance.planning.stopping import Stopping
-from guidance.sensing.chain import Chain
 from guidance.sensing.conditioning.diurnal import BaseStation
-from guidance.sensing.intake import Intake
-from guidance.sensing.motion import Motion
-from guidance.sensing.odometer import Odometer
-from guidance.sensing.picks import Pick
-from guidance.sensing.tracker import Tracker
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
 from guidance.site.grid import Grid
@@ -154,22 +147,6 @@ class Job:
         """As its file is now."""
         path, level_nt = self.conditioning.base_station, self.conditioning.base_level_nt
         return BaseStation.read(path, level_nt, self._site.columns) if path else None
-
-    def chain(self, picks: list[Pick]) -> Chain:
-        north_rad, swath_m = self.site.angle_rad(0), self.vehicle.swath_m
-        return Chain(self.conditioning, self.model.support_m, north_rad, swath_m, self.base_station(), picks)
-
-    def intake(self, line_format: LineFormat, picks: list[Pick], distance_m: float) -> Intake:
-        """For a run that follows earlier ones with those picks and that distance."""
-        brief, frame, gps = self.brief, self.site.frame, self.sections.gps
-        least_step_m = max(min(brief.turn_radius_m / 4, 10), brief.fine_m / 10)
-        odometer = Odometer(least_step_m, min(self.model.support_m / 2, 5), distance_m)
-        tracker, heading_deg = (
-            Tracker(brief.speed_mps, brief.agility_m),
-            None if distance_m else self.vehicle.heading_deg,
-        )
-        motion = Motion(frame, tracker, odometer, min(brief.speed_mps / 4, 0.5), heading_deg)
-        return Intake(frame, motion, self.chain(picks), line_format, not gps or gps.require_checksum, brief.speed_mps)
 
     @cached_property
     def digest(self) -> str:

@@ -11,7 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.arrays import Floats, group_means, number_squares
-from guidance.config.commands import Budget, Command, Criterion, KeepOut, Placed, Priority
+from guidance.config.commands import Budget, Command, Criterion, KeepOut, Located, Priority
 from guidance.job import Job
 from guidance.planning.paths.terrain import MAX_APPROACH_M
 from guidance.planning.route import Pose
@@ -27,7 +27,7 @@ class Orders:
         self.is_paused = self.is_finished = False
         self.home: Pose | None = None  # while the vehicle is to go there
         self.areas: list[KeepOut | Priority] = []
-        self.marks: deque[Placed] = deque(maxlen=KEPT_MARKS)
+        self.marks: deque[Located] = deque(maxlen=KEPT_MARKS)
         self.weights = job.grid.weights  # of the cells that are still part of the site
         self.urgency = np.ones(len(self.weights))  # of each cell, by the priority areas
         self._job = job
@@ -44,12 +44,12 @@ class Orders:
                 self.brief = replace(self.brief, criterion=command.criterion)
             case KeepOut() | Priority():
                 self._take_area(command)
-            case Placed(command="home"):
+            case Located(command="home"):
                 home = self.point(command)
                 if shapely.intersects_xy(self.brief.keep_outs, *home):
                     raise ValueError("home is inside a keep-out zone")
                 self.home, self.is_finished = Pose(*home), False
-            case Placed():
+            case Located():
                 self.point(command)
                 self.marks.append(command)
             case _ if command.command == "resume" and not self.is_paused:
@@ -58,13 +58,13 @@ class Orders:
                 self.is_paused = command.command == "pause"
                 self.is_finished |= command.command == "finish"
 
-    def check_home(self, command: Placed) -> None:
+    def check_home(self, command: Located) -> None:
         """One mistyped digit must not lead the vehicle across country."""
         apart_m = self._job.site.area.distance(shapely.Point(self.point(command)))
         if apart_m > max(self._job.recipe.side_m, _NEAR_HOME_M):
             raise ValueError(f"that is {apart_m:,.0f} m from the site; a home so far off must be end in [vehicle]")
 
-    def point(self, command: Placed) -> tuple[float, float]:
+    def point(self, command: Located) -> tuple[float, float]:
         x_m, y_m = self._metres([command.at or [math.nan] * 2])[0].tolist()
         return x_m, y_m
 

@@ -11,7 +11,7 @@ import shapely
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.campaign import Campaign, Progress
-from guidance.config.commands import Command, Placed, Question
+from guidance.config.commands import Command, Located, Question
 from guidance.field.state import Field
 from guidance.health import Health
 from guidance.job import Job
@@ -27,6 +27,7 @@ from guidance.sensing.intake import GPS
 from guidance.sensing.motion import Position
 from guidance.sharing.fellows import Fellows
 from guidance.trail import Trail
+from guidance.wiring import intake_for
 
 
 class Survey:
@@ -35,7 +36,7 @@ class Survey:
         self._job, self._brief, self._frame = job, job.brief, job.site.frame
         self.outbox = Outbox()
         self.campaign = Campaign(job, progress)
-        self.intake = job.intake(line_format, progress.harvest.picks, progress.distance_m)
+        self.intake = intake_for(job, line_format, progress.harvest.picks, progress.distance_m)
         self.pilot, self.chain, self.odometer = self.campaign.pilot, self.intake.chain, self.intake.motion.odometer
         self.health = Health(job, self.intake, self.campaign, self.outbox)
         self._herald = Herald(job, self.intake, self.campaign, self.health, self.outbox)
@@ -102,7 +103,7 @@ class Survey:
     def obey(self, command: Command, now_s: float) -> tuple[Command, Harvest]:
         """Returns the command with its place filled in, and what it adds to the data. Raises ValueError if refused."""
         harvest = Harvest()
-        if isinstance(command, Placed):
+        if isinstance(command, Located):
             if command.at and command.command == "home":
                 self.campaign.orders.check_home(command)
             command = command.model_copy(update={"at": command.at or self._place_for(command, now_s)})
@@ -127,7 +128,7 @@ class Survey:
             return {"track": self._trail.packed(), "step_m": self._trail.step_m, "events": list(self.outbox.recent)}
         return self._herald.snapshot()
 
-    def _place_for(self, command: Placed, now_s: float) -> list[float]:
+    def _place_for(self, command: Located, now_s: float) -> list[float]:
         vehicle, position = self._job.vehicle, self.intake.position
         if command.command == "home":
             if home := vehicle.end or vehicle.start:

@@ -7,12 +7,12 @@ import signal
 from argparse import Namespace
 
 import numpy as np
-import shapely
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
 from guidance.errors import InputError, needs_extra
 from guidance.job import Job
+from guidance.planning.route import Route
 from guidance.service.journal.writer import Journal
 from guidance.site.tables import position_columns, write_table
 from sim import demo as example
@@ -63,8 +63,7 @@ def drive(options: Namespace) -> None:
                 rig.write_track(options.track)
     if journal and journal.problem:
         raise InputError(journal.problem.partition(";")[0])
-    points = rig.track[:, :2]
-    line = shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0])
+    line = Route.through(rig.track[:, :2]).line
     chart, conditioning = loop.survey.campaign.chart, job.conditioning
     field, chance, magnetometer = chart.cover, chart.chance(), job.sections.magnetometer
     is_comparable = len(field.supports) and not len(job.earlier.prior)  # earlier data is not of the simulated field
@@ -103,7 +102,7 @@ def _drive_fleet(job: Job, options: Namespace) -> None:
             rows = np.vstack([np.insert(rig.track, 3, at, axis=1) for at, rig in enumerate(tracks, 1)])
             columns = {"time_s": (rows[:, 2], "%.3f"), "vehicle": (rows[:, 3], "%d")}
             write_table(options.track, position_columns(job.site.frame, rows[:, :2]) | columns)
-    lines = [shapely.LineString(rig.track[[0, *range(len(rig.track))], :2]) for rig in tracks]
+    lines = [Route.through(rig.track[:, :2]).line for rig in tracks]
     result = {
         "names": [it.name for it in job.sections.fleet],
         "stopped": [loop.steer["reason"] for loop in fleet.loops],

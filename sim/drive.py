@@ -61,7 +61,7 @@ class ClosedLoop:
         for port, data in ((MAGNETOMETER, readings * is_magnetometer_on), (GPS, rig.fix())):
             if rig.faults.has("unplug", port) != (port in self._unplugged):
                 self._unplugged ^= {port}
-                run.receive(PortChange(port, now_s, f"{port}: disconnected" * (port in self._unplugged)), now_s)
+                run.receive(PortChange(port, now_s, f"{port}: disconnected" if port in self._unplugged else ""), now_s)
             if data:
                 run.receive(Chunk(port, now_s, data), now_s)
         harvest, request, lesson = run.tick(now_s)
@@ -79,7 +79,7 @@ class ClosedLoop:
             elif topic == "event" and body["kind"] != "pick":
                 log.info(
                     "%sat %.0f m, %s: %s",
-                    f"{self._job.vehicle.name} " * bool(self.survey.fellows),
+                    f"{self._job.vehicle.name} " if self.survey.fellows else "",
                     rig.vehicle.distance_m,
                     body["kind"],
                     body["text"],

@@ -38,10 +38,8 @@ class Rig:
         self.world = World(job, settings)
         self.truth, errors = self.world.field_nt, job.conditioning
         self._mount, self._lag_s = Mount(errors.forward_m, errors.starboard_m, errors.layback_m), errors.lag_s
-        self._heading_error, self._station = (
-            HeadingError(errors.heading_error_nt, job.site.angle_rad(0)),
-            job.base_station(),
-        )
+        self._heading_error = HeadingError(errors.heading_error_nt, job.site.angle_rad(0))
+        self._station = job.base_station()
         self.faults = Faults(settings.faults, np.random.default_rng([settings.seed, 3]))
         usual_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
         self._start_unix_s = self.faults.start_unix_s(usual_s)

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from guidance.config.schema import Bearing, Length, NonNegative, Positive, RelativePath, Section
 from guidance.config.survey_file import validate
+from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
 from guidance.job import Job
 
 _OF_A_SENSOR = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")

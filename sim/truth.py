@@ -47,10 +47,8 @@ class World:
         elif truth == "firing-range":
             sigma_m = settings.target_sigma_m or math.sqrt(area.area) / 20
             site = FiringRange(area, settings.target_areas, sigma_m, settings.dipoles, rng)
-            (places, self._moments_am2), targets = (
-                shells(np.vstack([site.targets, site.clutter]), rng),
-                len(site.targets),
-            )
+            (places, self._moments_am2) = shells(np.vstack([site.targets, site.clutter]), rng)
+            targets = len(site.targets)
         elif settings.table and truth == "objects":
             places, self._moments_am2 = shells(job.read(settings.table), rng)
         self.objects, self._depths_m = places[:, :2], places[:, 2]
@@ -97,10 +95,8 @@ class FiringRange:
         targets = rng.normal(np.repeat(self._centres, counts, axis=0), sigma_m)
         self.targets = targets[shapely.contains_xy(area, *targets.T)]
         model = model or Model(Covariance("matern", math.sqrt(area.area) / 5, 1.0), 1.0, 0, 1, 1)
-        self._log_clutter, self._clutter_per_m2 = (
-            random_field(area, model, rng),
-            clutter / area.area / math.exp(model.sill / 2),
-        )
+        self._log_clutter = random_field(area, model, rng)
+        self._clutter_per_m2 = clutter / area.area / math.exp(model.sill / 2)
         tries = _scattered(area, max(int(50 * clutter), 1000), rng)
         rates = self._clutter_per_m2 * np.exp(self._log_clutter(tries))
         counts = rates * area.area / len(tries)

@@ -14,11 +14,9 @@ from sim.truth import dipoles, scatter_dipoles
 
 def harvest_of(points, values, begins=(0,), angles_rad=None, support_m=10.0, swath_m=None, **settings):
     """Each reading is also a fix, a tenth of a second after the one before."""
-    chain, whole, begins = (
-        Chain(ConditioningSection(**settings), support_m, math.pi / 2, swath_m),
-        Harvest(),
-        set(begins),
-    )
+    chain = Chain(ConditioningSection(**settings), support_m, math.pi / 2, swath_m)
+    whole = Harvest()
+    begins = set(begins)
     for at, ((x_m, y_m), value) in enumerate(
         zip(np.asarray(points).tolist(), np.asarray(values).tolist(), strict=True)
     ):

@@ -72,4 +72,4 @@ class Driving(contextlib.ExitStack):
             while not self._stopping.is_set():
                 for topic, body in next(epochs):
                     self.heard[topic] = body
-                    self.steers += [body] * (topic == "steer")
+                    self.steers += [body] if topic == "steer" else []

@@ -37,7 +37,7 @@ def write_toml(path, sections):
     """A section or key that is None is left out."""
     lines = []
     for name, keys in sections.items():
-        for table in keys if isinstance(keys, list) else [keys] * (keys is not None):
+        for table in keys if isinstance(keys, list) else ([keys] if keys is not None else []):
             lines.append(f"[[{name}]]" if isinstance(keys, list) else f"[{name}]")
             lines += [f"{key} = {_toml(it)}" for key, it in table.items() if it is not None]
     path.write_text("\n".join(lines) + "\n")

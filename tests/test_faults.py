@@ -51,8 +51,8 @@ def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor,
     )
     job, loop, messages = drive(tmp_path, [fault], 30)
     told = [event for event in bodies(messages, "event") if event["kind"] in ("fault", "recovery")]
-    assert [(event["kind"], event["source"]) for event in told] == [("fault", source), ("recovery", source)] * bool(
-        source
+    assert [(event["kind"], event["source"]) for event in told] == (
+        [("fault", source), ("recovery", source)] if source else []
     )
     assert words in " ".join(
         [event["text"] for event in told] + [steer["reason"] for steer in bodies(messages, "steer")]

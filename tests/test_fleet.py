@@ -83,11 +83,9 @@ def test_a_joint_plan_keeps_each_vehicles_own_start_speed_and_endurance(tmp_path
         )
         == 0
     )
-    said, points, vehicles = (
-        json.loads(capsys.readouterr().out),
-        places(tmp_path / "r.csv"),
-        read_csv(tmp_path / "r.csv")["vehicle"],
-    )
+    said = json.loads(capsys.readouterr().out)
+    points = places(tmp_path / "r.csv")
+    vehicles = read_csv(tmp_path / "r.csv")["vehicle"]
     slow, fast, short = (shapely.LineString(points[vehicles == at]) for at in (1, 2, 3))
     assert np.array([it.coords[0] for it in (slow, fast, short)]) == pytest.approx(
         np.array([(40, 40), (360, 40), (200, 260)]), abs=0.01
@@ -194,15 +192,11 @@ class Radio(ExitStack):
 
     def __init__(self, address):
         super().__init__()
-        self._server, self._to = (
-            self.enter_context(socket.create_server(("127.0.0.1", 0))),
-            int(address.rpartition(":")[2]),
-        )
-        self.address, self.is_cut, self._stopping = (
-            f"tcp://127.0.0.1:{self._server.getsockname()[1]}",
-            False,
-            threading.Event(),
-        )
+        self._server = self.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self._to = int(address.rpartition(":")[2])
+        self.address = f"tcp://127.0.0.1:{self._server.getsockname()[1]}"
+        self.is_cut = False
+        self._stopping = threading.Event()
         (thread := threading.Thread(target=self._relay, daemon=True)).start()
         self.callback(thread.join)
         self.callback(self._stopping.set)

@@ -17,6 +17,7 @@ from guidance.sensing.chain import Chain, Harvest
 from guidance.service.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
 from guidance.site.tables import Labels, Parsers, unix_s
 from guidance.text import write_text
+from guidance.wiring import chain_for
 
 _TABLES = SUPPORTS, PICKS, TRACK
 _BATCH_ROWS = 32  # few beside the fixes that the chain keeps
@@ -46,7 +47,7 @@ def condition(options: Namespace) -> None:
     if (is_back := np.diff(rows[:, 3]) < 0).any():
         raise InputError(f"{options.readings}, data row {is_back.argmax() + 2}: time goes backwards; sort the rows")
 
-    chain, whole = job.chain([]), Harvest()
+    chain, whole = chain_for(job, []), Harvest()
     if station := chain.base_station:
         missed = sum(not station.change_nt(time_s)[1] for time_s in rows[:, 3].tolist())
         if missed == len(rows):

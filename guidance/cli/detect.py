@@ -20,10 +20,10 @@ def detect(options: Namespace) -> None:
     """Listen at one baud rate after another, and print the section that fits. Nothing is written to the port."""
     has_baud, samples = "://" not in options.port, []
     for baud in BAUDS if has_baud else BAUDS[:1]:
-        log.info("listening%s", f" at {baud} baud" * has_baud)
+        log.info("listening%s", f" at {baud} baud" if has_baud else "")
         samples.append(data := _listen(options.port, baud, options.seconds))
         if found := _recognised(data):
-            print(found[0], f'port = "{options.port}"', *[f"baud = {baud}"] * has_baud, *found[1:], sep="\n")
+            print(found[0], f'port = "{options.port}"', *([f"baud = {baud}"] if has_baud else []), *found[1:], sep="\n")
             return
         if data.count(b"\n") > _LEAST_RECORDS and data.isascii() and b"".join(data.split()).decode().isprintable():
             line = data.split(b"\n")[1].decode().strip()[:80]
@@ -50,7 +50,7 @@ def _recognised(data: bytes) -> list[str]:
     nmea = NmeaDecoder()
     nmea.feed(data)
     if max(nmea.sentences, nmea.unchecked) >= _LEAST_RECORDS:
-        return ["[gps]", *["require_checksum = false"] * (not nmea.sentences)]
+        return ["[gps]"] if nmea.sentences else ["[gps]", "require_checksum = false"]
     for name, kind in FORMATS.items():
         if name != "line" and len(kind(min_quality=None, min_nt=0, max_nt=1e6).decoder().feed(data)) >= _LEAST_RECORDS:
             return ["[magnetometer]", f'format = "{name}"']

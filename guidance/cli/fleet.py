@@ -67,7 +67,7 @@ def plan_for_fleet(job: Job, files: RouteFiles, options: Namespace) -> None:
         "lengths_m": lengths_m,
         "times_s": times_s,
     }
-    warnings = [*dict.fromkeys(notes), *written.notes, *[NO_AVOIDANCE] * (len(crew) > 1)]
+    warnings = [*dict.fromkeys(notes), *written.notes, *([NO_AVOIDANCE] if len(crew) > 1 else [])]
     show(totals | summary | each | written.summary | {"warnings": warnings}, options.json)
 
 
@@ -80,16 +80,14 @@ def _surveyed(
         model = replace(stored_fit(job, learns=True)[0].model, support_m=model.support_m)
     elif job.settings.is_learned:
         notes.append("the model is a guess, and the daemons will replace these routes by what they learn")
-    briefs, seconds = (
-        [replace(it, model=model, prior=earlier) for it in briefs],
-        job.search_s if options.seconds is None else options.seconds,
-    )
+    briefs = [replace(it, model=model, prior=earlier) for it in briefs]
+    seconds = job.search_s if options.seconds is None else options.seconds
     warm_up_planner()
     plans = joint_plans(
         briefs, [it.member for it in crew], Request(job.start, 0.0, seconds, earlier), Deadline(seconds)
     )
     judge, routes = Judge(briefs[0], Resolutions.of(briefs[0]).verdict, earlier), [plan.route for plan in plans]
-    places = np.vstack([it.at(it.stations_m(judge.resolution.spacing_m, briefs[0].run_in_m)) for it in routes])
+    places = np.vstack([it.supports(judge.resolution.spacing_m, briefs[0].run_in_m) for it in routes])
     mean_variance, target = judge.at(places, 0 * places[:, 0], routes[0]).mean_variance, job.plan.target_variance
     notes += [note for plan in plans for note in plan.notes if "target_variance" not in note]
     if target and mean_variance > target:
@@ -99,12 +97,11 @@ def _surveyed(
 
 def _visited(routes: list[Route], places: Floats, brief: Brief) -> tuple[dict[str, Any], list[str]]:
     """A point counts as visited where the route passes as near as the margin and a turn allow."""
-    track = shapely.GeometryCollection([shapely.linestrings(it.points[[0, *range(len(it.points))]]) for it in routes])
+    track = shapely.GeometryCollection([it.line for it in routes])
     apart_m = shapely.distance(track, shapely.points(places))
     is_visited = apart_m <= 2.5 * brief.turn_radius_m + 2 * brief.allowance_m + brief.margin_m
     summary = {"visited": int(is_visited.sum()), "furthest_m": float(apart_m[is_visited].max(initial=0))}
-    missed = (np.flatnonzero(~is_visited) + 1).tolist()
-    rows = ", ".join(map(str, missed[:20])) + ", ..." * (len(missed) > 20)
-    return summary, [f"{len(missed)} points are beyond the budgets, off the site or in a keep-out: rows {rows}"] * bool(
-        missed
-    )
+    if not (missed := (np.flatnonzero(~is_visited) + 1).tolist()):
+        return summary, []
+    rows = ", ".join(map(str, missed[:20])) + (", ..." if len(missed) > 20 else "")
+    return summary, [f"{len(missed)} points are beyond the budgets, off the site or in a keep-out: rows {rows}"]

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from guidance.config.schema import BusSection
+from guidance.config.devices import BusSection
 from guidance.config.survey_file import SurveyFile
 from guidance.errors import needs_extra
 

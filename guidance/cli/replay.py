@@ -80,7 +80,7 @@ def _export(path: Path, frame: Frame) -> Iterator[Keep]:
         for (lon, lat, x, y), reading in zip(places, harvest.readings, strict=True):
             if reading.follows_gap or not line:
                 line += 1
-                file.write(f"Line {line}\n" * is_xyz)
+                file.write(f"Line {line}\n" if is_xyz else "")
             day, time = datetime.fromtimestamp(reading.unix_s, UTC).isoformat("T", "milliseconds")[:-6].split("T")
             is_dated, cells = reading.unix_s > 2 * DAY_S, f"{lon:.9f} {lat:.9f} {x:.12g} {y:.12g} {reading.value:.10g}"
             if is_xyz:

@@ -70,8 +70,9 @@ class RouteFiles(NamedTuple):
         files: dict[Path, list[Feature]] = {}
         for vehicle, own in enumerate(parts, 1):
             for part, points in enumerate(own, 1):
-                ending = f"-vehicle-{vehicle}" * (vehicle > 1 and suffix in _MISSIONS) + f"-part-{part}" * (part > 1)
-                name = f"Vehicle {vehicle}" + f", part {part}" * (len(own) > 1)
+                ending = f"-vehicle-{vehicle}" if vehicle > 1 and suffix in _MISSIONS else ""
+                ending += f"-part-{part}" if part > 1 else ""
+                name = f"Vehicle {vehicle}" + (f", part {part}" if len(own) > 1 else "")
                 feature = Feature("route", name, frame.lon_lat(points), {"vehicle": vehicle})
                 files.setdefault(self.path.with_stem(self.path.stem + ending), []).append(feature)
         for path in files:
@@ -108,7 +109,8 @@ class RouteFiles(NamedTuple):
         outlines = [shapely.Polygon(it.exterior) for it in shapely.get_parts(brief.area)]
         lines = shapely.multipoints(np.vstack([points for own in parts for points in own]))
         shapes = [(it, False) for it in shapely.get_parts(brief.keep_outs) if it.area]
-        shapes += [(outlines[0], True)] * (len(outlines) == 1 and outlines[0].covers(lines))
+        if len(outlines) == 1 and outlines[0].covers(lines):
+            shapes.append((outlines[0], True))
         rings = [(shapely.get_coordinates(it.simplify(0.01).exterior)[:-1], keeps_in) for it, keeps_in in shapes]
         if sum(len(ring) for ring, _ in rings) > MOST_FENCE_CORNERS:
             notes.append(

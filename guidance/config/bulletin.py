@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from guidance.config.schema import MOST_VEHICLES, NAME
+from guidance.config.values import MOST_VEHICLES, NAME
 
 BATCH_ROWS, ROUTE_POINTS = 300, 1_000
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from guidance.config.schema import Length, LonLat, Section
+from guidance.config.values import Length, LonLat, Section
 
 Polygon = Annotated[list[LonLat], Field(min_length=3, max_length=2_000)]
 
@@ -48,7 +48,7 @@ class Priority(Order):
     weight: Annotated[float, Field(ge=0.001, le=1000)]
 
 
-class Placed(Order):
+class Located(Order):
     """`at` may be left out, and is filled in before the command is kept."""
 
     command: Literal["home", "mark", "observe"]
@@ -63,7 +63,7 @@ class Placed(Order):
         return self
 
 
-Command = Plain | Question | Budget | Criterion | KeepOut | Priority | Placed
+Command = Plain | Question | Budget | Criterion | KeepOut | Priority | Located
 _ADAPTER: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="command")])
 
 

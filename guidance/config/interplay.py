@@ -28,7 +28,7 @@ def aims_of(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:
     """The weights to take from the data. A field that is learned, on a plain budget, goes where it is rough."""
     is_plain = model.kind == "field" and plan.criterion == "mean-variance" and not (plan.has_rule or plan.is_fixed)
     default = ["variation"] if is_plain and model.is_learned else []
-    return (*(default if plan.focus is None else plan.focus), *([plan.criterion] * ("risk" in plan.criterion)))
+    return (*(default if plan.focus is None else plan.focus), *([plan.criterion] if "risk" in plan.criterion else []))
 
 
 def conflicts(sections: Sections) -> Iterator[str]:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from guidance.config.interplay import conflicts
-from guidance.config.schema import Section, Sections
+from guidance.config.schema import Sections
+from guidance.config.values import Section
 from guidance.errors import InputError
 from guidance.text import read_text
 

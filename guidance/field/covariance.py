@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import gamma, kv
 
-from guidance.arrays import Floats
+from guidance.arrays import Floats, axes_at
 from guidance.field import kernels
 
 _FAMILIES = {
@@ -43,10 +43,8 @@ class Covariance:
     @cached_property
     def to_ranges(self) -> Floats:
         """`points @ to_ranges` are coordinates in which the correlation is isotropic and the range is 1."""
-        cos, sin = math.cos(self.major_angle_rad), math.sin(self.major_angle_rad)
-        return np.array(
-            [[cos / self.range_m, -sin / self.minor_range_m], [sin / self.range_m, cos / self.minor_range_m]]
-        )
+        scaled: Floats = axes_at(self.major_angle_rad) / (self.range_m, self.minor_range_m)
+        return scaled
 
     @cached_property
     def compiled(self) -> tuple[int, Floats]:

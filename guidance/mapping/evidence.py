@@ -81,7 +81,8 @@ class Evidence:
         else:
             rows = [row for support in harvest.supports if self._admits(row := self._row(*support[:3]))]
         if self._recipe.kind in ("exceedance", "risk"):
-            rows += [(*it[:2], float(it.is_positive), *[1.0] * self._recipe.is_counted) for it in harvest.observations]
+            size = (1.0,) if self._recipe.is_counted else ()
+            rows += [(it.x_m, it.y_m, float(it.is_positive), *size) for it in harvest.observations]
         self._rows += rows
         return rows
 

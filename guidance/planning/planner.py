@@ -105,10 +105,8 @@ class Planner:
 
     def _unsearched(self, route: Route, request: Request, ends_by: str, allowance_m: float, notes: list[str]) -> Plan:
         self.rules.check(route, request)
-        waypoints_m, is_new = (
-            waypoints_along_m(route, self.brief, self.rules, allowance_m),
-            not is_in_hand(route, self.brief, request),
-        )
+        waypoints_m = waypoints_along_m(route, self.brief, self.rules, allowance_m)
+        is_new = not is_in_hand(route, self.brief, request)
         resolution = self.resolutions.coarse if self.brief.sweep else self.resolutions.verdict
         mean_variance = Judge(self.brief, resolution, request.earlier)(route).mean_variance
         return Plan(route, waypoints_m, is_new, mean_variance, ends_by, None, 0.0, tuple(notes))

@@ -42,7 +42,7 @@ class Sizing:
         return best_m, tried[best_m][1]
 
     def surplus_m(self, verdict: Verdict) -> float:
-        return float(self._brief.stopping.surplus_m(verdict.outlook, self._brief.model.support_m)[-1])
+        return self._brief.stopping.surplus_m(verdict.outlook, self._brief.model.support_m)
 
     def shortest(self, target: float, most_m: float, deadline: Deadline, starts: list[Route]) -> Route:
         """The shortest body found that reaches the target, or else the best of `most_m`."""

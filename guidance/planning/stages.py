@@ -60,7 +60,7 @@ class Stages:
                 request,
                 start=route.end,
                 budget_m=request.budget_m - route.length_m,
-                earlier=np.vstack([request.earlier, route.at(route.stations_m(brief.model.support_m))]),
+                earlier=np.vstack([request.earlier, route.supports(brief.model.support_m)]),
                 in_hand=None if first.is_new or in_hand is None else in_hand.cut(route.length_m),
                 may_stray=False,
                 is_under_way=True,

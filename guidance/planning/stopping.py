@@ -42,18 +42,18 @@ class Stopping:
             return "determinant_ratio"
         return None if self.min_gain_per_cost is None else "min_gain_per_cost"
 
-    def surplus_m(self, outlook: Outlook, support_m: float) -> Floats:
-        """By each distance: how far it would be worth driving, at the least acceptable rate, for what has been
-        gained, less how far has been driven.
+    def surplus_m(self, outlook: Outlook, support_m: float) -> float:
+        """How far it would be worth driving for what a route gains, at the least acceptable rate, less its length.
 
         A survey should end where this is greatest. That is where the rate falls below the rule's for good, not where
         it first dips, so crossing old ground to reach new ground does not end it.
         """
         if self.determinant_ratio is not None:
-            return outlook.information * support_m * 2 / -math.log(self.determinant_ratio) - outlook.along_m
+            return float(
+                outlook.information[-1] * support_m * 2 / -math.log(self.determinant_ratio) - outlook.along_m[-1]
+            )
         gain_per_m = (self.min_gain_per_cost or math.inf) * self.cost_per_m
-        surplus_m: Floats = (outlook.mean_variance[0] - outlook.mean_variance) / gain_per_m - outlook.along_m
-        return surplus_m
+        return float((outlook.mean_variance[0] - outlook.mean_variance[-1]) / gain_per_m - outlook.along_m[-1])
 
     def reached_m(self, outlook: Outlook) -> float:
         """The distance at which the target is reached; infinite if it is not, or there is none."""

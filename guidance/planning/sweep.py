@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Bools, Floats, norms
+from guidance.arrays import Bools, Floats, axes_at, norms
 from guidance.planning.brief import Request, Sweep
 from guidance.planning.paths.course import Course
 from guidance.planning.route import Route
@@ -25,8 +25,7 @@ class Sweeper:
     def __init__(self, sweep: Sweep, course: Course, request: Request, site: shapely.Geometry) -> None:
         self._sweep, self._course, self._step_m = sweep, course, sweep.swath_m
         self._most_m = request.budget_m - course.fixed_m
-        angle_rad = edge_angles_rad(site, 1)[0]
-        self._axes = np.array([[math.cos(angle_rad), math.sin(angle_rad)], [-math.sin(angle_rad), math.cos(angle_rad)]])
+        self._axes = axes_at(edge_angles_rad(site, 1)[0]).T
         self._turn_m = 4 * course.terrain.radius_m + 2 * sweep.swath_m
         self._keys = self._stations()
         self._points = self._place(self._keys)

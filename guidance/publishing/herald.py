@@ -96,7 +96,9 @@ class Herald:
         if plan := self._pilot.plan:
             self._course = Waypoints(plan, self._frame), Turns(plan.route, self._job.brief.agility_m)
             text = f"new route of {plan.route.length_m:,.0f} m, to a mean variance of {plan.mean_variance:.3f}"
-            self._outbox.event("route", "planner", text + " by a guessed model" * self._campaign.is_guessing, now_s)
+            self._outbox.event(
+                "route", "planner", text + (" by a guessed model" if self._campaign.is_guessing else ""), now_s
+            )
             self.route(now_s)
 
     def studied(self, findings: Findings, now_s: float) -> None:

@@ -134,7 +134,7 @@ class Chain:
     def _vertices(self, readings: list[Placed], step_m: float, is_last: bool) -> list[Vertex]:
         """A vertex for each `step_m`, and at both ends of each line."""
         vertices = []
-        for reading in [*readings, *[None] * is_last]:
+        for reading in [*readings, None] if is_last else readings:
             is_break = reading is None or reading.follows_gap
             if is_break and self._latest and self._latest is not self._vertex:
                 vertices.append(Vertex(self._latest.x_m, self._latest.y_m, False))

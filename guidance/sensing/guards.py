@@ -84,5 +84,5 @@ class QualityGuard:
         if is_degraded == bool(self.complaint):
             self._agreed_s = at_s
         elif at_s - self._agreed_s >= (_DEGRADE_S if is_degraded else _RESTORE_S):
-            self.complaint = f"the fix has fallen to {quality}, and positions are less exact" * is_degraded
+            self.complaint = f"the fix has fallen to {quality}, and positions are less exact" if is_degraded else ""
             self._agreed_s = at_s

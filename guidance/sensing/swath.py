@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Bools, Floats
+from guidance.arrays import Bools, Floats, Ints
 
 _PIXELS_ACROSS = 8
 _PIECE_SWATHS = 4  # a long leg is painted in pieces, so that its bounding box stays small
@@ -70,7 +70,7 @@ class Coverage:
         return fresh
 
 
-def _addresses(columns: np.ndarray, rows: np.ndarray) -> tuple[list[int], list[int]]:
+def _addresses(columns: Ints, rows: Ints) -> tuple[list[int], list[int]]:
     return ((columns >> 3) * 2**32 + (rows >> 3)).tolist(), ((columns & 7) * 8 + (rows & 7)).tolist()
 
 

@@ -11,7 +11,7 @@ import pyproj
 from drivers.autopilot import Helm, sentences
 from drivers.links import Link, open_link
 from drivers.ports import PORT_ERRORS, REOPEN_EVERY_S, cause_of
-from guidance.config.schema import MavlinkSection, NmeaOutSection
+from guidance.config.devices import MavlinkSection, NmeaOutSection
 from guidance.errors import needs_extra
 from guidance.job import Job
 from guidance.messages import Body
@@ -109,7 +109,7 @@ class MavlinkOutput(Output):
             self._steered_s = self._steered_s if now_s - self._steered_s < _BRAKE_S else -math.inf
         if data:
             link.write(data)
-        problem = guided.problem(now_s) * (now_s > self._complains_from_s)
+        problem = guided.problem(now_s) if now_s > self._complains_from_s else ""
         return problem and f"the autopilot is not being steered: {problem}"
 
 

@@ -1,13 +1,14 @@
 """Listen to the other vehicles of the fleet, on a thread. The loop sees only well-formed bulletins."""
 
 import contextlib
+import functools
 import logging
-import threading
 from collections.abc import Callable, Iterator
 
 from guidance.config.bulletin import Bulletin
 from guidance.job import Job
 from guidance.service.bus import Subscriber
+from guidance.service.threads import repeating
 
 _MOST_BYTES = 2**20
 
@@ -24,24 +25,20 @@ def addresses_of(job: Job) -> list[str]:
 
 @contextlib.contextmanager
 def listening(job: Job, deliver: Callable[[Bulletin], None]) -> Iterator[None]:
-    stopping = threading.Event()
+    garbled: set[str] = set()
 
     def hear(subscriber: Subscriber, address: str) -> None:
-        has_warned = False
-        while not stopping.is_set():
-            try:
-                if message := subscriber.receive(0.2):
-                    deliver(Bulletin.model_validate(message.body))
-            except (ValueError, TypeError):
-                if not has_warned:
-                    log.warning("%s: sends what this version cannot read", address)
-                has_warned = True
+        try:
+            if message := subscriber.receive(0.2):
+                deliver(Bulletin.model_validate(message.body))
+        except (ValueError, TypeError):
+            if address not in garbled:
+                garbled.add(address)
+                log.warning("%s: sends what this version cannot read", address)
 
     with contextlib.ExitStack() as stack:
         for address in addresses_of(job):
             subscriber = Subscriber(address, "share", keys=job.sections.bus.publish_keys, most_bytes=_MOST_BYTES)
-            thread = threading.Thread(target=hear, args=[stack.enter_context(subscriber), address], daemon=True)
-            thread.start()
-            stack.callback(thread.join, 1.0)
-            stack.callback(stopping.set)
+            step = functools.partial(hear, stack.enter_context(subscriber), address)
+            stack.enter_context(repeating(address, step, 0.0, patience_s=1.0))
         yield

@@ -17,6 +17,7 @@ from guidance.service.journal.recovery import read_steps, sensed
 from guidance.service.journal.tables import read_journal
 from guidance.service.journal.writer import Journal
 from guidance.service.run import Run
+from guidance.wiring import intake_for
 
 Keep = Callable[[Harvest], None]  # is shown each harvest, with its readings
 Hear = Callable[[Message], None]
@@ -92,7 +93,7 @@ def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journ
         out.sync()
         progress = read_journal(out.folder, job.site)
         form = line_format or steps.format_of(start[2]["line_format"])
-        intake = job.intake(form, progress.harvest.picks, progress.distance_m)
+        intake = intake_for(job, form, progress.harvest.picks, progress.distance_m)
         intake.chain.keeps_readings = keep is not None
         for harvest in sensed(intake, rest):
             if keep:

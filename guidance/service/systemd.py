@@ -37,4 +37,4 @@ class Notifier:
         """Only the loop itself calls this, so a hung loop starves the watchdog."""
         if now_s - self._sent_s >= self._every_s:
             self._sent_s = now_s
-            self.send(f"STATUS={status}", *["WATCHDOG=1"] * self._is_watched)
+            self.send(f"STATUS={status}", *(["WATCHDOG=1"] if self._is_watched else []))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from guidance.arrays import Bools, Floats
 from guidance.campaign import Campaign
 from guidance.config.bulletin import ROUTE_POINTS, Bulletin, Row
 from guidance.job import Job
@@ -42,11 +43,9 @@ class _Fellow:
 class Fellows:
     def __init__(self, job: Job, campaign: Campaign, earlier: Iterable[Shared], outbox: Outbox) -> None:
         self._job, self._campaign, self._pilot, self._outbox = job, campaign, campaign.pilot, outbox
-        self._frame, self._name, self._names = (
-            job.site.frame,
-            str(job.vehicle.name),
-            [it.name for it in job.sections.fleet],
-        )
+        self._frame = job.site.frame
+        self._name = str(job.vehicle.name)
+        self._names = [it.name for it in job.sections.fleet]
         self._fellows = {name: _Fellow() for name in self._names if name != self._name}
         self._terms = f"{job.recipe.meaning} {job.conditioning.support_value} {job.conditioning.background_m:g}"
         self._ledger, self._waiting = Ledger(self._frame), deque[Shared]()
@@ -66,11 +65,10 @@ class Fellows:
     def hear(self, bulletin: Bulletin, now_s: float) -> None:
         if (fellow := self._fellows.get(bulletin.name)) is None:
             return
-        fellow.problem = (
-            bulletin.terms != self._terms
-        ) * f"{bulletin.name} maps something else; compare the survey files"
-        if fellow.problem:
+        if bulletin.terms != self._terms:
+            fellow.problem = f"{bulletin.name} maps something else; compare the survey files"
             return
+        fellow.problem = ""
         if fellow.latest is None or fellow.latest.run != bulletin.run:
             fellow.rows = fellow.route_number = 0
         fellow.latest, fellow.heard_s = bulletin, now_s
@@ -80,10 +78,8 @@ class Fellows:
             fellow.worked_s = -math.inf
         if bulletin.route and bulletin.route_number != fellow.route_number:
             points = self._frame.metres(np.array(bulletin.route))
-            fellow.route_number, fellow.route = (
-                bulletin.route_number,
-                Route.through(points) if self._are_near(points).all() else None,
-            )
+            fellow.route_number = bulletin.route_number
+            fellow.route = Route.through(points) if self._are_near(points).all() else None
         for first, rows in bulletin.batches:
             if first <= fellow.rows < first + len(rows) and len(self._waiting) < _MOST_WAITING:
                 self._take(rows[fellow.rows - first :])
@@ -113,14 +109,14 @@ class Fellows:
             if now_s - max(it.heard_s, it.worked_s) > LINK_LOST_S and not (it.latest and it.latest.state == "done")
         ]
         problems = [it.problem for it in self._fellows.values() if it.problem]
-        return next(iter(problems), f"nothing is heard from {', '.join(lost)}" * bool(lost))
+        return next(iter(problems), f"nothing is heard from {', '.join(lost)}" if lost else "")
 
     def briefed(self, request: Request) -> Request:
         """With the routes of those at work counted as driven, and the ground of those that are not to be shared out."""
         if self._is_alone or self._campaign.orders.home:
             return request
         routes = [route for name, it in self._fellows.items() if name not in self._absent and (route := it.ahead)]
-        planned = [route.at(route.stations_m(self._job.model.support_m)) for route in routes]
+        planned = [route.supports(self._job.model.support_m) for route in routes]
         absent = {self._names.index(name): self._ledger.places_of(name) for name in sorted(self._absent)}
         crew = Crew(self._names.index(self._name), absent)
         return replace(request, earlier=np.vstack([request.earlier, *planned]), crew=crew)
@@ -153,16 +149,13 @@ class Fellows:
         if follower and pilot.plan and any(number != pilot.routes for _, number in held):
             along_m = np.r_[0, pilot.plan.waypoints_m]
             route = self._frame.lon_lat(follower.route.at(along_m[:: len(along_m) // ROUTE_POINTS + 1])).tolist()
-        is_homing = self._campaign.orders.home and not pilot.verdict
+        state = "standby" if pilot.is_standing_by and steer["state"] == "waiting" else steer["state"]
+        state = "home" if self._campaign.orders.home and not pilot.verdict else state
         return {
             "name": self._name,
             "run": self._run,
             "terms": self._terms,
-            "state": "home"
-            if is_homing
-            else "standby"
-            if pilot.is_standing_by and steer["state"] == "waiting"
-            else steer["state"],
+            "state": state,
             "at": None if steer["lat"] is None else [steer["lon"], steer["lat"]],
             "course_deg": steer["course_deg"],
             "route_number": pilot.routes if follower else 0,
@@ -206,9 +199,9 @@ class Fellows:
     def _admits(self, row: Shared) -> bool:
         return self._ledger.admits(row, self._job.settings.kind in ("exceedance", "risk") and row.value > 0)
 
-    def _are_near(self, points: np.ndarray) -> np.ndarray:
+    def _are_near(self, points: Floats) -> Bools:
         west, south, east, north = self._job.site.area.bounds
-        is_near: np.ndarray = (
+        is_near: Bools = (
             (points > np.array([west, south]) - MAX_APPROACH_M) & (points < np.array([east, north]) + MAX_APPROACH_M)
         ).all(axis=1)
         return is_near

@@ -8,9 +8,10 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from guidance.config.schema import Fraction, Length, OneOrMore, PlanSection, RelativePath, Section
+from guidance.config.schema import PlanSection
 from guidance.config.schemes import POINT_SCHEMES, PathScheme, PointScheme
 from guidance.config.survey_file import read_toml, validate
+from guidance.config.values import Fraction, Length, OneOrMore, RelativePath, Section
 from guidance.errors import InputError
 from guidance.job import Job
 from guidance.mapping.recipe import Recipe

@@ -61,10 +61,8 @@ def write_csv(path: Path, rows: list[Scores]) -> None:
 def plot(path: Path, rows: list[Scores]) -> None:
     """Medians against size, with bars between the quartiles. Paths and points get rows of their own."""
     panels = list(dict.fromkeys((row["truth"], row["scheme"] in POINT_SCHEMES) for row in rows))
-    scores, schemes = (
-        [name for name in _PLOTTED if name in rows[0]][:3],
-        list(dict.fromkeys(row["scheme"] for row in rows)),
-    )
+    scores = [name for name in _PLOTTED if name in rows[0]][:3]
+    schemes = list(dict.fromkeys(row["scheme"] for row in rows))
     figure, handles = Figure(figsize=(4 * len(scores), 3.3 * len(panels) + 0.7), layout="constrained"), {}
     for (truth, is_points), line in zip(panels, figure.subplots(len(panels), len(scores), squeeze=False), strict=True):
         shown = [row for row in rows if (row["truth"], row["scheme"] in POINT_SCHEMES) == (truth, is_points)]

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from threadpoolctl import threadpool_limits
 
-from guidance.arrays import Floats
+from guidance.arrays import Bools, Floats
 from guidance.config.schemes import POINT_SCHEMES
 from guidance.field.covariance import Covariance
 from guidance.field.model import Model
@@ -67,10 +67,8 @@ class _Trial:
     def intensity(self, truth: str) -> Scores:
         rng, scale = self._rng(truth), self._recipe.side_m / _THEIR_SIDE_M
         sigma, clusters = (2.0, 0) if truth == "lgcp" else (1.0, int(rng.poisson(3)))
-        clutter, shape = (
-            _THEIR_EVENTS * math.exp(sigma**2 / 2),
-            Model(Covariance("matern", scale * _THEIR_RANGE_M, 1.0), sigma**2, 0, 1, 1),
-        )
+        clutter = _THEIR_EVENTS * math.exp(sigma**2 / 2)
+        shape = Model(Covariance("matern", scale * _THEIR_RANGE_M, 1.0), sigma**2, 0, 1, 1)
         site = FiringRange(self._area, clusters, scale * _THEIR_CLUSTER_M, clutter, rng, shape, scale**-2)
         track, events = self._route.points if self._route else self._cells, np.vstack([site.targets, site.clutter])
         line = shapely.LineString(track)
@@ -87,25 +85,21 @@ class _Trial:
     def risk(self, truth: str) -> Scores:
         """A first phase by chance, the design, and two errors: the paper's own, and that against the truth."""
         study, recipe, rng = self._setting.study, self._recipe, self._rng(truth)
-        hidden, level = (
-            random_field(self._area, recipe.model, rng),
-            recipe.link.hidden(study.mean_risk, recipe.model.sill),
-        )
+        hidden = random_field(self._area, recipe.model, rng)
+        level = recipe.link.hidden(study.mean_risk, recipe.model.sill)
 
         def chance(places: Floats) -> Floats:
             return recipe.link.rate(level + hidden(places))
 
-        def rows(places: Floats, is_positive: np.ndarray) -> Floats:
+        def rows(places: Floats, is_positive: Bools) -> Floats:
             return np.column_stack([places, is_positive, np.ones(len(places))])
 
         places = self._plot(rng).anywhere(study.first_points)
         first = self._fit(rows(places, rng.random(len(places)) < chance(places)))
         chances = risk_chances(self._case.scheme, first.chart(self._cells)) if "risk" in self._case.scheme else None
         places = self._places(first.rows[:, :2], chances)
-        expected, second = (
-            first.chart(places).mean(),
-            rows(places, self._rng("noise", self._case).random(len(places)) < chance(places)),
-        )
+        expected = first.chart(places).mean()
+        second = rows(places, self._rng("noise", self._case).random(len(places)) < chance(places))
         again = self._fit(rows(places, expected > _CALLED_POSITIVE)).chart(places).mean()
         errors = self._counted(np.vstack([first.rows, second])).mean() - chance(self._cells)
         found = {
@@ -131,7 +125,7 @@ class _Trial:
 
     def _places(self, earlier: Floats | None = None, chances: Floats | None = None) -> Floats:
         if self._route:
-            return self._route.at(self._route.stations_m(self._recipe.model.support_m))
+            return self._route.supports(self._recipe.model.support_m)
         plot = replace(self._plot(self._rng("design", self._case)), focus=chances)
         places = optimised.POINT_SCHEMES[self._case.scheme](
             plot if earlier is None else replace(plot, earlier=earlier), int(self._case.size)
@@ -164,7 +158,7 @@ class _Trial:
     def _design(self) -> Scores:
         return {name: self._scores[name] for name in _DESIGN_SCORES if name in self._scores}
 
-    def _mean(self, values: np.ndarray) -> float:
+    def _mean(self, values: Floats | Bools) -> float:
         return float(self._setting.grid.weights @ values)
 
     def _rng(self, purpose: str, case: Case | None = None) -> np.random.Generator:

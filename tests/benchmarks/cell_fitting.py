@@ -22,20 +22,16 @@ def run(folder, shared):
     job = Job(shared / "scenarios/square-exponential/survey.toml")
     coarse = referee.Scenario(job.path)
     fine, (low, high) = copy.copy(coarse), np.reshape(coarse.site.bounds, (2, 2))
-    fine.grid, fine.weights = (
-        low + (np.indices((97, 97)).reshape(2, -1).T + 0.5) / 97 * (high - low),
-        np.full(97**2, 97.0**-2),
-    )
+    fine.grid = low + (np.indices((97, 97)).reshape(2, -1).T + 0.5) / 97 * (high - low)
+    fine.weights = np.full(97**2, 97.0**-2)
 
     planner, step_m = Planner(job.brief), job.model.support_m
     planned = planner.plan(Request(job.start, job.budget_m, 20)).route
     # The referee samples at the start and the planner half a step in, so fit a route that begins half a step earlier.
     early = Pose(*planned.pose_at(0).ahead(-step_m / 2)[:2])
     course = Course(job.brief, planner.terrain, Request(early, job.budget_m + step_m, 0))
-    refiner, fitted = (
-        refine.Refiner(job.brief, course, np.empty((0, 2))),
-        Route.through(np.vstack([early.point, planned.points])),
-    )
+    refiner = refine.Refiner(job.brief, course, np.empty((0, 2)))
+    fitted = Route.through(np.vstack([early.point, planned.points]))
     cells = replace(planner.resolutions.fine, points=coarse.grid, weights=coarse.weights)
     with mock.patch.object(refine, "_BLUR_CELLS", 0.1):
         extra_m = job.budget_m + step_m - fitted.length_m

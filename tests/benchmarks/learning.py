@@ -36,7 +36,7 @@ def tuned_lawnmower():
 
     def variance(corners):
         route = Route.through(corners)
-        return plain.krige(GUESS, route.at(route.stations_m(300)), cells)[1].mean()
+        return plain.krige(GUESS, route.supports(300), cells)[1].mean()
 
     return min(itertools.starmap(lawnmower, itertools.product((7, 8, 9), (0.4, 0.5, 0.6, 0.7))), key=variance)
 

@@ -32,7 +32,7 @@ def run(folder, shared):
 
         job = Job(survey)
         route = Route.through(read_points(folder / "route.csv", job.site.frame))
-        supports, field = route.at(route.stations_m(job.model.support_m)), Field(job.model, job.grid.points)
+        supports, field = route.supports(job.model.support_m), Field(job.model, job.grid.points)
         field.load(np.vstack([job.earlier.prior, np.column_stack([supports, np.zeros(len(supports))])]))
         image = draw_map(axes, job.site.area, job.grid, field.variance() / job.model.sill, route.points)
         axes.set_title(survey.parent.name)

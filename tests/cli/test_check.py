@@ -7,7 +7,8 @@ from typing import get_args
 
 import pytest
 
-from guidance.config.schema import ConditioningSection, Section, Sections
+from guidance.config.schema import ConditioningSection, Sections
+from guidance.config.values import Section
 from sim.settings import Fault, Settings
 from tests.surveys import FIELD, write_survey
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from drivers.formats import FORMATS
-from guidance.config.schema import MagnetometerSection
+from guidance.config.devices import MagnetometerSection
 from sim.sensors import Magnetometer, nmea_epoch
 from tests.surveys import write_survey
 

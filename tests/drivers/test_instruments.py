@@ -78,11 +78,9 @@ def test_magelement_records_need_a_valid_sensor_outside_its_dead_zone():
 @pytest.mark.parametrize("name", NAMED)
 def test_the_simulated_instrument_decodes_however_its_bytes_are_cut_and_whatever_comes_between(name):
     rng, line_format = np.random.default_rng(0), FORMATS[name]()
-    fields_nt, instrument, decoder = (
-        rng.uniform(20_000, 99_000, (10, 40, 1)),
-        Magnetometer(line_format),
-        line_format.decoder(),
-    )
+    fields_nt = rng.uniform(20_000, 99_000, (10, 40, 1))
+    instrument = Magnetometer(line_format)
+    decoder = line_format.decoder()
     data = b"".join(rng.bytes(int(rng.integers(3000))) + b"x\r\n" + instrument.send(it) for it in fields_nt)
     cuts = np.sort(rng.integers(len(data), size=600))
     found = [it for start, end in zip([0, *cuts], [*cuts, None], strict=True) for it in decoder.feed(data[start:end])]

@@ -40,10 +40,8 @@ def simulated(link, recipe, count, side_m, rng):
 
 def small_case(link):
     """Sparse counts and a large variance: the hard case for a normal approximation. Five more places have no data."""
-    recipe, rng = (
-        recipe_of(link, range_m=150.0, sill=2.0, mean=0.01 if link == "log" else 0.25),
-        np.random.default_rng(3),
-    )
+    recipe = recipe_of(link, range_m=150.0, sill=2.0, mean=0.01 if link == "log" else 0.25)
+    rng = np.random.default_rng(3)
     rows = simulated(link, recipe, 25, 300, rng)
     places = np.vstack([rows[:, :2], rng.uniform(0, 300, (5, 2))])
     fit = Fit.of(recipe, rows, recipe.model, learns=False)
@@ -83,7 +81,7 @@ def sampled(link, rows, among, level):
         new_fit = log_likelihood(link, level + proposed[:, : len(rows)], rows)
         is_taken = np.log(rng.random(len(state))) < new_fit - fit
         state, fit = np.where(is_taken[:, None], proposed, state), np.where(is_taken, new_fit, fit)
-        draws += [level + state] * (step >= 500 and step % 20 == 0)
+        draws += [level + state] if step >= 500 and step % 20 == 0 else []
     return np.vstack(draws)
 
 

@@ -57,10 +57,8 @@ def test_local_r_squared_is_that_of_a_plain_weighted_regression_and_is_low_where
 
 
 def test_finite_domain_kriging_solves_deutschs_system_and_does_not_favour_the_ends():
-    model, string = (
-        Model(Covariance("spherical", 10), 0.8, 0.2, 1, 10),
-        np.column_stack([np.arange(11.0), np.zeros(11)]),
-    )
+    model = Model(Covariance("spherical", 10), 0.8, 0.2, 1, 10)
+    string = np.column_stack([np.arange(11.0), np.zeros(11)])
     cells = np.array([[5.0, 12.0], [5.0, 5.0]])
     far, near = np.transpose([finite_domain(model, np.column_stack([string, it]), cells)[0] for it in np.eye(11)])
     assert far == pytest.approx(np.full(11, 1 / 11))

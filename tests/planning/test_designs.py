@@ -129,7 +129,7 @@ def test_every_point_scheme_gives_as_many_as_asked_on_the_site(run, tmp_path, sc
         count,
         "--out",
         tmp_path / "p.csv",
-        *["--greedy"] * (count > 1),
+        *(["--greedy"] if count > 1 else []),
     )
     points = places(tmp_path / "p.csv")
     assert len(np.unique(points, axis=0)) == count
@@ -197,7 +197,7 @@ def test_scores_agree_with_a_dense_solve_and_with_geometry(run, tmp_path):
     track = np.array([(0, 50), (400, 50), (400, 150), (0, 150)])
     scores, job = run("score", survey, write_places(tmp_path / "t.csv", track)), Job(survey)
     route = Route.through(job.read(tmp_path / "t.csv"))
-    supports = route.at(route.stations_m(15.0))
+    supports = route.supports(15.0)
     variance = plain.krige(job.model, np.column_stack([supports, 0 * supports[:, 0]]), job.grid.points)[1] / 100
     log_det = np.linalg.slogdet(job.model.covariance.between(supports, supports) + 0.01 * np.eye(len(supports)))[1]
     expected = {

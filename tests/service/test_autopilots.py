@@ -9,7 +9,7 @@ from pynmeagps import NMEAReader
 
 from drivers.autopilot import SENTENCES, Helm, sentences
 from drivers.mavlink import Guided
-from guidance.config.schema import MavlinkSection, NmeaOutSection
+from guidance.config.devices import MavlinkSection, NmeaOutSection
 from guidance.service.autopilots import MavlinkOutput, NmeaOutput
 from sim.demo import free_address, running_daemon
 from sim.outlets import far_end

@@ -81,10 +81,8 @@ def test_a_replay_publishes_what_the_run_did(crashed, tmp_path):
 
 def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_frame_at_most(crashed, tmp_path):
     job, folder = copied(crashed, tmp_path)
-    records, kept = (
-        (folder / "records.bin").read_bytes(),
-        checkpoint.Checkpoint.read(folder, dict.fromkeys(HEADERS, 10**9)),
-    )
+    records = (folder / "records.bin").read_bytes()
+    kept = checkpoint.Checkpoint.read(folder, dict.fromkeys(HEADERS, 10**9))
     whole, mark, rng = tables(folder), (folder / "checkpoint.bin").read_bytes(), np.random.default_rng(0)
     starts, expected = [at for at in range(len(records)) if records.startswith(MARK, at)], {}
     for length in [*range(starts[-2], len(records), 97), starts[-1] - 1, starts[-1], len(records)]:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from guidance.arrays import Floats, Ints, number_squares
 from guidance.field.covariance import Covariance
 from guidance.field.learning.likelihood import Likelihood
-from guidance.field.learning.variogram import Fit, default_cutoff_m, fit_variogram, sample_variogram
+from guidance.field.learning.variogram import Estimate, default_cutoff_m, fit_variogram, sample_variogram
 from guidance.field.model import Model
 from guidance.field.state import Field
 
@@ -25,7 +25,7 @@ class Calibration(NamedTuple):
     coverage_90: float  # the share of held-out values within their 90% intervals
 
 
-def learn(data: Floats, shape: Covariance | None, is_indicator: bool = False) -> tuple[Fit, float]:
+def learn(data: Floats, shape: Covariance | None, is_indicator: bool = False) -> tuple[Estimate, float]:
     """A fit to rows of x, y, value, and the cutoff of the variogram that shows it best.
 
     A given `shape` keeps its family and smoothness; if it is isotropic it stays so, and is fitted to the variogram.

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from guidance.arrays import Floats, number_squares
 from guidance.field.covariance import Covariance
-from guidance.field.learning.variogram import Fit
+from guidance.field.learning.variogram import Estimate
 from guidance.field.model import Model
 from guidance.field.tile import Solution
 
@@ -50,7 +50,7 @@ class Likelihood:
         sill = max(float(squares) / self.count, 1e-300)
         return float(log_det) + self.count * math.log(sill), sill
 
-    def is_surely_better(self, one: Fit, other: Fit) -> bool:
+    def is_surely_better(self, one: Estimate, other: Estimate) -> bool:
         """Whether `one` has the lower deviance all over the data, by a t-test on its sums over parts of the ground.
 
         A real field is rougher in some places than in others. A line that happens to cross a rough patch then makes
@@ -60,7 +60,7 @@ class Likelihood:
         sums = np.bincount(number_squares(places, self._extent_m / _PARTS_ACROSS), gains)
         return bool(sums.sum() > _SURE_SIGMAS * sums.std() * math.sqrt(len(sums)))
 
-    def _terms(self, fit: Fit) -> Floats:
+    def _terms(self, fit: Estimate) -> Floats:
         """Each row's part of the deviance."""
         model, terms = Model(fit.covariance, fit.sill, fit.nugget, 1.0, 1.0), []
         for block in self._blocks:
@@ -71,7 +71,7 @@ class Likelihood:
             )
         return np.concatenate(terms)
 
-    def fit(self, guess: Fit, is_anisotropic: bool) -> tuple[float, Fit]:
+    def fit(self, guess: Estimate, is_anisotropic: bool) -> tuple[float, Estimate]:
         """The least deviance in the guess's family, and the fit that has it."""
 
         def unpacked(values: Floats) -> tuple[Covariance, float]:
@@ -95,7 +95,7 @@ class Likelihood:
         )
         covariance, noise = unpacked(best.x)
         deviance, sill = self.deviance(covariance, noise)
-        return deviance, Fit(covariance, sill, sill * noise)
+        return deviance, Estimate(covariance, sill, sill * noise)
 
 
 def _halved(data: Floats) -> Iterator[Floats]:

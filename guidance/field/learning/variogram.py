@@ -24,7 +24,7 @@ class Variogram(NamedTuple):
     semivariance: Floats
 
 
-class Fit(NamedTuple):
+class Estimate(NamedTuple):
     covariance: Covariance
     sill: float
     nugget: float
@@ -61,7 +61,7 @@ def sample_variogram(data: Floats, cutoff_m: float, angle_rad: float | None = No
     return Variogram(pairs[held].astype(float), lag_sums[held] / pairs[held], squares[held] / pairs[held] / 2)
 
 
-def fit_variogram(variogram: Variogram, shape: Covariance) -> Fit:
+def fit_variogram(variogram: Variogram, shape: Covariance) -> Estimate:
     """The range, sill and nugget of `shape`'s family, with each bin weighted by its pairs over its lag squared.
 
     The sill and nugget enter linearly, so only the range is searched for, and no first guess is needed.
@@ -75,7 +75,7 @@ def fit_variogram(variogram: Variogram, shape: Covariance) -> Fit:
 
     log_range_m = _least(lambda it: solve(it)[1], math.log(variogram.lag_m[0] / 2), math.log(variogram.lag_m[-1] * 10))
     sill, nugget = solve(log_range_m)[0].tolist()
-    return Fit(replace(shape, range_m=math.exp(log_range_m)), sill, nugget)
+    return Estimate(replace(shape, range_m=math.exp(log_range_m)), sill, nugget)
 
 
 def _least(misfit: Callable[[float], float], low: float, high: float) -> float:

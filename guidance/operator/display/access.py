@@ -58,7 +58,7 @@ class Access:
         is_foreign |= headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and (
             headers.get("Sec-Fetch-Mode") != "navigate"
         )
-        return "pages from other origins are refused" * is_foreign
+        return "pages from other origins are refused" if is_foreign else ""
 
     def may_command(self, peer: str, headers: Mapping[str, str]) -> bool:
         if is_loopback(peer) and not any(name in headers for name in _RELAYED):

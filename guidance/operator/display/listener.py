@@ -1,6 +1,7 @@
 """Keep the picture current from the bus, and fill in from the control socket what was missed."""
 
 import contextlib
+import functools
 import logging
 import math
 import threading
@@ -13,6 +14,7 @@ from guidance.messages import REPEAT_S, Body, Message
 from guidance.operator.display.picture import Picture
 from guidance.service.bus import Subscriber
 from guidance.service.control import Client
+from guidance.service.threads import repeating
 
 _SILENCE_S, _PATIENCE_S, _RESCALE_S = 2.0, 3.0, 1.0
 _BETWEEN_QUESTIONS_S = 0.002  # the daemon's loop answers them, and has other work
@@ -42,7 +44,7 @@ class Listener(contextlib.ExitStack):
     def __init__(self, source: Source) -> None:
         super().__init__()
         self.picture, self.lock = Picture(), threading.Lock()
-        self._source, self._is_behind, self._stopping = source, threading.Event(), threading.Event()
+        self._source, self._is_behind = source, threading.Event()
         self._steer_s, self._steer_seq, self._event_seq = -math.inf, -1, -1
 
     def __enter__(self) -> Self:
@@ -52,23 +54,19 @@ class Listener(contextlib.ExitStack):
                 pass
         helm = self.enter_context(Subscriber(publish, "steer", keys=keys, only_newest=True))
         rest = self.enter_context(Subscriber(publish, *(set(REPEAT_S) - {"steer", "share"}), keys=keys))
-        threads = [threading.Thread(target=self._hear, args=[it], daemon=True) for it in (helm, rest)]
-        for thread in threads:
-            thread.start()
-            self.callback(thread.join)
-        threading.Thread(target=self._keep_up, daemon=True).start()
-        self.callback(self._stopping.set)
+        for subscriber in (helm, rest):
+            self.enter_context(repeating("bus", functools.partial(self._hear, subscriber), 0.0))
+        self.enter_context(repeating("control", self._keep_up, 0.0, patience_s=0.0))
         return self
 
     def _hear(self, subscriber: Subscriber) -> None:
-        while not self._stopping.is_set():
-            try:
-                if message := subscriber.receive(0.2):
-                    self._notice_gaps(message)
-                    self._take(message)
-            except (ValueError, KeyError, TypeError, AttributeError) as error:
-                log.warning("a message was not understood (%r); are the daemon and the display of one version?", error)
-                self._stopping.wait(0.05)
+        try:
+            if message := subscriber.receive(0.2):
+                self._notice_gaps(message)
+                self._take(message)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            log.warning("a message was not understood (%r); are the daemon and the display of one version?", error)
+            time.sleep(0.05)
 
     def _take(self, message: Message) -> None:
         with self.lock:
@@ -86,17 +84,17 @@ class Listener(contextlib.ExitStack):
             self._event_seq = seq
 
     def _keep_up(self) -> None:
-        while not self._stopping.is_set():
-            if self._is_behind.wait(_RESCALE_S):
-                self._is_behind.clear()
-                try:
-                    self._catch_up()
-                except InputError as error:
-                    log.warning("what came before cannot be shown yet: %s", error)
-                    if not self._stopping.wait(_PATIENCE_S) and time.monotonic() - self._steer_s < _SILENCE_S:
-                        self._is_behind.set()
-            with self.lock:
-                self.picture.layers.rescale()
+        if self._is_behind.wait(_RESCALE_S):
+            self._is_behind.clear()
+            try:
+                self._catch_up()
+            except InputError as error:
+                log.warning("what came before cannot be shown yet: %s", error)
+                time.sleep(_PATIENCE_S)
+                if time.monotonic() - self._steer_s < _SILENCE_S:
+                    self._is_behind.set()
+        with self.lock:
+            self.picture.layers.rescale()
 
     def _catch_up(self) -> None:
         if not self._source.control:

@@ -101,7 +101,7 @@ def as_csv(features: Sequence[Feature]) -> str:
 
 def _as_text(text: str) -> str:
     """Where a spreadsheet splits at semicolons or tabs, what follows one begins a cell too."""
-    return "".join("'" * bool(_FORMULA.match(it.lstrip('"'))) + it for it in re.split(r"(?<=[;\t\n\r])", text))
+    return "".join(("'" if _FORMULA.match(it.lstrip('"')) else "") + it for it in re.split(r"(?<=[;\t\n\r])", text))
 
 
 WRITERS: dict[str, Callable[[Sequence[Feature]], str]] = {

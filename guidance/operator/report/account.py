@@ -8,7 +8,7 @@ import numpy as np
 
 from guidance.arrays import Floats
 from guidance.campaign import Progress
-from guidance.config.commands import KeepOut, Placed
+from guidance.config.commands import KeepOut, Located
 from guidance.job import Job
 from guidance.mapping.areas import Flags, flags
 from guidance.mapping.charts import Chart
@@ -99,7 +99,7 @@ class Account:
         return largest_voids(self.brief.area, np.vstack([self.fit.rows[:, :2], *self.lines]), _VOIDS)
 
     @property
-    def marks(self) -> list[Placed]:
+    def marks(self) -> list[Located]:
         return self.progress.marks
 
     @property

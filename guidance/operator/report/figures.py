@@ -34,7 +34,7 @@ def value_map(account: Account) -> Figure:
         x_m, y_m = np.array(picks)[:, :2].T
         axes.scatter(x_m, y_m, size, "#ff7a00", edgecolors="black", linewidths=0.4, zorder=3, label="pick")
     for number, mark in enumerate(account.marks[:50], 1):
-        axes.plot(*(place := account.orders.point(mark)), "wD", mec="black", ms=5, label="mark" * (number == 1))
+        axes.plot(*(place := account.orders.point(mark)), "wD", mec="black", ms=5, label="mark" if number == 1 else "")
         _number(axes, place, number, (9, 7))
     if picks or account.marks:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.optimize import brentq
 
-from guidance.arrays import Floats
+from guidance.arrays import Floats, axes_at
 
 _DIRECTIONS = 12  # that an ellipse is tried in, where its own is unknown
 _ARC_SEGMENTS = 16
@@ -32,8 +32,7 @@ def crossing_chance(area: shapely.Geometry, track: shapely.Geometry, target: Tar
     is_circle, chances = target.major_m == target.minor_m, []
     parts = shapely.buffer(parts, swath_m / 2, quad_segs=8) if swath_m and not is_circle else parts
     for angle_rad in target.angles_rad(_DIRECTIONS).tolist():
-        cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-        squeeze = np.array([[cos, -sin], [sin, cos]]) / (target.major_m, target.minor_m)
+        squeeze = axes_at(angle_rad) / (target.major_m, target.minor_m)
         site, seen = _squeezed(area, squeeze), _squeezed(parts, squeeze)
         near = shapely.union_all(
             shapely.buffer(seen, 1 + is_circle * swath_m / 2 / target.major_m, quad_segs=_ARC_SEGMENTS)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats
+from guidance.arrays import Floats, axes_at
 from guidance.planning.brief import Design, ImpossibleRequest
 from guidance.planning.designs.figures import FIGURES, Sheet
 from guidance.planning.designs.strokes import clipped, strokes_of
@@ -21,7 +21,7 @@ _TRIES, _NEAR_ENOUGH = 12, 0.02
 def strokes_at(course: Course, site: shapely.Geometry, design: Design, spacing_m: float) -> Floats:
     """The figure is laid out on the whole `site`, so that its outer lines are half a spacing in from the true edge."""
     angle_rad = edge_angles_rad(site, 1)[0] if design.angle_rad is None else design.angle_rad
-    turn = np.array([[math.cos(angle_rad), -math.sin(angle_rad)], [math.sin(angle_rad), math.cos(angle_rad)]])
+    turn = axes_at(angle_rad)
     outline = shapely.get_coordinates(site) @ turn
     low, size_m = outline.min(axis=0), np.ptp(outline, axis=0)
     corners = 0 if design.scheme in ("systematic", "random-transects", "close-pairs", "crossed") else size_m.max() ** 2

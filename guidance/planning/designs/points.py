@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, norms
+from guidance.arrays import Floats, axes_at, norms
 from guidance.field.model import Model
 from guidance.planning.brief import ImpossibleRequest
 from guidance.site.grid import Grid
@@ -66,8 +66,7 @@ def _on_lattice(plot: Plot, count: int, within: Callable[[Floats], Floats], row_
     Of the spacings that put `count` on the site, or the fewest more, the one that leaves ground least far from a point
     is taken. Any points to spare go from the edge.
     """
-    cos, sin = math.cos(plot.angle_rad), math.sin(plot.angle_rad)
-    turn, ideal_m = np.array([[cos, -sin], [sin, cos]]), math.sqrt(plot.area.area / count / row_height)
+    turn, ideal_m = axes_at(plot.angle_rad), math.sqrt(plot.area.area / count / row_height)
     outline = shapely.get_coordinates(plot.area) @ turn
     middle, found = (outline.min(axis=0) + outline.max(axis=0)) / 2, list[Floats]()
     reach = np.ceil(np.ptp(outline, axis=0) / ideal_m / (1, row_height) * 0.8).astype(np.int64) + 2
@@ -79,7 +78,8 @@ def _on_lattice(plot: Plot, count: int, within: Callable[[Floats], Floats], row_
         for half in ((0, 0), (0.5, 0.5), (0, 0.5), (0.5, 0)):
             points = ((units + shift + half) * (1, row_height) * ideal_m * factor + middle) @ turn.T
             points = points[shapely.contains_xy(plot.area, *points.T)]
-            found += [points] * (len(points) >= count)
+            if len(points) >= count:
+                found.append(points)
         if sum(200 * (len(it) - count) <= count for it in found) >= _LATTICES_COMPARED:
             break
     if not found:

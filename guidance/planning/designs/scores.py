@@ -40,7 +40,7 @@ class Scorer:
         lines = [shapely.LineString(route.points) for route in routes if route.length_m]
         smooth = [Route.through(shapely.get_coordinates(it.simplify(brief.fine_m / 5))) for it in lines]
         track, step_m = shapely.MultiLineString(lines), max(math.sqrt(brief.area.area) / 1000, length_m / 200_000)
-        supports = np.vstack([it.at(it.stations_m(brief.model.support_m, brief.run_in_m)) for it in routes])
+        supports = np.vstack([it.supports(brief.model.support_m, brief.run_in_m) for it in routes])
         driving = {
             "length_m": length_m,
             "turns": sum(len(Turns(route, brief.agility_m)) for route in smooth),

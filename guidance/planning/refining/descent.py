@@ -62,7 +62,7 @@ class Objective:
 
         near = clearances(points, wants.edges)
         short_m, weight = np.maximum(shape.clearances_m - near[:, 0], 0), 20 * self.stiffness / shape.span_m
-        cost_m += weight * short_m @ short_m
+        cost_m += weight * float(short_m @ short_m)
         by_points -= 2 * weight * short_m[:, None] * near[:, 1:]
 
         by_controls = np.zeros_like(controls)
@@ -74,7 +74,7 @@ class Objective:
         else:
             links = controls[3::2] - controls[2:-1:2]
             short_m = np.maximum(wants.least_link_m - norms(links), 0)
-            cost_m += weight * short_m @ short_m
+            cost_m += weight * float(short_m @ short_m)
             by_links = -2 * weight * (short_m / (norms(links) + 1e-12))[:, None] * links
             by_controls[3::2] += by_links
             by_controls[2:-1:2] -= by_links

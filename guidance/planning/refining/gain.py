@@ -1,6 +1,7 @@
 """A criterion's gain as a smooth function of where the new supports lie."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
@@ -37,8 +38,8 @@ class Gain:
         """A rough one works in single precision, at twice the speed, where the noise leaves room for that."""
         self._covariance, self._criterion, self._weights = covariance, criterion, weights
         self._noise, self._blur = max(noise, MIN_NOISE), blur_m / covariance.mean_range_m
-        self._dtype = np.float32 if is_rough and noise >= _ROUGH_NOISE else np.float64
-        self._table = _table(covariance).astype(self._dtype)
+        self._dtype: Any = np.float32 if is_rough and noise >= _ROUGH_NOISE else np.float64
+        self._table: Floats = _table(covariance).astype(self._dtype)
         self._cells, self._fixed = covariance.scaled(cells), covariance.scaled(fixed)
         self._fixed_inverse = self._inverse_factor(self._correlations(self._fixed, self._fixed, 0.0)[0])
         self._fixed_reach = self._fixed_inverse @ self._correlations(self._fixed, self._cells, self._blur)[0]

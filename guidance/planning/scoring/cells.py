@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats
+from guidance.arrays import Floats, axes_at
 from guidance.planning.brief import Brief
 from guidance.site.grid import squares_over
 
@@ -47,8 +47,7 @@ def _resolution(brief: Brief, fineness: float, supports_per_range: float, tilt_r
     model, area_m2 = brief.model, brief.ground.area
     coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
     cell_m = max(coarse_m / fineness, math.sqrt(area_m2 / _MAX_CELLS))
-    cos, sin = math.cos(tilt_rad), math.sin(tilt_rad)
-    tilt, middle = np.array([[cos, -sin], [sin, cos]]), np.array(brief.ground.centroid.coords[0])
+    tilt, middle = axes_at(tilt_rad), np.array(brief.ground.centroid.coords[0])
     tilted = shapely.transform(brief.ground, lambda points: (points - middle) @ tilt).buffer(0)
     squares = squares_over(tilted, np.zeros(2), cell_m)
     points = squares.centroids @ tilt.T + middle

@@ -128,11 +128,12 @@ def _rows(path: Path, lines: list[bytes], frame: Frame, words: int = 0) -> Float
     for index, line in enumerate(lines):
         try:
             lon, lat, *rest = map(float, line.split(b",")[: -words or None])
-            rows[index] = (*frame.point(lon, lat), *rest)
+            rows[index] = lon, lat, *rest
         except ValueError:
             rows[index] = np.nan
-        if not np.isfinite(rows[index]).all():
-            raise InputError(f"{path}, line {index + 2}: is damaged; remove that line to go on")
+    rows[:, :2] = frame.metres(rows)
+    if (is_damaged := ~np.isfinite(rows).all(axis=1)).any():
+        raise InputError(f"{path}, line {is_damaged.argmax() + 2}: is damaged; remove that line to go on")
     return rows
 
 

@@ -6,7 +6,6 @@ import json
 import logging
 import os
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -31,6 +30,7 @@ from guidance.service.journal.tables import (
     lines_of,
     whole_lines,
 )
+from guidance.service.threads import repeating
 from guidance.site.boundary import Site
 
 RECORDS = "records.bin"
@@ -142,20 +142,8 @@ class Journal(contextlib.ExitStack):
         if marked and not self.problem:
             self._replace(checkpoint.FILE_NAME, frame(marked[1]._replace(offset=offset)))
 
-    @contextlib.contextmanager
-    def syncing(self) -> Iterator[None]:
-        stopping = threading.Event()
-
-        def run() -> None:
-            while not stopping.wait(SYNC_EVERY_S):
-                self.sync()
-
-        (thread := threading.Thread(target=run, name="journal", daemon=True)).start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            thread.join()
+    def syncing(self) -> contextlib.AbstractContextManager[None]:
+        return repeating("journal", self.sync, SYNC_EVERY_S)
 
     def _open(self, site: Site) -> None:
         """Refuse what is not ours before anything is changed; then cut off torn lines."""

@@ -1,0 +1,202 @@
+"""The commands and their options. Each one's module is imported only when it runs, so that `--help` is instant."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from guidance.cli.running import number
+from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
+
+AddCommand = Callable[..., argparse.ArgumentParser]
+
+
+def guidance_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="guidance", description="Onboard survey guidance: where next, and can we stop?"
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, function: str, text: str, has_survey: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text)
+        sub.set_defaults(function=f"guidance.cli.{function}")
+        if has_survey:
+            sub.add_argument("survey", type=Path, help="the survey file (TOML)")
+        return sub
+
+    _before_a_survey(command)
+    _on_the_vehicle(command)
+    _after_a_survey(command)
+    return parser
+
+
+def _before_a_survey(command: AddCommand) -> None:
+    sub = command("init", "init:init", "write a commented survey file for a boundary", has_survey=False)
+    sub.add_argument("boundary", type=Path, help="GeoJSON, KML, a shapefile, a geofence or a table of corners")
+    sub.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="SURVEY", help="default: survey.toml")
+    sub.add_argument("--crs", help='if the coordinates are not degrees: such as "EPSG:32613"')
+    sub.add_argument("--outline", action="append", default=[], metavar="NAME", help="which shape is the site")
+
+    sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
+    sub.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+    sub = command("detect", "detect:detect", "find a port's baud rate and format", has_survey=False)
+    sub.add_argument("port", help="a device, or a URL such as udp://127.0.0.1:10110")
+    sub.add_argument("--seconds", type=number(0.05, 60), default=3.0, help="to listen at each rate (default: 3)")
+
+    sub = command("plan", "plan:plan", "plan the remaining route")
+    _add_route_output(sub)
+    sub.add_argument("--seconds", type=number(0, 86_400), help="how long to search (default: seconds in [plan])")
+    sub.add_argument(
+        "--vehicles", type=number(1, 16, int), metavar="N", help="plan jointly (default: all of [[fleet]])"
+    )
+    sub.add_argument("--visit", type=Path, metavar="POINTS.csv", help="visit these points, instead of surveying")
+    sub.add_argument("--json", action="store_true", help="print the forecast as JSON")
+
+    sub = command("design", "design:design", "lay out a named design of paths or points, and score it")
+    sub.epilog = f"Path schemes: {', '.join(PATH_SCHEMES)}. Point schemes: {', '.join(POINT_SCHEMES)}."
+    sub.add_argument("--scheme", required=True, choices=PATH_SCHEMES + POINT_SCHEMES, metavar="NAME", help="see below")
+    _add_route_output(sub)
+    sub.add_argument("--points", type=number(1, 100_000, int), metavar="N", help="for a point scheme (default: 100)")
+    sub.add_argument("--spacing-m", type=number(0.01, 10**9), help="for a path scheme (default: what [plan] allows)")
+    sub.add_argument("--azimuth-deg", type=number(-360, 360), help="of its lines (default: along the longest side)")
+    sub.add_argument("--seed", type=number(0, 2**63, int), help="another draw; regular schemes get a random offset")
+    sub.add_argument("--greedy", action="store_true", help="for second-phase: do not anneal")
+    _add_target(sub)
+
+    sub = command("score", "design:score", "score any design or driven track")
+    sub.add_argument("table", type=Path, metavar="FILE.csv")
+    sub.add_argument("--points", action="store_true", help="its rows are points, as they are if it has a point column")
+    _add_target(sub)
+
+    sub = command("spacing", "design:spacing", "find the line spacing that crosses a target area", has_survey=False)
+    sub.add_argument("--chance", type=number(0.001, 1), required=True, help="that is wanted, such as 0.95")
+    sub.add_argument("--swath-m", type=number(0, 10**6), default=0.0, help="the width that a line sees (default: 0)")
+    _add_target(sub, "the lines")
+
+    sub = command("compare", "design:compare", "score two routes or tracks against each other")
+    sub.add_argument("routes", type=Path, nargs=2, metavar="ROUTE.csv")
+    sub.add_argument("--json", action="store_true", help="print the scores as JSON")
+
+    sub = command("transect", "transect:transect", "find the D-optimal transect of unit steps", has_survey=False)
+    sub.add_argument("--covariance", required=True, choices=["spherical", "exponential", "gaussian", "matern"])
+    sub.add_argument("--smoothness", type=number(0.1, 10), help="for matern")
+    sub.add_argument("--range", type=number(0.01, 1000), required=True, help="the practical range, in steps")
+    sub.add_argument("--points", type=number(3, 100, int), required=True)
+    sub.add_argument("--method", choices=["annealing", "powell", "both"], default="both")
+    sub.add_argument("--constant-angle", action="store_true", help="turn by one angle, left or right, at every point")
+    sub.add_argument("--json", action="store_true", help="print the transect as JSON")
+
+
+def _on_the_vehicle(command: AddCommand) -> None:
+    command("run", "live:run", "run the daemon: sensors in, guidance out")
+
+    sub = command("display", "live:display", "serve the helm view and the map to a browser", has_survey=False)
+    sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
+    sub.add_argument("--host", default="127.0.0.1", help="0.0.0.0 to serve other devices (default: 127.0.0.1)")
+    sub.add_argument("--port", type=number(0, 65_535, int), default=8080, help="default: 8080; 0 takes a free one")
+    sub.add_argument("--control", metavar="ADDRESS", help="the daemon's control socket (default: control in [bus])")
+    sub.add_argument("--keys", type=Path, metavar="FOLDER", help="default: keys in [bus]")
+    sub.add_argument("--token-file", type=Path, metavar="FILE", help="keeps the token across restarts; made if absent")
+
+    sub = command("watch", "live:watch", "show what a daemon publishes", has_survey=False)
+    sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
+    sub.add_argument("--keys", type=Path, metavar="FOLDER", help="if the daemon encrypts what it publishes")
+
+    _add_orders(command("ctl", "ctl:ctl", "give a running daemon a command", has_survey=False))
+
+    sub = command("keys", "ctl:keys", "make the keys that a control socket on a network needs", has_survey=False)
+    sub.add_argument("folder", type=Path, help="a new folder")
+
+
+def _after_a_survey(command: AddCommand) -> None:
+    sub = command("map", "maps:krige", "krige the earlier and the journalled data")
+    sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
+    sub.add_argument("--out", type=Path, required=True, metavar="MAP", help=".csv, or .tif for a GeoTIFF")
+    sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas")
+    sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
+    sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")
+
+    sub = command("export", "export:export", "write the journal's picks, marks or track for other programs")
+    sub.add_argument("what", choices=["picks", "marks", "track"])
+    sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
+
+    sub = command("report", "report:report", "write the survey's report, as one HTML file")
+    sub.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
+
+    sub = command("fit", "fit:fit", "fit the model to the earlier and the journalled data")
+    sub.add_argument("--json", action="store_true", help="print the fit and its variograms as JSON")
+
+    sub = command("replay", "replay:replay", "reproduce a journal's runs, or reprocess them under new settings")
+    sub.add_argument("--journal", type=Path, metavar="FOLDER", help="the journal (default: dir in [journal])")
+    sub.add_argument("--out", type=Path, metavar="FOLDER", help="a new folder for the tables that result")
+    sub.add_argument("--readings", type=Path, metavar="FILE", help="export positioned readings: .csv, or Geosoft .xyz")
+    sub.add_argument(
+        "--reprocess", action="store_true", help="use only the sensors' bytes, even with the same settings"
+    )
+    sub.add_argument("--json", action="store_true", help="print the result as JSON")
+
+    sub = command("condition", "condition:condition", "turn a table of readings into supports, picks and a track")
+    sub.add_argument("readings", type=Path, metavar="READINGS.csv")
+    sub.add_argument("--column", default="value", help="the column that holds the readings (default: value)")
+    sub.add_argument("--out", type=Path, required=True, metavar="FOLDER")
+    sub.add_argument("--json", action="store_true", help="print the counts as JSON")
+
+    sub = command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False)
+    sub.add_argument("sensor", choices=["gps", "magnetometer"])
+    sub.add_argument("file", type=Path, help="the bytes as the sensor sent them; - for standard input")
+    sub.add_argument("--allow-no-checksum", action="store_true", help="accept sentences that have no checksum")
+    group = sub.add_mutually_exclusive_group()
+    formats = ["g882", "explorer", "gsm-19", "gsm-90", "qtfm-1", "qtfm-2", "magelement", "line"]
+    group.add_argument("--format", choices=formats, help="the magnetometer's (default: g882)")
+    group.add_argument("--survey", type=Path, help="take the format and its limits from this survey file")
+
+
+def _add_route_output(parser: argparse.ArgumentParser) -> None:
+    endings = ".csv, .gpx, .kml, .geojson, or QGroundControl's .plan or .waypoints"
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=endings)
+    parser.add_argument(
+        "--max-waypoints", type=number(2, 10**6, int), metavar="N", help="in a file (default: 250; in CSV, no limit)"
+    )
+    parser.add_argument("--altitude-m", type=number(0.1, 10_000), help="above home, in an aircraft's mission")
+
+
+def _add_target(parser: argparse.ArgumentParser, datum: str = "north") -> None:
+    parser.add_argument(
+        "--target-m",
+        type=number(0.01, 10**6),
+        nargs="+",
+        required=datum != "north",
+        metavar="RADIUS",
+        help="a target area to cross: a circle's radius, or an ellipse's two half axes",
+    )
+    parser.add_argument("--target-deg", type=number(-360, 360), help=f"its long axis, from {datum} (default: any way)")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def _add_orders(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("daemon", help="its survey file, or the ZeroMQ address of its control socket")
+    parser.add_argument("--keys", type=Path, metavar="FOLDER", help="default: keys in [bus]")
+    orders = parser.add_subparsers(required=True, metavar="ORDER", dest="order")
+    texts = {
+        "pause": "give no heading until resumed",
+        "resume": "end a pause; or else go on with a survey that was finished or called home",
+        "finish": "end the survey here",
+        "home": "go to the end point, or else the start, by the shortest way",
+        "budget": "change the whole survey's budget",
+        "criterion": "change the criterion",
+        "keep-out": "add a keep-out zone",
+        "priority": "add an area of higher or lower priority",
+        "mark": "note a point",
+        "observe": "record a yes or a no",
+        "snapshot": "print the daemon's state as JSON",
+    }
+    subs = {name: orders.add_parser(name, help=text, description=text) for name, text in texts.items()}
+    subs["budget"].add_argument("budget_m", type=float)
+    subs["criterion"].add_argument("criterion", choices=["mean-variance", "d-optimal", "max-variance"])
+    subs["priority"].add_argument("weight", type=float, help="against 1 for the rest of the site")
+    subs["mark"].add_argument("note", nargs="?")
+    subs["observe"].add_argument("positive", choices=["yes", "no"])
+    for name in ("keep-out", "priority"):
+        subs[name].add_argument("polygon", type=float, nargs="+", metavar="LON LAT", help="three corners or more")
+    for name in ("home", "mark", "observe"):
+        subs[name].add_argument("--at", type=float, nargs=2, metavar=("LON", "LAT"))
