@@ -105,11 +105,13 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
             assert (loop.steer["state"], loop.steer["heading_deg"], loop.steer["waypoints"]) == ("hold", None, [])
             assert reason in loop.steer["reason"]
     assert len(bodies(messages, "steer")) >= 30
+    assert len(loop.survey.field.supports) <= older + 1
     loop.rig.fix, gap = fix, shapely.LineString([before, loop.rig.vehicle.pose.point])
     for _ in range(200):
         messages += loop.step(loop.steer["heading_deg"])
     assert loop.steer["state"] == "guiding"
-    assert shapely.distance(gap.centroid, shapely.MultiPoint(loop.survey.field.supports[older + 1 :])) > 28
+    first_after = shapely.Point(loop.survey.field.supports[older + 1])  # later ones may come back to the gap
+    assert shapely.distance(gap.centroid, first_after) > 28
     told = [(event["kind"], event["source"]) for event in bodies(messages, "event") if event["kind"] != "route"]
     assert told == [("fault", sensor), ("recovery", sensor)]
 

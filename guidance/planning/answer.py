@@ -20,7 +20,6 @@ from guidance.planning.stopping import VERDICTS
 from guidance.planning.yardstick import Yardstick
 
 _TARGET_RESERVE = 0.99  # planned for, so that the track as driven reaches the target itself
-_ROUNDING_M = 5e-4  # places are written to 0.1 mm, which must not leave a route short of its last whole support
 _REAL_SAVING = 0.03  # of a route's length: less is not worth a change of route
 
 
@@ -35,7 +34,7 @@ class Answer:
         self._yardstick = Yardstick(course, search.sifter, brief.model.support_m)
         self._sizing = Sizing(self._brief, course, search, self._yardstick)
         self._most_m = min(
-            request.budget_m + _ROUNDING_M - course.fixed_m, course.shortest.length_m + course.most_useful_m
+            request.budget_m - course.fixed_m, course.shortest.length_m + course.most_useful_m
         )
 
     def plan(self, deadline: Deadline, notes: list[str]) -> Plan:

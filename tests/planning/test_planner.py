@@ -153,8 +153,8 @@ def test_a_rule_that_nothing_can_meet_says_so():
 
 def test_a_dull_stretch_before_a_good_one_is_no_reason_to_stop():
     variance = 1 - np.cumsum([0, 0.2, 0, 0, 0.3, 0.01, 0.01])
-    outlook = Outlook(100.0 * np.arange(7), variance, np.zeros(7))
-    assert Stopping(min_gain_per_cost=5e-4, cost_per_m=1).surplus_m(outlook, 10).argmax() == 4
+    outlooks = [Outlook(100.0 * np.arange(count), variance[:count], np.zeros(count)) for count in range(1, 8)]
+    assert np.argmax([Stopping(min_gain_per_cost=5e-4, cost_per_m=1).surplus_m(it, 10) for it in outlooks]) == 4
 
 
 def test_the_forecast_includes_ordinary_krigings_doubt_about_the_mean():

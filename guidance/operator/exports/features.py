@@ -95,7 +95,8 @@ def as_csv(features: Sequence[Feature]) -> str:
     writer.writerow(["lon", "lat", *names])
     for feature in features:
         cells = [_as_text(it) if isinstance(it, str) else it for it in feature.properties.values()]
-        writer.writerows([f"{lon:.9f}", f"{lat:.9f}", *cells] for lon, lat in feature.lon_lat.tolist())
+        digits = 12 if feature.kind == "route" else 9  # a route that spends a budget must not measure short of it
+        writer.writerows([f"{lon:.{digits}f}", f"{lat:.{digits}f}", *cells] for lon, lat in feature.lon_lat.tolist())
     return file.getvalue()
 
 
