@@ -8,7 +8,7 @@ demo: .venv/has-all
 	$(BIN)/guidance-sim demo
 
 test: .venv/has-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

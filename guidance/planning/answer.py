@@ -33,9 +33,7 @@ class Answer:
         self._brief = replace(brief, stopping=replace(brief.stopping, target_variance=aim))
         self._yardstick = Yardstick(course, search.sifter, brief.model.support_m)
         self._sizing = Sizing(self._brief, course, search, self._yardstick)
-        self._most_m = min(
-            request.budget_m - course.fixed_m, course.shortest.length_m + course.most_useful_m
-        )
+        self._most_m = min(request.budget_m - course.fixed_m, course.shortest.length_m + course.most_useful_m)
 
     def plan(self, deadline: Deadline, notes: list[str]) -> Plan:
         search, request, in_hand = self._search, self._request, self._in_hand()

@@ -21,6 +21,7 @@ class MapFeed:
         self._grid, self._chart, self._frame = grid, chart, frame
         self._count = len(grid.patch_starts) - 1
         self._changed: dict[int, None] = {}  # an ordered set
+        self._places: dict[int, Body] = {}
         self._next, self._round_s = 0, -math.inf
 
     def bodies(self, now_s: float) -> list[Body]:
@@ -40,12 +41,23 @@ class MapFeed:
         return [self._body(patch) for patch in range(first, min(first + ASKED_PATCHES, self._count))]
 
     def _body(self, patch: int) -> Body:
-        grid = self._grid
-        cells = slice(*grid.patch_starts[patch : patch + 2])
-        first = grid.indices[cells.start] // PATCH_CELLS * PATCH_CELLS
-        columns, rows = (grid.indices[cells] - first).T
+        grid, model = self._grid, self._chart.cover.model
+        cells = slice(*grid.patch_starts[patch : patch + 2].tolist())
+        columns, rows = (grid.indices[cells] % PATCH_CELLS).T
         layers = np.full((2, PATCH_CELLS, PATCH_CELLS), np.nan, "<f4")
         layers[:, rows, columns] = self._chart.mean(cells), self._chart.cover.variance(cells)
+        if patch not in self._places:
+            self._places[patch] = self._place(patch)
+        return self._places[patch] | {
+            "sill": float(model.sill),
+            "nugget": float(model.nugget),
+            "mean": layers[0].tobytes(),
+            "variance": layers[1].tobytes(),
+        }
+
+    def _place(self, patch: int) -> Body:
+        grid = self._grid
+        first = grid.indices[grid.patch_starts[patch]] // PATCH_CELLS * PATCH_CELLS
         corners = grid.corner + (first + PATCH_CELLS * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])) * grid.cell_m
         return {
             "patch": patch,
@@ -55,8 +67,4 @@ class MapFeed:
             "size": PATCH_CELLS,
             "cell_m": grid.cell_m,
             "corners": [{"lat": lat, "lon": lon} for lon, lat in self._frame.lon_lat(corners).tolist()],
-            "sill": float(self._chart.cover.model.sill),
-            "nugget": float(self._chart.cover.model.nugget),
-            "mean": layers[0].tobytes(),
-            "variance": layers[1].tobytes(),
         }

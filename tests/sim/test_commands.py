@@ -32,7 +32,11 @@ def test_drive_writes_the_true_track(tmp_path, capsys):
 
 def test_the_demo_ends_by_itself_and_leaves_a_picture(tmp_path):
     done = subprocess.run(
-        [sys.executable, "-m", "sim", "demo"], cwd=tmp_path, capture_output=True, text=True, timeout=600
+        [sys.executable, "-m", "sim", "demo", "--speedup", "80"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
     assert done.returncode == 0, done.stderr
     assert "guiding" in done.stderr
