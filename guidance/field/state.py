@@ -12,6 +12,7 @@ from guidance.field.tile import Solution, Tile, most_supports
 from guidance.field.tiling import Key, TiledPoints, Tiling
 
 FACTOR_BYTES = 96 * 2**20  # beyond this, the tiles longest unused drop their factors
+_WIDE_SITE_FACTOR = 2.5  # times that, at most, to keep the band of tiles that the next line across the site needs
 MAX_DENSE_SUPPORTS = 8_000  # in one solve that is not kept: half a gigabyte
 MAX_LOAD_FLOPS = 5e11  # tens of seconds
 
@@ -47,6 +48,7 @@ class Field:
         self._cells = np.vstack([model.covariance.scaled(cells[self._order]), np.zeros((4, len(cells)))])
         self._cells[WEIGHT] = 1 / len(cells) if weights is None else weights[self._order]
         share_bytes = FACTOR_BYTES / min(len(groups), 9)  # a support touches up to nine tiles
+        self._band_tiles = 3 * (int(np.ptp(list(groups), axis=0).max()) + 2)
         most_cells = max(map(len, groups.values()))
         self.tile_capacity = most_supports(most_cells, share_bytes) if is_live else MAX_DENSE_SUPPORTS
 
@@ -114,7 +116,7 @@ class Field:
                 self._note_change(key, explained, unreached)
         self._supports.append(x_m, y_m, value, noise)
         self._value_sum += value
-        while self.factor_bytes > FACTOR_BYTES and len(self._tiles) > touched:
+        while len(self._tiles) > touched and self._is_over_budget():
             self.factor_bytes -= self._tiles.popitem(last=False)[1].nbytes
 
     def mean(self, cells: slice = slice(None)) -> Floats:
@@ -151,6 +153,9 @@ class Field:
         """The indices of the cells of each tile that has changed since the last call."""
         changed, self._changed = self._changed, set()
         return [self._order[self._spans[key]] for key in changed]
+
+    def _is_over_budget(self) -> bool:
+        return self.factor_bytes > FACTOR_BYTES * (1 if len(self._tiles) > self._band_tiles else _WIDE_SITE_FACTOR)
 
     def _mean(self, sums: Floats) -> Floats:
         _, reached, value = sums

@@ -24,10 +24,11 @@ def run(folder, shared):
     surveys = sorted((shared / "scenarios").glob("*/survey.toml"), key=lambda path: "matern" in path.parent.name)
     panels = figure.subplot_mosaic("abcd;efgg").values()
     for survey, axes in zip(surveys, panels, strict=True):
-        python("-m", "guidance", "plan", survey, "--out", folder / "route.csv", "--seconds", "20")
-        python("-m", "sim", "drive", survey, "--track", folder / "track.csv")
         print(json.loads((survey.parent / "marks.json").read_text()))
-        print("  planned", python(shared / "referee.py", survey, folder / "route.csv"))
+        for _ in range(3):
+            python("-m", "guidance", "plan", survey, "--out", folder / "route.csv", "--seconds", "5")
+            print("  planned", python(shared / "referee.py", survey, folder / "route.csv"), flush=True)
+        python("-m", "sim", "drive", survey, "--track", folder / "track.csv")
         print("  driven ", python(shared / "referee.py", survey, folder / "track.csv", "--driven"), flush=True)
 
         job = Job(survey)

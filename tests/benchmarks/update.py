@@ -108,12 +108,13 @@ def run(folder, shared):
     for model in map(model_of, ("spherical", "exponential")):
         ours_s = np.median([ours(model, supports, cells)[0] for _ in range(5)])
         print(f"{model.covariance.family}, 2,000 supports, {len(cells):,} cells: {ours_s * 1e6:.0f} us", flush=True)
-        for peer in (numpy_cholesky, pykrige, gs_tools):
+        for peer in (numpy_cholesky, pykrige, gs_tools)[: 3 if model.covariance.family == "spherical" else 2]:
             peer_s, variance = peer(model, supports, cells)
             print(f"  {peer.__name__}: {peer_s:.3g} s, or {peer_s / ours_s:,.0f} times; variances differ by", end=" ")
             print(f"at most {np.abs(variance - ours(model, supports, cells)[1]).max():.1e} of the sill", flush=True)
-    model, costs_s = model_of("spherical"), []
-    for count in SIDES_M:
-        survey = mown(count)
-        costs_s.append(np.median([ours(model, *survey)[0] for _ in range(max(20_000 // count, 1))]))
-        print(f"{count:>9,} supports: {costs_s[-1] * 1e6:.0f} us, {costs_s[-1] / costs_s[0]:.2f} times", flush=True)
+    model, small = model_of("spherical"), mown(2_000)
+    for count in list(SIDES_M)[1:]:  # the machine's speed wanders, so each is set between runs of the smallest
+        before_s = [ours(model, *small)[0] for _ in range(5)]
+        cost_s = ours(model, *mown(count))[0]
+        small_s = np.median([*before_s, *(ours(model, *small)[0] for _ in range(5))])
+        print(f"{count:>9,} supports: {cost_s * 1e6:.0f} us, {cost_s / small_s:.2f} times that at 2,000", flush=True)

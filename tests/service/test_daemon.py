@@ -123,3 +123,11 @@ def test_a_daemon_given_no_model_learns_one_in_a_worker_that_may_die(tmp_path):
         assert daemon.until("map", meanwhile=drive)["sill"] == model["sill"] > 20
         assert model["cross_validation"]["rmse"] < 5
         daemon.until("steer", lambda body: body["state"] == "guiding", drive)
+
+
+def test_a_worker_gives_way_and_holds_nothing_of_the_daemons(tmp_path):
+    with LiveDaemon(tmp_path) as daemon:
+        daemon.start()
+        (worker,) = daemon.workers()
+        assert os.getpriority(os.PRIO_PROCESS, worker) > os.getpriority(os.PRIO_PROCESS, daemon.process.pid)
+        assert len(list(Path(f"/proc/{worker}/fd").iterdir())) == 4  # the standard three, and its connection
