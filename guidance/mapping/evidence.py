@@ -1,7 +1,5 @@
 """Measurements in the model's terms: rows of x, y, value, or of x, y, count, size."""
 
-import math
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -29,25 +27,25 @@ class Evidence:
         self._novelties = None if keeps_all else (Novelty(support_m), Novelty(support_m))
         self._swath = Swath(recipe.swath_m, support_m) if recipe.swath_m else None
         self._unplaced = self._last_pick = 0
-        self._rows: list[Row] = []
+        self._rows: list[Row] = []  # those after the earlier data
         self.resumed: list[Row] = []  # our own, from earlier runs
         if recipe.kind == "intensity":
-            self._rows = self._tally(_vertices(tracks), events, prior)
-        elif recipe.is_counted:
-            self._rows = list(map(tuple, prior.tolist()))
+            self._earlier = np.reshape(self._tally(_vertices(tracks), events, prior), (-1, 4))
         else:
-            self._rows = [self._row(*row) for row in prior.tolist()]
+            self._earlier = prior if recipe.is_counted else self._in_model_terms(prior)
         self._seen_before = self._swath.coverage.copy() if self._swath and len(tracks) else None
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._earlier) + len(self._rows)
 
     @property
     def coverage(self) -> Coverage | None:
         return self._swath.coverage if self._swath else None
 
     def rows(self, first: int = 0) -> Floats:
-        return np.reshape(self._rows[first:], (-1, 4 if self._recipe.is_counted else 3))
+        later = self._rows[max(first - len(self._earlier), 0) :]
+        width = 4 if self._recipe.is_counted else 3
+        return np.vstack([self._earlier[first:].reshape(-1, width), np.reshape(later, (-1, width))])
 
     def resume(self, harvest: Harvest) -> None:
         """Take in all that earlier runs measured, and were told of."""
@@ -79,19 +77,23 @@ class Evidence:
                 rows += self._counted(stretch, self._unplaced)
                 self._unplaced = 0
         else:
-            rows = [row for support in harvest.supports if self._admits(row := self._row(*support[:3]))]
+            measured = self._in_model_terms(np.reshape(harvest.supports, (-1, 4)))
+            rows = list(filter(self._admits, map(tuple, measured.tolist())))
         if self._recipe.kind in ("exceedance", "risk"):
             size = (1.0,) if self._recipe.is_counted else ()
             rows += [(it.x_m, it.y_m, float(it.is_positive), *size) for it in harvest.observations]
         self._rows += rows
         return rows
 
-    def _row(self, x_m: float, y_m: float, value: float) -> Row:
-        settings = self._recipe.settings
-        if settings.kind == "field":
-            return x_m, y_m, math.log(max(value, LEAST_LOGGED)) if settings.log else value
-        passes = float(value > (ANOMALY_NT if settings.threshold is None else settings.threshold))
-        return (x_m, y_m, passes, 1.0) if settings.kind == "risk" else (x_m, y_m, passes)
+    def _in_model_terms(self, measured: Floats) -> Floats:
+        """From rows that begin with x, y and a value as it was read."""
+        settings, values = self._recipe.settings, measured[:, 2]
+        if settings.kind != "field":
+            values = (values > (ANOMALY_NT if settings.threshold is None else settings.threshold)).astype(float)
+        elif settings.log:
+            values = np.log(np.maximum(values, LEAST_LOGGED))
+        trials = [np.ones(len(values))] if settings.kind == "risk" else []
+        return np.column_stack([measured[:, :2], values, *trials])
 
     def _admits(self, row: Row) -> bool:
         """A positive is never left out for being near a negative."""

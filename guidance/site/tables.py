@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import warnings
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -13,13 +14,14 @@ import numpy as np
 
 from guidance.arrays import Floats
 from guidance.errors import InputError
-from guidance.site.exports import ADDED, EXPORTS, Export
+from guidance.site.exports import ADDED, EXPORTS, Export, Rows
 from guidance.site.frame import Frame
 from guidance.text import read_text
 
 MAX_TITLE_LINES = 50
 MAX_ROWS, MAX_LINE_CHARACTERS = 10_000_000, 100_000
 
+_MANY_LINES = 1_000
 _SPELLINGS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat", "easting": "x", "northing": "y"}
 _POSITION_UNIT = re.compile(r"^(x|y|easting|northing|lon|lat|longitude|latitude)[ _](m|deg|dd)$")
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -28,6 +30,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and mo
 
 
 Parsers = Mapping[str, Callable[[str], float]]  # for columns that are not plain numbers; each raises ValueError
+_Column = tuple[str, int, Callable[[str], float] | None]  # its name, its place in a row, and any parser
 Spellings = Mapping[Any, str]  # the user's own name for a column, by ours
 
 
@@ -101,10 +104,31 @@ def read_columns(
         rows = export.convert(rows, lambda row, name: row[own[name]].strip() if own[name] < len(row) else "")
     present = [*names, *(name for name in optional if _plain(name) in header)]
     columns = [(name, header.index(_plain(name)), (parsers or {}).get(name)) for name in present]
-    values = array("d")
-    commas = _DecimalCommas(path, allowed=separator != ",")
+    is_plain = not export and separator != " " and not any(parse for _, _, parse in columns)
+    table = _plain_numbers(lines[start:], separator, len(header), [it[1] for it in columns]) if is_plain else None
+    if table is None:
+        table = _numbers(path, rows, separator, len(header), columns)
+    for at, name in enumerate(optional, len(names)):
+        table = table if name in present else np.insert(table, at, np.nan, axis=1)
+    return names, table
+
+
+def _plain_numbers(lines: list[str], separator: str, width: int, indices: list[int]) -> Floats | None:
+    """A long table with nothing odd in it, at numpy's speed. Any other is left to `_numbers`."""
+    if len(lines) < _MANY_LINES or any('"' in it or "#" in it or it.count(separator) >= width for it in lines):
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):
+            table = np.loadtxt(lines, delimiter=separator, usecols=indices, ndmin=2)
+    except (ValueError, UserWarning):
+        return None
+    return table if np.isfinite(table).all() else None
+
+
+def _numbers(path: Path, rows: Rows, separator: str, width: int, columns: Sequence[_Column]) -> Floats:
+    values, commas = array("d"), _DecimalCommas(path, allowed=separator != ",")
     for line, row in rows:
-        if any(row[len(header) :]):
+        if any(row[width:]):
             raise InputError(f"{path}, line {line}: has more cells than the header; is there a comma in a number?")
         for name, index, parse in columns:
             cell = row[index] if index < len(row) else ""
@@ -113,16 +137,12 @@ def read_columns(
             except ValueError:
                 value = math.nan
             if not math.isfinite(value):
-                wanted = (
-                    "a UTC time such as 2026-05-14T09:30:00" if parse is unix_s else "a label" if parse else "a number"
-                )
+                wanted = "a label" if parse else "a number"
+                wanted = "a UTC time such as 2026-05-14T09:30:00" if parse is unix_s else wanted
                 raise InputError(f"{path}, line {line}: {name} is {cell[:40]!r}; give {wanted} or remove the row")
             values.append(value)
     commas.check()
-    table = np.array(values).reshape(-1, len(present))
-    for at, name in enumerate(optional, len(names)):
-        table = table if name in present else np.insert(table, at, np.nan, axis=1)
-    return names, table
+    return np.array(values).reshape(-1, len(columns))
 
 
 def unix_s(cell: str) -> float:

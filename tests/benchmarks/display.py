@@ -94,9 +94,8 @@ def run(folder, shared):
         print(f"display: {served.cpu_percent():.0f}% of a core with three pages, {served.memory_info().rss >> 20} MB")
         for count, rows in found.items():
             print(f"{count} pages: median {np.median(rows):.2f} ms, 99th percentile {np.percentile(rows, 99):.2f} ms")
-        print(
-            f"a new page has drawn the whole picture after {np.median(opening_s):.2f} s; at most {max(opening_s):.2f} s"
-        )
+        each_s = np.median(np.reshape(opening_s, (-1, 3)), axis=0).round(2).tolist()
+        print(f"the first, second and third page have drawn it all after {each_s} s")
         zoom_ms = ask("zoom")
         print(f"a zoom is on the screen after {np.median(zoom_ms):.0f} ms; at most {max(zoom_ms):.0f} ms")
         daemon.process.kill()

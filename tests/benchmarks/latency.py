@@ -96,9 +96,11 @@ def measure(folder):
             processes = [psutil.Process(pid) for pid in (daemon.process.pid, *daemon.workers(), server.pid)]
             for process in processes:
                 process.cpu_percent()
+            psutil.cpu_times_percent()
             before, start_s = daemon.until("status")["readings"], time.monotonic()
             rows = latencies_ms(daemon, rig, SECONDS)
             rate_hz = (daemon.until("status")["readings"] - before) / (time.monotonic() - start_s)
+            print(f"  the host withheld {psutil.cpu_times_percent().steal:.1f}% of the time")
             for name, it in zip(("loop", "planner", "display"), processes, strict=True):
                 print(f"  {name}: {it.cpu_percent():.1f}% of a core, {it.memory_full_info().pss >> 20} MB PSS")
         daemon.process.terminate()

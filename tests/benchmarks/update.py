@@ -43,6 +43,21 @@ def ours(model, supports, cells):
     return (time.perf_counter() - start_s) / (len(supports) - first), field.variance()
 
 
+def beside_the_smallest(model, supports, cells):
+    """As `ours`, and the same for 2,000 supports. The machine's speed wanders, so the two are timed in turns."""
+    field, first, small, spent_s, small_s = Field(model, cells), 3 * len(supports) // 4, mown(2_000), 0.0, []
+    for support in supports[:first].tolist():
+        field.add(*support)
+    for batch in np.array_split(supports[first:], 25):
+        start_s = time.perf_counter()
+        for support in batch.tolist():
+            field.add(*support)
+            assert field.mean_variance < 3
+        spent_s += time.perf_counter() - start_s
+        small_s.append(ours(model, *small)[0])
+    return spent_s / (len(supports) - first), np.mean(small_s)
+
+
 def numpy_cholesky(model, supports, cells):
     """The same recurrence with no tiles, in memory that is set aside once. It is timed as `ours` is."""
     count, first, at_lags = len(supports), 3 * len(supports) // 4, lambda it: model.covariance.at_lags(it / 100)
@@ -112,9 +127,6 @@ def run(folder, shared):
             peer_s, variance = peer(model, supports, cells)
             print(f"  {peer.__name__}: {peer_s:.3g} s, or {peer_s / ours_s:,.0f} times; variances differ by", end=" ")
             print(f"at most {np.abs(variance - ours(model, supports, cells)[1]).max():.1e} of the sill", flush=True)
-    model, small = model_of("spherical"), mown(2_000)
-    for count in list(SIDES_M)[1:]:  # the machine's speed wanders, so each is set between runs of the smallest
-        before_s = [ours(model, *small)[0] for _ in range(5)]
-        cost_s = ours(model, *mown(count))[0]
-        small_s = np.median([*before_s, *(ours(model, *small)[0] for _ in range(5))])
+    for count in list(SIDES_M)[1:]:
+        cost_s, small_s = beside_the_smallest(model_of("spherical"), *mown(count))
         print(f"{count:>9,} supports: {cost_s * 1e6:.0f} us, {cost_s / small_s:.2f} times that at 2,000", flush=True)

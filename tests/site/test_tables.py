@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from guidance.errors import InputError
+from guidance.site import tables
 from guidance.site.frame import Frame
 from guidance.site.tables import read_points
 
@@ -57,3 +58,35 @@ def test_a_compressed_table_is_unpacked(tmp_path):
 def test_a_bad_table_is_refused_with_its_place_and_cause(tmp_path, data, cause):
     with pytest.raises(InputError, match=f"table.csv.*{cause}"):
         read(tmp_path, data)
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        "1;2;3;a",
+        "",
+        "  ",
+        ";;;",
+        "1,5;2;3",
+        "1;2",
+        "1;nan;3",
+        "1;2;3;a;b",
+        "# 1;2;3",
+        '1;2;"3"',
+        "1_0;2;3",
+        " 1; 2;3e2",
+    ],
+)
+def test_a_long_table_is_read_at_once_just_as_it_is_row_by_row(tmp_path, monkeypatch, odd):
+    rows = [f"{a};{b};{c};x" for a, b, c in np.random.default_rng(0).normal(size=(1200, 3))]
+    (tmp_path / "t.csv").write_text("\n".join(["lat;lon;value;note", *rows[:600], odd, *rows[600:]]))
+
+    def outcome():
+        try:
+            return tables.read_columns(tmp_path / "t.csv", [("lon", "lat", "value")])[1].tolist()
+        except InputError as error:
+            return str(error)
+
+    at_once = outcome()
+    monkeypatch.setattr(tables, "_MANY_LINES", 10**9)
+    assert at_once == outcome()
