@@ -10,7 +10,6 @@ from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from guidance.errors import InputError
-from guidance.service.priority import give_way
 
 if TYPE_CHECKING:  # each process imports only what its own duty needs
     from guidance.mapping.study import Student
@@ -33,7 +32,7 @@ def serve(connection: Connection, duty: str) -> None:
     duties: dict[str, Callable[[Any], Callable[[Any], Any]]] = {"planner": _planner, "study": _study}
     with contextlib.suppress(EOFError, ConnectionError):
         answer = duties[duty](connection.recv())
-        give_way()  # not sooner: the loop waits for all of the above
+        os.nice(10)  # on a busy or single core, the loop goes first; but not before it has begun, which waits for this
         connection.send("ready")
         while True:
             try:

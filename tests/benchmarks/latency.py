@@ -62,7 +62,7 @@ def running(function, *arguments):
 
 
 def latencies_ms(daemon, rig, seconds):
-    """Rows of the wait for each fix's `steer`, and whether that had a heading."""
+    """Rows of the wait for each fix's `steer`, whether that had a heading, and all the time that the host has stolen."""
     heading_deg, found, due_s = None, [], time.monotonic()
     for _ in range(20 * seconds):
         rig.advance(heading_deg, 0.05)
@@ -76,7 +76,7 @@ def latencies_ms(daemon, rig, seconds):
             if topic == b"steer" and abs(((body := msgpack.unpackb(packed))["utc_time_of_day_s"] or 0) - utc_s) < 1e-3:
                 heading_deg = body["heading_deg"]
                 break
-        found.append((1000 * (time.perf_counter() - start_s), heading_deg is not None))
+        found.append((1000 * (time.perf_counter() - start_s), heading_deg is not None, psutil.cpu_times().steal))
     return np.array(found)
 
 
@@ -96,11 +96,9 @@ def measure(folder):
             processes = [psutil.Process(pid) for pid in (daemon.process.pid, *daemon.workers(), server.pid)]
             for process in processes:
                 process.cpu_percent()
-            psutil.cpu_times_percent()
             before, start_s = daemon.until("status")["readings"], time.monotonic()
             rows = latencies_ms(daemon, rig, SECONDS)
             rate_hz = (daemon.until("status")["readings"] - before) / (time.monotonic() - start_s)
-            print(f"  the host withheld {psutil.cpu_times_percent().steal:.1f}% of the time")
             for name, it in zip(("loop", "planner", "display"), processes, strict=True):
                 print(f"  {name}: {it.cpu_percent():.1f}% of a core, {it.memory_full_info().pss >> 20} MB PSS")
         daemon.process.terminate()
@@ -111,6 +109,13 @@ def measure(folder):
     median_ms, p99_ms = np.percentile(rows[:, 0], [50, 99])
     print(f"  {len(rows)} fixes, {rows[:, 1].mean():.0%} with a heading; {rate_hz:.0f} readings a second")
     print(f"  median {median_ms:.2f} ms, 99th percentile {p99_ms:.2f} ms, most {rows[:, 0].max():.1f} ms")
+    stolen_s = np.diff(rows[::20, 2], append=rows[-1, 2])
+    calm_ms = rows[np.repeat(stolen_s < 0.015, 20), 0]
+    print(
+        f"  the host stole {stolen_s.mean():.1%} of a core; in the {len(calm_ms) // 20} seconds with 1% or less,",
+        end=" ",
+    )
+    print(f"the 99th percentile is {np.percentile(calm_ms, 99) if len(calm_ms) else np.nan:.2f} ms")
     print(f"  a bare relay's median: {floor_ms:.2f} ms, so {median_ms / floor_ms:.1f} times", flush=True)
 
 
