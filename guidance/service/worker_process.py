@@ -47,7 +47,7 @@ def serve_forked(connection: Connection, duty: str) -> NoReturn:
         os.setpgid(0, 0)  # so that the terminal's Ctrl-C does not reach it
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         os.closerange(3, connection.fileno())
-        os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        os.closerange(connection.fileno() + 1, max(map(int, os.listdir("/dev/fd"))) + 1)  # noqa: PTH208
         serve(connection, duty)
     except Exception:
         traceback.print_exc()

@@ -62,7 +62,7 @@ def running(function, *arguments):
 
 
 def latencies_ms(daemon, rig, seconds):
-    """Rows of the wait for each fix's `steer`, whether that had a heading, and all the time that the host has stolen."""
+    """Rows of the wait for each fix's `steer`, whether that had a heading, and the time stolen by the host."""
     heading_deg, found, due_s = None, [], time.monotonic()
     for _ in range(20 * seconds):
         rig.advance(heading_deg, 0.05)

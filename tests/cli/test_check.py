@@ -50,6 +50,7 @@ def test_a_site_alone_can_be_checked(guidance, tmp_path):
         ({"site": {"crs": "EPSG:0"}}, "[site] crs: 'EPSG:0' is not a known"),
         ({"gps": {"port": "sokcet://127.0.0.1:1"}}, "[gps] port:"),
         ({"magnetometer": {"port": "a", "format": "line", "pattern": "(a)"}}, "needs a group named value"),
+        ({"nmea_out": {"port": "127.0.0.1:20220"}}, 'write "tcp://127.0.0.1:20220"'),
         ({"bus": {"encrypt_publish": True}}, "needs keys"),
         ({"bus": {"publish": "5555"}}, "[bus] publish: '5555' is not a ZeroMQ address"),
     ],

@@ -83,6 +83,23 @@ def test_a_route_too_long_for_one_file_is_dealt_into_several(guidance, tmp_path)
     assert (tmp_path / "r-part-2.plan.old").exists()
 
 
+def test_a_route_that_spends_its_budget_measures_just_that_in_its_file(guidance, tmp_path):
+    survey = write_survey(tmp_path, plan={"budget_m": 300})
+    said = json.loads(guidance("plan", survey, "--out", tmp_path / "r.csv", "--seconds", 0, "--json"))
+    assert shapely.LineString(Job(survey).read(tmp_path / "r.csv")).length == pytest.approx(said["length_m"], abs=1e-6)
+
+
+def test_what_is_left_out_of_a_given_route_is_told(guidance, tmp_path):
+    np.savetxt(tmp_path / "mine.csv", lon_lat([(40, 60), (700, 60)]), "%.9f", ",", header="lon,lat")
+    said = guidance("plan", write_survey(tmp_path, plan={"route": "mine.csv"}), "--out", tmp_path / "r.csv")
+    assert "300 m of the given route is off the site" in said
+
+
+def test_no_picks_are_not_passed_off_as_none_found(guidance, tmp_path):
+    survey = write_survey(tmp_path, journal={"dir": "."})
+    assert "not looked for" in guidance("export", survey, "picks", "--out", tmp_path / "p.geojson", status=2)
+
+
 @pytest.fixture(scope="module")
 def surveyed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("surveyed")
