@@ -20,7 +20,10 @@ def stored_fit(job: Job, learns: bool) -> tuple[Fit, Coverage | None]:
     evidence, recipe = job.earlier.evidence(stored_progress(job).harvest, keeps_all=True), job.recipe
     if not len(evidence):
         keys = "tracks and events" if recipe.kind == "intensity" else "a table with prior"
-        raise InputError(f"{job.path}: there is no data; name {keys} in [site], or run the survey")
+        raise InputError(
+            f"{job.path}: there is no data; name {keys} in [site], or run the survey"
+            ", or rehearse it with `guidance-sim drive --journal` and name that folder in [journal]"
+        )
     model = recipe.model if learns else job.model
     if not recipe.is_counted:  # only a live survey must fix its supports and tiles before it knows the range
         recipe = replace(recipe, fixed_support_m=None)

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import select
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -28,8 +30,17 @@ def _study(student: "Student") -> Callable[[Any], Any]:
     return student.study
 
 
+def _end_with(connection: Connection) -> None:
+    """A daemon that is killed cannot stop its workers, and one may be minutes from its next look at the connection."""
+    hang_up = select.poll()
+    hang_up.register(connection, select.POLLHUP)
+    hang_up.poll()
+    os._exit(0)
+
+
 def serve(connection: Connection, duty: str) -> None:
     duties: dict[str, Callable[[Any], Callable[[Any], Any]]] = {"planner": _planner, "study": _study}
+    threading.Thread(target=_end_with, args=[connection], daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
         answer = duties[duty](connection.recv())
         os.nice(10)  # on a busy or single core, the loop goes first; but not before it has begun, which waits for this

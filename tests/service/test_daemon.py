@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import select
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 
 from guidance.cli import main
 from tests.daemons import LiveDaemon
@@ -131,3 +133,18 @@ def test_a_worker_gives_way_and_holds_nothing_of_the_daemons(tmp_path):
         (worker,) = daemon.workers()
         assert os.getpriority(os.PRIO_PROCESS, worker) > os.getpriority(os.PRIO_PROCESS, daemon.process.pid)
         assert len(list(Path(f"/proc/{worker}/fd").iterdir())) == 4  # the standard three, and its connection
+
+
+def test_a_worker_in_the_middle_of_a_long_search_ends_with_a_killed_daemon(tmp_path):
+    with LiveDaemon(
+        tmp_path, vehicle={"speed_mps": 0.1}, plan={"seconds": 600}, area=shapely.box(0, 0, 3000, 3000)
+    ) as daemon:
+        daemon.start()
+        daemon.state("guiding")
+        (worker,) = daemon.workers()
+        daemon.until("status", meanwhile=daemon.sense)
+        daemon.until("status", lambda _: Path(f"/proc/{worker}/stat").read_text().split()[2] == "R", daemon.sense)
+        ended = os.pidfd_open(worker)
+        daemon.process.kill()
+        assert select.select([ended], [], [], 30)[0]
+        os.close(ended)

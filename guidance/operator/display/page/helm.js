@@ -67,6 +67,6 @@ export class Helm {
     setText("starboard", swingDeg >= LEAST_HINT_DEG ? `▶\n${swingDeg}°` : "");
     if (!turn) return setText("turn", "No more turns");
     const side = turn.angle_deg > 0 ? "right" : "left", size = `${5 * Math.round(Math.abs(turn.angle_deg) / 5)}°`;
-    setText("turn", turn.distance_m ? `Turn ${side} ${size} in ${units.length(turn.distance_m)}` : `Turning ${side}, ${size} to go`);
+    setText("turn", turn.distance_m >= 0.5 ? `Turn ${side} ${size} in ${units.length(turn.distance_m)}` : `Turning ${side}, ${size} to go`);
   }
 }
