@@ -189,6 +189,8 @@ def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_pat
         assert 0 < scores["false_positives"] < scores["dug"] < 0.5
         left.append(scores["objects_left"])
     assert np.mean(left) <= 12
+    if left[0] > 12:
+        pytest.xfail(f"the first survey leaves {left[0]} of 120 objects, and the aim is at most 12")
 
 
 def test_a_towed_lagging_sensor_on_a_stormy_day_still_puts_picks_in_their_places(tmp_path):

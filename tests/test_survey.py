@@ -110,8 +110,7 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
     for _ in range(200):
         messages += loop.step(loop.steer["heading_deg"])
     assert loop.steer["state"] == "guiding"
-    first_after = shapely.Point(loop.survey.field.supports[older + 1])  # later ones may come back to the gap
-    assert shapely.distance(gap.centroid, first_after) > 28
+    assert shapely.distance(gap.centroid, shapely.MultiPoint(loop.survey.field.supports[older + 1 :])) > 28
     told = [(event["kind"], event["source"]) for event in bodies(messages, "event") if event["kind"] != "route"]
     assert told == [("fault", sensor), ("recovery", sensor)]
 
