@@ -47,7 +47,7 @@ class World:
         elif truth == "firing-range":
             sigma_m = settings.target_sigma_m or math.sqrt(area.area) / 20
             site = FiringRange(area, settings.target_areas, sigma_m, settings.dipoles, rng)
-            (places, self._moments_am2) = shells(np.vstack([site.targets, site.clutter]), rng)
+            places, self._moments_am2 = shells(np.vstack([site.targets, site.clutter]), rng)
             targets = len(site.targets)
         elif settings.table and truth == "objects":
             places, self._moments_am2 = shells(job.read(settings.table), rng)

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request
 from guidance.planning.deadline import Deadline
@@ -104,7 +103,7 @@ class Answer:
             return [f"there is nothing to drive: {VERDICTS[ends_by]}"]
         if TRANSIT not in route.kinds:
             return []
-        outside_m = shapely.LineString(route.points).difference(self._brief.area).length
+        outside_m = route.line.difference(self._brief.area).length
         if outside_m < 1:
             return []
         return [f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"]

@@ -85,18 +85,19 @@ class Frame:
 
     def heading_deg(self, lon: float, lat: float, angle_rad: float) -> float:
         """The true heading, 0 up to 360, of a frame direction at a position."""
-        (east_x, east_y), (north_x, north_y) = self._axes(round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS))
+        (east_x, east_y), (north_x, north_y) = self._axes(lon, lat)
         x, y = math.cos(angle_rad), math.sin(angle_rad)
         return round(math.degrees(math.atan2(x * north_y - y * north_x, y * east_x - x * east_y)), 6) % 360
 
     def angle_rad(self, lon: float, lat: float, heading_deg: float) -> float:
         """The frame direction of a true heading at a position."""
-        (east_x, east_y), (north_x, north_y) = self._axes(round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS))
+        (east_x, east_y), (north_x, north_y) = self._axes(lon, lat)
         east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
         return math.atan2(east * east_y + north * north_y, east * east_x + north * north_x)
 
     def _axes(self, lon: float, lat: float) -> tuple[tuple[float, float], tuple[float, float]]:
         """The frame vectors of a metre east and of a metre north. They are kept until the position changes."""
+        lon, lat = round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS)
         if self._last_axes[0] != (lon, lat):
             self._last_axes = (lon, lat), (self._step(lon, lat, 90), self._step(lon, lat, 0))
         return self._last_axes[1]
