@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import pynmea2
 
 from drivers.links import Link
-from guidance.errors import needs_extra
-from guidance.job import Job
+from guidance.loader.setup import Job
+from guidance.util.errors import needs_extra
 from sim.outlets import far_end
 
 _OWN_GAIN_DEG_PER_NMI = 300.0  # pypilot's, which it adds to APB's heading

@@ -6,10 +6,10 @@ from collections.abc import Generator
 from contextlib import ExitStack
 
 from drivers.links import Link
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.messages import Body, Message
-from guidance.service.bus import Subscriber
+from guidance.daemon.bus import Subscriber
+from guidance.loader.setup import Job
+from guidance.protocol.outbox import Body, Message
+from guidance.util.errors import InputError
 from sim.autopilots import Autopilot
 from sim.outlets import far_end
 from sim.rig import Rig

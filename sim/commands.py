@@ -10,15 +10,15 @@ import numpy as np
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
-from guidance.errors import InputError, needs_extra
-from guidance.job import Job
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
 from guidance.planning.route import Route
-from guidance.service.journal.writer import Journal
 from guidance.site.tables import position_columns, write_table
+from guidance.util.errors import InputError, needs_extra
 from sim import demo as example
 from sim.autopilots import autopilot
 from sim.bench import Bench
-from sim.drive import ClosedLoop
+from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
 from sim.scores import decision_scores, pick_scores
 

@@ -13,10 +13,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from guidance.cli.stored import stored_fit
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.messages import Body
-from guidance.service.journal.writer import FILE_NAMES
+from guidance.journal.writer import FILE_NAMES
+from guidance.loader.setup import Job
+from guidance.protocol.outbox import Body
+from guidance.util.errors import InputError
 from sim.bench import Bench
 
 GIVE_UP_S = 600.0  # of standing still

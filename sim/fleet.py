@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from guidance.config.bulletin import Bulletin
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.loader.setup import Job
 from guidance.planning.deadline import Deadline
-from sim.drive import STUCK_AFTER_S, ClosedLoop
+from guidance.protocol.share import Bulletin
+from guidance.util.errors import InputError
+from sim.closed_loop import STUCK_AFTER_S, ClosedLoop
 
 
 class FleetLoop:

@@ -8,7 +8,7 @@ from pathlib import Path
 import serial
 
 from drivers.links import Link, check_link, open_link
-from guidance.errors import InputError
+from guidance.util.errors import InputError
 
 _DATAGRAM_BYTES = 1296  # a MagElement's packet
 _NETWORK = ("udp://", "tcp://", "socket://")

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from guidance.arrays import Floats
 from guidance.operator.pictures import draw_cells, draw_site
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats
 
 
 def draw_map(axes: Axes, area: shapely.Geometry, grid: Grid, variance: Floats, track: Floats) -> AxesImage:

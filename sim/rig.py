@@ -10,11 +10,11 @@ import numpy as np
 
 from drivers.magelement import MagElementFormat
 from drivers.magnetometer import LineFormat
-from guidance.arrays import Floats
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.loader.setup import Job
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 from sim.faults import JUMP_M, Faults
 from sim.sensors import Magnetometer, nmea_epoch
 from sim.settings import Settings

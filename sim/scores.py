@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
-from guidance.arrays import Bools, Floats
-from guidance.config.interplay import ANOMALY_NT
-from guidance.job import Job
+from guidance.config.cross_checks import ANOMALY_NT
+from guidance.loader.setup import Job
 from guidance.mapping.areas import is_dug
 from guidance.sensing.picks import Pick
+from guidance.util.arrays import Bools, Floats
 from sim.truth import World
 
 FOUND_M = 3.0  # an object with a pick this near is found

@@ -7,7 +7,7 @@ from drivers import magelement
 from drivers.instruments import ExplorerFormat, G882Format, GsmFormat, Qtfm1Format, Qtfm2Format
 from drivers.magnetometer import LineFormat
 from drivers.nmea import MPS_PER_KNOT
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 _LAYOUTS: dict[type[LineFormat], str] = {
     ExplorerFormat: "*26.001/08:00:00.0 F:{:.3f} S:150 D:+5.0m L0 0110ms Q:99",

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from guidance.config.survey_file import validate
 from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
-from guidance.job import Job
+from guidance.loader.setup import Job
 
 _OF_A_SENSOR = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")
 

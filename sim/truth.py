@@ -10,11 +10,11 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree, QhullError
 
-from guidance.arrays import Floats
-from guidance.errors import InputError
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
-from guidance.job import Job
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
+from guidance.loader.setup import Job
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 from sim.settings import Settings
 
 Truth = Callable[[Floats], Floats]

@@ -9,13 +9,13 @@ import shapely
 
 from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
-from guidance.job import Job
-from guidance.planning.brief import Request
+from guidance.daemon.autopilots import outputs_of
+from guidance.daemon.control import check_control
+from guidance.daemon.curve import check_keys
+from guidance.loader.setup import Job
 from guidance.planning.fixed import check_drivable
-from guidance.planning.paths.course import Course
-from guidance.service.autopilots import outputs_of
-from guidance.service.control import check_control
-from guidance.service.curve import check_keys
+from guidance.planning.paths.builder import Course
+from guidance.planning.problem import Request
 
 
 def check(options: Namespace) -> None:

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from guidance.arrays import Floats, norms
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.sensing.chain import Chain, Harvest
-from guidance.service.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.loader.sensing import chain_for
+from guidance.loader.setup import Job
+from guidance.sensing.pipeline import Chain, Harvest
 from guidance.site.tables import Labels, Parsers, unix_s
-from guidance.text import write_text
-from guidance.wiring import chain_for
+from guidance.util.arrays import Floats, norms
+from guidance.util.errors import InputError
+from guidance.util.text import write_text
 
 _TABLES = SUPPORTS, PICKS, TRACK
 _BATCH_ROWS = 32  # few beside the fixes that the chain keeps

@@ -5,9 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from guidance.config.survey_file import SurveyFile
-from guidance.errors import InputError
-from guidance.service.control import Client
-from guidance.service.curve import make_keys
+from guidance.daemon.control import Client
+from guidance.daemon.curve import make_keys
+from guidance.util.errors import InputError
 
 _KEYS = ("budget_m", "criterion", "polygon", "weight", "at", "note", "positive")
 

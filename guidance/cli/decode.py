@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from drivers.formats import FORMATS
 from drivers.nmea import Fix, NmeaDecoder
 from guidance.config.survey_file import SurveyFile
-from guidance.errors import InputError
+from guidance.util.errors import InputError
 
 _FORMATS = (".3f", ".9f", ".9f", "s", ".2f", ".3f", ".2f", ".3f")
 

@@ -15,27 +15,27 @@ from guidance.cli.running import check_output, show
 from guidance.cli.stored import stored_fit, survey_inputs
 from guidance.config.schema import PlanSection
 from guidance.config.schemes import PATH_SCHEMES
-from guidance.errors import InputError
-from guidance.field.learning.fitting import MIN_POINTS
-from guidance.job import Job
+from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.loader.setup import Job
 from guidance.mapping.focus import focus, risk_chances
 from guidance.operator.exports.features import WRITERS, Feature
-from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.designs.crossing import Target, spacing_for
 from guidance.planning.designs.optimised import POINT_SCHEMES
 from guidance.planning.designs.points import Plot
 from guidance.planning.designs.scores import Scorer
-from guidance.planning.paths.course import MAX_ROUTE_SUPPORTS
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.builder import MAX_ROUTE_SUPPORTS
+from guidance.planning.paths.constraints import Rules
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Brief, ImpossibleRequest, Request
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.evaluator import Judge
 from guidance.planning.seeding.patterns import edge_angles_rad
 from guidance.site.grid import Grid
 from guidance.site.records import read_lines
 from guidance.site.tables import Labels
-from guidance.text import write_text
+from guidance.util.errors import InputError
+from guidance.util.text import write_text
 
 USUAL_POINTS = 100
 

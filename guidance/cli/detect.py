@@ -8,7 +8,7 @@ from argparse import Namespace
 from drivers.formats import FORMATS
 from drivers.nmea import NmeaDecoder
 from drivers.ports import PORT_ERRORS, READ_BYTES, cause_of, open_port
-from guidance.errors import InputError
+from guidance.util.errors import InputError
 
 BAUDS = (9600, 115200, 38400, 4800, 19200, 57600, 230400, 460800, 921600, 2400, 1200, 300)
 _LEAST_RECORDS, _MOST_BYTES = 2, 65_536

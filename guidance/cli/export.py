@@ -5,13 +5,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from guidance.campaign import Progress
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_progress, survey_inputs
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.loader.setup import Job
+from guidance.mission.mission import Progress
 from guidance.operator.exports.features import WRITERS, Feature
-from guidance.text import write_text
+from guidance.util.errors import InputError
+from guidance.util.text import write_text
 
 log = logging.getLogger(__name__)
 

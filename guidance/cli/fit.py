@@ -6,9 +6,9 @@ from argparse import Namespace
 from typing import Any
 
 from guidance.cli.stored import stored_fit
-from guidance.field.learning.fitting import MIN_POINTS
-from guidance.field.learning.variogram import default_cutoff_m, sample_variogram
-from guidance.job import Job
+from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
+from guidance.loader.setup import Job
 from guidance.mapping.fits import Fit, advice
 from guidance.mapping.summaries import model_keys
 

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
 from guidance.cli.stored import stored_fit, stored_progress
 from guidance.config.schema import PlanSection
-from guidance.errors import InputError
-from guidance.field.learning.fitting import MIN_POINTS
-from guidance.job import Job
-from guidance.orders import Orders
-from guidance.planning.brief import Brief, Request
+from guidance.fleet.joint import joint_plans
+from guidance.fleet.visits import visiting_routes
+from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.loader.setup import Job
+from guidance.mission.overrides import Orders
 from guidance.planning.deadline import Deadline
-from guidance.planning.fleet.joint import joint_plans
-from guidance.planning.fleet.visits import visiting_routes
+from guidance.planning.problem import Brief, Request
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.evaluator import Judge
 from guidance.planning.warm_up import warm_up_planner
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 
 NO_AVOIDANCE = "this is not collision avoidance: the routes may meet or cross"
 

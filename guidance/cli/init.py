@@ -12,11 +12,11 @@ import numpy as np
 from serial.tools.list_ports import comports
 
 from guidance.cli.running import check_output
-from guidance.errors import InputError
-from guidance.job import DEFAULT_TURN_RADIUS_M
+from guidance.loader.setup import DEFAULT_TURN_RADIUS_M
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
-from guidance.text import write_text
+from guidance.util.errors import InputError
+from guidance.util.text import write_text
 
 _LINES = 12  # across the site: what the first budget comes to
 

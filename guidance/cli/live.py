@@ -9,14 +9,14 @@ from pathlib import Path
 
 from guidance.config.devices import BusSection
 from guidance.config.survey_file import SurveyFile
-from guidance.errors import needs_extra
+from guidance.util.errors import needs_extra
 
 
 def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to save
     gc.disable()  # imports make much that lasts, and little garbage
-    from guidance.job import Job
-    from guidance.service.daemon import Daemon
+    from guidance.daemon.loop import Daemon
+    from guidance.loader.setup import Job
 
     gc.enable()
     Daemon(Job(options.survey)).run()

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from guidance.arrays import Floats
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import stored_fit, survey_inputs
-from guidance.errors import InputError, needs_extra
-from guidance.field.learning.fitting import NINETY_PERCENT_SIGMAS
-from guidance.job import Job
+from guidance.kriging.fitting.selection import NINETY_PERCENT_SIGMAS
+from guidance.loader.setup import Job
 from guidance.mapping.areas import flags, is_dug
-from guidance.mapping.charts import Chart, CountChart
 from guidance.mapping.finite_domain import finite_domain
 from guidance.mapping.fits import Fit, misfits
+from guidance.mapping.maps import Chart, CountChart
 from guidance.mapping.summaries import areas_geojson, flags_keys
 from guidance.site.tables import position_columns, write_table
-from guidance.text import write_text
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError, needs_extra
+from guidance.util.text import write_text
 
 RASTER_SUFFIXES = (".tif", ".tiff")
 

@@ -4,17 +4,17 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 
-from guidance.campaign import Campaign, Progress
 from guidance.cli.fleet import crew_of, plan_for_fleet
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
-from guidance.job import Job
-from guidance.planning.brief import Request
+from guidance.loader.setup import Job
+from guidance.mission.mission import Campaign, Progress
+from guidance.planning.problem import Request
 from guidance.planning.route import Pose
 from guidance.planning.stages import Stages
 from guidance.planning.warm_up import warm_up_planner
-from guidance.sensing.chain import Harvest
+from guidance.sensing.pipeline import Harvest
 
 log = logging.getLogger(__name__)
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.messages import Message
-from guidance.sensing.chain import Harvest
+from guidance.journal.replay import Keep, reprocess, reproduce, runs
+from guidance.journal.tables import check_site, read_journal
+from guidance.journal.writer import RECORDS, Journal, check_format
+from guidance.loader.setup import Job
+from guidance.protocol.outbox import Message
 from guidance.sensing.conditioning.diurnal import DAY_S
-from guidance.service.journal.tables import check_site, read_journal
-from guidance.service.journal.writer import RECORDS, Journal, check_format
-from guidance.service.replay import Keep, reprocess, reproduce, runs
+from guidance.sensing.pipeline import Harvest
 from guidance.site.frame import Frame
+from guidance.util.errors import InputError
 
 log = logging.getLogger(__name__)
 

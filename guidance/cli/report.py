@@ -9,21 +9,21 @@ import numpy as np
 
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
-from guidance.errors import InputError, needs_extra
-from guidance.job import Job
+from guidance.journal.replay import reproduce, runs
+from guidance.journal.tables import read_distances, read_events
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
 from guidance.mapping.fits import misfits
-from guidance.messages import Body
-from guidance.service.journal.tables import read_distances, read_events
-from guidance.service.journal.writer import Journal
-from guidance.service.replay import reproduce, runs
-from guidance.text import write_text
+from guidance.protocol.outbox import Body
+from guidance.util.errors import InputError, needs_extra
+from guidance.util.text import write_text
 
 log = logging.getLogger(__name__)
 
 
 def report(options: Namespace) -> None:
     with needs_extra("report", "report"):
-        from guidance.operator.report.account import Account
+        from guidance.operator.report.contents import Account
         from guidance.operator.report.page import report_html
 
     job = Job(options.survey)

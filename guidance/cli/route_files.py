@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats
 from guidance.cli.running import check_output
 from guidance.cli.stored import survey_inputs
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.loader.setup import Job
 from guidance.operator.exports.features import WRITERS, Feature
 from guidance.operator.exports.missions import Fence, Mission
-from guidance.planning.brief import Brief
 from guidance.planning.paths.simplifying import simplified
+from guidance.planning.problem import Brief
 from guidance.planning.route import Route
-from guidance.text import write_text
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
+from guidance.util.text import write_text
 
 USUAL_WAYPOINTS = 250
 MOST_FENCE_CORNERS = 70  # what ArduPilot's smaller boards hold

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from guidance.errors import InputError
+from guidance.util.errors import InputError
 
 
 def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:

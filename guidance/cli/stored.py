@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from guidance.campaign import Progress
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.journal.tables import HEADERS, read_journal
+from guidance.loader.setup import Job
 from guidance.mapping.fits import OTHER_KINDS, Fit
+from guidance.mission.mission import Progress
 from guidance.sensing.swath import Coverage
-from guidance.service.journal.tables import HEADERS, read_journal
+from guidance.util.errors import InputError
 
 
 def stored_progress(job: Job) -> Progress:

@@ -6,9 +6,9 @@ from argparse import Namespace
 import numpy as np
 
 from guidance.cli.running import show
-from guidance.errors import InputError
-from guidance.field.covariance import Covariance
+from guidance.kriging.covariance import Covariance
 from guidance.planning.transect import best_transect
+from guidance.util.errors import InputError
 
 
 def transect(options: Namespace) -> None:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from guidance.config.interplay import conflicts
+from guidance.config.cross_checks import conflicts
 from guidance.config.schema import Sections
 from guidance.config.values import Section
-from guidance.errors import InputError
-from guidance.text import read_text
+from guidance.util.errors import InputError
+from guidance.util.text import read_text
 
 _Schema = TypeVar("_Schema", bound=Section)
 _Value = TypeVar("_Value")

@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import gammaincinv
 
-from guidance.arrays import Bools, Floats, Ints, group_sums, number_squares
 from guidance.config.schema import ModelSection
-from guidance.mapping.charts import Chart
 from guidance.mapping.fits import Fit
+from guidance.mapping.maps import Chart
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
+from guidance.util.arrays import Bools, Floats, Ints, group_sums, number_squares
 
 MOST_AREAS = 200  # that are outlined: the largest. The rest are still flagged
 LEAST_EVENTS = 2  # in a target area: one alone shows no cluster

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats
-from guidance.field.model import Model
+from guidance.kriging.model import Model
+from guidance.util.arrays import Floats
 
 NEIGHBOURS = 64
 _CHUNK_CELLS = 200

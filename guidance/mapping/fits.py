@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.field.learning.fitting import cross_validate, held_out, learn
-from guidance.field.model import Model
-from guidance.mapping.charts import Chart, CountChart
+from guidance.kriging.fitting.selection import cross_validate, held_out, learn
+from guidance.kriging.model import Model
 from guidance.mapping.counts.links import LINKS
 from guidance.mapping.counts.regression import Regression
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.maps import Chart, CountChart
+from guidance.mapping.model_spec import Recipe
+from guidance.util.arrays import Floats
 
 OTHER_KINDS = 'for buried objects, use kind = "intensity" or "exceedance" in [model]'
 

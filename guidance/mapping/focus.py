@@ -7,11 +7,11 @@ import numpy as np
 import scipy
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, group_means, number_squares
 from guidance.mapping.areas import target_per_m2
-from guidance.mapping.charts import Chart
 from guidance.mapping.fits import Fit
+from guidance.mapping.maps import Chart
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats, group_means, number_squares
 
 _PLACES_ACROSS, _MOST_PIXELS = 80, 2_000
 _FLOOR = 0.08  # of the mean weight: no ground is written off

@@ -4,9 +4,9 @@ from typing import Any
 
 import shapely
 
-from guidance.field.model import Model
+from guidance.kriging.model import Model
 from guidance.mapping.areas import Area, Count, Flags
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.model_spec import Recipe
 from guidance.site.boundary import Site
 
 

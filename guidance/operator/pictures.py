@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 
-from guidance.arrays import Floats
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats
 
 _MOST_PIXELS = 2_000  # along a side
 

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from guidance.messages import Body, Message
-from guidance.service.bus import Subscriber
+from guidance.daemon.bus import Subscriber
+from guidance.protocol.outbox import Body, Message
 
 STALE_S = 1.5
 _COLOURS = {"guiding": "green", "waiting": "yellow", "hold": "red", "done": "cyan", "no data": "red"}

@@ -6,15 +6,15 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats
-from guidance.planning.brief import Brief, Design, ImpossibleRequest, Request
 from guidance.planning.designs.paths import driven, strokes_at, strokes_reaching, strokes_within
 from guidance.planning.designs.strokes import clipped, strokes_of, undriven
-from guidance.planning.paths.course import Course
-from guidance.planning.paths.terrain import Terrain
+from guidance.planning.paths.builder import Course
+from guidance.planning.paths.free_space import Terrain
+from guidance.planning.problem import Brief, Design, ImpossibleRequest, Request
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.evaluator import Judge
+from guidance.util.arrays import Floats
 
 
 def check_drivable(brief: Brief) -> Terrain:

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import shapely
 
-from guidance.arrays import Floats
-from guidance.planning.answer import Answer, is_in_hand
-from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request, Sweep
 from guidance.planning.deadline import Deadline
 from guidance.planning.fixed import design_strokes, remaining
-from guidance.planning.paths.course import Course
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.builder import Course
+from guidance.planning.paths.constraints import Rules
+from guidance.planning.paths.free_space import Terrain
 from guidance.planning.paths.simplifying import waypoints_along_m
-from guidance.planning.paths.terrain import Terrain
+from guidance.planning.problem import Brief, ImpossibleRequest, Plan, Request, Sweep
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.evaluator import Judge
 from guidance.planning.search import Search
+from guidance.planning.selection import Answer, is_in_hand
 from guidance.planning.sweep import Sweeper
+from guidance.util.arrays import Floats
 
 
 class Planner:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from guidance.arrays import Bools, Floats, Ints, norms
+from guidance.util.arrays import Bools, Floats, Ints, norms
 
 # What a segment is for. Only a transit may run outside the ground that is planned on.
 FREE, LINE, TRANSIT = range(3)

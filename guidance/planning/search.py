@@ -5,15 +5,15 @@ from itertools import chain
 
 import numpy as np
 
-from guidance.planning.brief import Brief, ImpossibleRequest, Request
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs.paths import driven, strokes_within
-from guidance.planning.paths.course import Course
-from guidance.planning.paths.rules import Rules, too_tight
+from guidance.planning.paths.builder import Course
+from guidance.planning.paths.constraints import Rules, too_tight
+from guidance.planning.problem import Brief, ImpossibleRequest, Request
 from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
-from guidance.planning.scoring.judge import Judge, Verdict
+from guidance.planning.scoring.evaluator import Judge, Verdict
 from guidance.planning.seeding.seeds import seeds
 from guidance.planning.seeding.tours import extended
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from guidance.planning.brief import Brief, ImpossibleRequest, Plan, Request
+from guidance.fleet.territories import Territories
 from guidance.planning.deadline import Deadline
-from guidance.planning.fleet.territories import Territories
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Brief, ImpossibleRequest, Plan, Request
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.stopping import Stopping
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 # Why a survey ends, by the name of the key that says so.
 VERDICTS = {

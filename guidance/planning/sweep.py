@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Bools, Floats, axes_at, norms
-from guidance.planning.brief import Request, Sweep
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
+from guidance.planning.problem import Request, Sweep
 from guidance.planning.route import Route
 from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, ordered
+from guidance.util.arrays import Bools, Floats, axes_at, norms
 
 LANE_SWATHS = 0.9  # between lanes: the overlap allows for steering error
 _PROBES = (-0.3, 0.0, 0.3)  # across a lane, in swaths: where it must have been seen, to count as swept

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import dual_annealing, minimize, minimize_scalar
 
-from guidance.arrays import Floats
-from guidance.field.covariance import Covariance
+from guidance.kriging.covariance import Covariance
+from guidance.util.arrays import Floats
 
 _SINGULAR = 1e6
 _MOST_TURN_RAD = math.radians(170)

@@ -3,11 +3,11 @@
 import numpy as np
 import shapely
 
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
-from guidance.planning.brief import Brief, Request
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Brief, Request
 from guidance.planning.refining.gain import Gain
 from guidance.planning.route import Pose
 from guidance.planning.scoring.criteria import CRITERIA

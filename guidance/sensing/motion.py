@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from drivers.nmea import Fix
 from guidance.sensing.odometer import Odometer
-from guidance.sensing.tracker import Tracker
+from guidance.sensing.position_filter import Tracker
 from guidance.site.frame import Frame
 
 

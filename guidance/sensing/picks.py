@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from guidance.sensing.pairing import Placed
+from guidance.sensing.georeferencing import Placed
 
 _KEPT_READINGS = 512
 _FALL_OFF_SLACK = 3.0  # a dipole's field differs by this much with direction, at one distance

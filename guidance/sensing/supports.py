@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.jit import kernel
+from guidance.util.arrays import Floats
+from guidance.util.jit import kernel
 
 _SUMS = 7  # the count; the sums of x, y and the value; the greatest size; and the first reading's x and y
 

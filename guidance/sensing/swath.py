@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Bools, Floats, Ints
+from guidance.util.arrays import Bools, Floats, Ints
 
 _PIXELS_ACROSS = 8
 _PIECE_SWATHS = 4  # a long leg is painted in pieces, so that its bounding box stays small

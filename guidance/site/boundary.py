@@ -9,12 +9,12 @@ import numpy as np
 import pyproj
 import shapely
 
-from guidance.arrays import Floats
-from guidance.errors import InputError
-from guidance.site.drawings.choice import chosen, read_drawing
-from guidance.site.drawings.shapes import Rings
+from guidance.site.boundary_formats.choice import chosen, read_drawing
+from guidance.site.boundary_formats.shapes import Rings
 from guidance.site.frame import Frame, lon_lat_of, read_crs
 from guidance.site.tables import Spellings
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 
 MAX_EXTENT_M = 1_000_000  # beyond this a flat frame is no longer true to scale
 

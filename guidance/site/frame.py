@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pyproj
 
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used for tables only
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, Ints
+from guidance.util.arrays import Floats, Ints
 
 MAX_CELLS = 1_000_000
 MIN_CELLS = 1_000

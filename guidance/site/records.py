@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from guidance.arrays import Bools, Floats, norms
-from guidance.errors import InputError
 from guidance.site.boundary import MAX_EXTENT_M
 from guidance.site.tables import Labels
+from guidance.util.arrays import Bools, Floats, norms
+from guidance.util.errors import InputError
 
 _POSITION_ERROR_M = 1.5
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.errors import InputError
-from guidance.site.exports import ADDED, EXPORTS, Export, Rows
 from guidance.site.frame import Frame
-from guidance.text import read_text
+from guidance.site.instrument_files import ADDED, EXPORTS, Export, Rows
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
+from guidance.util.text import read_text
 
 MAX_TITLE_LINES = 50
 MAX_ROWS, MAX_LINE_CHARACTERS = 10_000_000, 100_000

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from tqdm import tqdm
 
-from guidance.errors import InputError, needs_extra
+from guidance.util.errors import InputError, needs_extra
 from sim.study.settings import Case, Setting
 from sim.study.trial import Scores, run_case
 

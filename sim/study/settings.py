@@ -12,12 +12,12 @@ from guidance.config.schema import PlanSection
 from guidance.config.schemes import POINT_SCHEMES, PathScheme, PointScheme
 from guidance.config.survey_file import read_toml, validate
 from guidance.config.values import Fraction, Length, OneOrMore, RelativePath, Section
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.mapping.recipe import Recipe
-from guidance.planning.brief import Brief
+from guidance.loader.setup import Job
+from guidance.mapping.model_spec import Recipe
+from guidance.planning.problem import Brief
 from guidance.planning.route import Pose
 from guidance.site.grid import Grid
+from guidance.util.errors import InputError
 
 _KINDS = {"field": "field", "lgcp": "intensity", "clustered": "intensity", "risk": "risk"}
 _CELLS = 3_000

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from guidance.config.schemes import POINT_SCHEMES
-from guidance.text import write_text
+from guidance.util.text import write_text
 from sim.study.trial import Scores
 
 _KEYS = ("truth", "scheme", "size")

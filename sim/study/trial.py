@@ -10,22 +10,22 @@ import numpy as np
 import shapely
 from threadpoolctl import threadpool_limits
 
-from guidance.arrays import Bools, Floats
 from guidance.config.schemes import POINT_SCHEMES
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
-from guidance.mapping.charts import CountChart
-from guidance.mapping.evidence import Evidence
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
+from guidance.mapping.dataset import Evidence
 from guidance.mapping.fits import Fit
 from guidance.mapping.focus import risk_chances
-from guidance.planning.brief import Design, Request
+from guidance.mapping.maps import CountChart
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs import optimised
 from guidance.planning.designs.points import Plot
 from guidance.planning.designs.scores import Scorer
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.constraints import Rules
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Design, Request
 from guidance.planning.route import Route
+from guidance.util.arrays import Bools, Floats
 from sim.study.settings import Case, Setting
 from sim.truth import FiringRange, random_field
 

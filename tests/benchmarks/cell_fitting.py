@@ -7,11 +7,11 @@ from unittest import mock
 
 import numpy as np
 
-from guidance.job import Job
-from guidance.planning.brief import Request
+from guidance.loader.setup import Job
 from guidance.planning.deadline import Deadline
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Request
 from guidance.planning.refining import refine
 from guidance.planning.route import Pose, Route
 

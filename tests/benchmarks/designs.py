@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from guidance.cli import main
 from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
-from guidance.job import Job
+from guidance.loader.setup import Job
 from tests.benchmarks.fleet import BENT
-from tests.surveys import write_survey
+from tests.support.surveys import write_survey
 
 
 def run(folder, shared):

@@ -10,14 +10,14 @@ import psutil
 import shapely
 
 from drivers.instruments import G882Format
-from guidance.job import Job
-from guidance.sensing.chain import Harvest
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
+from guidance.sensing.pipeline import Harvest
 from guidance.sensing.supports import Support
-from guidance.service.journal.writer import Journal
 from sim.rig import Rig
 from tests.benchmarks.latency import latencies_ms, magnetometer
-from tests.browsers import browser, display, open_page
-from tests.daemons import LiveDaemon
+from tests.support.browsers import browser, display, open_page
+from tests.support.daemons import LiveDaemon
 
 DRIVEN_M = 12 * 3600 * 2.0
 CORES = sorted(os.sched_getaffinity(0))

@@ -8,12 +8,12 @@ import psutil
 import shapely
 
 from drivers.instruments import G882Format
-from guidance.job import Job
-from guidance.service.journal.writer import Journal
-from sim.drive import ClosedLoop
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
+from sim.closed_loop import ClosedLoop
 from sim.sensors import magnetometer_line
-from tests.daemons import LiveDaemon
-from tests.test_faults import OUTCOMES
+from tests.mission.test_faults import OUTCOMES
+from tests.support.daemons import LiveDaemon
 
 HOURS = 12
 

@@ -8,10 +8,10 @@ import logging
 import shapely
 
 from guidance.cli import main
-from guidance.job import Job
-from sim.drive import ClosedLoop
+from guidance.loader.setup import Job
+from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
-from tests.surveys import lon_lat, write_survey
+from tests.support.surveys import lon_lat, write_survey
 
 SQUARE = shapely.box(0, 0, 1100, 1100)
 BENT = (

@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from guidance.job import Job
-from guidance.mapping.evidence import Evidence
+from guidance.loader.setup import Job
+from guidance.mapping.dataset import Evidence
 from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
-from sim.drive import ClosedLoop
+from sim.closed_loop import ClosedLoop
 from sim.truth import FiringRange
-from tests.surveys import UNSET, lon_lat, metres, write_survey
+from tests.support.surveys import UNSET, lon_lat, metres, write_survey
 
 SWATH_M = 4.0
 SMOOTHING_M = {"bomb-craters-a": 50.0, "bei": 20.0}

@@ -7,14 +7,14 @@ import time
 import numpy as np
 
 from drivers.instruments import G882Format
-from guidance.job import Job
-from guidance.service.journal.frames import MARK
-from guidance.service.journal.recovery import read_steps, recover
-from guidance.service.journal.tables import HEADERS
-from guidance.service.journal.writer import Journal
-from guidance.service.replay import reproduce, runs
+from guidance.journal.blocks import MARK
+from guidance.journal.recovery import read_steps, recover
+from guidance.journal.replay import reproduce, runs
+from guidance.journal.tables import HEADERS
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
 from sim.rig import Rig
-from tests.daemons import LiveDaemon
+from tests.support.daemons import LiveDaemon
 
 KILLS = 100
 CHANGES = {

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import shapely
 
-from guidance.field.state import Field
-from guidance.job import Job
+from guidance.kriging.tiled import Field
+from guidance.loader.setup import Job
 from guidance.planning.route import Route
 from guidance.site.tables import read_points
 from tests.benchmarks.scaling import command
-from tests.surveys import write_survey
+from tests.support.surveys import write_survey
 
 SIDE_M, BUDGET_M = 5000, 300_000
 

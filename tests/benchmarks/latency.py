@@ -14,10 +14,10 @@ import shapely
 import zmq
 
 from drivers.instruments import G882Format
-from guidance.job import Job
+from guidance.loader.setup import Job
 from sim.rig import Rig
-from tests.browsers import display
-from tests.daemons import LiveDaemon
+from tests.support.browsers import display
+from tests.support.daemons import LiveDaemon
 
 SECONDS = 60
 CORES = sorted(os.sched_getaffinity(0))

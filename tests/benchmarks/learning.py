@@ -6,15 +6,15 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import shapely
 
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
-from guidance.job import Job
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
+from guidance.loader.setup import Job
 from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
 from guidance.site.tables import read_columns
-from sim.drive import ClosedLoop
-from tests import plain
-from tests.surveys import lon_lat, metres, write_survey
+from sim.closed_loop import ClosedLoop
+from tests.support import plain
+from tests.support.surveys import lon_lat, metres, write_survey
 
 CENTRE = (140.667, -21.958)
 SIDE_M, LINES = 11_000, 6

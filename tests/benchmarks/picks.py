@@ -1,6 +1,6 @@
 """Picks against the anomalies of a real gradiometer survey, and against simulated dipoles."""
 
-from tests.anomalies import gradiometer, simulated
+from tests.support.anomalies import gradiometer, simulated
 
 _TEXT = "{} anomalies, {} picks: {:.1%} found, {} false picks, {} second picks"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.osborne import survey_a_crop
+from tests.support.osborne import survey_a_crop
 
 
 def run(folder, shared):

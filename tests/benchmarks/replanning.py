@@ -2,10 +2,10 @@
 
 import shapely
 
-from guidance.job import Job
+from guidance.loader.setup import Job
 from guidance.planning.deadline import Deadline
-from tests.loops import dense_mean_variance, disturbed_survey, true_track
-from tests.surveys import write_survey
+from tests.support.loops import dense_mean_variance, disturbed_survey, true_track
+from tests.support.surveys import write_survey
 
 
 def run(folder, shared):

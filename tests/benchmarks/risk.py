@@ -7,12 +7,12 @@ import shapely
 
 from guidance.config.schema import ModelSection
 from guidance.mapping.areas import flags
-from guidance.mapping.evidence import Evidence
+from guidance.mapping.dataset import Evidence
 from guidance.mapping.fits import Fit
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.model_spec import Recipe
 from guidance.site.grid import Grid
 from sim.truth import FiringRange
-from tests.loaloa import held_out_deviances
+from tests.support.loaloa import held_out_deviances
 
 
 def run(folder, shared):

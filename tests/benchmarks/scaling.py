@@ -7,10 +7,10 @@ import time
 
 import shapely
 
-from guidance.job import Job
-from guidance.service.journal.writer import Journal
-from sim.drive import ClosedLoop
-from tests.surveys import write_survey, write_toml
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
+from sim.closed_loop import ClosedLoop
+from tests.support.surveys import write_survey, write_toml
 
 WITH_PEAK = """
 from guidance.cli import main

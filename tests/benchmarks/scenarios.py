@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from guidance.field.state import Field
-from guidance.job import Job
+from guidance.kriging.tiled import Field
+from guidance.loader.setup import Job
 from guidance.planning.route import Route
 from guidance.site.tables import read_points
 from sim.picture import draw_map

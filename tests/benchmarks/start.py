@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from tests.benchmarks.latency import CORES
-from tests.daemons import LiveDaemon
+from tests.support.daemons import LiveDaemon
 
 RUNS = 5
 

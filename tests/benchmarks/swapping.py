@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from drivers.instruments import G882Format
-from guidance.job import Job
+from guidance.loader.setup import Job
 from sim.rig import Rig
-from tests.daemons import LiveDaemon
+from tests.support.daemons import LiveDaemon
 
 SECONDS = 90
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from guidance.field.covariance import Covariance
-from tests import plain
-from tests.field.test_state import model_of, one_by_one, scatter, wander
+from guidance.kriging.covariance import Covariance
+from tests.kriging.test_tiled import model_of, one_by_one, scatter, wander
+from tests.support import plain
 
 
 def run(folder, shared):

@@ -6,10 +6,10 @@ from pathlib import Path
 import shapely
 from matplotlib.figure import Figure
 
-from guidance.job import Job
-from sim.drive import ClosedLoop
+from guidance.loader.setup import Job
+from sim.closed_loop import ClosedLoop
 from sim.scores import pick_scores
-from tests.surveys import UNSET, write_survey
+from tests.support.surveys import UNSET, write_survey
 
 AREA, SWATH_M = shapely.box(0, 0, 1500, 700), 4.0
 EXHAUSTIVE_M = AREA.area / SWATH_M

@@ -8,12 +8,12 @@ import shapely
 from pykrige.ok import OrdinaryKriging
 from scipy.linalg.blas import dtpsv
 
-from guidance.field import kernels
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model, default_neighbourhood_m
-from guidance.field.state import Field
+from guidance.daemon.warm_up import warm_up_loop
+from guidance.kriging import kernels
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model, default_neighbourhood_m
+from guidance.kriging.tiled import Field
 from guidance.site.grid import Grid
-from guidance.warm_up import warm_up_loop
 
 SIDES_M = {2_000: 1_000, 20_000: 3_150, 200_000: 10_000, 1_000_000: 22_350}  # by the number of supports
 

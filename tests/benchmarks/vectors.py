@@ -4,11 +4,11 @@ import re
 
 import numba
 
-from guidance.field import kernels
-from guidance.jit import OPTIONS
+from guidance.daemon.warm_up import warm_up_loop
+from guidance.kriging import kernels
 from guidance.planning.refining import slopes
 from guidance.planning.warm_up import warm_up_planner
-from guidance.warm_up import warm_up_loop
+from guidance.util.jit import OPTIONS
 
 HOT = [
     kernels.correlate,

@@ -10,7 +10,7 @@ import pytest
 from guidance.config.schema import ConditioningSection, Sections
 from guidance.config.values import Section
 from sim.settings import Fault, Settings
-from tests.surveys import FIELD, write_survey
+from tests.support.surveys import FIELD, write_survey
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -6,7 +6,7 @@ import pytest
 import shapely
 from scipy.spatial.distance import cdist
 
-from tests.surveys import FIELD, lon_lat, metres, read_csv, write_survey
+from tests.support.surveys import FIELD, lon_lat, metres, read_csv, write_survey
 
 
 def test_decode_prints_the_expected_rows_of_every_capture(guidance, shared):

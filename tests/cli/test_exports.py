@@ -13,17 +13,17 @@ import shapely
 import tifffile
 from pymavlink import mavwp
 
-from guidance.config.commands import parse_command
-from guidance.job import Job
-from guidance.planning.brief import Request
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Request
 from guidance.planning.route import Pose
-from guidance.service.journal.writer import Journal
-from sim.drive import ClosedLoop
-from tests.loops import brief
-from tests.surveys import FIELD, brief_of, lon_lat, metres, read_csv, write_survey
+from guidance.protocol.commands import parse_command
+from sim.closed_loop import ClosedLoop
+from tests.support.loops import brief
+from tests.support.surveys import FIELD, brief_of, lon_lat, metres, read_csv, write_survey
 
 NOTES = ["=1+1", "<script>alert(1)</script> & \x01é", 'a;@b,"c"']
 

@@ -8,13 +8,13 @@ import shapely
 from scipy.spatial.distance import pdist
 from scipy.stats import binned_statistic
 
-from guidance.field.covariance import Covariance
-from guidance.field.learning.likelihood import Likelihood
-from guidance.field.learning.variogram import sample_variogram
-from guidance.field.model import Model
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.fitting.likelihood import Likelihood
+from guidance.kriging.fitting.variogram import sample_variogram
+from guidance.kriging.model import Model
 from sim.truth import random_field
-from tests import plain
-from tests.surveys import UNSET, lon_lat, read_csv, write_survey, write_toml
+from tests.support import plain
+from tests.support.surveys import UNSET, lon_lat, read_csv, write_survey, write_toml
 
 SQUARE = shapely.box(0, 0, 2000, 2000)
 LINES = np.array([(x, y) for y in np.arange(50, 2000, 100) for x in np.arange(0, 2000, 20.0)])

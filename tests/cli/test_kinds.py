@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.job import Job
-from tests import plain
-from tests.loaloa import held_out_deviances
-from tests.surveys import UNSET, lon_lat, metres, read_csv, write_survey
+from guidance.loader.setup import Job
+from tests.support import plain
+from tests.support.loaloa import held_out_deviances
+from tests.support.surveys import UNSET, lon_lat, metres, read_csv, write_survey
 
 SQUARE = shapely.box(0, 0, 1000, 1000)
 LINES_M = np.arange(50, 1000, 100)

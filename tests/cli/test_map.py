@@ -3,9 +3,9 @@ import pyproj
 import pytest
 import shapely
 
-from guidance.job import Job
-from tests import plain
-from tests.surveys import lon_lat, read_csv, write_survey, write_toml
+from guidance.loader.setup import Job
+from tests.support import plain
+from tests.support.surveys import lon_lat, read_csv, write_survey, write_toml
 
 
 def krige(guidance, folder, crs, data, points, model):

@@ -15,7 +15,7 @@ import pytest
 from drivers.formats import FORMATS
 from guidance.config.devices import MagnetometerSection
 from sim.sensors import Magnetometer, nmea_epoch
-from tests.surveys import write_survey
+from tests.support.surveys import write_survey
 
 
 @contextlib.contextmanager

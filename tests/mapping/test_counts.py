@@ -10,10 +10,10 @@ from guidance.mapping.areas import flags
 from guidance.mapping.counts.links import LINKS
 from guidance.mapping.counts.regression import MOST_ROWS
 from guidance.mapping.fits import Fit
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.model_spec import Recipe
 from guidance.site.grid import Grid
 from sim.truth import random_field
-from tests import plain
+from tests.support import plain
 
 RATES = {"log": np.exp, "logit": lambda it: 1 / (1 + np.exp(-it)), "cloglog": lambda it: 1 - np.exp(-np.exp(it))}
 

@@ -3,14 +3,14 @@ import pytest
 import shapely
 
 from guidance.config.schema import ModelSection
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
 from guidance.mapping.finite_domain import finite_domain
 from guidance.mapping.fits import Fit
 from guidance.mapping.focus import focus, unexplained
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.model_spec import Recipe
 from guidance.site.grid import Grid
-from tests import plain
+from tests.support import plain
 
 GRID = Grid.over(shapely.box(0, 0, 1000, 1000), 20)
 LINES = np.array([(x, y) for y in range(50, 1000, 100) for x in range(5, 1000, 20)], float)

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 import numpy as np
 import shapely
 
-from guidance.service.control import Client
+from guidance.daemon.control import Client
 from sim.demo import running_daemon
-from tests.browsers import Driving, browser, display, open_page, write_live_survey
-from tests.daemons import PATIENCE_S
-from tests.surveys import metres
+from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
+from tests.support.daemons import PATIENCE_S
+from tests.support.surveys import metres
 
 HOSTILE = '<img src=x onerror="window.ran=1">'
 

@@ -7,17 +7,17 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from guidance.errors import InputError
-from guidance.job import Job
-from guidance.messages import Message
+from guidance.loader.setup import Job
 from guidance.operator.display.access import Access, read_token
-from guidance.operator.display.picture import Picture
-from guidance.trail import MOST_POINTS, Trail
+from guidance.operator.display.state import Picture
+from guidance.protocol.outbox import Message
+from guidance.protocol.trail import MOST_POINTS, Trail
+from guidance.util.errors import InputError
+from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
-from sim.drive import ClosedLoop
-from tests.browsers import display
-from tests.loops import brief
-from tests.surveys import write_survey
+from tests.support.browsers import display
+from tests.support.loops import brief
+from tests.support.surveys import write_survey
 
 JSON = {"Content-Type": "application/json"}
 

@@ -1,5 +1,5 @@
-from guidance.messages import Message
 from guidance.operator.watch import View
+from guidance.protocol.outbox import Message
 
 STEER = {"state": "guiding", "reason": "", "heading_deg": 359.7, "cross_track_m": -1.24, "lat": 50.0, "lon": 10.0}
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.planning.brief import ImpossibleRequest, Request
 from guidance.planning.deadline import Deadline
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.constraints import Rules
 from guidance.planning.planner import Planner
+from guidance.planning.problem import ImpossibleRequest, Request
 from guidance.planning.route import TRANSIT, Pose, Route
-from tests.surveys import FIELD, brief_of
+from tests.support.surveys import FIELD, brief_of
 
 SEEDS = range(int(os.environ.get("RANDOM_SITES", 40)))
 

@@ -8,19 +8,19 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from guidance.cli import main
-from guidance.config.commands import parse_command
 from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
-from guidance.job import Job
-from guidance.planning.brief import Request
+from guidance.journal.writer import Journal
+from guidance.loader.setup import Job
 from guidance.planning.designs.crossing import Target, crossing_chance, lines_chance, spacing_for
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.constraints import Rules
 from guidance.planning.planner import Planner
+from guidance.planning.problem import Request
 from guidance.planning.route import Route
-from guidance.service.journal.writer import Journal
-from sim.drive import ClosedLoop
-from tests import plain
-from tests.loops import brief, true_track
-from tests.surveys import FIELD, lon_lat, metres, read_csv, write_survey
+from guidance.protocol.commands import parse_command
+from sim.closed_loop import ClosedLoop
+from tests.support import plain
+from tests.support.loops import brief, true_track
+from tests.support.surveys import FIELD, lon_lat, metres, read_csv, write_survey
 
 PARCELS = FIELD.difference(shapely.box(300, 200, 400, 300)).union(shapely.box(450, 0, 600, 150))
 

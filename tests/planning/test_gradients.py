@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
 from guidance.planning.paths.geometry import clearances
-from guidance.planning.paths.space import Space
+from guidance.planning.paths.region import Space
 from guidance.planning.refining.descent import Objective, Wants
 from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.criteria import CRITERIA
-from guidance.planning.scoring.judge import Judge
-from tests import plain
-from tests.surveys import FIELD, brief_of
+from guidance.planning.scoring.evaluator import Judge
+from tests.support import plain
+from tests.support.surveys import FIELD, brief_of
 
 COVARIANCES = [
     Covariance("spherical", 150),

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.job import Job
-from guidance.planning.brief import ImpossibleRequest, Request
+from guidance.loader.setup import Job
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
+from guidance.planning.problem import ImpossibleRequest, Request
 from guidance.planning.route import LINE, Pose, Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.judge import Judge
+from guidance.planning.scoring.evaluator import Judge
 from guidance.planning.stopping import Outlook, Stopping
-from tests import plain
-from tests.surveys import FIELD, brief_of
+from tests.support import plain
+from tests.support.surveys import FIELD, brief_of
 
 SQUARE = shapely.box(0, 0, 500, 500)
 CELLS = 10.0 * np.indices((50, 50)).reshape(2, -1).T + 5

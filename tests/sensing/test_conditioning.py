@@ -10,20 +10,20 @@ from scipy.ndimage import median_filter
 from drivers.instruments import G882Format
 from drivers.magnetometer import LineFormat, MagnetometerDecoder
 from drivers.nmea import NmeaDecoder
-from guidance.errors import InputError
-from guidance.job import Job
+from guidance.daemon.base_station import following
+from guidance.loader.setup import Job
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.pairing import Placed, as_rows
-from guidance.service.base_station import following
+from guidance.sensing.georeferencing import Placed, as_rows
 from guidance.site.tables import unix_s
+from guidance.util.errors import InputError
 from sim.sensors import nmea_epoch
 from sim.truth import dipoles, shells
-from tests import plain
-from tests.anomalies import harvest_of
-from tests.surveys import write_survey
+from tests.support import plain
+from tests.support.anomalies import harvest_of
+from tests.support.surveys import write_survey
 
 EAST = np.column_stack([np.arange(0, 100, 0.25), np.zeros(400)])
 

@@ -4,7 +4,7 @@ import shapely
 
 from guidance.sensing.swath import Coverage, Swath, Vertex
 from sim.truth import dipoles
-from tests.anomalies import gradiometer, harvest_of, simulated
+from tests.support.anomalies import gradiometer, harvest_of, simulated
 
 XS = np.arange(-30, 30, 0.2)
 MOMENT = np.array([0, 2.0, -3.5])

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from guidance.sensing.georeferencing import MAX_WAITING_READINGS, Pairing, Placed, as_placed, as_rows
 from guidance.sensing.odometer import Odometer
-from guidance.sensing.pairing import MAX_WAITING_READINGS, Pairing, Placed, as_placed, as_rows
-from guidance.sensing.pulse import Pulse
+from guidance.sensing.position_filter import Tracker
 from guidance.sensing.supports import Novelty, Reducer
-from guidance.sensing.tracker import Tracker
-from tests import plain
+from guidance.sensing.watchdog import Pulse
+from tests.support import plain
 
 
 @pytest.mark.parametrize(("epoch_s", "limit_s"), [(0.05, 1), (0.5, 1.5), (2, 6)])

@@ -12,8 +12,8 @@ import shapely
 from drivers.nmea import NmeaDecoder
 from sim.cli import main
 from sim.demo import free_address, running_daemon
-from tests.osborne import survey_a_crop
-from tests.surveys import FIELD, metres, read_csv, write_survey
+from tests.support.osborne import survey_a_crop
+from tests.support.surveys import FIELD, metres, read_csv, write_survey
 
 
 def track_of(path):

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from drivers.instruments import G882Format
 from drivers.magnetometer import LineFormat, MagnetometerDecoder
 from drivers.nmea import NmeaDecoder
-from guidance.field.covariance import Covariance
-from guidance.field.model import Model
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
 from guidance.planning.route import Pose
 from sim.sensors import magnetometer_line, nmea_epoch
 from sim.truth import dipoles, from_table, random_field
 from sim.vehicle import Vehicle
-from tests import plain
+from tests.support import plain
 
 
 @pytest.mark.parametrize(

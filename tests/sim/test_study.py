@@ -6,7 +6,7 @@ import distributed
 import pytest
 
 from sim.cli import main
-from tests.surveys import write_survey
+from tests.support.surveys import write_survey
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ import pyproj
 import pytest
 import shapely
 
-from guidance.errors import InputError
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame, read_crs
 from guidance.site.grid import MAX_CELLS, Grid
-from tests.surveys import FIELD, lon_lat
+from guidance.util.errors import InputError
+from tests.support.surveys import FIELD, lon_lat
 
 GEOD = pyproj.Geod(ellps="WGS84")
 SQUARE = [[10, 50], [10.01, 50], [10.01, 50.01], [10, 50.01], [10, 50]]

@@ -3,10 +3,10 @@ import gzip
 import numpy as np
 import pytest
 
-from guidance.errors import InputError
 from guidance.site import tables
 from guidance.site.frame import Frame
 from guidance.site.tables import read_points
+from guidance.util.errors import InputError
 
 FRAME = Frame(10, 50)
 CLEAN = "lon,lat,value\n10.001,50.002,1234.5\n10.0025,50.001,-2\n"

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Floats
 from guidance.mapping.counts.links import Link
+from guidance.util.arrays import Floats
 
 _LEAST_CURVATURE = 1e-7
 _LONGEST_STEP = 1.5  # Newton's method overshoots badly from below a large count

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, log_expit, logit, xlogy
 
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 _LOG_LIMIT = 30.0  # keeps every exponential finite

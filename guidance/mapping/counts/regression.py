@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.optimize import minimize
 
-from guidance.arrays import Floats, Ints, group_sums
-from guidance.field.covariance import Covariance
-from guidance.field.learning.fitting import folds_of
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.fitting.selection import folds_of
 from guidance.mapping.counts.laplace import StandIns, stand_ins
-from guidance.mapping.recipe import Recipe
+from guidance.mapping.model_spec import Recipe
+from guidance.util.arrays import Floats, Ints, group_sums
 
 MOST_ROWS = 450
 TAIL = 0.1  # the prior chance of a standard deviation above LARGE_SIGMA, and of a range below the recipe's short one

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from guidance.errors import InputError
-from guidance.text import read_text
+from guidance.util.errors import InputError
+from guidance.util.text import read_text
 
 _RELAYED = ("Forwarded", "X-Forwarded-For", "X-Real-IP", "Via")
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from guidance.messages import Body
+from guidance.protocol.outbox import Body
 
 LAYERS = ("variance", "field", "probability")
 _LEVELS = 254  # byte 0 is no data, and 1 to 255 span the scale

@@ -9,12 +9,12 @@ import time
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from guidance.errors import InputError
-from guidance.messages import REPEAT_S, Body, Message
-from guidance.operator.display.picture import Picture
-from guidance.service.bus import Subscriber
-from guidance.service.control import Client
-from guidance.service.threads import repeating
+from guidance.daemon.bus import Subscriber
+from guidance.daemon.control import Client
+from guidance.operator.display.state import Picture
+from guidance.protocol.outbox import REPEAT_S, Body, Message
+from guidance.util.errors import InputError
+from guidance.util.threads import repeating
 
 _SILENCE_S, _PATIENCE_S, _RESCALE_S = 2.0, 3.0, 1.0
 _BETWEEN_QUESTIONS_S = 0.002  # the daemon's loop answers them, and has other work

@@ -10,12 +10,12 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from guidance.config.commands import Question, parse_command
-from guidance.errors import InputError
+from guidance.daemon.control import MAX_REQUEST_BYTES
 from guidance.operator.display.access import Access, is_loopback
 from guidance.operator.display.layers import LAYERS
 from guidance.operator.display.listener import Listener, Source
-from guidance.service.control import MAX_REQUEST_BYTES
+from guidance.protocol.commands import Question, parse_command
+from guidance.util.errors import InputError
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 _WAYPOINT = 16  # MAV_CMD_NAV_WAYPOINT
 _ABOVE_SEA, _ABOVE_HOME = 0, 3  # MAV_FRAME

@@ -6,10 +6,10 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window
 
-from guidance.arrays import Floats
-from guidance.errors import InputError
 from guidance.site.frame import Frame
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 
 _BLOCK_CELLS = 256
 

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from guidance.arrays import Floats
-from guidance.field.learning.variogram import default_cutoff_m, sample_variogram
+from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
 from guidance.operator.pictures import draw_cells, draw_site
-from guidance.operator.report.account import Account, Comparison
+from guidance.operator.report.contents import Account, Comparison
+from guidance.util.arrays import Floats
 
 _SURVEY, _LAWNMOWER, _ACCENT = "#0b5cad", "#c25400", "#e0003c"
 

@@ -7,11 +7,11 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from guidance.field.learning.fitting import MIN_POINTS
+from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.mapping.summaries import model_keys
-from guidance.messages import Body
 from guidance.operator.report import figures
-from guidance.operator.report.account import Account
+from guidance.operator.report.contents import Account
+from guidance.protocol.outbox import Body
 
 MOST_ROWS = 500  # in a table
 _DATED_FROM_S = 1e9  # a rehearsal's clock begins at zero

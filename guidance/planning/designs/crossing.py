@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.optimize import brentq
 
-from guidance.arrays import Floats, axes_at
+from guidance.util.arrays import Floats, axes_at
 
 _DIRECTIONS = 12  # that an ellipse is tried in, where its own is unknown
 _ARC_SEGMENTS = 16

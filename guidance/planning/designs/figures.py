@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from guidance.arrays import Floats
 from guidance.planning.paths.routing import MOST_PLACES, Trip, visiting_orders
+from guidance.util.arrays import Floats
 
 _PAIRED_SHARE, _STRAUSS = 0.15, 0.05  # Flagg and others pair 10% or 20% of the lines, and repel the rest by this
 _TOUR_PER_ROOT = 0.75  # a short tour of n random places on an area A is about this times the root of n A

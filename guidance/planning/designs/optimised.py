@@ -8,12 +8,12 @@ from scipy.linalg.blas import dger
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
-from guidance.arrays import Floats, Ints, group_sums, norms, number_squares
-from guidance.field.tile import Solution
-from guidance.planning.brief import ImpossibleRequest
+from guidance.kriging.tile import Solution
 from guidance.planning.designs import points
 from guidance.planning.designs.points import Plot, onto_site
-from guidance.planning.scoring.judge import thinned
+from guidance.planning.problem import ImpossibleRequest
+from guidance.planning.scoring.evaluator import thinned
+from guidance.util.arrays import Floats, Ints, group_sums, norms, number_squares
 
 MOST_POINTS, MOST_SEARCHED = 100_000, 1_000
 LAG_CLASSES = 10

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats, axes_at
-from guidance.planning.brief import Design, ImpossibleRequest
 from guidance.planning.designs.figures import FIGURES, Sheet
 from guidance.planning.designs.strokes import clipped, strokes_of
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
+from guidance.planning.problem import Design, ImpossibleRequest
 from guidance.planning.route import Route
 from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, order_of
+from guidance.util.arrays import Floats, axes_at
 
 _MOST_CORNERS = 300_000
 _TRIES, _NEAR_ENOUGH = 12, 0.02

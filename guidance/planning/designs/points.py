@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, axes_at, norms
-from guidance.field.model import Model
-from guidance.planning.brief import ImpossibleRequest
+from guidance.kriging.model import Model
+from guidance.planning.problem import ImpossibleRequest
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats, axes_at, norms
 
 _LATTICES_COMPARED = 30
 _CLUSTER_POINTS, _NESTED_STAGES, _NESTED_FACTOR = 5, 3, 3.0

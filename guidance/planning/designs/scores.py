@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats
-from guidance.field.state import Field
-from guidance.planning.brief import Brief, ImpossibleRequest
+from guidance.kriging.tiled import Field
 from guidance.planning.designs.crossing import Target, crossing_chance
-from guidance.planning.paths.course import MAX_ROUTE_SUPPORTS
+from guidance.planning.paths.builder import MAX_ROUTE_SUPPORTS
 from guidance.planning.paths.turns import Turns
+from guidance.planning.problem import Brief, ImpossibleRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.voids import largest_voids
 from guidance.site.grid import Grid
+from guidance.util.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, norms
+from guidance.util.arrays import Floats, norms
 
 _FILLET_RESERVE = 1.04  # a turn that only just fits would be rounded into a whole loop
 _LEAST_SHARE = 0.02  # of a leg that its corners leave no room for: enough to give the direction

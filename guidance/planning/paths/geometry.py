@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from guidance.arrays import Bools, Floats, Ints
-from guidance.jit import kernel
+from guidance.util.arrays import Bools, Floats, Ints
+from guidance.util.jit import kernel
 
 ARC_STEP_RAD = 0.06
 _MOST_PIECE_POINTS = math.ceil(2 * math.pi / ARC_STEP_RAD) + 2  # a whole turn

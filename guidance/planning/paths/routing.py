@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.arrays import Floats, Ints
-from guidance.errors import needs_extra
+from guidance.util.arrays import Floats, Ints
+from guidance.util.errors import needs_extra
 
 MOST_PLACES = 3_000
 _UNITS = 10_000  # in the longest leg: the solver counts in whole numbers

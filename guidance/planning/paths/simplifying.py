@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from guidance.arrays import Floats, Ints, norms
-from guidance.planning.brief import Brief
-from guidance.planning.paths.rules import Rules
+from guidance.planning.paths.constraints import Rules
+from guidance.planning.problem import Brief
 from guidance.planning.route import Route
+from guidance.util.arrays import Floats, Ints, norms
 
 
 class Simplified(NamedTuple):

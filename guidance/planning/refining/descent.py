@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from guidance.arrays import Floats, norms
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.geometry import clearances
 from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import Shape
 from guidance.planning.refining.slopes import bending, spread_along
+from guidance.util.arrays import Floats, norms
 
 _ROUNDS = (0.1, 0.4, 1.0)  # soft penalties first let the route slide past obstacles and through tight turns
 

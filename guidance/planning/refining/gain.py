@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
-from guidance.arrays import Floats
-from guidance.field.covariance import Covariance
+from guidance.kriging.covariance import Covariance
 from guidance.planning.refining.slopes import TABLE_STEPS_PER_RANGE, add_pull, correlations_and_slopes
 from guidance.planning.scoring.criteria import Criterion
+from guidance.util.arrays import Floats
 
 MIN_NOISE = 1e-4  # in sills: above the error of the interpolated correlations
 _ROUGH_NOISE = 1e-3

@@ -6,18 +6,18 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Bools, Floats
-from guidance.planning.brief import Brief
 from guidance.planning.deadline import Deadline
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
+from guidance.planning.problem import Brief
 from guidance.planning.refining.descent import Wants, descend
 from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of, traced
 from guidance.planning.route import LINE, Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.criteria import CRITERIA, DOptimal
-from guidance.planning.scoring.judge import priced, thinned
+from guidance.planning.scoring.evaluator import priced, thinned
 from guidance.planning.seeding.patterns import drive_lines
+from guidance.util.arrays import Bools, Floats
 
 MAX_FIXED_SUPPORTS = 900
 _BLUR_CELLS = 0.55

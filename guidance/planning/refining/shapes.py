@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
-from guidance.arrays import Floats
 from guidance.planning.route import Pose, Route
+from guidance.util.arrays import Floats
 
 _POINTS_PER_SPAN = 3
 _TRACE_POINTS_PER_SPAN = 48

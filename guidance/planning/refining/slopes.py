@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.jit import kernel
+from guidance.util.arrays import Floats
+from guidance.util.jit import kernel
 
 TABLE_STEPS_PER_RANGE = 2048
 _SMOOTH_TURN_RAD = 0.02  # the price of turning is rounded off below this, to have a gradient on a straight

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, axes_at
-from guidance.planning.brief import Brief
+from guidance.planning.problem import Brief
 from guidance.site.grid import squares_over
+from guidance.util.arrays import Floats, axes_at
 
 _MIN_CELLS, _MAX_CELLS = 150, 60_000  # at the coarse level, and at any
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from guidance.arrays import Floats
+from guidance.util.arrays import Floats
 
 _LEAST_VARIANCE = 1e-12
 

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, norms
 from guidance.site.grid import squares_over
+from guidance.util.arrays import Floats, norms
 
 _PROBES = 20_000
 _CLOSER = np.indices((9, 9)).reshape(2, -1).T / 4 - 1

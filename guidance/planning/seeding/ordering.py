@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from guidance.arrays import Floats, Ints
-from guidance.jit import kernel
+from guidance.util.arrays import Floats, Ints
+from guidance.util.jit import kernel
 
 
 @kernel

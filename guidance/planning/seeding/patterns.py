@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from guidance.arrays import Floats, Ints, norms
 from guidance.planning.paths import geometry
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
 from guidance.planning.route import LINE, Pose, Route
 from guidance.planning.seeding.ordering import short_order
+from guidance.util.arrays import Floats, Ints, norms
 
 MAX_LINES = 1_000
 

@@ -8,13 +8,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
-from guidance.planning.scoring.judge import thinned
+from guidance.planning.scoring.evaluator import thinned
 from guidance.planning.seeding.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
 from guidance.planning.seeding.tours import MAX_STOPS, tour
+from guidance.util.arrays import Floats
 
 _OPEN_NEED = 0.4  # of the neediest cells' need: ground below this is covered already, or of low priority
 

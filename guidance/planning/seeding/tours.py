@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from guidance.arrays import Floats, norms
-from guidance.planning.paths.course import Course
+from guidance.planning.paths.builder import Course
 from guidance.planning.route import Pose, Route
 from guidance.planning.seeding.ordering import short_order
 from guidance.planning.seeding.patterns import travel_costs
+from guidance.util.arrays import Floats, norms
 
 MAX_STOPS = 400
 _MOST_CELLS = 4_000

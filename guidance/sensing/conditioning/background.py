@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Iterator
 from statistics import median
 
-from guidance.arrays import Floats
-from guidance.sensing.pairing import Placed
+from guidance.sensing.georeferencing import Placed
 from guidance.sensing.supports import Reducer, Support
+from guidance.util.arrays import Floats
 
 STEPS = 200  # in a window. Readings are first averaged over such steps, so no rate or speed can swell the window
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.errors import InputError
 from guidance.site.tables import Spellings, read_columns, unix_s
-from guidance.text import read_text
+from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
+from guidance.util.text import read_text
 
 DAY_S = 86_400.0
 _ROLLOVER_S = 1024 * 7 * DAY_S

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from guidance.arrays import Floats
-from guidance.jit import kernel
+from guidance.util.arrays import Floats
+from guidance.util.jit import kernel
 
 LONGEST_SPIKE = 3  # readings
 _LEAP_USUAL, _LEAP_FLANKS = 50.0, 100.0  # a leap exceeds the usual step, and any flank before it, by these factors

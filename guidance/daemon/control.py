@@ -1,0 +1,98 @@
+"""The control socket: a msgpack map is asked, and one is answered. docs/control.md lists the commands."""
+
+import queue
+import re
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgpack
+import zmq
+
+from guidance.daemon.bus import Socket
+from guidance.protocol.commands import Command, parse_command
+from guidance.util.errors import InputError
+
+MAX_REQUEST_BYTES = 65_536
+_DISCONNECT_BYTES = 16 * 2**20  # a request beyond this is not even received
+_PATIENCE_S = 10.0
+
+Reply = dict[str, Any]
+
+
+def check_control(address: str, keys: Path | None) -> None:
+    """Whoever reaches this socket steers the vehicle."""
+    if not keys and not re.fullmatch(r"ipc://.+|tcp://(localhost|127(\.\d+){3}):\d+", address):
+        raise InputError(
+            f"[bus] control: {address} can be reached from other computers, so it needs keys; see `guidance keys`"
+        )
+
+
+class Asked(NamedTuple):
+    command: Command
+    reply: Callable[[Reply], None]
+
+
+class Control(Socket):
+    """Requests are received and checked on a thread. The loop sees only well-formed ones, one at a time."""
+
+    def __init__(self, address: str, keys: Path | None, deliver: Callable[[Asked], None]) -> None:
+        check_control(address, keys)
+        super().__init__(zmq.REP, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, _DISCONNECT_BYTES)
+        self._socket.set_hwm(4)
+        self._bind(address, "control", keys)
+        self._deliver, self._stopping = deliver, threading.Event()
+        self._thread = threading.Thread(target=self._run, name="control", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        super().__exit__()
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            if self._socket.poll(100):
+                try:
+                    frames = self._socket.recv_multipart(zmq.NOBLOCK)
+                except zmq.Again:  # it had no envelope, so there is no one to answer
+                    continue
+                self._socket.send(msgpack.packb(self._answer(frames)))
+
+    def _answer(self, frames: list[bytes]) -> Reply:
+        if len(frames) != 1 or len(frames[0]) > MAX_REQUEST_BYTES:
+            return {"ok": False, "error": f"a request is one frame of at most {MAX_REQUEST_BYTES:,} bytes"}
+        try:
+            request = msgpack.unpackb(frames[0])
+        except (ValueError, TypeError):
+            return {"ok": False, "error": "the request is not msgpack"}
+        replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        try:
+            self._deliver(Asked(parse_command(request), replies.put))
+        except ValueError as error:
+            return {"ok": False, "error": str(error)}
+        while not self._stopping.is_set():
+            try:
+                return replies.get(timeout=0.1)
+            except queue.Empty:
+                continue
+        return {"ok": False, "error": "the daemon is stopping"}
+
+
+class Client(Socket):
+    def __init__(self, address: str, keys: Path | None) -> None:
+        super().__init__(zmq.REQ, 0)
+        self._address = address
+        self._connect(address, keys)
+
+    def ask(self, request: dict[str, Any], patience_s: float = _PATIENCE_S) -> Reply:
+        self._socket.send(msgpack.packb(request))
+        if not self._socket.poll(round(1000 * patience_s)):
+            raise InputError(f"{self._address}: no answer; is the daemon running, and are the keys its own?")
+        reply: Reply = msgpack.unpackb(self._socket.recv())
+        return reply

@@ -1,0 +1,23 @@
+"""Compile the loop's kernels, or load them from the cache, so that no fix waits for that."""
+
+import numpy as np
+
+from guidance.kriging.covariance import Covariance
+from guidance.kriging.model import Model
+from guidance.kriging.tile import Tile
+from guidance.planning.route import Route
+from guidance.sensing.conditioning.spikes import Despiker
+from guidance.sensing.georeferencing import Pairing
+from guidance.sensing.supports import Reducer
+from guidance.steering.follower import Follower
+
+
+def warm_up_loop() -> None:
+    """One compilation serves every covariance."""
+    model = Model(Covariance("spherical", 1.0), 1.0, 0.1, 0.1, 1.0)
+    Tile(model, np.zeros((1, 3)), np.zeros((6, 2)), slice(0, 2)).append(0.5, 0.0, 0.0, 0.1)
+    despiker, pairing = Despiker(1.0), Pairing()
+    pairing.add_fix(0.0, 0.0, 0.0, True)
+    pairing.add_readings(np.vstack([despiker.feed(np.zeros((2, 3))), despiker.flush()]))
+    Reducer(1.0).add(pairing.take())
+    Follower(Route.through(np.eye(2)), 1.0).steer(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)

@@ -1,0 +1,56 @@
+"""The bodies that describe a pick, the model, the flagged areas and the site."""
+
+import numpy as np
+import shapely
+
+from guidance.kriging.model import Model
+from guidance.loader.setup import Job
+from guidance.mapping.areas import Flags
+from guidance.mapping.model_spec import Recipe
+from guidance.mapping.summaries import areas_geojson, flags_keys, model_keys
+from guidance.protocol.outbox import Body
+from guidance.sensing.picks import Pick
+from guidance.site.boundary import Site
+from guidance.site.frame import Frame
+
+_MOST_CORNERS = 4_000
+
+
+def pick_body(pick: Pick, frame: Frame) -> Body:
+    lon, lat = frame.lon_lat(np.array([pick[:2]]))[0].tolist()
+    text = f"pick {pick.number}: {pick.amplitude_nt:+.3g} nT, {pick.width_m:.1f} m wide, at {lat:.6f}, {lon:.6f}"
+    sizes = {"amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m}
+    return {"kind": "pick", "source": "magnetometer", "text": text, "pick": pick.number, "lat": lat, "lon": lon} | sizes
+
+
+def model_body(recipe: Recipe, model: Model, site: Site, rows: int, checks: dict[str, float] | None) -> Body:
+    return {"kind": recipe.kind} | model_keys(recipe, model, site) | {"fitted_to": rows, "cross_validation": checks}
+
+
+def areas_body(flags: Flags, site: Site) -> Body:
+    return flags_keys(flags) | {"geojson": areas_geojson(flags.areas, site)}
+
+
+def site_body(job: Job) -> Body:
+    settings = job.settings
+    return {
+        "name": job.name,
+        "boundary": _outlines(job.site.area, job.site.frame),
+        "keep_outs": _outlines(job.site.keep_outs, job.site.frame),
+        "kind": settings.kind,
+        "threshold": settings.threshold,
+        "log": settings.log,
+        "unit": job.unit,
+        "turn_radius_m": job.brief.turn_radius_m,
+        "allowance_m": job.brief.allowance_m,
+    }
+
+
+def _outlines(shape: shapely.Geometry, frame: Frame) -> list[list[list[float]]]:
+    """Closed rings of lon, lat."""
+    tolerance_m = 0.01
+    while shapely.get_num_coordinates(shape) > _MOST_CORNERS and tolerance_m < shape.length / _MOST_CORNERS:
+        shape, tolerance_m = shape.simplify(tolerance_m), 2 * tolerance_m
+    return [
+        frame.lon_lat(shapely.get_coordinates(ring)).tolist() for ring in shapely.get_rings(shapely.get_parts(shape))
+    ]

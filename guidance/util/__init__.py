@@ -1,0 +1,1 @@
+"""Small helpers that know nothing of surveys: array types, errors, notes, numba, text files and threads."""

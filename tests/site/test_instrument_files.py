@@ -1,0 +1,70 @@
+import math
+
+import pytest
+
+from guidance.site.frame import Frame, read_crs
+from guidance.site.tables import read_columns, read_points, unix_s
+from guidance.util.errors import InputError
+
+
+def read(path, **spellings):
+    return read_columns(path, [("lon", "lat", "value", "time")], {"time": unix_s}, spellings=spellings)[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "first", "time"),
+    [
+        ("geometrics-magarrow.csv", 14, (24.113613, 56.862286, 51383.1835), "2020-09-28T13:37:53"),
+        ("marine-magnetics-bob.txt", 5, (-8.67865835, 51.40192102, 48640.927), "2016-04-16T17:15:13.5"),
+        (
+            "sensys-magdrone-r3.csv",
+            41,
+            (24.113208, 56.8623953, math.hypot(10195.42, 14678.99, 48024.38)),
+            "2020-10-23T10:10:36.398",
+        ),
+    ],
+)
+def test_a_makers_export_reads_as_any_table(shared, name, count, first, time):
+    rows = read(shared / "data/mag-exports" / name)
+    assert len(rows) == count
+    assert rows[0] == pytest.approx((*first, unix_s(time)), abs=1e-6, rel=0)
+
+
+def test_rows_between_fixes_are_placed_by_time(shared):
+    assert read(shared / "data/mag-exports/sensys-magdrone-r3.csv")[10, :2] == pytest.approx(
+        (24.113208175, 56.86239535), abs=1e-10, rel=0
+    )
+
+
+def test_rows_that_the_instrument_marks_as_bad_are_left_out_and_another_column_can_be_chosen(shared, tmp_path):
+    text = (shared / "data/mag-exports/geometrics-magarrow.csv").read_text()
+    (tmp_path / "a.csv").write_text(text.replace("51383.46800, 1", "0.0, 0"))
+    assert len(read(tmp_path / "a.csv")) == 13
+    assert read(tmp_path / "a.csv", value="Track")[0, 2] == 252.3
+    text = (shared / "data/mag-exports/marine-magnetics-bob.txt").read_text()
+    (tmp_path / "b.txt").write_text(text.replace("48640.847", "*") + "\n" + text)
+    assert len(read(tmp_path / "b.txt")) == 9
+
+
+def test_a_column_mapping_wins_over_a_column_of_the_same_name_and_is_optional(tmp_path, shared):
+    (tmp_path / "a.csv").write_text("lon,lat,value,TMI (nT)\n10,50,1,2\n")
+    assert read_points(tmp_path / "a.csv", Frame(10, 50), "value", spellings={"value": "tmi", "lon": "L"})[0, 2] == 2
+    frame = Frame(4.5, 0, read_crs("EPSG:32632"))
+    path = shared / "data/mag-geophpy-ex1/Mag_ex1.dat"
+    assert len(read_points(path, frame, "value", spellings={"value": "VRT_GRAD"})) == 12_450
+    with pytest.raises(InputError, match=r"give those names with columns in \[site\]"):
+        read_points(path, frame, "value")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("lon,lat\n50,10\n50.001,10\n", "with lon and lat swapped"),
+        ("lon,lat\n" + "1" * 100_001, "line 2: is over 100,000"),
+    ],
+    ids=["swapped", "long"],
+)
+def test_swapped_positions_and_endless_lines_are_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_points(tmp_path / "a.csv", Frame(10, 50))
