@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pynmea2
 
 from drivers.links import Link
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.util.errors import needs_extra
 from sim.outlets import far_end
 
@@ -77,10 +77,10 @@ class MavlinkAutopilot(Autopilot):
 
 
 @contextmanager
-def autopilot(job: Job, kind: str, bench_port: str | None) -> Iterator[Autopilot]:
+def autopilot(setup: SurveySetup, kind: str, bench_port: str | None) -> Iterator[Autopilot]:
     """At the far end of the survey file's [nmea_out] or [mavlink]."""
     is_nmea = kind == "nmea"
-    section = job.sections.nmea_out if is_nmea else job.sections.mavlink
-    section = job.file.need(section, "[nmea_out]" if is_nmea else "[mavlink]")
+    section = setup.config.sections.nmea_out if is_nmea else setup.config.sections.mavlink
+    section = setup.config.need(section, "[nmea_out]" if is_nmea else "[mavlink]")
     with far_end(section.port, bench_port, section.baud, "--autopilot-port", not section.listen) as link:
         yield (NmeaAutopilot if is_nmea else MavlinkAutopilot)(link)

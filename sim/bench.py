@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 from drivers.links import Link
 from guidance.daemon.bus import Subscriber
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.outbox import Body, Message
 from guidance.util.errors import InputError
 from sim.autopilots import Autopilot
@@ -39,13 +39,15 @@ class _Cable(ExitStack):
 
 
 class Bench:
-    def __init__(self, job: Job, gps_port: str | None = None, magnetometer_port: str | None = None) -> None:
-        self._job, self._bench_ports = job, (gps_port, magnetometer_port)
-        self._gps = job.file.need(job.sections.gps, "[gps]")
-        self._magnetometer = job.file.need(job.sections.magnetometer, "[magnetometer]")
+    def __init__(self, setup: SurveySetup, gps_port: str | None = None, magnetometer_port: str | None = None) -> None:
+        self._setup, self._bench_ports = setup, (gps_port, magnetometer_port)
+        self._gps = setup.config.need(setup.config.sections.gps, "[gps]")
+        self._magnetometer = setup.config.need(setup.config.sections.magnetometer, "[magnetometer]")
         if self._magnetometer.pattern:
-            raise InputError(f"{job.path}: [magnetometer] pattern: cannot be simulated; describe the line by column")
-        self.rig = Rig(job, self._magnetometer.line_format(), GPS_HZ)
+            raise InputError(
+                f"{setup.config.path}: [magnetometer] pattern: cannot be simulated; describe the line by column"
+            )
+        self.rig = Rig(setup, self._magnetometer.line_format(), GPS_HZ)
         self.steer: Body = {"state": "waiting", "reason": "no daemon heard yet", "heading_deg": None}
         self.autopilot: Autopilot | None = None  # if there is one, it alone steers, and the bus only keeps time
         self._heard_s = -math.inf
@@ -64,7 +66,12 @@ class Bench:
                 _Cable(rig, "magnetometer", magnetometer.port, self._bench_ports[1], magnetometer.baud)
             ).write
             bus = stack.enter_context(
-                Subscriber(self._job.sections.bus.publish, "steer", *topics, keys=self._job.sections.bus.publish_keys)
+                Subscriber(
+                    self._setup.config.sections.bus.publish,
+                    "steer",
+                    *topics,
+                    keys=self._setup.config.sections.bus.publish_keys,
+                )
             )
             due_s = time.monotonic()
             while True:

@@ -8,12 +8,15 @@ from typing import Any
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.daemon.worker import HUNG_AFTER_S, failure_of
-from guidance.journal.run import Run
+from guidance.journal.run import RecordedRun
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.problem import naming_survey_file
+from guidance.loader.refits import build_refitter
+from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
-from guidance.planning.problem import ImpossibleRequest, Plan, Request
-from guidance.planning.stages import Stages
+from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.problem import Plan, PlanRequest
+from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner
 from guidance.protocol.outbox import Body, Message
 from guidance.sensing.picks import Pick
@@ -34,18 +37,20 @@ class ClosedLoop:
     """
 
     def __init__(
-        self, job: Job, deadline: Callable[[float], Deadline] = Deadline, journal: Journal | None = None
+        self, setup: SurveySetup, deadline: Callable[[float], Deadline] = Deadline, journal: Journal | None = None
     ) -> None:
-        brief, line_format, magnetometer = job.brief, LineFormat(), job.sections.magnetometer
+        problem, line_format, magnetometer = setup.problem, LineFormat(), setup.config.sections.magnetometer
         if magnetometer and magnetometer.is_gradiometer:
             line_format = LineFormat(second_column=2, separation_m=magnetometer.separation_m or 1.0)
-        gps_hz = min(max(16 * brief.speed_mps / brief.agility_m, 1), 50)  # fast enough to follow a turn, and no more
-        self.rig, self.recorded = Rig(job, line_format, gps_hz), Run(job, line_format, journal)
+        gps_hz = min(
+            max(16 * problem.speed_mps / problem.agility_m, 1), 50
+        )  # fast enough to follow a turn, and no more
+        self.rig, self.recorded = Rig(setup, line_format, gps_hz), RecordedRun(setup, line_format, journal)
         self.survey = self.recorded.survey
-        with job.blamed():
-            self._planner = Stages(brief)
+        with naming_survey_file(setup.config):
+            self._planner = StagePlanner(problem)
         warm_up_planner()
-        self._job, self._deadline = job, deadline
+        self._setup, self._deadline = setup, deadline
         self._answers: dict[str, tuple[float, Any]] = {}  # by worker: when it is due, and what it is
         self._unplugged: set[str] = set()
         self.picks: dict[int, Pick] = {}
@@ -64,10 +69,10 @@ class ClosedLoop:
                 run.receive(PortChange(port, now_s, f"{port}: disconnected" if port in self._unplugged else ""), now_s)
             if data:
                 run.receive(Chunk(port, now_s, data), now_s)
-        harvest, request, lesson = run.tick(now_s)
-        self.picks |= {pick.number: pick for pick in harvest.picks}
-        if lesson:
-            self._ask("study", STUDY_S, lambda: self._job.student.study(lesson))
+        measurements, request, refit_request = run.tick(now_s)
+        self.picks |= {pick.number: pick for pick in measurements.picks}
+        if refit_request:
+            self._ask("study", STUDY_S, lambda: build_refitter(self._setup).study(refit_request))
         if request:
             self._ask("planner", request.seconds, lambda: self._plan(request))
         if run.journal and int(now_s) != int(now_s - rig.epoch_s):
@@ -79,7 +84,7 @@ class ClosedLoop:
             elif topic == "event" and body["kind"] != "pick":
                 log.info(
                     "%sat %.0f m, %s: %s",
-                    f"{self._job.vehicle.name} " if self.survey.fellows else "",
+                    f"{self._setup.config.vehicle.name} " if self.survey.peers else "",
                     rig.vehicle.distance_m,
                     body["kind"],
                     body["text"],
@@ -91,10 +96,12 @@ class ClosedLoop:
         guided_s = 0.0
         while self.steer["state"] != "done":
             self.step(self.steer["heading_deg"])
-            is_busy = self.steer["state"] == "guiding" or self.rig.faults.is_any or self.survey.pilot.is_standing_by
+            is_busy = (
+                self.steer["state"] == "guiding" or self.rig.faults.is_any or self.survey.route_manager.is_standing_by
+            )
             guided_s = self.rig.time_s if is_busy else guided_s
-            if self.rig.time_s - guided_s > STUCK_AFTER_S + self._job.search_s:
-                raise InputError(f"{self._job.path}: the vehicle is stuck: {self.steer['reason']}")
+            if self.rig.time_s - guided_s > STUCK_AFTER_S + self._setup.config.plan.seconds:
+                raise InputError(f"{self._setup.config.path}: the vehicle is stuck: {self.steer['reason']}")
         self._deliver(math.inf, self.rig.time_s)
         self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
         self.recorded.messages()
@@ -111,10 +118,10 @@ class ClosedLoop:
         for duty in [duty for duty, (at_s, _) in self._answers.items() if at_s <= due_s]:
             (self.recorded.answer if duty == "planner" else self.recorded.learn)(self._answers.pop(duty)[1], now_s)
 
-    def _plan(self, request: Request) -> Plan | str:
+    def _plan(self, request: PlanRequest) -> Plan | str:
         try:
             return self._planner.plan(request, self._deadline(request.seconds))
         except ImpossibleRequest as error:
-            if not self.survey.pilot.routes:
-                raise InputError(f"{self._job.path}: {error}") from error
+            if not self.survey.route_manager.routes:
+                raise InputError(f"{self._setup.config.path}: {error}") from error
             return str(error)

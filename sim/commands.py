@@ -11,7 +11,7 @@ import numpy as np
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.planning.route import Route
 from guidance.site.tables import position_columns, write_table
 from guidance.util.errors import InputError, needs_extra
@@ -32,12 +32,12 @@ def demo(options: Namespace) -> None:
 
 def vehicle(options: Namespace) -> None:
     """Until the survey is done, or until interrupted."""
-    job = _job(options)
-    bench, said = Bench(job, options.gps_port, options.magnetometer_port), ""
+    setup = _setup(options)
+    bench, said = Bench(setup, options.gps_port, options.magnetometer_port), ""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         if options.autopilot:
-            bench.autopilot = stack.enter_context(autopilot(job, options.autopilot, options.autopilot_port))
+            bench.autopilot = stack.enter_context(autopilot(setup, options.autopilot, options.autopilot_port))
         epochs = stack.enter_context(contextlib.closing(bench.run(options.speedup)))
         while bench.steer["state"] != "done":
             next(epochs)
@@ -48,13 +48,13 @@ def vehicle(options: Namespace) -> None:
 
 
 def drive(options: Namespace) -> None:
-    job = _job(options)
-    if job.fleet and not job.vehicle.name:
-        return _drive_fleet(job, options)
+    setup = _setup(options)
+    if setup.fleet and not setup.config.vehicle.name:
+        return _drive_fleet(setup, options)
     if options.journal and options.journal.is_dir() and any(options.journal.iterdir()):
         raise InputError(f"{options.journal}: is not empty, and a rehearsal must not mix with other data")
-    with Journal(options.journal, job.site, False) if options.journal else contextlib.nullcontext() as journal:
-        loop = ClosedLoop(job, journal=journal)
+    with Journal(options.journal, setup.site, False) if options.journal else contextlib.nullcontext() as journal:
+        loop = ClosedLoop(setup, journal=journal)
         rig = loop.rig
         try:
             loop.run()
@@ -64,36 +64,36 @@ def drive(options: Namespace) -> None:
     if journal and journal.problem:
         raise InputError(journal.problem.partition(";")[0])
     line = Route.through(rig.track[:, :2]).line
-    chart, conditioning = loop.survey.campaign.chart, job.conditioning
-    field, chance, magnetometer = chart.cover, chart.chance(), job.sections.magnetometer
-    is_comparable = len(field.supports) and not len(job.earlier.prior)  # earlier data is not of the simulated field
-    is_of_field = job.settings.kind == "field" and not (job.settings.log or conditioning.background_m)
+    kriged_map, conditioning = loop.survey.mission.kriged_map, setup.config.conditioning
+    field, chance, magnetometer = kriged_map.kriging, kriged_map.chance(), setup.config.sections.magnetometer
+    is_comparable = len(field.supports) and not len(setup.prior.prior)  # earlier data is not of the simulated field
+    is_of_field = setup.config.model.kind == "field" and not (setup.config.model.log or conditioning.background_m)
     is_gradient = magnetometer is not None and magnetometer.is_gradiometer
     result = {
         "stopped": loop.steer["reason"],
         "distance_m": rig.vehicle.distance_m,
         "time_s": rig.time_s,
-        "outside_m": line.difference(job.site.area).length,
-        "in_keep_outs_m": line.intersection(job.site.keep_outs).length,
+        "outside_m": line.difference(setup.site.area).length,
+        "in_keep_outs_m": line.intersection(setup.site.keep_outs).length,
         "mean_variance": field.mean_variance,
-        "map_rmse_nt": rig.map_rmse_nt(job.grid.points, field.mean())
+        "map_rmse_nt": rig.map_rmse_nt(setup.grid.points, field.mean())
         if is_comparable and is_of_field and not is_gradient
         else None,
-        "routes": loop.survey.pilot.routes,
+        "routes": loop.survey.route_manager.routes,
     }
     if conditioning.pick_nt:
         result |= pick_scores(rig.world, loop.picks.values())
     if chance is not None and is_comparable and not is_gradient:
-        result |= decision_scores(job, rig.world, rig.settings.background_nt, chance)
-    if job.plan.sweep and job.vehicle.swath_m:
-        result["exhaustive_m"] = job.site.area.area / job.vehicle.swath_m
+        result |= decision_scores(setup, rig.world, rig.settings.background_nt, chance)
+    if setup.config.plan.sweep and setup.config.vehicle.swath_m:
+        result["exhaustive_m"] = setup.site.area.area / setup.config.vehicle.swath_m
     return show(result, options.json)
 
 
-def _drive_fleet(job: Job, options: Namespace) -> None:
+def _drive_fleet(setup: SurveySetup, options: Namespace) -> None:
     if options.journal:
-        raise InputError(f"{job.path}: --journal is for one vehicle; give its name in [vehicle]")
-    fleet = FleetLoop(job)
+        raise InputError(f"{setup.config.path}: --journal is for one vehicle; give its name in [vehicle]")
+    fleet = FleetLoop(setup)
     tracks = [loop.rig for loop in fleet.loops]
     try:
         fleet.run()
@@ -101,15 +101,15 @@ def _drive_fleet(job: Job, options: Namespace) -> None:
         if options.track:
             rows = np.vstack([np.insert(rig.track, 3, at, axis=1) for at, rig in enumerate(tracks, 1)])
             columns = {"time_s": (rows[:, 2], "%.3f"), "vehicle": (rows[:, 3], "%d")}
-            write_table(options.track, position_columns(job.site.frame, rows[:, :2]) | columns)
+            write_table(options.track, position_columns(setup.site.frame, rows[:, :2]) | columns)
     lines = [Route.through(rig.track[:, :2]).line for rig in tracks]
     result = {
-        "names": [it.name for it in job.sections.fleet],
+        "names": [it.name for it in setup.config.sections.fleet],
         "stopped": [loop.steer["reason"] for loop in fleet.loops],
         "distances_m": [rig.vehicle.distance_m for rig in tracks],
         "time_s": fleet.guided_s,
-        "outside_m": sum(line.difference(job.site.area).length for line in lines),
-        "in_keep_outs_m": sum(line.intersection(job.site.keep_outs).length for line in lines),
+        "outside_m": sum(line.difference(setup.site.area).length for line in lines),
+        "in_keep_outs_m": sum(line.intersection(setup.site.keep_outs).length for line in lines),
         "mean_variance": min(loop.survey.field.mean_variance for loop in fleet.loops),
     }
     show(result, options.json)
@@ -133,8 +133,8 @@ def study(options: Namespace) -> None:
     print(json.dumps(medians) if options.json else summary.table(medians))
 
 
-def _job(options: Namespace) -> Job:
-    job = Job(options.survey)
+def _setup(options: Namespace) -> SurveySetup:
+    setup = SurveySetup.load(options.survey)
     if options.track:
-        check_output(options.track, *survey_inputs(job))
-    return job
+        check_output(options.track, *survey_inputs(setup))
+    return setup

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from guidance.cli.stored import stored_fit
 from guidance.journal.writer import FILE_NAMES
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.outbox import Body
 from guidance.util.errors import InputError
 from sim.bench import Bench
@@ -27,20 +27,20 @@ log = logging.getLogger(__name__)
 
 def demo(folder: Path, speedup: float) -> dict[str, object]:
     """Run the example survey in `folder`, and return what came of it."""
-    job = Job(_lay_out(folder))
+    setup = SurveySetup.load(_lay_out(folder))
     log.info("starting the daemon; the first run after an install compiles for about half a minute")
-    bench = Bench(job)
-    with running_daemon(job.path, folder / "daemon.log") as daemon, _display(job, folder / "display.log"):
+    bench = Bench(setup)
+    with running_daemon(setup.config.path, folder / "daemon.log") as daemon, _display(setup, folder / "display.log"):
         status = survey_until_done(bench, daemon, speedup)
     bench.rig.write_track(folder / "track.csv")
 
-    field = stored_fit(job, learns=False)[0].chart(job.grid.points)
+    field = stored_fit(setup, learns=False)[0].kriged_map(setup.grid.points)
     result = {
         "stopped": bench.steer["reason"],
         "distance_m": status["distance_m"],
         "mean_variance": status["mean_variance"],
-        "map_rmse_nt": bench.rig.map_rmse_nt(job.grid.points, field.mean()),
-        "field_sd_nt": float(bench.rig.truth(job.grid.points).std()),
+        "map_rmse_nt": bench.rig.map_rmse_nt(setup.grid.points, field.mean()),
+        "field_sd_nt": float(bench.rig.truth(setup.grid.points).std()),
         "track": folder / "track.csv",
     }
     try:
@@ -49,7 +49,7 @@ def demo(folder: Path, speedup: float) -> dict[str, object]:
         return result | {"picture": "none: it needs matplotlib, so install survey-guidance[all]"}
     title = f"{status['distance_m']:,.0f} m driven, mean variance {status['mean_variance']:.2f} of the sill"
     save_picture(
-        folder / "demo.png", job.site.area, job.grid, field.variance() / job.model.sill, bench.rig.track, title
+        folder / "demo.png", setup.site.area, setup.grid, field.variance() / setup.model.sill, bench.rig.track, title
     )
     return result | {"picture": folder / "demo.png"}
 
@@ -58,13 +58,13 @@ def running_daemon(survey: Path, log_path: Path) -> AbstractContextManager["subp
     return _running(log_path, "run", survey)
 
 
-def _display(job: Job, log_path: Path) -> AbstractContextManager[object]:
+def _display(setup: SurveySetup, log_path: Path) -> AbstractContextManager[object]:
     if not find_spec("aiohttp"):
-        log.info("to look on from another terminal: guidance watch %s", job.sections.bus.publish)
+        log.info("to look on from another terminal: guidance watch %s", setup.config.sections.bus.publish)
         return nullcontext()
     port = free_address().rpartition(":")[2]
     log.info("the display is at http://127.0.0.1:%s/ while the demo runs; --speedup 1 gives time to try it", port)
-    return _running(log_path, "display", job.path, "--port", port)
+    return _running(log_path, "display", setup.config.path, "--port", port)
 
 
 @contextmanager

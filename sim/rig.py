@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.magelement import MagElementFormat
 from drivers.magnetometer import LineFormat
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
 from guidance.util.arrays import Floats
@@ -28,18 +28,18 @@ _START_UNIX_S = datetime(2026, 1, 1, 8, tzinfo=UTC).timestamp()
 class Rig:
     """The sensor has the offsets, the lag and the errors that the survey file's [conditioning] corrects for."""
 
-    def __init__(self, job: Job, line_format: LineFormat, default_gps_hz: float) -> None:
-        settings, brief, start = Settings.of(job), job.brief, job.start
-        if settings.drift_mps >= brief.speed_mps:
-            raise InputError(f"{job.path}: [sim] drift_mps: should be less than the vehicle's speed_mps")
-        self.settings, self._frame, self._line_format = settings, job.site.frame, line_format
+    def __init__(self, setup: SurveySetup, line_format: LineFormat, default_gps_hz: float) -> None:
+        settings, problem, start = Settings.of(setup), setup.problem, setup.start
+        if settings.drift_mps >= problem.speed_mps:
+            raise InputError(f"{setup.config.path}: [sim] drift_mps: should be less than the vehicle's speed_mps")
+        self.settings, self._frame, self._line_format = settings, setup.site.frame, line_format
         self._magnetometer = Magnetometer(line_format)
         self.magnetometer_hz = settings.magnetometer_hz or (1000 if isinstance(line_format, MagElementFormat) else 10)
-        self.world = World(job, settings)
-        self.truth, errors = self.world.field_nt, job.conditioning
+        self.world = World(setup, settings)
+        self.truth, errors = self.world.field_nt, setup.config.conditioning
         self._mount, self._lag_s = Mount(errors.forward_m, errors.starboard_m, errors.layback_m), errors.lag_s
-        self._heading_error = HeadingError(errors.heading_error_nt, job.site.angle_rad(0))
-        self._station = job.base_station()
+        self._heading_error = HeadingError(errors.heading_error_nt, setup.site.angle_rad(0))
+        self._station = setup.inputs.read_base_station()
         self.faults = Faults(settings.faults, np.random.default_rng([settings.seed, 3]))
         usual_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
         self._start_unix_s = self.faults.start_unix_s(usual_s)
@@ -51,7 +51,7 @@ class Rig:
         towards_rad = self._frame.angle_rad(self._lon, self._lat, settings.drift_towards_deg)
         drift_mps = settings.drift_mps * math.cos(towards_rad), settings.drift_mps * math.sin(towards_rad)
         error_rad = math.radians(settings.steering_error_deg)
-        self.vehicle = Vehicle(start, brief.speed_mps, brief.turn_radius_m, error_rad, drift_mps, self._rng)
+        self.vehicle = Vehicle(start, problem.speed_mps, problem.turn_radius_m, error_rad, drift_mps, self._rng)
         self._track = array("d", (start.x_m, start.y_m, 0.0))
 
     @property

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import KDTree
 
-from guidance.config.cross_checks import ANOMALY_NT
-from guidance.loader.setup import Job
+from guidance.config.defaults import ANOMALY_NT
+from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import is_dug
 from guidance.sensing.picks import Pick
 from guidance.util.arrays import Bools, Floats
@@ -31,18 +31,20 @@ def pick_scores(world: World, picks: Iterable[Pick]) -> dict[str, int | None]:
     }
 
 
-def decision_scores(job: Job, world: World, background_nt: float, chance: Floats) -> dict[str, float | int | None]:
+def decision_scores(
+    setup: SurveySetup, world: World, background_nt: float, chance: Floats
+) -> dict[str, float | int | None]:
     """Shares of the map's cells, each judged by the support that a pass through its centre would have given."""
-    rng, points, settings = np.random.default_rng(0), job.grid.points, job.conditioning
-    is_flagged = is_dug(chance, job.settings.reliability)
+    rng, points, settings = np.random.default_rng(0), setup.grid.points, setup.config.conditioning
+    is_flagged = is_dug(chance, setup.config.model.reliability)
     cells = rng.permutation(len(points))[:_MOST_CELLS]
-    angles_rad, along_m = rng.uniform(0, math.pi, len(cells)), np.linspace(-0.5, 0.5, _SAMPLES) * job.model.support_m
+    angles_rad, along_m = rng.uniform(0, math.pi, len(cells)), np.linspace(-0.5, 0.5, _SAMPLES) * setup.model.support_m
     lines = points[cells, None] + np.column_stack([np.cos(angles_rad), np.sin(angles_rad)])[:, None] * along_m[:, None]
     fields_nt = np.array([world.field_nt(line) for line in lines]) + background_nt
     if settings.background_m:
         fields_nt -= background_nt + np.array([world.geology(line) for line in lines])
     values = np.abs(fields_nt).max(axis=1) if settings.support_value == "maximum" else fields_nt.mean(axis=1)
-    passes = values > (ANOMALY_NT if job.settings.threshold is None else job.settings.threshold)
+    passes = values > (ANOMALY_NT if setup.config.model.threshold is None else setup.config.model.threshold)
     return {
         "dug": float(is_flagged[cells].mean()),
         "false_positives": float((is_flagged[cells] & ~passes).mean()),

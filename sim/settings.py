@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from guidance.config.survey_file import validate
+from guidance.config.validation import validate
 from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 
 _OF_A_SENSOR = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")
 
@@ -67,5 +67,5 @@ class Settings(Section):
         return self
 
     @classmethod
-    def of(cls, job: Job) -> Self:
-        return validate(cls, job.sections.sim, job.path, "sim")
+    def of(cls, setup: SurveySetup) -> Self:
+        return validate(cls, setup.config.sections.sim, setup.config.path, "sim")

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree, QhullError
 
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from sim.settings import Settings
@@ -30,17 +30,17 @@ _DIPOLE_REACH_M = 60.0  # the largest dipole has fallen below 0.02 nT
 class World:
     """Geology, and the objects buried in it."""
 
-    def __init__(self, job: Job, settings: Settings) -> None:
-        rng, area = np.random.default_rng([settings.seed, 1]), job.site.area
-        truth = settings.truth or ("random-field" if job.settings.kind == "field" else "firing-range")
+    def __init__(self, setup: SurveySetup, settings: Settings) -> None:
+        rng, area = np.random.default_rng([settings.seed, 1]), setup.site.area
+        truth = settings.truth or ("random-field" if setup.config.model.kind == "field" else "firing-range")
         if settings.table and truth == "table":
-            rows = job.read(settings.table, settings.table_column)
+            rows = setup.inputs.read_table(settings.table, settings.table_column)
             try:
                 self.geology = from_table(area, rows)
             except (QhullError, ValueError) as error:
                 raise InputError(f"{settings.table}: has too few points on the site to make a field of") from error
         else:
-            self.geology = random_field(area, _geology(job, settings), rng)
+            self.geology = random_field(area, _geology(setup, settings), rng)
         places, self._moments_am2, targets = np.empty((0, 3)), np.empty((0, 3)), 0
         if truth == "dipoles":
             places, self._moments_am2 = scatter_dipoles(area, settings.dipoles, rng)
@@ -50,7 +50,7 @@ class World:
             places, self._moments_am2 = shells(np.vstack([site.targets, site.clutter]), rng)
             targets = len(site.targets)
         elif settings.table and truth == "objects":
-            places, self._moments_am2 = shells(job.read(settings.table), rng)
+            places, self._moments_am2 = shells(setup.inputs.read_table(settings.table), rng)
         self.objects, self._depths_m = places[:, :2], places[:, 2]
         self.is_target = np.arange(len(places)) < targets  # of a target area, rather than scattered clutter
         self._buried: dict[float, Truth] = {}
@@ -64,12 +64,12 @@ class World:
         return self.geology(points) + self._buried[up_m](points)
 
 
-def _geology(job: Job, settings: Settings) -> Model:
+def _geology(setup: SurveySetup, settings: Settings) -> Model:
     """The survey's own model, where that is one of the field in nT and [sim] gives no other."""
-    model, side_m = job.settings, math.sqrt(job.site.area.area)
+    model, side_m = setup.config.model, math.sqrt(setup.site.area.area)
     is_given = settings.geology_nt is not None or settings.geology_range_m
     if model.kind == "field" and model.range_m and not (model.log or is_given):
-        return job.model
+        return setup.model
     sigma_nt = _GEOLOGY_NT if settings.geology_nt is None else settings.geology_nt
     range_m = settings.geology_range_m or max(side_m / 4, 0 if model.kind == "field" else 200)
     return Model(Covariance("matern", range_m, 1.5), sigma_nt**2, 0, 1, 1)

@@ -11,9 +11,9 @@ import numpy as np
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
 from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
-from guidance.loader.sensing import chain_for
-from guidance.loader.setup import Job
-from guidance.sensing.pipeline import Chain, Harvest
+from guidance.loader.sensing import build_pipeline
+from guidance.loader.setup import SurveySetup
+from guidance.sensing.pipeline import Measurements, ReadingPipeline
 from guidance.site.tables import Labels, Parsers, unix_s
 from guidance.util.arrays import Floats, norms
 from guidance.util.errors import InputError
@@ -28,45 +28,47 @@ log = logging.getLogger(__name__)
 
 def condition(options: Namespace) -> None:
     """Pass a table of readings, in the order in which they were taken, through what the daemon does to its own."""
-    job, folder = Job(options.survey), options.out
+    setup, folder = SurveySetup.load(options.survey), options.out
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror})") from error
     for name in _TABLES:
         if (folder / name).exists():
-            check_output(folder / name, options.readings, *survey_inputs(job), remedy="remove it first, if it can go")
+            check_output(folder / name, options.readings, *survey_inputs(setup), remedy="remove it first, if it can go")
     parsers: Parsers = {"time": unix_s, "line": Labels()}
-    rows = job.read(options.readings, options.column, optional=["time", "line"], parsers=parsers)
+    rows = setup.inputs.read_table(options.readings, options.column, optional=["time", "line"], parsers=parsers)
     if len(rows) < 2:
         raise InputError(f"{options.readings}: needs at least two rows")
     if np.isnan(rows[0, 3]):
-        if job.conditioning.lag_s or job.conditioning.base_station:
+        if setup.config.conditioning.lag_s or setup.config.conditioning.base_station:
             raise InputError(f"{options.readings}: needs a time column, for lag_s or base_station in [conditioning]")
         rows[:, 3] = np.arange(len(rows))
     if (is_back := np.diff(rows[:, 3]) < 0).any():
         raise InputError(f"{options.readings}, data row {is_back.argmax() + 2}: time goes backwards; sort the rows")
 
-    chain, whole = chain_for(job, []), Harvest()
-    if station := chain.base_station:
+    pipeline, whole = build_pipeline(setup, []), Measurements()
+    if station := pipeline.base_station:
         missed = sum(not station.change_nt(time_s)[1] for time_s in rows[:, 3].tolist())
         if missed == len(rows):
-            raise InputError(f"{job.conditioning.base_station}: has no record near the time of any of the readings")
+            raise InputError(
+                f"{setup.config.conditioning.base_station}: has no record near the time of any of the readings"
+            )
         if missed:
             log.warning("the base station has no record near the times of %d readings", missed)
-    for harvest in _harvests(chain, rows):
-        whole.supports += harvest.supports
-        whole.track += harvest.track
-        whole.picks += harvest.picks
+    for measurements in _batches(pipeline, rows):
+        whole.supports += measurements.supports
+        whole.track += measurements.track
+        whole.picks += measurements.picks
     whole.picks = list({pick.number: pick for pick in whole.picks}.values())
-    lines = lines_of(whole, job.site.frame, 0.0, 0)
+    lines = lines_of(whole, setup.site.frame, 0.0, 0)
     for name in _TABLES:
         write_text(folder / name, HEADERS[name].decode() + "".join(lines[name]))
-    counts = {"readings": len(rows), "spikes": chain.despiker.dropped, "supports": len(whole.supports)}
-    show(counts | {"picks": len(whole.picks) if job.conditioning.pick_nt else None}, options.json)
+    counts = {"readings": len(rows), "spikes": pipeline.despiker.dropped, "supports": len(whole.supports)}
+    show(counts | {"picks": len(whole.picks) if setup.config.conditioning.pick_nt else None}, options.json)
 
 
-def _harvests(chain: Chain, rows: Floats) -> Iterator[Harvest]:
+def _batches(pipeline: ReadingPipeline, rows: Floats) -> Iterator[Measurements]:
     """Each row, of x, y, value, time and line, is both a fix and a reading. Its direction is that of the track."""
     steps_m = norms(np.diff(rows[:, :2], axis=0))
     usual_m = float(np.median(steps_m[steps_m > 0])) if steps_m.any() else math.inf
@@ -77,7 +79,7 @@ def _harvests(chain: Chain, rows: Floats) -> Iterator[Harvest]:
         for first in range(0, len(line), _BATCH_ROWS):
             batch = line[first : first + _BATCH_ROWS]
             for at, (x_m, y_m, _, time_s, _) in enumerate(batch.tolist(), first):
-                chain.add_fix(time_s, x_m, y_m, cmath.phase(ways[at]) if ways[at] else math.nan, time_s, not at)
-            chain.add_readings(batch[:, 3], batch[:, 2].tolist(), not first)
-            yield chain.take()
-    yield chain.take(is_last=True)
+                pipeline.add_fix(time_s, x_m, y_m, cmath.phase(ways[at]) if ways[at] else math.nan, time_s, not at)
+            pipeline.add_readings(batch[:, 3], batch[:, 2].tolist(), not first)
+            yield pipeline.take()
+    yield pipeline.take(is_last=True)

@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from guidance.config.survey_file import SurveyFile
+from guidance.config.survey_config import SurveyConfig
 from guidance.daemon.control import Client
 from guidance.daemon.curve import make_keys
 from guidance.util.errors import InputError
@@ -15,7 +15,7 @@ _KEYS = ("budget_m", "criterion", "polygon", "weight", "at", "note", "positive")
 def ctl(options: Namespace) -> None:
     address, keys = options.daemon, options.keys
     if "://" not in address:
-        file = SurveyFile.read(Path(address))
+        file = SurveyConfig.read(Path(address))
         address, keys = file.need(file.sections.bus.control_address, "[bus] control"), keys or file.sections.bus.keys
     request = {"command": options.order} | {key: it for key in _KEYS if (it := getattr(options, key, None)) is not None}
     if "positive" in request:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from drivers.formats import FORMATS
 from drivers.nmea import Fix, NmeaDecoder
-from guidance.config.survey_file import SurveyFile
+from guidance.config.survey_config import SurveyConfig
 from guidance.util.errors import InputError
 
 _FORMATS = (".3f", ".9f", ".9f", "s", ".2f", ".3f", ".2f", ".3f")
@@ -28,7 +28,7 @@ def _magnetometer(options: Namespace, chunks: Iterator[bytes]) -> None:
     """As in the daemon, a line counts only once its end has come."""
     line_format, rows = FORMATS[options.format or "g882"](), 0
     if options.survey:
-        file = SurveyFile.read(options.survey)
+        file = SurveyConfig.read(options.survey)
         line_format = file.need(file.sections.magnetometer, "[magnetometer]").line_format()
     decoder, complaint = line_format.decoder(), ""
     print("value")

@@ -7,7 +7,7 @@ import numpy as np
 
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_progress, survey_inputs
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.mission.mission import Progress
 from guidance.operator.exports.features import WRITERS, Feature
 from guidance.util.errors import InputError
@@ -17,34 +17,34 @@ log = logging.getLogger(__name__)
 
 
 def export(options: Namespace) -> None:
-    job = Job(options.survey)
-    folder = job.file.need(job.sections.journal, "[journal]").dir
-    check_output(options.out, *survey_inputs(job), suffixes=(*WRITERS,))
+    setup = SurveySetup.load(options.survey)
+    folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
+    check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
-    features = {"picks": _picks, "marks": _marks, "track": _track}[options.what](job, stored_progress(job))
-    if options.what == "picks" and not features and not job.conditioning.pick_nt:
+    features = {"picks": _picks, "marks": _marks, "track": _track}[options.what](setup, stored_progress(setup))
+    if options.what == "picks" and not features and not setup.config.conditioning.pick_nt:
         raise InputError(
-            f"{job.path}: anomalies were not looked for; set pick_nt in [conditioning], "
+            f"{setup.config.path}: anomalies were not looked for; set pick_nt in [conditioning], "
             "and `guidance replay` will find them in the journal"
         )
     write_text(options.out, WRITERS[options.out.suffix.lower()](features))
     log.info("%s: %d %s", options.out, len(features), "lines of track" if options.what == "track" else options.what)
 
 
-def _picks(job: Job, progress: Progress) -> list[Feature]:
+def _picks(setup: SurveySetup, progress: Progress) -> list[Feature]:
     return [
         Feature(
             "point",
             f"Pick {it.number}",
-            job.site.frame.lon_lat(np.array([it[:2]])),
+            setup.site.frame.lon_lat(np.array([it[:2]])),
             {"pick": it.number, "amplitude_nt": it.amplitude_nt, "width_m": it.width_m},
         )
-        for it in progress.harvest.picks
+        for it in progress.measurements.picks
     ]
 
 
-def _marks(job: Job, progress: Progress) -> list[Feature]:
+def _marks(setup: SurveySetup, progress: Progress) -> list[Feature]:
     seen = {None: "", True: "yes", False: "no"}
     return [
         Feature(
@@ -57,6 +57,8 @@ def _marks(job: Job, progress: Progress) -> list[Feature]:
     ]
 
 
-def _track(job: Job, progress: Progress) -> list[Feature]:
-    lines = progress.harvest.lines(job.model.support_m)
-    return [Feature("track", f"Line {at}", job.site.frame.lon_lat(it), {"line": at}) for at, it in enumerate(lines, 1)]
+def _track(setup: SurveySetup, progress: Progress) -> list[Feature]:
+    lines = progress.measurements.lines(setup.model.support_m)
+    return [
+        Feature("track", f"Line {at}", setup.site.frame.lon_lat(it), {"line": at}) for at, it in enumerate(lines, 1)
+    ]

@@ -8,7 +8,9 @@ from typing import Any
 from guidance.cli.stored import stored_fit
 from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
-from guidance.loader.setup import Job
+from guidance.loader.model import line_spacing_m
+from guidance.loader.setup import SurveySetup
+from guidance.loader.warnings import setup_warnings
 from guidance.mapping.fits import Fit, advice
 from guidance.mapping.summaries import model_keys
 
@@ -19,17 +21,21 @@ log = logging.getLogger(__name__)
 
 def fit(options: Namespace) -> None:
     """Print the fitted keys as a [model] section to paste, or as JSON with the evidence for them."""
-    job = Job(options.survey)
-    found, _ = stored_fit(job, learns=True)
-    keys, checks = model_keys(job.recipe, found.model, job.site), found.cross_validation()
+    setup = SurveySetup.load(options.survey)
+    found, _ = stored_fit(setup, learns=True)
+    keys, checks = model_keys(setup.spec, found.model, setup.site), found.cross_validation()
     for warning in dict.fromkeys(
-        [*job.warnings, *_doubts(found, checks), *advice(job.recipe, found.model, job.spacing_m)]
+        [
+            *setup_warnings(setup),
+            *_doubts(found, checks),
+            *(note.text for note in advice(setup.spec, found.model, line_spacing_m(setup.config, setup.site))),
+        ]
     ):
         log.warning(warning)
     if options.json:
-        print(json.dumps(keys | {"cross_validation": checks} | _evidence(job, found)))
+        print(json.dumps(keys | {"cross_validation": checks} | _evidence(setup, found)))
         return
-    kept = job.settings.model_dump(include={"kind", "log", "threshold", "link"}, exclude_unset=True)
+    kept = setup.config.model.model_dump(include={"kind", "log", "threshold", "link"}, exclude_unset=True)
     print("[model]", *(f"{key} = {json.dumps(value)}" for key, value in kept.items()), sep="\n")
     print(*(f"{key} = {json.dumps(_rounded(value))}" for key, value in keys.items()), sep="\n")
     if "rmse" in checks:
@@ -38,7 +44,7 @@ def fit(options: Namespace) -> None:
         outcome = "deviance {deviance:.4g}, against {constant_rate_deviance:.4g} for a constant rate"
     print(f"# Held out from {len(found.rows):,} points: {outcome.format(**checks)}")
     if found.regression:
-        print("# Trend:", ", ".join(f"{name!r} {it:+.3g}" for name, it in _evidence(job, found)["trend"].items()))
+        print("# Trend:", ", ".join(f"{name!r} {it:+.3g}" for name, it in _evidence(setup, found)["trend"].items()))
 
 
 def _doubts(found: Fit, checks: dict[str, float]) -> list[str]:
@@ -56,16 +62,16 @@ def _doubts(found: Fit, checks: dict[str, float]) -> list[str]:
     return doubts
 
 
-def _evidence(job: Job, found: Fit) -> dict[str, Any]:
+def _evidence(setup: SurveySetup, found: Fit) -> dict[str, Any]:
     if found.regression:
-        names = ["intercept", *(job.sections.site.covariate_columns if job.sections.site else [])]
+        names = ["intercept", *(setup.config.sections.site.covariate_columns if setup.config.sections.site else [])]
         return {"trend": dict(zip(names, found.regression.coefficients.tolist(), strict=True))}
 
     def bins(angle_rad: float | None) -> dict[str, list[float]]:
         variogram = sample_variogram(found.rows, found.cutoff_m or default_cutoff_m(found.rows), angle_rad)
         return {name: it.tolist() for name, it in variogram._asdict().items()}
 
-    directional = [{"azimuth_deg": it, **bins(job.site.angle_rad(it))} for it in _AZIMUTHS_DEG]
+    directional = [{"azimuth_deg": it, **bins(setup.site.angle_rad(it))} for it in _AZIMUTHS_DEG]
     return {"variogram": bins(None), "directional_variograms": directional}
 
 

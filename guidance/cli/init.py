@@ -12,7 +12,7 @@ import numpy as np
 from serial.tools.list_ports import comports
 
 from guidance.cli.running import check_output
-from guidance.loader.setup import DEFAULT_TURN_RADIUS_M
+from guidance.loader.vehicle import default_turn_radius_m
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
 from guidance.util.errors import InputError
@@ -45,7 +45,7 @@ def init(options: Namespace) -> None:
         "more": "".join(f"{key} = {_quoted(it)}\n" for key, it in given.items() if it),
         "hectares": f"{site.area.area / 1e4:,.2f}",
         "inside": "[{:.6f}, {:.6f}]".format(*site.frame.lon_lat(np.array(inside.coords))[0]),
-        "turn_radius_m": f"{min(DEFAULT_TURN_RADIUS_M, side_m / 20):.2g}",
+        "turn_radius_m": f"{default_turn_radius_m(site):.2g}",
         "budget_m": f"{budget_m:.0f}",
         "spacing_m": f"{site.area.area / budget_m:,.1f}",
         "ports": "\n".join(f"#   {it}" for it in listed),

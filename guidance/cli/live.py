@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from guidance.config.devices import BusSection
-from guidance.config.survey_file import SurveyFile
+from guidance.config.survey_config import SurveyConfig
 from guidance.util.errors import needs_extra
 
 
@@ -16,10 +16,10 @@ def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to save
     gc.disable()  # imports make much that lasts, and little garbage
     from guidance.daemon.loop import Daemon
-    from guidance.loader.setup import Job
+    from guidance.loader.setup import SurveySetup
 
     gc.enable()
-    Daemon(Job(options.survey)).run()
+    Daemon(SurveySetup.load(options.survey)).run()
 
 
 def watch(options: Namespace) -> None:
@@ -48,4 +48,4 @@ def _bus(options: Namespace) -> BusSection:
     source = options.source or BusSection().publish
     if "://" in source:
         return BusSection.model_construct(publish=source, encrypt_publish=bool(options.keys))
-    return SurveyFile.read(Path(source)).sections.bus
+    return SurveyConfig.read(Path(source)).sections.bus

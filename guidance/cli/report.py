@@ -9,10 +9,12 @@ import numpy as np
 
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
+from guidance.journal.digest import settings_digest
 from guidance.journal.replay import reproduce, runs
 from guidance.journal.tables import read_distances, read_events
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
+from guidance.loader.warnings import setup_warnings
 from guidance.mapping.fits import misfits
 from guidance.protocol.outbox import Body
 from guidance.util.errors import InputError, needs_extra
@@ -23,33 +25,33 @@ log = logging.getLogger(__name__)
 
 def report(options: Namespace) -> None:
     with needs_extra("report", "report"):
-        from guidance.operator.report.contents import Account
+        from guidance.operator.report.contents import ReportContents
         from guidance.operator.report.page import report_html
 
-    job = Job(options.survey)
-    check_output(options.out, *survey_inputs(job), suffixes=(".html", ".htm"))
-    journal, warnings, is_fitted = job.sections.journal, job.warnings, job.settings.is_learned
+    setup = SurveySetup.load(options.survey)
+    check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
+    journal, warnings, is_fitted = setup.config.sections.journal, setup_warnings(setup), setup.config.model.is_learned
     try:
-        fit, coverage = stored_fit(job, is_fitted)
+        fit, coverage = stored_fit(setup, is_fitted)
     except InputError as error:  # a short survey still deserves its report
-        (fit, coverage), is_fitted = stored_fit(job, learns=False), False
-        warnings.append(str(error).removeprefix(f"{job.path}: "))
-    distances_m = read_distances(journal.dir, job.site.frame) if journal else np.empty(0)
-    events = _events(job, journal.dir) if journal else None
-    warnings += misfits(job.recipe, fit.model, fit.rows)
-    account = Account(job, stored_progress(job), distances_m, events, fit, is_fitted, coverage, warnings)
+        (fit, coverage), is_fitted = stored_fit(setup, learns=False), False
+        warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
+    distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
+    events = _events(setup, journal.dir) if journal else None
+    warnings += [note.text for note in misfits(setup.spec, fit.model, fit.rows)]
+    account = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
     write_text(options.out, report_html(account))
     print(options.out)
 
 
-def _events(job: Job, folder: Path) -> list[Body] | None:
+def _events(setup: SurveySetup, folder: Path) -> list[Body] | None:
     """A journal that kept none gives them again in a replay, if its settings are unchanged."""
     if events := read_events(folder):
         return events
-    if {start[2]["settings"] for start, _ in runs(folder)} != {job.digest}:
+    if {start[2]["settings"] for start, _ in runs(folder)} != {settings_digest(setup)}:
         return None
     log.info("replaying the journal for its faults")
     with tempfile.TemporaryDirectory() as scratch:
-        with Journal(Path(scratch), job.site, is_durable=False) as out:
-            reproduce(job, folder, out)
+        with Journal(Path(scratch), setup.site, is_durable=False) as out:
+            reproduce(setup, folder, out)
         return read_events(Path(scratch))

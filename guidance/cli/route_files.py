@@ -11,11 +11,11 @@ import shapely
 
 from guidance.cli.running import check_output
 from guidance.cli.stored import survey_inputs
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.operator.exports.features import WRITERS, Feature
-from guidance.operator.exports.missions import Fence, Mission
+from guidance.operator.exports.missions import AutopilotMission, Fence
 from guidance.planning.paths.simplifying import simplified
-from guidance.planning.problem import Brief
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
@@ -23,7 +23,7 @@ from guidance.util.text import write_text
 
 USUAL_WAYPOINTS = 250
 MOST_FENCE_CORNERS = 70  # what ArduPilot's smaller boards hold
-_MISSIONS = {".plan": Mission.as_plan, ".waypoints": Mission.as_waypoints}
+_MISSIONS = {".plan": AutopilotMission.as_plan, ".waypoints": AutopilotMission.as_waypoints}
 
 
 class Written(NamedTuple):
@@ -32,41 +32,41 @@ class Written(NamedTuple):
 
 
 class RouteFiles(NamedTuple):
-    job: Job
+    setup: SurveySetup
     path: Path
     most_waypoints: int | None
     altitude_m: float | None
 
     @classmethod
-    def of(cls, job: Job, options: Namespace, *inputs: Path | None) -> "RouteFiles":
+    def of(cls, setup: SurveySetup, options: Namespace, *inputs: Path | None) -> "RouteFiles":
         """What cannot be written is refused now, before any search."""
         path, suffix = options.out, options.out.suffix.lower()
-        check_output(path, *inputs, *survey_inputs(job), suffixes=(*WRITERS, *_MISSIONS))
+        check_output(path, *inputs, *survey_inputs(setup), suffixes=(*WRITERS, *_MISSIONS))
         if options.altitude_m and suffix not in _MISSIONS:
             raise InputError(f"{path}: --altitude-m is for {' and '.join(_MISSIONS)}")
         if suffix in WRITERS:
             WRITERS[suffix]([])
         return cls(
-            job, path, options.max_waypoints or (None if suffix == ".csv" else USUAL_WAYPOINTS), options.altitude_m
+            setup, path, options.max_waypoints or (None if suffix == ".csv" else USUAL_WAYPOINTS), options.altitude_m
         )
 
-    def write(self, brief: Brief, routes: Sequence[Route]) -> Written:
+    def write(self, problem: PlanningProblem, routes: Sequence[Route]) -> Written:
         """One route for each vehicle."""
         if self.most_waypoints is None:
-            stations_m = (np.union1d(it.along_m, it.stations_m(brief.model.support_m)) for it in routes)
+            stations_m = (np.union1d(it.along_m, it.stations_m(problem.model.support_m)) for it in routes)
             dense = [[Route.through(it.at(at_m)).points] for it, at_m in zip(routes, stations_m, strict=True)]
-            return Written({}, self._write(brief, dense))
-        found = [simplified(route, brief, self.most_waypoints) for route in routes]
+            return Written({}, self._write(problem, dense))
+        found = [simplified(route, problem, self.most_waypoints) for route in routes]
         parts = [[route.points[part] for part in it.parts] for route, it in zip(routes, found, strict=True)]
         summary = {
             "waypoints": sum(len(it) for own in parts for it in own),
             "off_route_m": max(it.off_m for it in found),
         }
-        return Written(summary, self._write(brief, parts))
+        return Written(summary, self._write(problem, parts))
 
-    def _write(self, brief: Brief, parts: list[list[Floats]]) -> list[str]:
+    def _write(self, problem: PlanningProblem, parts: list[list[Floats]]) -> list[str]:
         """`parts` are each vehicle's. A mission holds one of them, and the other formats one of each vehicle's."""
-        frame, suffix, notes = self.job.site.frame, self.path.suffix.lower(), list[str]()
+        frame, suffix, notes = self.setup.site.frame, self.path.suffix.lower(), list[str]()
         files: dict[Path, list[Feature]] = {}
         for vehicle, own in enumerate(parts, 1):
             for part, points in enumerate(own, 1):
@@ -76,12 +76,14 @@ class RouteFiles(NamedTuple):
                 feature = Feature("route", name, frame.lon_lat(points), {"vehicle": vehicle})
                 files.setdefault(self.path.with_stem(self.path.stem + ending), []).append(feature)
         for path in files:
-            check_output(path, *survey_inputs(self.job), suffixes=(suffix,))
-        fences = self._fences(brief, parts, notes) if suffix == ".plan" else []
+            check_output(path, *survey_inputs(self.setup), suffixes=(suffix,))
+        fences = self._fences(problem, parts, notes) if suffix == ".plan" else []
         for path, features in files.items():
             if suffix in _MISSIONS:
-                speed_mps = brief.speed_mps
-                write_text(path, _MISSIONS[suffix](Mission(features[0].lon_lat, speed_mps, self.altitude_m, fences)))
+                speed_mps = problem.speed_mps
+                write_text(
+                    path, _MISSIONS[suffix](AutopilotMission(features[0].lon_lat, speed_mps, self.altitude_m, fences))
+                )
             else:
                 write_text(path, WRITERS[suffix](features))
         if max(map(len, parts)) > 1:
@@ -97,18 +99,18 @@ class RouteFiles(NamedTuple):
         name = re.compile(rf"{re.escape(self.path.stem)}(-vehicle-\d+)?(-part-\d+)?{re.escape(self.path.suffix)}")
         stale = sorted(it for it in self.path.parent.iterdir() if name.fullmatch(it.name) and it not in written)
         for path in stale:
-            check_output(path, *survey_inputs(self.job), suffixes=(path.suffix.lower(),))
+            check_output(path, *survey_inputs(self.setup), suffixes=(path.suffix.lower(),))
             try:
                 path.replace(path.with_name(f"{path.name}.old"))
             except OSError as error:
                 raise InputError(f"{path}: is of an earlier route, and cannot be renamed ({error.strerror})") from error
         return [f"{len(stale)} files of an earlier route now end in .old, such as {stale[0].name}"] if stale else []
 
-    def _fences(self, brief: Brief, parts: list[list[Floats]], notes: list[str]) -> list[Fence]:
+    def _fences(self, problem: PlanningProblem, parts: list[list[Floats]], notes: list[str]) -> list[Fence]:
         """The keep-outs, and the outline too if the routes never leave it."""
-        outlines = [shapely.Polygon(it.exterior) for it in shapely.get_parts(brief.area)]
+        outlines = [shapely.Polygon(it.exterior) for it in shapely.get_parts(problem.area)]
         lines = shapely.multipoints(np.vstack([points for own in parts for points in own]))
-        shapes = [(it, False) for it in shapely.get_parts(brief.keep_outs) if it.area]
+        shapes = [(it, False) for it in shapely.get_parts(problem.keep_outs) if it.area]
         if len(outlines) == 1 and outlines[0].covers(lines):
             shapes.append((outlines[0], True))
         rings = [(shapely.get_coordinates(it.simplify(0.01).exterior)[:-1], keeps_in) for it, keeps_in in shapes]
@@ -117,4 +119,4 @@ class RouteFiles(NamedTuple):
                 f"the plan has no geofence: the site has more than the {MOST_FENCE_CORNERS} corners that one takes"
             )
             return []
-        return [Fence(self.job.site.frame.lon_lat(ring), keeps_in) for ring, keeps_in in rings]
+        return [Fence(self.setup.site.frame.lon_lat(ring), keeps_in) for ring, keeps_in in rings]

@@ -141,7 +141,7 @@ class ConditioningSection(Section):
         return self
 
 
-class Craft(Section):
+class VehicleKeys(Section):
     """What may differ among the vehicles of a fleet."""
 
     name: Name | None = None
@@ -152,7 +152,7 @@ class Craft(Section):
     turn_radius_m: Annotated[float, Field(ge=0, le=1e5)] | None = None
 
 
-class VehicleSection(Craft):
+class VehicleSection(VehicleKeys):
     run_in_m: NonNegative = 0.0
     drift_mps: NonNegative = 0.0
     swath_m: Positive | None = None
@@ -215,7 +215,7 @@ class PlanSection(Section):
         return self
 
 
-class FleetSection(Craft):
+class FleetSection(VehicleKeys):
     name: Name
     budget_m: Length | None = None
     address: Endpoint | None = None

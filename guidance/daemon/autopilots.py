@@ -12,7 +12,7 @@ from drivers.autopilot import Helm, sentences
 from drivers.links import Link, open_link
 from drivers.ports import PORT_ERRORS, REOPEN_EVERY_S, cause_of
 from guidance.config.devices import MavlinkSection, NmeaOutSection
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.outbox import Body
 from guidance.util.errors import needs_extra
 
@@ -120,7 +120,7 @@ def helm_of(steer: Body) -> Helm:
     return Helm(*course, to["lon"], to["lat"], to_deg, to_m)
 
 
-def outputs_of(job: Job) -> list[Output]:
-    nmea, mavlink = job.sections.nmea_out, job.sections.mavlink
+def outputs_of(setup: SurveySetup) -> list[Output]:
+    nmea, mavlink = setup.config.sections.nmea_out, setup.config.sections.mavlink
     outputs: list[Output] = [NmeaOutput(nmea)] if nmea else []
-    return outputs + ([MavlinkOutput(mavlink, job.vehicle.speed_mps)] if mavlink else [])
+    return outputs + ([MavlinkOutput(mavlink, setup.config.vehicle.speed_mps)] if mavlink else [])

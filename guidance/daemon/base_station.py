@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.util.errors import InputError
 from guidance.util.threads import repeating
@@ -12,15 +12,19 @@ LOOK_EVERY_S = 30.0
 
 
 def following(
-    job: Job, deliver: Callable[[BaseStation], None], every_s: float = LOOK_EVERY_S
+    setup: SurveySetup, deliver: Callable[[BaseStation], None], every_s: float = LOOK_EVERY_S
 ) -> contextlib.AbstractContextManager[None]:
     """Deliver the records whenever they change. While the file cannot be read, the last ones stand."""
-    path, read_ns = job.sections.conditioning.base_station, 0
+    path, read_ns = setup.config.sections.conditioning.base_station, 0
 
     def look() -> None:
         nonlocal read_ns
         with contextlib.suppress(OSError, InputError):
-            if path and (changed_ns := path.stat().st_mtime_ns) != read_ns and (station := job.base_station()):
+            if (
+                path
+                and (changed_ns := path.stat().st_mtime_ns) != read_ns
+                and (station := setup.inputs.read_base_station())
+            ):
                 read_ns = changed_ns
                 deliver(station)
 

@@ -7,8 +7,8 @@ from guidance.kriging.model import Model
 from guidance.kriging.tile import Tile
 from guidance.planning.route import Route
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.georeferencing import Pairing
-from guidance.sensing.supports import Reducer
+from guidance.sensing.georeferencing import Georeferencer
+from guidance.sensing.supports import SupportReducer
 from guidance.steering.follower import Follower
 
 
@@ -16,8 +16,8 @@ def warm_up_loop() -> None:
     """One compilation serves every covariance."""
     model = Model(Covariance("spherical", 1.0), 1.0, 0.1, 0.1, 1.0)
     Tile(model, np.zeros((1, 3)), np.zeros((6, 2)), slice(0, 2)).append(0.5, 0.0, 0.0, 0.1)
-    despiker, pairing = Despiker(1.0), Pairing()
-    pairing.add_fix(0.0, 0.0, 0.0, True)
-    pairing.add_readings(np.vstack([despiker.feed(np.zeros((2, 3))), despiker.flush()]))
-    Reducer(1.0).add(pairing.take())
+    despiker, georeferencer = Despiker(1.0), Georeferencer()
+    georeferencer.add_fix(0.0, 0.0, 0.0, True)
+    georeferencer.add_readings(np.vstack([despiker.feed(np.zeros((2, 3))), despiker.flush()]))
+    SupportReducer(1.0).add(georeferencer.take())
     Follower(Route.through(np.eye(2)), 1.0).steer(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)

@@ -17,7 +17,7 @@ HUNG_AFTER_S = 60.0  # beyond the time that a question is allowed
 _START_S = 600.0  # a small computer compiling for the first time
 
 
-class Answer(NamedTuple):
+class WorkerResult(NamedTuple):
     duty: str
     result: Any  # text: why there is none
 
@@ -29,7 +29,7 @@ class Worker:
     before any thread is started. A replacement has to start afresh.
     """
 
-    def __init__(self, duty: str, setting: object, deliver: Callable[[Answer], None]) -> None:
+    def __init__(self, duty: str, setting: object, deliver: Callable[[WorkerResult], None]) -> None:
         """`duty` is one of `worker_process`'s, and `setting` what it needs to begin."""
         self.is_ready = threading.Event()  # the first process has compiled its kernels, or has failed to
         self._duty, self._setting, self._deliver = duty, setting, deliver
@@ -64,7 +64,7 @@ class Worker:
             if result is None:
                 connection = None
                 self._kill()
-            self._deliver(Answer(self._duty, failure_of(self._duty) if result is None else result))
+            self._deliver(WorkerResult(self._duty, failure_of(self._duty) if result is None else result))
 
     def _spawn(self) -> Connection | None:
         self._kill()

@@ -14,20 +14,20 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from guidance.util.errors import InputError
 
 if TYPE_CHECKING:  # each process imports only what its own duty needs
-    from guidance.mapping.refit import Student
-    from guidance.planning.problem import Brief
+    from guidance.mapping.refit import Refitter
+    from guidance.planning.problem import PlanningProblem
 
 
-def _planner(brief: "Brief") -> Callable[[Any], Any]:
-    from guidance.planning.stages import Stages
+def _planner(problem: "PlanningProblem") -> Callable[[Any], Any]:
+    from guidance.planning.stages import StagePlanner
     from guidance.planning.warm_up import warm_up_planner
 
     warm_up_planner()
-    return Stages(brief).plan
+    return StagePlanner(problem).plan
 
 
-def _study(student: "Student") -> Callable[[Any], Any]:
-    return student.study
+def _study(refitter: "Refitter") -> Callable[[Any], Any]:
+    return refitter.study
 
 
 def _end_with(connection: Connection) -> None:

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from guidance.protocol.share import BATCH_ROWS, Row
-from guidance.sensing.pipeline import Shared
-from guidance.sensing.supports import Novelty
+from guidance.sensing.pipeline import SharedSupport
+from guidance.sensing.supports import MinSpacingFilter
 from guidance.site.frame import Frame
 from guidance.util.arrays import Floats
 
@@ -14,17 +14,19 @@ MOST_ROWS = 1_000_000
 _SAME_PLACE_M = 0.01  # a journal's rounding moves a row by far less
 
 
-class Ledger:
+class SharedSampleLog:
     """A row is known by who measured it and where, not by a number, so neither a restart nor a relay repeats one."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._rows = frame, list[Shared]()
-        self._places: dict[tuple[str, bool], Novelty] = defaultdict(lambda: Novelty(2 * _SAME_PLACE_M))
+        self._frame, self._rows = frame, list[SharedSupport]()
+        self._places: dict[tuple[str, bool], MinSpacingFilter] = defaultdict(
+            lambda: MinSpacingFilter(2 * _SAME_PLACE_M)
+        )
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def admits(self, row: Shared, is_yes: bool) -> bool:
+    def admits(self, row: SharedSupport, is_yes: bool) -> bool:
         """True, and entered, if it is new. A yes and a no at one place are two rows."""
         if len(self._rows) >= MOST_ROWS or not self._places[row.vehicle, is_yes].admits(row.x_m, row.y_m):
             return False

@@ -8,10 +8,10 @@ import shapely
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
-from guidance.planning.problem import Brief, Member
+from guidance.planning.problem import FleetVehicle, PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.evaluator import Judge
+from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.site.grid import squares_over
 from guidance.util.arrays import Floats, norms
 
@@ -23,47 +23,51 @@ _APART = 0.25  # of the side: vehicles that start closer than this share one ori
 
 
 class Territories:
-    def __init__(self, brief: Brief, members: Sequence[Member]) -> None:
-        self._brief, self._members = brief, members
+    def __init__(self, problem: PlanningProblem, members: Sequence[FleetVehicle]) -> None:
+        self._problem, self._members = problem, members
         _, self._cells, fullness = squares_over(
-            brief.area, np.array(brief.area.bounds[:2]), math.sqrt(brief.area.area / _CELLS)
+            problem.area, np.array(problem.area.bounds[:2]), math.sqrt(problem.area.area / _CELLS)
         )
-        coarse, target = Resolutions.of(brief).coarse, brief.stopping.target_variance
-        variance = Judge(brief, coarse, brief.prior)(Route.through(self._cells[:1])).variance.clip(1e-3)
+        coarse, target = Resolutions.of(problem).coarse, problem.stopping.target_variance
+        variance = RouteEvaluator(problem, coarse, problem.prior)(Route.through(self._cells[:1])).variance.clip(1e-3)
         needs = np.log(np.maximum(variance / target, 1.02)) if target else variance
         needs = needs * np.sqrt(coarse.shares / coarse.fullness * coarse.fullness.sum())
         self._work = fullness * needs[KDTree(coarse.points).query(self._cells)[1]]
         needed_m = (
-            _TRACK_PER_RANGE * brief.area.area / brief.model.covariance.mean_range_m * self._work.sum() / fullness.sum()
+            _TRACK_PER_RANGE
+            * problem.area.area
+            / problem.model.covariance.mean_range_m
+            * self._work.sum()
+            / fullness.sum()
         )
-        self.shares = _shares(members, brief.area, needed_m if target else math.inf)
+        self.shares = _shares(members, problem.area, needed_m if target else math.inf)
 
     def first(self, shares: Floats | None = None) -> list[shapely.Geometry]:
         """Each vehicle's, while all are at work."""
         starts = np.array([it.start[:2] for it in self._members])
-        return _divided(self._brief.area, self._cells, self._work, starts, self.shares if shares is None else shares)
+        return _divided(self._problem.area, self._cells, self._work, starts, self.shares if shares is None else shares)
 
     def of(self, own: int, absent: Mapping[int, Floats]) -> shapely.Geometry:
         """One vehicle's, with its part of what each `absent` one, given by its supports, has left undone."""
         first, present = self.first(), [at for at in range(len(self._members)) if at not in absent]
-        homes = np.array([(first[at] or self._brief.area).centroid.coords[0] for at in present])
+        homes = np.array([(first[at] or self._problem.area).centroid.coords[0] for at in present])
         parts = [first[own]]
         for other, supports in absent.items():
             is_theirs = shapely.contains_xy(first[other], *self._cells.T)
             cells, work = self._cells[is_theirs], self._work[is_theirs]
             if len(supports) and len(cells):
-                apart = KDTree(supports).query(cells)[0] / (self._brief.model.covariance.mean_range_m / 2)
+                apart = KDTree(supports).query(cells)[0] / (self._problem.model.covariance.mean_range_m / 2)
                 work = work * np.clip(apart, 0.03, 1) ** 2
             parts.append(_divided(first[other], cells, work, homes, self.shares[present])[present.index(own)])
-        hair_m = self._brief.fine_m / 100
+        hair_m = self._problem.fine_m / 100
         return (
             shapely.union_all(shapely.buffer(parts, hair_m, join_style="mitre"))
-            .intersection(self._brief.area)
+            .intersection(self._problem.area)
             .buffer(0)
         )
 
 
-def _shares(members: Sequence[Member], area: shapely.Geometry, needed_m: float) -> Floats:
+def _shares(members: Sequence[FleetVehicle], area: shapely.Geometry, needed_m: float) -> Floats:
     """How far each drives on the site in the time that it takes them all to drive `needed_m` there."""
     speeds_mps, budgets_m = np.array([(it.speed_mps, it.budget_m) for it in members]).T
     away_m = np.array(

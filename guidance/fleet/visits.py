@@ -7,12 +7,13 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
+from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths import geometry
-from guidance.planning.paths.builder import Course
-from guidance.planning.paths.constraints import Rules
-from guidance.planning.paths.free_space import Terrain
+from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.paths.constraints import ConstraintChecker
+from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.routing import MOST_PLACES, Trip, visiting_orders
-from guidance.planning.problem import Brief, ImpossibleRequest, Member, Request
+from guidance.planning.problem import FleetVehicle, PlanningProblem, PlanRequest
 from guidance.planning.route import Pose, Route
 from guidance.util.arrays import Floats, Ints, norms
 
@@ -20,37 +21,40 @@ _STEPS = 400
 _DETOUR = 1.5  # what an obstacle in the way is taken to multiply a leg by
 
 
-def visiting_routes(briefs: Sequence[Brief], members: Sequence[Member], places: Floats) -> list[Route]:
+def visiting_routes(
+    problems: Sequence[PlanningProblem], members: Sequence[FleetVehicle], places: Floats
+) -> list[Route]:
     """Places that the budgets cannot reach are left out. One too near the edge is passed as closely as is legal."""
     if len(places) > MOST_PLACES:
         raise ImpossibleRequest(f"at most {MOST_PLACES:,} points can be visited")
-    requests = [Request(it.start, it.budget_m, 0.0) for it in members]
-    courses = [Course(it, Terrain(it), request) for it, request in zip(briefs, requests, strict=True)]
-    for course, member in zip(courses, members, strict=True):
-        course.check_budget(member.budget_m)
-    costs = _costs(briefs[0], members, places)
+    requests = [PlanRequest(it.start, it.budget_m, 0.0) for it in members]
+    builders = [RouteBuilder(it, FreeSpace(it), request) for it, request in zip(problems, requests, strict=True)]
+    for builder, member in zip(builders, members, strict=True):
+        builder.check_budget(member.budget_m)
+    costs = _costs(problems[0], members, places)
     budgets_m, speeds_mps = np.array([(it.budget_m, it.speed_mps) for it in members]).T
     limits_m = budgets_m.copy()
     for _ in range(4):  # the turns and the ways round are only known once the routes are made
         orders = _balanced(costs, len(places), limits_m, speeds_mps)
-        bodies = [_through(course, places[order]) for course, order in zip(courses, orders, strict=True)]
-        lengths_m = np.array([course.fixed_m + it.length_m for course, it in zip(courses, bodies, strict=True)])
+        bodies = [_through(builder, places[order]) for builder, order in zip(builders, orders, strict=True)]
+        lengths_m = np.array([builder.fixed_m + it.length_m for builder, it in zip(builders, bodies, strict=True)])
         if (lengths_m <= budgets_m).all():
             break
         limits_m *= np.where(lengths_m > budgets_m, 0.98 * np.minimum(budgets_m / np.maximum(lengths_m, 1e-9), 1), 1)
     routes = []
-    for course, body, brief, request in zip(courses, bodies, briefs, requests, strict=True):
-        routes.append(course.whole(course.fitted(body, request.budget_m - course.fixed_m)))
-        Rules(brief).check(routes[-1], request)
+    for builder, body, problem, request in zip(builders, bodies, problems, requests, strict=True):
+        routes.append(builder.whole(builder.fitted(body, request.budget_m - builder.fixed_m)))
+        ConstraintChecker(problem).check(routes[-1], request)
     return routes
 
 
-def _costs(brief: Brief, members: Sequence[Member], places: Floats) -> Floats:
+def _costs(problem: PlanningProblem, members: Sequence[FleetVehicle], places: Floats) -> Floats:
     """Among the places, and then each vehicle's start and end. An end that is anywhere costs nothing to reach."""
     everything = np.vstack([places, *((it.start[:2], (it.end or it.start)[:2]) for it in members)])
     costs: Floats = cdist(everything, everything)
     rings = [
-        shapely.get_coordinates(it) for it in shapely.get_rings(shapely.get_parts(brief.area.simplify(brief.agility_m)))
+        shapely.get_coordinates(it)
+        for it in shapely.get_rings(shapely.get_parts(problem.area.simplify(problem.agility_m)))
     ]
     edges = np.vstack([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
     if len(places) ** 2 * len(edges) < 5e8:
@@ -82,14 +86,14 @@ def _balanced(costs: Floats, count: int, limits_m: Floats, speeds_mps: Floats) -
     return best
 
 
-def _through(course: Course, places: Floats) -> Route:
+def _through(builder: RouteBuilder, places: Floats) -> Route:
     """Each place is passed midway between the directions of its two legs, or in the nearest direction that has room."""
-    steps = np.diff(np.vstack([course.start.point, places, *([course.end.point] if course.end else [])]), axis=0)
+    steps = np.diff(np.vstack([builder.start.point, places, *([builder.end.point] if builder.end else [])]), axis=0)
     units = steps / np.maximum(norms(steps), 1e-9)[:, None]
     middles = (units + np.vstack([units[1:], units[-1:]]))[: len(places)]
     poses, swings_rad = [], np.radians([0, 20, -20, 40, -40, 60, -60, 90, -90])
     for (x_m, y_m), (east, north) in zip(places.tolist(), middles.tolist(), strict=True):
         angles_rad = math.atan2(north, east) + swings_rad
-        is_free = course.can_circle(np.tile((x_m, y_m), (len(angles_rad), 1)), angles_rad)
-        poses.append(course.terrain.untrapped(Pose(x_m, y_m, angles_rad[is_free.argmax()]), course.clearings))
-    return course.fitted(course.through(((pose, pose) for pose in poses), math.inf), math.inf)
+        is_free = builder.can_circle(np.tile((x_m, y_m), (len(angles_rad), 1)), angles_rad)
+        poses.append(builder.free_space.untrapped(Pose(x_m, y_m, angles_rad[is_free.argmax()]), builder.clearings))
+    return builder.fitted(builder.through(((pose, pose) for pose in poses), math.inf), math.inf)

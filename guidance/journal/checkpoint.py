@@ -12,9 +12,10 @@ import numpy as np
 import drivers
 import guidance.sensing
 from guidance.journal.blocks import read_frames
-from guidance.loader.setup import Job
+from guidance.journal.digest import settings_digest
+from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.diurnal import BaseStation
-from guidance.sensing.sensor_input import Intake
+from guidance.sensing.sensor_input import SensorInput
 
 FILE_NAME = "checkpoint.bin"
 
@@ -31,8 +32,8 @@ class Checkpoint(NamedTuple):
     distance_m: float
     rows: dict[str, int]  # in each table by then
     offset: int = 0  # in the records, of the first step after it
-    made_by: str = ""  # only the same code with the same settings can take `intake` up
-    intake: bytes = b""
+    made_by: str = ""  # only the same code with the same settings can take `sensors` up
+    sensors: bytes = b""
 
     @classmethod
     def read(cls, folder: Path, rows: dict[str, int]) -> "Checkpoint | None":
@@ -44,11 +45,11 @@ class Checkpoint(NamedTuple):
         return None
 
 
-def made_by(job: Job) -> str:
-    return f"{_code_digest()} {job.digest}"
+def made_by(setup: SurveySetup) -> str:
+    return f"{_code_digest()} {settings_digest(setup)}"
 
 
-def packed(intake: Intake, job: Job) -> bytes:
+def packed(sensors: SensorInput, setup: SurveySetup) -> bytes:
     """What the job can give again is left out."""
 
     class Packer(pickle.Pickler):
@@ -59,19 +60,21 @@ def packed(intake: Intake, job: Job) -> bytes:
                 return "station"
             return "frame" if it is frame else "conditioning" if it is conditioning else None
 
-    frame, conditioning, file = job.site.frame, job.conditioning, io.BytesIO()
-    Packer(file).dump(intake)
+    frame, conditioning, file = setup.site.frame, setup.config.conditioning, io.BytesIO()
+    Packer(file).dump(sensors)
     return file.getvalue()
 
 
-def unpacked(checkpoint: Checkpoint, job: Job) -> Intake | None:
+def unpacked(checkpoint: Checkpoint, setup: SurveySetup) -> SensorInput | None:
     """A journal may come from anywhere, so nothing but the sensing's own classes is ever made from it."""
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, name: Any) -> object:
             if isinstance(name, tuple):  # rows of doubles: numpy's own pickles can hold any object
                 return np.frombuffer(name[1]).reshape(-1, name[0]).copy()
-            return {"station": job.base_station, "frame": lambda: job.site.frame}.get(name, lambda: job.conditioning)()
+            return {"station": setup.inputs.read_base_station, "frame": lambda: setup.site.frame}.get(
+                name, lambda: setup.config.conditioning
+            )()
 
         def find_class(self, module: str, name: str) -> Any:
             if name in _PLAIN.get(module, ()):
@@ -82,13 +85,13 @@ def unpacked(checkpoint: Checkpoint, job: Job) -> Intake | None:
                     return found
             raise pickle.UnpicklingError(f"{module}.{name}")
 
-    if checkpoint.made_by != made_by(job):
+    if checkpoint.made_by != made_by(setup):
         return None
     try:
-        intake = Unpacker(io.BytesIO(checkpoint.intake)).load()
+        sensors = Unpacker(io.BytesIO(checkpoint.sensors)).load()
     except (pickle.UnpicklingError, EOFError, AttributeError, ImportError):
         return None
-    return intake if isinstance(intake, Intake) else None
+    return sensors if isinstance(sensors, SensorInput) else None
 
 
 @functools.cache

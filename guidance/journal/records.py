@@ -10,10 +10,12 @@ from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
-from guidance.mapping.refit import Findings, Lesson, Student
+from guidance.mapping.refit import RefitRequest, RefitResult, Refitter
 from guidance.planning.problem import Plan
 from guidance.planning.route import Route
+from guidance.planning.stopping import StopRule
 from guidance.protocol.commands import Command, parse_command
+from guidance.util.notes import Note
 
 FORMAT = 2
 
@@ -41,7 +43,13 @@ def plan_step(result: Plan | str, now_s: float) -> Step:
         return ["plan", now_s, result]
     arrays = result.route.points.astype("<f8"), result.route.kinds.astype("u1"), result.waypoints_m.astype("<f8")
     lawnmower_m = None if result.lawnmower_m is None else float(result.lawnmower_m)
-    rest = bool(result.is_new), float(result.mean_variance), result.ends_by, lawnmower_m, list(result.notes)
+    rest = (
+        bool(result.is_new),
+        float(result.mean_variance),
+        result.ends_by,
+        lawnmower_m,
+        [it.text for it in result.notes],
+    )
     return ["plan", now_s, [*(array.tobytes() for array in arrays), *rest]]
 
 
@@ -50,23 +58,36 @@ def plan_of(step: Step) -> Plan | str:
         return step[2]
     points, kinds, waypoints_m, is_new, mean_variance, ends_by, lawnmower_m, notes = step[2]
     route = Route(np.frombuffer(points, "<f8").reshape(-1, 2), np.frombuffer(kinds, "u1").astype(np.int64))
-    return Plan(route, np.frombuffer(waypoints_m, "<f8"), is_new, mean_variance, ends_by, lawnmower_m, 0.0, (*notes,))
+    return Plan(
+        route,
+        np.frombuffer(waypoints_m, "<f8"),
+        is_new,
+        mean_variance,
+        StopRule(ends_by),
+        lawnmower_m,
+        0.0,
+        tuple(Note(it, it) for it in notes),
+    )
 
 
-def study_step(result: Findings | str, now_s: float) -> Step:
+def study_step(result: RefitResult | str, now_s: float) -> Step:
     """Only the model is kept. The rest of what a study finds follows from that and the data."""
     if isinstance(result, str):
         return ["study", now_s, result]
-    covariance, *rest = astuple(result.chart.model)
-    return ["study", now_s, [covariance, rest, result.is_learned, result.cross_validation, result.notes]]
+    covariance, *rest = astuple(result.kriged_map.model)
+    return [
+        "study",
+        now_s,
+        [covariance, rest, result.is_learned, result.cross_validation, [it.text for it in result.notes]],
+    ]
 
 
-def findings_of(step: Step, student: Student, lesson: Lesson) -> Findings | str:
+def refit_result_of(step: Step, refitter: Refitter, refit_request: RefitRequest) -> RefitResult | str:
     if isinstance(step[2], str):
         return step[2]
     covariance, rest, is_learned, checks, notes = step[2]
-    findings = student.study(lesson._replace(model=Model(Covariance(*covariance), *rest), learns=False))
-    return findings._replace(is_learned=is_learned, cross_validation=checks, notes=notes)
+    refit_result = refitter.study(refit_request._replace(model=Model(Covariance(*covariance), *rest), learns=False))
+    return refit_result._replace(is_learned=is_learned, cross_validation=checks, notes=[Note(it, it) for it in notes])
 
 
 def command_step(command: Command, now_s: float) -> Step:

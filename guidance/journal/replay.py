@@ -9,17 +9,18 @@ import numpy as np
 from drivers.magnetometer import LineFormat
 from guidance.journal import records
 from guidance.journal.recovery import read_steps, sensed
-from guidance.journal.run import Run
+from guidance.journal.run import RecordedRun
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
-from guidance.loader.sensing import intake_for
-from guidance.loader.setup import Job
-from guidance.mapping.refit import Lesson
+from guidance.loader.refits import build_refitter
+from guidance.loader.sensing import build_sensor_input
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.refit import RefitRequest
 from guidance.protocol.outbox import Message
-from guidance.protocol.share import Bulletin
-from guidance.sensing.pipeline import Harvest
+from guidance.protocol.share import ShareMessage
+from guidance.sensing.pipeline import Measurements
 
-Keep = Callable[[Harvest], None]  # is shown each harvest, with its readings
+Keep = Callable[[Measurements], None]  # is shown each harvest, with its readings
 Hear = Callable[[Message], None]
 
 
@@ -37,76 +38,85 @@ def runs(folder: Path) -> Iterator[tuple[records.Step, Iterator[records.Step]]]:
 
 
 def reproduce(
-    job: Job, source: Path, out: Journal, keep: Keep | None = None, hear: Hear | None = None, only_events: bool = True
+    setup: SurveySetup,
+    source: Path,
+    out: Journal,
+    keep: Keep | None = None,
+    hear: Hear | None = None,
+    only_events: bool = True,
 ) -> tuple[int, int]:
     """Returns how many of the recorded states were compared with the replay's, and how many differed."""
     compared = differing = 0
     for start, rest in runs(source):
         out.sync()
-        run, now_s, lesson = (
-            Run(job, records.format_of(start[2]["line_format"]), out, is_recorded=False),
+        run, now_s, refit_request = (
+            RecordedRun(setup, records.format_of(start[2]["line_format"]), out, is_recorded=False),
             start[1],
             None,
         )
         run.start(now_s, start[2]["unix_s"])
-        run.survey.chain.keeps_readings, run.survey.outbox.wants_only_events = keep is not None, only_events
+        run.survey.pipeline.keeps_readings, run.survey.outbox.wants_only_events = keep is not None, only_events
         for step in itertools.takewhile(lambda it: it[0] != "stop", rest):
             now_s = step[1]
             if step[0] == "state":
                 compared, differing = compared + 1, differing + (not np.allclose(step[2], run.state(), 1e-6, 0.01))
                 out.sync()
-            lesson = _take(run, job, step, keep, lesson)
+            refit_request = _take(run, setup, step, keep, refit_request)
             for message in run.messages():
                 if hear:
                     hear(message)
-        harvest = run.stop(now_s)
+        measurements = run.stop(now_s)
         if keep:
-            keep(harvest)
+            keep(measurements)
     return compared, differing
 
 
-def _take(run: Run, job: Job, step: records.Step, keep: Keep | None, lesson: Lesson | None) -> Lesson | None:
+def _take(
+    run: RecordedRun, setup: SurveySetup, step: records.Step, keep: Keep | None, refit_request: RefitRequest | None
+) -> RefitRequest | None:
     """Returns the lesson that awaits its study."""
     now_s = step[1]
     match step[0]:
         case "bytes" | "port":
             run.receive(records.port_item(step), now_s)
         case "tick":
-            harvest, _, asked = run.tick(now_s)
+            measurements, _, asked = run.tick(now_s)
             if keep:
-                keep(harvest)
-            return asked or lesson
+                keep(measurements)
+            return asked or refit_request
         case "plan":
             run.answer(records.plan_of(step), now_s)
-        case "study" if lesson:
-            run.learn(records.findings_of(step, job.student, lesson), now_s)
+        case "study" if refit_request:
+            run.learn(records.refit_result_of(step, build_refitter(setup), refit_request), now_s)
             return None
         case "share":
-            run.hear(Bulletin.model_validate(step[2]), now_s)
+            run.hear(ShareMessage.model_validate(step[2]), now_s)
         case "command":
             run.obey(records.command_of(step), now_s)
-    return lesson
+    return refit_request
 
 
-def reprocess(job: Job, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep | None) -> None:
+def reprocess(
+    setup: SurveySetup, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep | None
+) -> None:
     """With no `line_format`, each run's own is used.
 
     What the operator said and saw, and what the fleet shared, is carried over.
     """
     for start, rest in runs(source):
         out.sync()
-        progress = read_journal(out.folder, job.site)
+        progress = read_journal(out.folder, setup.site)
         form = line_format or records.format_of(start[2]["line_format"])
-        intake = intake_for(job, form, progress.harvest.picks, progress.distance_m)
-        intake.chain.keeps_readings = keep is not None
-        for harvest in sensed(intake, rest):
+        sensors = build_sensor_input(setup, form, progress.measurements.picks, progress.distance_m)
+        sensors.pipeline.keeps_readings = keep is not None
+        for measurements in sensed(sensors, rest):
             if keep:
-                keep(harvest)
-            if harvest:
-                out.add(harvest, intake.distance_m)
+                keep(measurements)
+            if measurements:
+                out.add(measurements, sensors.distance_m)
                 out.sync()
-        out.mark(intake.distance_m)
-    said = read_journal(source, job.site)
-    out.add(Harvest(observations=said.harvest.observations, shared=said.harvest.shared), 0.0)
+        out.mark(sensors.distance_m)
+    said = read_journal(source, setup.site)
+    out.add(Measurements(observations=said.measurements.observations, shared=said.measurements.shared), 0.0)
     for command in said.commands:
         out.add_command(command)

@@ -12,7 +12,7 @@ from guidance.mission.mission import Progress
 from guidance.protocol.commands import Command, parse_command
 from guidance.protocol.outbox import Body
 from guidance.sensing.picks import Pick
-from guidance.sensing.pipeline import Harvest, Observation, Shared
+from guidance.sensing.pipeline import Measurements, Observation, SharedSupport
 from guidance.sensing.supports import Support
 from guidance.sensing.swath import Vertex
 from guidance.site.boundary import MAX_EXTENT_M, Site
@@ -44,19 +44,19 @@ def read_journal(folder: Path, site: Site) -> Progress:
         _rows(folder / it, lines[it], frame) for it in (SUPPORTS, PICKS, TRACK, OBSERVATIONS)
     )
     begins = (np.diff(track[:, 2], prepend=-1) != 0).tolist()
-    harvest = Harvest(
+    measurements = Measurements(
         [Support(x_m, y_m, value, int(count)) for x_m, y_m, value, count, _ in supports.tolist()],
         list({row[4]: Pick(row[0], row[1], row[2], row[3], int(row[4])) for row in picks.tolist()}.values()),
         [Vertex(x_m, y_m, begun) for (x_m, y_m, _), begun in zip(track.tolist(), begins, strict=True)],
         [Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in seen.tolist()],
         [
-            Shared(row[0], row[1], row[2], row[3], *line.decode(errors="replace").strip().split(",")[4:6])
+            SharedSupport(row[0], row[1], row[2], row[3], *line.decode(errors="replace").strip().split(",")[4:6])
             for row, line in zip(_rows(folder / FLEET, lines[FLEET], frame, 2).tolist(), lines[FLEET], strict=True)
         ],
     )
     checkpoint = Checkpoint.read(folder, {name: len(it) for name, it in lines.items()})
-    distance_m = supports[:, 4].max(initial=checkpoint.distance_m if checkpoint and harvest else 0)
-    return Progress(harvest, float(distance_m), _commands(folder / COMMANDS, lines[COMMANDS]))
+    distance_m = supports[:, 4].max(initial=checkpoint.distance_m if checkpoint and measurements else 0)
+    return Progress(measurements, float(distance_m), _commands(folder / COMMANDS, lines[COMMANDS]))
 
 
 def read_distances(folder: Path, frame: Frame) -> Floats:
@@ -107,17 +107,22 @@ def read_events(folder: Path) -> list[Body]:
     return events
 
 
-def lines_of(harvest: Harvest, frame: Frame, distance_m: float, line: int) -> dict[str, list[str]]:
+def lines_of(measurements: Measurements, frame: Frame, distance_m: float, line: int) -> dict[str, list[str]]:
     """Each table's rows for a harvest. `line` is the number of the line of track that it continues."""
-    supports, picks, track, seen = harvest.supports, harvest.picks, harvest.track, harvest.observations
+    supports, picks, track, seen = (
+        measurements.supports,
+        measurements.picks,
+        measurements.track,
+        measurements.observations,
+    )
     tables = {
         SUPPORTS: [f"{it.value:.10g},{it.readings},{distance_m:.2f}" for it in supports],
         PICKS: [f"{it.amplitude_nt:.6g},{it.width_m:.3g},{it.number}" for it in picks],
         TRACK: list(map(str, line + np.cumsum([it.follows_gap for it in track], dtype=int))),
         OBSERVATIONS: [f"{int(it.is_positive)},1" for it in seen],
-        FLEET: [f"{it.value:.10g},{it.size:.10g},{it.vehicle},{it.meaning}" for it in harvest.shared],
+        FLEET: [f"{it.value:.10g},{it.size:.10g},{it.vehicle},{it.meaning}" for it in measurements.shared],
     }
-    points = [row[:2] for rows in (supports, picks, track, seen, harvest.shared) for row in rows]
+    points = [row[:2] for rows in (supports, picks, track, seen, measurements.shared) for row in rows]
     places = (f"{lon:.9f},{lat:.9f}" for lon, lat in (frame.lon_lat(np.array(points)).tolist() if points else []))
     return {name: [f"{next(places)},{it}\n" for it in cells] for name, cells in tables.items()}
 

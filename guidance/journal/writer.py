@@ -28,7 +28,7 @@ from guidance.journal.tables import (
 )
 from guidance.protocol.commands import Command
 from guidance.protocol.outbox import Body
-from guidance.sensing.pipeline import Harvest
+from guidance.sensing.pipeline import Measurements
 from guidance.site.boundary import Site
 from guidance.util.errors import InputError
 from guidance.util.threads import repeating
@@ -106,9 +106,9 @@ class Journal(contextlib.ExitStack):
             else:
                 self.problem = f"{self.folder}: the disk does not answer; guidance goes on, and data is being lost"
 
-    def add(self, harvest: Harvest, distance_m: float) -> None:
-        lines = lines_of(harvest, self._frame, distance_m, self.line)
-        self.line += sum(vertex.follows_gap for vertex in harvest.track)
+    def add(self, measurements: Measurements, distance_m: float) -> None:
+        lines = lines_of(measurements, self._frame, distance_m, self.line)
+        self.line += sum(vertex.follows_gap for vertex in measurements.track)
         self.add_lines(lines)
 
     def add_command(self, command: Command) -> None:
@@ -124,10 +124,10 @@ class Journal(contextlib.ExitStack):
                     self._lines[name] += new
                     self.rows[name] += len(new)
 
-    def mark(self, distance_m: float, made_by: str = "", intake: bytes = b"") -> None:
+    def mark(self, distance_m: float, made_by: str = "", sensors: bytes = b"") -> None:
         """Make a checkpoint, once all that has been handed over so far is on the disk."""
         with self._lock:
-            self._checkpoint = len(self._steps), Checkpoint(distance_m, dict(self.rows), 0, made_by, intake)
+            self._checkpoint = len(self._steps), Checkpoint(distance_m, dict(self.rows), 0, made_by, sensors)
 
     def sync(self) -> None:
         with self._lock:

@@ -10,7 +10,7 @@ from guidance.util.jit import kernel
 SPHERICAL, EXPONENTIAL, GAUSSIAN, TABULATED = range(4)
 
 # The rows of a table of cells. The last three are V'V's diagonal, V'u and V'z; see `append_support`.
-X, Y, WEIGHT, EXPLAINED, REACHED, VALUE = range(6)
+X, Y, WEIGHT, VARIANCE_REDUCTION, WEIGHT_SUM, VALUE = range(6)
 
 # A tabulated correlation is a cubic in the squared lag, between knots that are the doubles with 8 bits of mantissa.
 # They crowd towards the cusp at the origin as a logarithm's would, and the bits of a double say which it lies between.
@@ -138,8 +138,8 @@ def append_support(
     v = reach[n]
     correlate(family, table, x, y, cells[X][start:], cells[Y][start:], v)
     subtract_rows(reach, row, first, v)  # v = (c - V'l) / d
-    weights, explained = cells[WEIGHT][start:], cells[EXPLAINED][start:]
-    reached, values = cells[REACHED][start:], cells[VALUE][start:]
+    weights, explained = cells[WEIGHT][start:], cells[VARIANCE_REDUCTION][start:]
+    reached, values = cells[WEIGHT_SUM][start:], cells[VALUE][start:]
     more_explained = more_unreached = 0.0
     for j in range(len(v)):
         term = v[j] = v[j] / d

@@ -5,7 +5,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from guidance.kriging.kernels import EXPLAINED, REACHED, WEIGHT
+from guidance.kriging.kernels import VARIANCE_REDUCTION, WEIGHT, WEIGHT_SUM
 from guidance.kriging.model import Model
 from guidance.kriging.tile import Solution, Tile, most_supports
 from guidance.kriging.tiling import Key, TiledPoints, Tiling
@@ -20,7 +20,7 @@ _MOST_TILES = 30_000
 _NARROW_TO = 0.75  # of its capacity: what a full tile keeps
 
 
-class Field:
+class TiledKriging:
     """Simple or ordinary kriging in overlapping tiles, so that an update costs the same on any site at any time.
 
     A tile is conditioned exactly on the supports near it. The sums that concern the whole survey (the log-determinant
@@ -121,11 +121,11 @@ class Field:
 
     def mean(self, cells: slice = slice(None)) -> Floats:
         """The kriged value at the cells. It is NaN while there is neither a support nor a given mean."""
-        return self._mean(self._cells[EXPLAINED:, self._columns[cells]])
+        return self._mean(self._cells[VARIANCE_REDUCTION:, self._columns[cells]])
 
     def variance(self, cells: slice = slice(None)) -> Floats:
         """The variance of the noise-free field at the cells, in the value's units squared."""
-        return self._variance(self._cells[EXPLAINED:, self._columns[cells]])
+        return self._variance(self._cells[VARIANCE_REDUCTION:, self._columns[cells]])
 
     def at(self, x_m: float, y_m: float) -> tuple[float, float]:
         """The mean and the variance at any one place."""
@@ -197,7 +197,7 @@ class Field:
         if span := self._spans.get(key):
             before, cells = self._weighted_sums(span), self._cells[:, span]
             for run, sums in solution.sums(cells[:2]):
-                cells[EXPLAINED:, run] = sums
+                cells[VARIANCE_REDUCTION:, run] = sums
             self._note_change(key, *(self._weighted_sums(span) - before).tolist())
         return solution
 
@@ -219,7 +219,7 @@ class Field:
 
     def _weighted_sums(self, span: slice) -> Floats:
         cells = self._cells[:, span]
-        return np.array([cells[WEIGHT] @ cells[EXPLAINED], cells[WEIGHT] @ (1 - cells[REACHED]) ** 2])
+        return np.array([cells[WEIGHT] @ cells[VARIANCE_REDUCTION], cells[WEIGHT] @ (1 - cells[WEIGHT_SUM]) ** 2])
 
     def _note_change(self, key: Key, explained: float, unreached: float) -> None:
         self._changed.add(key)

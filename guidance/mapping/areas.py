@@ -11,7 +11,7 @@ from scipy.special import gammaincinv
 
 from guidance.config.schema import ModelSection
 from guidance.mapping.fits import Fit
-from guidance.mapping.maps import Chart
+from guidance.mapping.maps import KrigedMap
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Bools, Floats, Ints, group_sums, number_squares
@@ -56,11 +56,11 @@ def target_per_m2(settings: ModelSection, rates: Floats, grid: Grid) -> float:
     return settings.target_per_m2 or max(3 * float(np.median(rates)), float(np.average(rates, 0, grid.areas_m2)) / 2)
 
 
-def flags(fit: Fit, chart: Chart, grid: Grid, site: shapely.Geometry, coverage: Coverage | None) -> Flags:
+def flags(fit: Fit, kriged_map: KrigedMap, grid: Grid, site: shapely.Geometry, coverage: Coverage | None) -> Flags:
     """For any recipe that `has_flags`."""
-    settings, levels, census = fit.recipe.settings, chart.chance(), None
+    settings, levels, census = fit.spec.settings, kriged_map.chance(), None
     if levels is None:
-        levels, census = chart.mean(), _Census(fit, chart, grid)
+        levels, census = kriged_map.mean(), _Census(fit, kriged_map, grid)
         is_flagged = levels > (limit := target_per_m2(settings, levels, grid))
     else:
         is_flagged, limit = is_dug(levels, settings.reliability), 1 - settings.reliability
@@ -102,8 +102,8 @@ def _patches(grid: Grid, cells: Ints) -> list[Ints]:
 
 
 class _Census:
-    def __init__(self, fit: Fit, chart: Chart, grid: Grid) -> None:
-        self._fit, self._grid, self._rates = fit, grid, chart.mean()
+    def __init__(self, fit: Fit, kriged_map: KrigedMap, grid: Grid) -> None:
+        self._fit, self._grid, self._rates = fit, grid, kriged_map.mean()
         cells = KDTree(grid.points).query(fit.rows[:, :2])[1]
         self.seen, self._searched_m2 = (np.bincount(cells, it, len(grid.points)) for it in fit.rows[:, 2:].T)
         self._is_all_searched = self._searched_m2.sum() > 0.999 * grid.areas_m2.sum()

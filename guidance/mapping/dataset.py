@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from guidance.config.cross_checks import ANOMALY_NT
-from guidance.mapping.model_spec import Recipe
-from guidance.sensing.pipeline import Harvest, Shared
-from guidance.sensing.supports import Novelty
+from guidance.config.defaults import ANOMALY_NT
+from guidance.mapping.model_spec import ModelSpec
+from guidance.sensing.pipeline import Measurements, SharedSupport
+from guidance.sensing.supports import MinSpacingFilter
 from guidance.sensing.swath import Coverage, Stretch, Swath, Vertex
 from guidance.util.arrays import Floats
 
@@ -15,24 +15,24 @@ LEAST_LOGGED = 0.01
 Row = tuple[float, ...]
 
 
-class Evidence:
+class Dataset:
     """It grows with the ground covered, not with time: driving a line again adds only what is found anew."""
 
-    def __init__(self, recipe: Recipe, prior: Floats, tracks: Floats, events: Floats, keeps_all: bool = False) -> None:
+    def __init__(self, spec: ModelSpec, prior: Floats, tracks: Floats, events: Floats, keeps_all: bool = False) -> None:
         """`prior` is as the user's tables have it. `tracks` are rows of x, y and whether a line begins there.
 
         A finished survey `keeps_all` its supports, however close.
         """
-        self._recipe, support_m = recipe, recipe.model.support_m
-        self._novelties = None if keeps_all else (Novelty(support_m), Novelty(support_m))
-        self._swath = Swath(recipe.swath_m, support_m) if recipe.swath_m else None
+        self._spec, support_m = spec, spec.model.support_m
+        self._spacing_filters = None if keeps_all else (MinSpacingFilter(support_m), MinSpacingFilter(support_m))
+        self._swath = Swath(spec.swath_m, support_m) if spec.swath_m else None
         self._unplaced = self._last_pick = 0
         self._rows: list[Row] = []  # those after the earlier data
         self.resumed: list[Row] = []  # our own, from earlier runs
-        if recipe.kind == "intensity":
+        if spec.kind == "intensity":
             self._earlier = np.reshape(self._tally(_vertices(tracks), events, prior), (-1, 4))
         else:
-            self._earlier = prior if recipe.is_counted else self._in_model_terms(prior)
+            self._earlier = prior if spec.is_counted else self._in_model_terms(prior)
         self._seen_before = self._swath.coverage.copy() if self._swath and len(tracks) else None
 
     def __len__(self) -> int:
@@ -44,32 +44,32 @@ class Evidence:
 
     def rows(self, first: int = 0) -> Floats:
         later = self._rows[max(first - len(self._earlier), 0) :]
-        width = 4 if self._recipe.is_counted else 3
+        width = 4 if self._spec.is_counted else 3
         return np.vstack([self._earlier[first:].reshape(-1, width), np.reshape(later, (-1, width))])
 
-    def resume(self, harvest: Harvest) -> None:
+    def resume(self, measurements: Measurements) -> None:
         """Take in all that earlier runs measured, and were told of."""
-        if self._recipe.kind == "intensity":
-            self._last_pick = max((pick.number for pick in harvest.picks), default=0)
-            events = np.reshape([pick[:2] for pick in harvest.picks if self._is_news(*pick[:2])], (-1, 2))
-            self.resumed = self._tally(harvest.track, events, np.empty((0, 4)))
+        if self._spec.kind == "intensity":
+            self._last_pick = max((pick.number for pick in measurements.picks), default=0)
+            events = np.reshape([pick[:2] for pick in measurements.picks if self._is_news(*pick[:2])], (-1, 2))
+            self.resumed = self._tally(measurements.track, events, np.empty((0, 4)))
             self._rows += self.resumed
         else:
-            self.resumed = self.take(harvest)
-        self.adopt(harvest.shared)
+            self.resumed = self.take(measurements)
+        self.adopt(measurements.shared)
 
-    def adopt(self, shared: list[Shared]) -> list[Row]:
+    def adopt(self, shared: list[SharedSupport]) -> list[Row]:
         """Other vehicles' rows are all taken, however near our own, so that every vehicle arrives at the same map."""
-        width, meaning = 4 if self._recipe.is_counted else 3, self._recipe.meaning
+        width, meaning = 4 if self._spec.is_counted else 3, self._spec.meaning
         rows: list[Row] = [(it.x_m, it.y_m, it.value, it.size)[:width] for it in shared if it.meaning == meaning]
         self._rows += rows
         return rows
 
-    def take(self, harvest: Harvest) -> list[Row]:
+    def take(self, measurements: Measurements) -> list[Row]:
         """Returns the rows of our own that are new."""
-        stretches = [it for vertex in harvest.track for it in self._swath.follow(vertex)] if self._swath else []
-        if self._recipe.kind == "intensity":
-            for pick in harvest.picks:
+        stretches = [it for vertex in measurements.track for it in self._swath.follow(vertex)] if self._swath else []
+        if self._spec.kind == "intensity":
+            for pick in measurements.picks:
                 self._unplaced += pick.number > self._last_pick and self._is_news(*pick[:2])
                 self._last_pick = max(self._last_pick, pick.number)
             rows = []
@@ -77,17 +77,17 @@ class Evidence:
                 rows += self._counted(stretch, self._unplaced)
                 self._unplaced = 0
         else:
-            measured = self._in_model_terms(np.reshape(harvest.supports, (-1, 4)))
+            measured = self._in_model_terms(np.reshape(measurements.supports, (-1, 4)))
             rows = list(filter(self._admits, map(tuple, measured.tolist())))
-        if self._recipe.kind in ("exceedance", "risk"):
-            size = (1.0,) if self._recipe.is_counted else ()
-            rows += [(it.x_m, it.y_m, float(it.is_positive), *size) for it in harvest.observations]
+        if self._spec.kind in ("exceedance", "risk"):
+            size = (1.0,) if self._spec.is_counted else ()
+            rows += [(it.x_m, it.y_m, float(it.is_positive), *size) for it in measurements.observations]
         self._rows += rows
         return rows
 
     def _in_model_terms(self, measured: Floats) -> Floats:
         """From rows that begin with x, y and a value as it was read."""
-        settings, values = self._recipe.settings, measured[:, 2]
+        settings, values = self._spec.settings, measured[:, 2]
         if settings.kind != "field":
             values = (values > (ANOMALY_NT if settings.threshold is None else settings.threshold)).astype(float)
         elif settings.log:
@@ -97,18 +97,18 @@ class Evidence:
 
     def _admits(self, row: Row) -> bool:
         """A positive is never left out for being near a negative."""
-        if self._novelties is None:
+        if self._spacing_filters is None:
             return True
-        anywhere, among_positives = self._novelties
+        anywhere, among_positives = self._spacing_filters
         is_new = anywhere.admits(row[0], row[1])
-        return (self._recipe.kind != "field" and row[2] > 0 and among_positives.admits(row[0], row[1])) or is_new
+        return (self._spec.kind != "field" and row[2] > 0 and among_positives.admits(row[0], row[1])) or is_new
 
     def _is_news(self, x_m: float, y_m: float) -> bool:
         return not (self._seen_before and self._seen_before.covers(np.array([(x_m, y_m)]))[0])
 
     def _counted(self, stretch: Stretch, events: int) -> list[Row]:
-        least_m2 = (self._recipe.swath_m or 0) ** 2 * events  # for an event found on ground that was seen before
-        size_m2 = max(stretch.fresh_m2, min(least_m2, (self._recipe.swath_m or 0) * self._recipe.model.support_m))
+        least_m2 = (self._spec.swath_m or 0) ** 2 * events  # for an event found on ground that was seen before
+        size_m2 = max(stretch.fresh_m2, min(least_m2, (self._spec.swath_m or 0) * self._spec.model.support_m))
         return [(stretch.x_m, stretch.y_m, float(events), size_m2)] if size_m2 else []
 
     def _tally(self, track: list[Vertex], events: Floats, census: Floats) -> list[Row]:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from guidance.mapping.areas import target_per_m2
 from guidance.mapping.fits import Fit
-from guidance.mapping.maps import Chart
+from guidance.mapping.maps import KrigedMap
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats, group_means, number_squares
 
@@ -19,23 +19,23 @@ _REGRESSION_ROWS = 60
 _DETAIL_GAPS, _AVERAGE_GAPS = 0.4, 0.3  # the scale of what counts as detail, and that over which it is averaged
 
 
-def focus(aims: Sequence[str], fit: Fit, chart: Chart, grid: Grid) -> Floats | None:
+def focus(aims: Sequence[str], fit: Fit, kriged_map: KrigedMap, grid: Grid) -> Floats | None:
     """Rows of x, y, weight: the product of the weights that `aims` names. None while there is nothing to go by."""
-    squares = number_squares(grid.points, max(fit.recipe.side_m / _PLACES_ACROSS, grid.cell_m))
+    squares = number_squares(grid.points, max(fit.spec.side_m / _PLACES_ACROSS, grid.cell_m))
     places, factors = group_means(squares, grid.points), []
     for aim in aims if len(fit.rows) else ():
         if aim in _OF_CELLS:
-            factors.append(group_means(squares, _OF_CELLS[aim](fit, chart, grid)[:, None])[:, 0])
+            factors.append(group_means(squares, _OF_CELLS[aim](fit, kriged_map, grid)[:, None])[:, 0])
         elif len(fit.rows) >= _REGRESSION_ROWS:
             factors.append(unexplained(fit, places))
     factors = [factor / factor.mean() + _FLOOR for factor in factors if factor.mean() > 0]
     return np.column_stack([places, np.prod(factors, axis=0)]) if factors else None
 
 
-def variation(fit: Fit, chart: Chart, grid: Grid) -> Floats:
+def variation(fit: Fit, kriged_map: KrigedMap, grid: Grid) -> Floats:
     """The local variance of the map, on the scale of the gaps between lines: that is what the lines are missing."""
     gap_m = 4 * float(KDTree(fit.rows[:, :2]).query(grid.points)[0].mean())  # of parallel lines that cover as well
-    mean = chart.mean()
+    mean = kriged_map.mean()
     detail = np.abs(mean - _smoothed(mean, grid, _DETAIL_GAPS * gap_m))
     return _smoothed(detail, grid, _AVERAGE_GAPS * gap_m) ** 2 * bool(np.ptp(mean))
 
@@ -55,8 +55,8 @@ def _smoothed(values: Floats, grid: Grid, sigma_m: float) -> Floats:
 
 def unexplained(fit: Fit, places: Floats) -> Floats:
     """One less the local r-squared of a geographically weighted regression on the covariates (Delmelle 2012)."""
-    rows, terms = fit.rows, fit.recipe.terms(fit.rows)
-    values = rows[:, 2] / rows[:, 3] if fit.recipe.is_counted else rows[:, 2]
+    rows, terms = fit.rows, fit.spec.terms(fit.rows)
+    values = rows[:, 2] / rows[:, 3] if fit.spec.is_counted else rows[:, 2]
     apart_m, near = KDTree(rows[:, :2]).query(places, min(max(_REGRESSION_ROWS, 10 * terms.shape[1]), len(rows)))
     weights = (1 - (apart_m / (1.001 * apart_m[:, -1:] + 1e-9)) ** 2) ** 2
     local = (values[near] - np.average(values[near], 1, weights, keepdims=True)) * np.sqrt(weights)
@@ -66,32 +66,32 @@ def unexplained(fit: Fit, places: Floats) -> Floats:
     return shares
 
 
-def undecided(fit: Fit, chart: Chart, grid: Grid) -> Floats:
+def undecided(fit: Fit, kriged_map: KrigedMap, grid: Grid) -> Floats:
     """One where the map is at the decision's threshold, and less as the odds move away on either side."""
-    settings, chance = fit.recipe.settings, chart.chance()
+    settings, chance = fit.spec.settings, kriged_map.chance()
     if chance is None:
-        odds = chart.mean() / target_per_m2(settings, chart.mean(), grid)
+        odds = kriged_map.mean() / target_per_m2(settings, kriged_map.mean(), grid)
     else:
         limit, chance = 0.5 if settings.kind == "field" else 1 - settings.reliability, chance.clip(1e-9, 1 - 1e-9)
         odds = chance / (1 - chance) * (1 - limit) / limit
     return 4 * odds / (1 + odds) ** 2
 
 
-def risk_chances(scheme: str, chart: Chart) -> Floats:
+def risk_chances(scheme: str, kriged_map: KrigedMap) -> Floats:
     """What the point designs of Miguel and others draw cells in proportion to: the risk, or its standard error."""
-    chance = chart.chance()
+    chance = kriged_map.chance()
     return (
-        (chart.mean() if chance is None else chance) + 1e-12
+        (kriged_map.mean() if chance is None else chance) + 1e-12
         if scheme == "max-risk"
-        else np.sqrt(chart.variance()) + 1e-12
+        else np.sqrt(kriged_map.variance()) + 1e-12
     )
 
 
 # Track gathers as about the root of the weight, so these two sample in proportion to the risk and to its standard
 # error, as the designs of Miguel and others do.
-_OF_CELLS: dict[str, Callable[[Fit, Chart, Grid], Floats]] = {
+_OF_CELLS: dict[str, Callable[[Fit, KrigedMap, Grid], Floats]] = {
     "variation": variation,
     "threshold": undecided,
-    "max-risk": lambda fit, chart, grid: chart.mean() ** 2,
-    "max-risk-variance": lambda fit, chart, grid: chart.variance(),
+    "max-risk": lambda fit, kriged_map, grid: kriged_map.mean() ** 2,
+    "max-risk-variance": lambda fit, kriged_map, grid: kriged_map.variance(),
 }

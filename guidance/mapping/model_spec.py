@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from guidance.config.schema import ModelSection
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
-from guidance.mapping.counts.links import LINKS, Link
+from guidance.mapping.counts.links import LINKS, LinkFunction
 from guidance.util.arrays import Floats
 
 LIVE_MARGIN_SUPPORTS = 40  # where the range is learned live: a longer one must not make the tiles unaffordable
@@ -18,7 +18,7 @@ _USUAL_SILLS = {"field": 1.0, "exceedance": 0.1, "intensity": 1.7, "risk": 1.7}
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class ModelSpec:
     settings: ModelSection
     side_m: float  # of a square as large as the site
     shape: Covariance | None = None  # as the survey file gives it
@@ -47,7 +47,7 @@ class Recipe:
         return self.kind != "field" or self.settings.threshold is not None
 
     @property
-    def link(self) -> Link:
+    def link(self) -> LinkFunction:
         return LINKS["log" if self.kind == "intensity" else self.settings.link]
 
     @property

@@ -6,11 +6,11 @@ import shapely
 
 from guidance.kriging.model import Model
 from guidance.mapping.areas import Area, Count, Flags
-from guidance.mapping.model_spec import Recipe
+from guidance.mapping.model_spec import ModelSpec
 from guidance.site.boundary import Site
 
 
-def model_keys(recipe: Recipe, model: Model, site: Site) -> dict[str, Any]:
+def model_keys(spec: ModelSpec, model: Model, site: Site) -> dict[str, Any]:
     """As in the survey file's [model]."""
     covariance = model.covariance
     keys: dict[str, Any] = {"covariance": covariance.family, "range_m": float(covariance.range_m)}
@@ -19,7 +19,7 @@ def model_keys(recipe: Recipe, model: Model, site: Site) -> dict[str, Any]:
     if covariance.minor_ratio < 1:
         azimuth_deg = site.frame.heading_deg(*site.centre_lon_lat, covariance.major_angle_rad) % 180
         keys |= {"minor_range_m": float(covariance.minor_range_m), "azimuth_deg": azimuth_deg}
-    return keys | {"sill": float(model.sill)} | ({} if recipe.is_counted else {"nugget": float(model.nugget)})
+    return keys | {"sill": float(model.sill)} | ({} if spec.is_counted else {"nugget": float(model.nugget)})
 
 
 def flags_keys(flags: Flags) -> dict[str, Any]:

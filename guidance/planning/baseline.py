@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from guidance.planning.paths.builder import Course
-from guidance.planning.scoring.evaluator import Judge, Verdict
+from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
 from guidance.planning.seeding.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
 
 _MOST_TRIES = 6
 
 
-class Yardstick:
-    def __init__(self, course: Course, judge: Judge, support_m: float) -> None:
-        self._course, self._judge = course, judge
-        self._angle_rad = edge_angles_rad(course.ground, 1)[0]
-        self._width_m = width_m(course.ground, self._angle_rad)
+class LawnmowerBaseline:
+    def __init__(self, builder: RouteBuilder, evaluator: RouteEvaluator, support_m: float) -> None:
+        self._builder, self._evaluator = builder, evaluator
+        self._angle_rad = edge_angles_rad(builder.ground, 1)[0]
+        self._width_m = width_m(builder.ground, self._angle_rad)
         self._most_lines = min(max(round(self._width_m / support_m), 1), MAX_LINES)
         self._today = math.nan
         self._tried = {0: (0.0, 0.0)}  # by number of lines: the log of the fall in mean variance, and the length
@@ -41,16 +41,16 @@ class Yardstick:
 
     def lines_for(self, length_m: float) -> int:
         """About how many lines come to a length."""
-        return min(max(round(length_m * self._width_m / self._course.ground.area), 1), self._most_lines)
+        return min(max(round(length_m * self._width_m / self._builder.ground.area), 1), self._most_lines)
 
-    def verdict(self, count: int) -> Verdict:
-        course = self._course
-        body = course.fitted(mow(course, course.ground, Lawnmower(self._angle_rad, count)), math.inf)
-        return self._judge(course.whole(body))
+    def score(self, count: int) -> RouteScore:
+        builder = self._builder
+        body = builder.fitted(mow(builder, builder.ground, Lawnmower(self._angle_rad, count)), math.inf)
+        return self._evaluator(builder.whole(body))
 
     def _fall(self, count: int) -> float:
         if count not in self._tried:
-            verdict = self.verdict(count)
-            self._today = float(verdict.outlook.mean_variance[0])
-            self._tried[count] = math.log(self._today / max(verdict.mean_variance, 1e-12)), verdict.route.length_m
+            score = self.score(count)
+            self._today = float(score.forecast.mean_variance[0])
+            self._tried[count] = math.log(self._today / max(score.mean_variance, 1e-12)), score.route.length_m
         return self._tried[count][0]

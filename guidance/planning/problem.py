@@ -10,14 +10,10 @@ import shapely
 
 from guidance.kriging.model import Model
 from guidance.planning.route import Pose, Route
-from guidance.planning.stopping import Stopping
+from guidance.planning.stopping import StoppingRules, StopRule
 from guidance.sensing.swath import Coverage
 from guidance.util.arrays import Floats
-from guidance.util.errors import InputError
-
-
-class ImpossibleRequest(InputError):
-    """No legal route exists. The text says why, and what could be changed."""
+from guidance.util.notes import Note
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ class Design:
     lines: tuple[Floats, ...] = ()
 
 
-class Member(NamedTuple):
+class FleetVehicle(NamedTuple):
     """A vehicle of a fleet, as far as that bears on its share of the site."""
 
     start: Pose
@@ -58,7 +54,7 @@ class Member(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Brief:
+class PlanningProblem:
     area: shapely.Geometry
     keep_outs: shapely.Geometry
     model: Model
@@ -72,13 +68,13 @@ class Brief:
     criterion: str = "mean-variance"
     style: str = "meander"  # or "straight"; or "zigzag", a meander that grows from zigzags alone
     turn_cost_m: float = 0.0  # the distance that a half turn is held to waste
-    stopping: Stopping = field(default_factory=Stopping)
+    stopping: StoppingRules = field(default_factory=StoppingRules)
     focus: Floats | None = None  # more weights, from the data. They shape the route, but not its forecast
     sweep: Sweep | None = None  # if given, the route sweeps that ground, and variance is not looked at
     prior: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the supports that were there before this survey
     design: Design | None = None  # if given, it is driven as it is
     seeds: tuple[Design, ...] = ()  # for the search to begin from, before its own
-    fleet: tuple[Member, ...] = ()
+    fleet: tuple[FleetVehicle, ...] = ()
     territory: shapely.Geometry | None = None  # the part of the area that is this vehicle's to survey
 
     @property
@@ -103,26 +99,26 @@ class Brief:
 
 
 @dataclass(frozen=True)
-class Request:
+class PlanRequest:
     start: Pose
     budget_m: float  # what is left; infinite if a target alone decides
     seconds: float
     earlier: Floats = field(default_factory=lambda: np.empty((0, 2)))  # where supports already are
-    in_hand: Route | None = None  # what remains of the route being driven
+    current_route: Route | None = None  # what remains of the route being driven
     may_stray: bool = False  # a real vehicle that cannot turn inside the site still needs a way back
     is_under_way: bool = False  # then a budget too short to get home is overrun, rather than strand the vehicle
     drift: float = 0.0  # as seen so far
     mean_variance: float | None = None  # of the live map, where `earlier` is just its supports
     seed: int = 0
-    brief: Brief | None = None  # if it has changed since the planner was made
+    problem: PlanningProblem | None = None  # if it has changed since the planner was made
     committed: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the route that leads to `start`
     committed_m: float = 0.0
     opening_m: float = 0.0  # how much of the route is to span the site by itself
-    has_sequel: bool = False  # another stage will begin where the route ends
-    crew: "Crew | None" = None  # if the site is shared
+    has_next_stage: bool = False  # another stage will begin where the route ends
+    crew: "FleetStatus | None" = None  # if the site is shared
 
 
-class Crew(NamedTuple):
+class FleetStatus(NamedTuple):
     """Vehicles are numbered as in the brief's fleet."""
 
     own: int
@@ -137,7 +133,7 @@ class Plan:
     waypoints_m: Floats  # distances along it of the few points that trace it closely and as legally
     is_new: bool  # False: the route in hand, which nothing beat by enough
     mean_variance: float  # at its end, as a fraction of the sill
-    ends_by: str  # the stopping rule that sets its length
+    ends_by: StopRule  # the stopping rule that sets its length
     lawnmower_m: float | None  # what edge-to-edge parallel lines would take to do as well
     first_route_s: float  # how long the search took to hold a legal route
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()

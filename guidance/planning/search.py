@@ -1,19 +1,20 @@
 """The anytime search for the best body of a given length. From its first seed on, it holds a legal one."""
 
 import math
-from itertools import chain
+from itertools import pipeline
 
 import numpy as np
 
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs.paths import driven, strokes_within
-from guidance.planning.paths.builder import Course
-from guidance.planning.paths.constraints import Rules, too_tight
-from guidance.planning.problem import Brief, ImpossibleRequest, Request
+from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.paths.constraints import ConstraintChecker, too_tight
+from guidance.planning.problem import PlanningProblem, PlanRequest
 from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
-from guidance.planning.scoring.evaluator import Judge, Verdict
+from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
 from guidance.planning.seeding.seeds import seeds
 from guidance.planning.seeding.tours import extended
 
@@ -25,20 +26,22 @@ _POOL = 12
 class Search:
     def __init__(
         self,
-        brief: Brief,
-        rules: Rules,
-        course: Course,
+        problem: PlanningProblem,
+        checker: ConstraintChecker,
+        builder: RouteBuilder,
         resolutions: Resolutions,
-        request: Request,
+        request: PlanRequest,
         deadline: Deadline,
     ) -> None:
-        self._brief, self._rules, self._course, self._request = brief, rules, course, request
+        self._problem, self._checker, self._builder, self._request = problem, checker, builder, request
         self._resolutions = resolutions
-        self._refiner = Refiner(brief, course, request.earlier)
+        self._refiner = Refiner(problem, builder, request.earlier)
         self._rng = np.random.default_rng(request.seed)
-        self.judge = Judge(brief, resolutions.verdict, request.earlier)
-        self._rough_judge = Judge(brief, resolutions.coarse, request.earlier)
-        self.sifter = self.judge if self.judge.is_one_solve else self._rough_judge  # for comparing many routes
+        self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier)
+        self._rough_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier)
+        self.coarse_evaluator = (
+            self.evaluator if self.evaluator.is_one_solve else self._rough_evaluator
+        )  # for comparing many routes
         self._pool: list[tuple[float, Route]] = []  # legal bodies and their merits, the best first
         self._deadline, self.first_route_s = deadline, 0.0
         self._sift_s = 0.0
@@ -57,26 +60,26 @@ class Search:
         deadline = deadline.share(1.0, less_s=15 * self._sift_s)  # for scoring the result, and lawnmowers beside it
         if levels:
             self._polish(length_m, deadline, levels)
-        elif self._pool and self._brief.style != "straight":
+        elif self._pool and self._problem.style != "straight":
             self._offer(self._swept(self._pool[0][1], length_m, deadline), length_m)
         if not self._pool:
             raise ImpossibleRequest("no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m")
         return self._pool[0][1]
 
-    def verdict(self, body: Route) -> Verdict:
-        return self.judge(self._course.whole(body))
+    def score(self, body: Route) -> RouteScore:
+        return self.evaluator(self._builder.whole(body))
 
     def faults(self, body: Route) -> list[str]:
-        terrain = self._course.terrain
-        if terrain.drift and too_tight(body, terrain.tightest_m).any():
+        free_space = self._builder.free_space
+        if free_space.drift and too_tight(body, free_space.tightest_m).any():
             return ["turns too tightly for the drift"]
-        return self._rules.faults(self._course.whole(body), self._request)
+        return self._checker.faults(self._builder.whole(body), self._request)
 
     def _offer(self, body: Route | None, length_m: float) -> None:
         if body is not None and not self.faults(body := self._filled(body, length_m)):
             self.first_route_s = self.first_route_s or self._deadline.spent_s
             before_s = self._deadline.spent_s
-            self._pool.append((self.sifter(self._course.whole(body)).merit, body))
+            self._pool.append((self.coarse_evaluator(self._builder.whole(body)).merit, body))
             self._sift_s = self._deadline.spent_s - before_s
             self._pool = sorted(self._pool, key=lambda entry: -entry[0])[:_POOL]
 
@@ -84,22 +87,26 @@ class Search:
         """`body` cut down or made up to `length_m`, and brought to the end point."""
         if body.length_m < 0.98 * length_m:
             resolution = self._resolutions.coarse
-            need = self._rough_judge(body).variance.clip(0) * resolution.weights
-            reach_m = min(self._brief.model.covariance.mean_range_m / 2, self._course.ground.area / length_m)
-            body = extended(self._course, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
-        return self._course.topped_up(self._course.fitted(body, length_m), length_m)
+            need = self._rough_evaluator(body).variance.clip(0) * resolution.weights
+            reach_m = min(self._problem.model.covariance.mean_range_m / 2, self._builder.ground.area / length_m)
+            body = extended(self._builder, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
+        return self._builder.topped_up(self._builder.fitted(body, length_m), length_m)
 
     def _sift(self, length_m: float, deadline: Deadline, level: Resolution | None) -> None:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""
-        resolution, is_straight = self._resolutions.coarse, self._brief.style == "straight"
-        need = self._rough_judge(self._course.shortest).variance.clip(0) * resolution.weights
-        course, brief = self._course, self._brief
-        named = (driven(course, strokes_within(course, brief.ground, it, length_m)) for it in brief.seeds)
-        for tries, seed in enumerate(chain(named, seeds(course, resolution, need, length_m, brief.style, self._rng))):
+        resolution, is_straight = self._resolutions.coarse, self._problem.style == "straight"
+        need = self._rough_evaluator(self._builder.shortest).variance.clip(0) * resolution.weights
+        builder, problem = self._builder, self._problem
+        named = (driven(builder, strokes_within(builder, problem.ground, it, length_m)) for it in problem.seeds)
+        for tries, seed in enumerate(
+            pipeline(named, seeds(builder, resolution, need, length_m, problem.style, self._rng))
+        ):
             if level is None or is_straight or not self._pool:
                 self._offer(seed, length_m)
             if level is not None and not deadline.has_passed:
-                self._offer(self._refined(self._course.fitted(seed, length_m), length_m, level, 45, deadline), length_m)
+                self._offer(
+                    self._refined(self._builder.fitted(seed, length_m), length_m, level, 45, deadline), length_m
+                )
             if deadline.has_passed and (self._pool or tries >= 20):
                 return
 
@@ -115,7 +122,7 @@ class Search:
                     self._offer(self._refined(body, length_m, level, iterations, stage), length_m)
 
     def _refined(self, body: Route, length_m: float, level: Resolution, steps: int, deadline: Deadline) -> Route | None:
-        if self._brief.style == "straight":
+        if self._problem.style == "straight":
             return self._refiner.lines(body, length_m, level, steps, deadline)
         windows_m = body.stretches(body.kinds != TRANSIT)[::-1]  # from the last, so that the others stay where they are
         for done, window_m in enumerate(windows_m):
@@ -147,11 +154,11 @@ class Search:
 
     def _aim_m(self, length_m: float) -> float:
         """An overshoot is simply cut off, unless the route has to finish at an end point."""
-        return length_m if self._course.end is None else length_m - max(0.003 * length_m, self._brief.fine_m)
+        return length_m if self._builder.end is None else length_m - max(0.003 * length_m, self._problem.fine_m)
 
     def _solve_size(self, level: Resolution, length_m: float) -> float:
         new = math.ceil(length_m / level.spacing_m)
-        earlier = len(self._request.earlier) * self._brief.model.support_m / level.spacing_m
+        earlier = len(self._request.earlier) * self._problem.model.support_m / level.spacing_m
         return math.inf if earlier > 2 * MAX_FIXED_SUPPORTS else new * (new + earlier) * len(level.points)
 
 

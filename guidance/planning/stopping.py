@@ -2,24 +2,37 @@
 
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from guidance.util.arrays import Floats
 
-# Why a survey ends, by the name of the key that says so.
-VERDICTS = {
-    "budget_m": "the budget is used",
-    "target_variance": "the mean variance has reached its target",
-    "determinant_ratio": "more driving would barely shrink the determinant",
-    "min_gain_per_cost": "more driving would gain too little for its cost",
-    "design": "the design has been driven",
-    "sweep": "no flagged ground is left that can be swept; the rest of the site is sampled, not cleared",
+
+class StopRule(StrEnum):
+    """What sets a route's length. These values are published as `ends_by`, and the journal keeps them."""
+
+    BUDGET = "budget_m"
+    TARGET = "target_variance"
+    DETERMINANT = "determinant_ratio"
+    GAIN_PER_COST = "min_gain_per_cost"
+    DESIGN = "design"
+    SWEEP = "sweep"
+
+
+# What the operator is told when each rule ends a survey.
+STOP_REASONS = {
+    StopRule.BUDGET: "the budget is used",
+    StopRule.TARGET: "the mean variance has reached its target",
+    StopRule.DETERMINANT: "more driving would barely shrink the determinant",
+    StopRule.GAIN_PER_COST: "more driving would gain too little for its cost",
+    StopRule.DESIGN: "the design has been driven",
+    StopRule.SWEEP: "no flagged ground is left that can be swept; the rest of the site is sampled, not cleared",
 }
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     """What a route will have achieved by each distance along it, starting from zero."""
 
     along_m: Floats
@@ -28,7 +41,7 @@ class Outlook(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stopping:
+class StoppingRules:
     """A target, and at most one of the two rules on the rate of gain."""
 
     target_variance: float | None = None
@@ -37,12 +50,12 @@ class Stopping:
     cost_per_m: float = 0.0  # with the cost of time folded in
 
     @property
-    def rate_rule(self) -> str | None:
+    def rate_rule(self) -> StopRule | None:
         if self.determinant_ratio is not None:
-            return "determinant_ratio"
-        return None if self.min_gain_per_cost is None else "min_gain_per_cost"
+            return StopRule.DETERMINANT
+        return None if self.min_gain_per_cost is None else StopRule.GAIN_PER_COST
 
-    def surplus_m(self, outlook: Outlook, support_m: float) -> float:
+    def surplus_m(self, forecast: Forecast, support_m: float) -> float:
         """How far it would be worth driving for what a route gains, at the least acceptable rate, less its length.
 
         A survey should end where this is greatest. That is where the rate falls below the rule's for good, not where
@@ -50,13 +63,13 @@ class Stopping:
         """
         if self.determinant_ratio is not None:
             return float(
-                outlook.information[-1] * support_m * 2 / -math.log(self.determinant_ratio) - outlook.along_m[-1]
+                forecast.information[-1] * support_m * 2 / -math.log(self.determinant_ratio) - forecast.along_m[-1]
             )
         gain_per_m = (self.min_gain_per_cost or math.inf) * self.cost_per_m
-        return float((outlook.mean_variance[0] - outlook.mean_variance[-1]) / gain_per_m - outlook.along_m[-1])
+        return float((forecast.mean_variance[0] - forecast.mean_variance[-1]) / gain_per_m - forecast.along_m[-1])
 
-    def reached_m(self, outlook: Outlook) -> float:
+    def reached_m(self, forecast: Forecast) -> float:
         """The distance at which the target is reached; infinite if it is not, or there is none."""
-        if self.target_variance is None or outlook.mean_variance[-1] > self.target_variance:
+        if self.target_variance is None or forecast.mean_variance[-1] > self.target_variance:
             return math.inf
-        return float(outlook.along_m[np.argmax(outlook.mean_variance <= self.target_variance)])
+        return float(forecast.along_m[np.argmax(forecast.mean_variance <= self.target_variance)])

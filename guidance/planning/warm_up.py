@@ -7,7 +7,7 @@ from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Brief, Request
+from guidance.planning.problem import PlanningProblem, PlanRequest
 from guidance.planning.refining.gain import Gain
 from guidance.planning.route import Pose
 from guidance.planning.scoring.criteria import CRITERIA
@@ -17,7 +17,7 @@ def warm_up_planner() -> None:
     """Plan on a toy site with a wall across it, which calls every kernel."""
     wall = shapely.box(15, 45, 85, 55)
     model = Model(Covariance("spherical", 100.0), 1.0, 0.01, 10.0, 100.0)
-    brief = Brief(shapely.box(0, 0, 100, 100).difference(wall), wall, model, 3.0, end=Pose(50.0, 80.0))
-    Planner(brief).plan(Request(Pose(50.0, 20.0), 250.0, 0.0), Deadline.counted(40))
+    problem = PlanningProblem(shapely.box(0, 0, 100, 100).difference(wall), wall, model, 3.0, end=Pose(50.0, 80.0))
+    Planner(problem).plan(PlanRequest(Pose(50.0, 20.0), 250.0, 0.0), Deadline.counted(40))
     cells = np.zeros((1, 2))  # data with hardly any noise is refined in double precision
     Gain(model.covariance, CRITERIA["mean-variance"], cells, np.ones(1), cells[:0], 0.0, 1.0)(cells + 1)

@@ -15,7 +15,7 @@ Count = Annotated[int, Field(ge=0, le=2**62)]
 Row = tuple[Lon, Lat, Annotated[float, Field(ge=-1e12, le=1e12)], Annotated[float, Field(ge=0, le=1e12)], Name]
 
 
-class Bulletin(BaseModel):
+class ShareMessage(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     name: Name

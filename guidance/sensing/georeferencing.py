@@ -13,7 +13,7 @@ _KEPT_FIXES = 512  # a reading can arrive, or with a lag belong, well after the 
 _TIME, _X, _Y, _GAP, _ERROR, _UNIX = range(6)  # of a fix
 
 
-class Placed(NamedTuple):
+class PlacedReading(NamedTuple):
     """A reading with its position. One that follows a gap does not continue the line of the one before.
 
     At the sensor's own rate, readings travel as the rows of an array with these columns.
@@ -27,15 +27,17 @@ class Placed(NamedTuple):
     unix_s: float = 0.0
 
 
-def as_placed(rows: Floats) -> list[Placed]:
-    return [Placed(x, y, value, gap > 0, int(count), unix_s) for x, y, value, gap, count, unix_s in rows.tolist()]
+def as_placed(rows: Floats) -> list[PlacedReading]:
+    return [
+        PlacedReading(x, y, value, gap > 0, int(count), unix_s) for x, y, value, gap, count, unix_s in rows.tolist()
+    ]
 
 
-def as_rows(readings: list[Placed]) -> Floats:
-    return np.array(readings, float).reshape(-1, len(Placed._fields))
+def as_rows(readings: list[PlacedReading]) -> Floats:
+    return np.array(readings, float).reshape(-1, len(PlacedReading._fields))
 
 
-class Pairing:
+class Georeferencer:
     """Readings wait for the next fix. Those taken while the position was unknown are dropped, never guessed."""
 
     def __init__(self, lag_s: float = 0.0) -> None:
@@ -57,7 +59,7 @@ class Pairing:
         self._waiting = np.concatenate([self._waiting, readings])[-MAX_WAITING_READINGS:]
 
     def take(self) -> Floats:
-        """The readings that now have a fix on both sides, as rows of `Placed`."""
+        """The readings that now have a fix on both sides, as rows of `PlacedReading`."""
         if not (len(self._waiting) and self._fixes):
             return np.empty((0, 6))
         placed, self._waiting, spent, self._is_broken = _placed(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from drivers.nmea import Fix
 from guidance.sensing.odometer import Odometer
-from guidance.sensing.position_filter import Tracker
+from guidance.sensing.position_filter import PositionFilter
 from guidance.site.frame import Frame
 
 
@@ -18,10 +18,15 @@ class Position(NamedTuple):
 
 class Motion:
     def __init__(
-        self, frame: Frame, tracker: Tracker, odometer: Odometer, slow_mps: float, heading_deg: float | None
+        self,
+        frame: Frame,
+        position_filter: PositionFilter,
+        odometer: Odometer,
+        slow_mps: float,
+        heading_deg: float | None,
     ) -> None:
         """Below `slow_mps` a course means nothing. `heading_deg` serves until a direction is seen."""
-        self.tracker, self.odometer = tracker, odometer
+        self.position_filter, self.odometer = position_filter, odometer
         self.x_m = self.y_m = self.angle_rad = math.nan
         self.sigma_m = self._at_s = 0.0
         self._frame, self._slow_mps, self._first_heading_deg = frame, slow_mps, heading_deg
@@ -36,18 +41,18 @@ class Motion:
 
     def advance(self, position: Position) -> None:
         """The direction is the course while under way; else the compass, or failing that the last one known."""
-        fix, tracker, self._at_s = position.fix, self.tracker, position.at_s
-        tracker.advance(fix.utc_time_of_day_s, complex(position.x_m, position.y_m))
-        self.x_m, self.y_m = tracker.place.real, tracker.place.imag
-        self.sigma_m = max(fix.sigma_m or 0.0, tracker.scatter_m)
+        fix, position_filter, self._at_s = position.fix, self.position_filter, position.at_s
+        position_filter.advance(fix.utc_time_of_day_s, complex(position.x_m, position.y_m))
+        self.x_m, self.y_m = position_filter.place.real, position_filter.place.imag
+        self.sigma_m = max(fix.sigma_m or 0.0, position_filter.scatter_m)
         wander_m = fix.sigma_m or (0.02 if fix.quality == "rtk-fixed" else 1.0)
-        self.odometer.advance(position.at_s, self.x_m, self.y_m, wander_m, tracker.error_m)
+        self.odometer.advance(position.at_s, self.x_m, self.y_m, wander_m, position_filter.error_m)
 
         has_course = fix.course_deg is not None and (fix.speed_mps or 0) > self._slow_mps
         heading_deg = fix.course_deg if has_course else fix.heading_deg
-        is_moving = abs(tracker.velocity) > self._slow_mps + 3 * tracker.velocity_error_mps
+        is_moving = abs(position_filter.velocity) > self._slow_mps + 3 * position_filter.velocity_error_mps
         if heading_deg is None and fix.speed_mps is None and is_moving and self.odometer.has_stepped:
-            self.angle_rad = math.atan2(tracker.velocity.imag, tracker.velocity.real)
+            self.angle_rad = math.atan2(position_filter.velocity.imag, position_filter.velocity.real)
             return
         if heading_deg is None and math.isnan(self.angle_rad):
             heading_deg = self._first_heading_deg

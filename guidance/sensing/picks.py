@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from guidance.sensing.georeferencing import Placed
+from guidance.sensing.georeferencing import PlacedReading
 
 _KEPT_READINGS = 512
 _FALL_OFF_SLACK = 3.0  # a dipole's field differs by this much with direction, at one distance
@@ -25,11 +25,11 @@ class PeakFinder:
 
     def __init__(self, threshold_nt: float) -> None:
         self._threshold_nt = threshold_nt
-        self._recent: deque[Placed] = deque(maxlen=_KEPT_READINGS)
+        self._recent: deque[PlacedReading] = deque(maxlen=_KEPT_READINGS)
         self._top_nt = 0.0  # of the peak in progress
         self._dip_nt = 0.0  # the signal nearest to zero since the last one
 
-    def add(self, reading: Placed) -> Pick | None:
+    def add(self, reading: PlacedReading) -> Pick | None:
         """The peak that this reading ends, if it ends one."""
         found, value_nt = self.flush() if reading.follows_gap else None, reading.value
         self._recent.append(reading)
@@ -57,7 +57,7 @@ class PeakFinder:
         while last + 1 < len(line) and line[last + 1].value / half_nt >= 1:
             last += 1
 
-        def crossing(inside: Placed, outside: Placed) -> complex:
+        def crossing(inside: PlacedReading, outside: PlacedReading) -> complex:
             share = (inside.value - half_nt) / (inside.value - outside.value) if inside.value != outside.value else 0
             return complex(*inside[:2]) * (1 - share) + complex(*outside[:2]) * share
 

@@ -6,7 +6,7 @@ _MEMORY_FIXES = 60
 _LONGEST_EPOCH_S = 10.0
 
 
-class Tracker:
+class PositionFilter:
     """An alpha-beta filter whose gains follow the measured scatter. Clean positions pass through unchanged.
 
     White noise makes each second difference of position oppose the one before, by four variances an axis, while a

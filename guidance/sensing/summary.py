@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Strip:
+class ReadingSummary:
     count: int = 0
     least: float = math.inf
     most: float = -math.inf

@@ -21,7 +21,7 @@ class Support(NamedTuple):
     readings: int
 
 
-class Reducer:
+class SupportReducer:
     """One support for each `support_m` of travel.
 
     Travel is measured straight from a support's first reading, so the wandering fixes of a parked vehicle close none.
@@ -32,7 +32,7 @@ class Reducer:
         self._open = np.zeros((1, _SUMS))  # the support in progress
 
     def add(self, readings: Floats) -> list[Support]:
-        """The supports that these rows of `Placed` close."""
+        """The supports that these rows of `PlacedReading` close."""
         sums = _summed(self._open, readings, self._support_m)
         self._open = sums[-1:]
         return [self._support(*row) for row in sums[:-1].tolist()] if len(sums) > 1 else []
@@ -62,7 +62,7 @@ def _summed(begun: Floats, readings: Floats, support_m: float) -> Floats:
     return sums[: last + 1]
 
 
-class Novelty:
+class MinSpacingFilter:
     """Admits a support only where there is none within half of `support_m`.
 
     The state then grows with the ground covered, not with time: driving a line again adds nothing.

@@ -12,7 +12,7 @@ RECOVERY_BEATS = 3
 SLOWEST_EPOCH_S = 10.0
 
 
-class Pulse:
+class Watchdog:
     """A sensor is stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer."""
 
     def __init__(self) -> None:

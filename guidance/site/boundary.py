@@ -1,5 +1,6 @@
 """The site: the ground to survey and its keep-out zones, in metres."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from guidance.site.tables import Spellings
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
+MAX_APPROACH_M = 100_000  # the furthest from the site that a vehicle, or a place given to it, may be
 MAX_EXTENT_M = 1_000_000  # beyond this a flat frame is no longer true to scale
 
 
@@ -24,6 +26,11 @@ class Site:
     frame: Frame
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
+
+    @property
+    def side_m(self) -> float:
+        """The side of a square with the site's area."""
+        return math.sqrt(self.area.area)
 
     @property
     def centre_lon_lat(self) -> tuple[float, float]:

@@ -34,6 +34,7 @@ class Grid:
     areas_m2: Floats  # the ground that it stands for
     weights: Floats  # that, times its priority; sums to 1
     patch_starts: Ints  # patch p holds cells patch_starts[p] up to patch_starts[p + 1]
+    priorities: Floats | None  # the rows of x, y, weight that the weights came from
 
     @classmethod
     def over(cls, area: shapely.Geometry, cell_m: float, priorities: Floats | None = None) -> "Grid":
@@ -59,7 +60,7 @@ class Grid:
             raise ValueError("no part of the site has a weight above zero")
         is_new_patch = np.diff(indices // PATCH_CELLS, axis=0).any(axis=1)
         starts = np.flatnonzero(np.r_[True, is_new_patch, True])
-        return cls(corner, cell_m, indices, points, areas_m2, weights / weights.sum(), starts)
+        return cls(corner, cell_m, indices, points, areas_m2, weights / weights.sum(), starts, priorities)
 
 
 def squares_over(area: shapely.Geometry, corner: Floats, side_m: float) -> Squares:

@@ -4,7 +4,7 @@ import math
 
 import shapely
 
-from guidance.planning.problem import Brief
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 
 _SIGHT = 3  # manoeuvre lengths
@@ -12,13 +12,13 @@ _SIGHT = 3  # manoeuvre lengths
 Point = tuple[float, float]
 
 
-class Lookout:
+class GeofenceMonitor:
     """Most fixes are far from any keep-out. One look then vouches for a whole circle, and they need no geometry."""
 
-    def __init__(self, brief: Brief) -> None:
-        self._area, self._keep_outs = brief.area, brief.keep_outs
-        shapely.prepare([brief.area, brief.keep_outs])
-        self._sight_m = _SIGHT * brief.agility_m
+    def __init__(self, problem: PlanningProblem) -> None:
+        self._area, self._keep_outs = problem.area, problem.keep_outs
+        shapely.prepare([problem.area, problem.keep_outs])
+        self._sight_m = _SIGHT * problem.agility_m
         self._looked_from, self._saw_none = (math.inf, math.inf), False
 
     def bars(self, route: Route) -> bool:

@@ -10,11 +10,13 @@ from pydantic import Field, model_validator
 
 from guidance.config.schema import PlanSection
 from guidance.config.schemes import POINT_SCHEMES, PathScheme, PointScheme
-from guidance.config.survey_file import read_toml, validate
+from guidance.config.validation import read_toml, validate
 from guidance.config.values import Fraction, Length, OneOrMore, RelativePath, Section
-from guidance.loader.setup import Job
-from guidance.mapping.model_spec import Recipe
-from guidance.planning.problem import Brief
+from guidance.journal.digest import settings_digest
+from guidance.loader.model import build_grid
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.model_spec import ModelSpec
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Pose
 from guidance.site.grid import Grid
 from guidance.util.errors import InputError
@@ -69,8 +71,8 @@ class Setting:
 
     study: Study
     truths: list[str]
-    brief: Brief
-    recipe: Recipe
+    problem: PlanningProblem
+    spec: ModelSpec
     grid: Grid
     start: Pose
     angle_rad: float | None
@@ -79,42 +81,46 @@ class Setting:
     @classmethod
     def read(cls, path: Path) -> "Setting":
         study = validate(Study, read_toml(path), path)
-        job = Job(study.survey)
-        plan = (job.sections.plan or PlanSection()).model_copy(update={"scheme": None, "route": None})
-        job, kind = job.changed(plan=plan, fleet=[]), job.settings.kind
+        setup = SurveySetup.load(study.survey)
+        plan = (setup.config.sections.plan or PlanSection()).model_copy(update={"scheme": None, "route": None})
+        setup, kind = setup.with_sections(plan=plan, fleet=[]), setup.config.model.kind
         truths: list[str] = list(dict.fromkeys(study.truths)) or [name for name, it in _KINDS.items() if it == kind]
         for wrong in (name for name in truths or ["field"] if _KINDS[name] != kind):
-            raise InputError(f'{path}: truths: "{wrong}" needs kind = "{_KINDS[wrong]}" in [model] of {job.path.name}')
+            raise InputError(
+                f'{path}: truths: "{wrong}" needs kind = "{_KINDS[wrong]}" in [model] of {setup.config.path.name}'
+            )
         for wrong in (
             it
             for it in study.schemes
             if ("risk" in it and kind != "risk") or (it in POINT_SCHEMES and kind == "intensity")
         ):
-            raise InputError(f'{path}: schemes: {wrong} does not go with kind = "{kind}" in {job.path.name}')
+            raise InputError(f'{path}: schemes: {wrong} does not go with kind = "{kind}" in {setup.config.path.name}')
         if kind == "intensity":
-            job.file.need(job.vehicle.swath_m, "[vehicle] swath_m")
-        brief = replace(
-            job.brief,
-            stopping=replace(job.brief.stopping, target_variance=None, determinant_ratio=None, min_gain_per_cost=None),
+            setup.config.need(setup.config.vehicle.swath_m, "[vehicle] swath_m")
+        problem = replace(
+            setup.problem,
+            stopping=replace(
+                setup.problem.stopping, target_variance=None, determinant_ratio=None, min_gain_per_cost=None
+            ),
         )
-        angle_rad = None if plan.azimuth_deg is None else job.site.angle_rad(plan.azimuth_deg)
+        angle_rad = None if plan.azimuth_deg is None else setup.site.angle_rad(plan.azimuth_deg)
         basis = (
-            job.digest,
+            settings_digest(setup),
             truths,
             study.seed,
             study.search_steps,
             study.first_points,
             study.mean_risk,
-            job.site.area.wkb_hex,
+            setup.site.area.wkb_hex,
         )
-        grid = job.grid_of((job.site.area.area / _CELLS) ** 0.5)
+        grid = build_grid(setup.config, setup.inputs, (setup.site.area.area / _CELLS) ** 0.5)
         return cls(
             study,
             truths,
-            brief,
-            job.recipe,
+            problem,
+            setup.spec,
             grid,
-            job.start,
+            setup.start,
             angle_rad,
             hashlib.sha256(repr(basis).encode()).hexdigest()[:16],
         )

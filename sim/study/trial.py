@@ -13,17 +13,17 @@ from threadpoolctl import threadpool_limits
 from guidance.config.schemes import POINT_SCHEMES
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
-from guidance.mapping.dataset import Evidence
+from guidance.mapping.dataset import Dataset
 from guidance.mapping.fits import Fit
 from guidance.mapping.focus import risk_chances
-from guidance.mapping.maps import CountChart
+from guidance.mapping.maps import CountMap
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs import optimised
 from guidance.planning.designs.points import Plot
 from guidance.planning.designs.scores import Scorer
-from guidance.planning.paths.constraints import Rules
+from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Design, Request
+from guidance.planning.problem import Design, PlanRequest
 from guidance.planning.route import Route
 from guidance.util.arrays import Bools, Floats
 from sim.study.settings import Case, Setting
@@ -47,25 +47,25 @@ def run_case(setting: Setting, case: Case) -> list[Scores]:
 
 class _Trial:
     def __init__(self, setting: Setting, case: Case) -> None:
-        self._setting, self._case, self._recipe, self._area = setting, case, setting.recipe, setting.brief.area
-        self._cells, self._scorer = setting.grid.points, Scorer(setting.brief, setting.grid)
+        self._setting, self._case, self._spec, self._area = setting, case, setting.spec, setting.problem.area
+        self._cells, self._scorer = setting.grid.points, Scorer(setting.problem, setting.grid)
         self._route = None if case.scheme in POINT_SCHEMES else self._path()
         self._scores = self._scorer.of_routes([self._route]) if self._route else {}
 
     def field(self, truth: str) -> Scores:
-        model = self._recipe.model
-        level, true = self._recipe.given_rate or 0.0, random_field(self._area, model, self._rng(truth))
+        model = self._spec.model
+        level, true = self._spec.given_rate or 0.0, random_field(self._area, model, self._rng(truth))
         places = self._places()
         values = level + true(places) + self._rng("noise", self._case).normal(0, math.sqrt(model.nugget), len(places))
-        chart = self._fit(np.column_stack([places, values])).chart(self._cells)
-        errors = chart.mean() - level - true(self._cells)
+        kriged_map = self._fit(np.column_stack([places, values])).kriged_map(self._cells)
+        errors = kriged_map.mean() - level - true(self._cells)
         return self._design() | {
             "rmse": math.sqrt(self._mean(errors**2)),
-            "coverage_90": self._mean(errors**2 < 1.645**2 * chart.variance()),
+            "coverage_90": self._mean(errors**2 < 1.645**2 * kriged_map.variance()),
         }
 
     def intensity(self, truth: str) -> Scores:
-        rng, scale = self._rng(truth), self._recipe.side_m / _THEIR_SIDE_M
+        rng, scale = self._rng(truth), self._spec.side_m / _THEIR_SIDE_M
         sigma, clusters = (2.0, 0) if truth == "lgcp" else (1.0, int(rng.poisson(3)))
         clutter = _THEIR_EVENTS * math.exp(sigma**2 / 2)
         shape = Model(Covariance("matern", scale * _THEIR_RANGE_M, 1.0), sigma**2, 0, 1, 1)
@@ -73,9 +73,9 @@ class _Trial:
         track, events = self._route.points if self._route else self._cells, np.vstack([site.targets, site.clutter])
         line = shapely.LineString(track)
         shapely.prepare(line)
-        seen = events[shapely.dwithin(line, shapely.points(events), (self._recipe.swath_m or 0) / 2)]
-        evidence = Evidence(self._recipe, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen)
-        mean, variance = self._counted(evidence.rows()).hidden_moments()
+        seen = events[shapely.dwithin(line, shapely.points(events), (self._spec.swath_m or 0) / 2)]
+        dataset = Dataset(self._spec, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen)
+        mean, variance = self._counted(dataset.rows()).latent_moments()
         return self._design() | {
             "events": len(seen),
             "apv": self._mean(variance),
@@ -84,23 +84,25 @@ class _Trial:
 
     def risk(self, truth: str) -> Scores:
         """A first phase by chance, the design, and two errors: the paper's own, and that against the truth."""
-        study, recipe, rng = self._setting.study, self._recipe, self._rng(truth)
-        hidden = random_field(self._area, recipe.model, rng)
-        level = recipe.link.hidden(study.mean_risk, recipe.model.sill)
+        study, spec, rng = self._setting.study, self._spec, self._rng(truth)
+        hidden = random_field(self._area, spec.model, rng)
+        level = spec.link.latent(study.mean_risk, spec.model.sill)
 
         def chance(places: Floats) -> Floats:
-            return recipe.link.rate(level + hidden(places))
+            return spec.link.rate(level + hidden(places))
 
         def rows(places: Floats, is_positive: Bools) -> Floats:
             return np.column_stack([places, is_positive, np.ones(len(places))])
 
         places = self._plot(rng).anywhere(study.first_points)
         first = self._fit(rows(places, rng.random(len(places)) < chance(places)))
-        chances = risk_chances(self._case.scheme, first.chart(self._cells)) if "risk" in self._case.scheme else None
+        chances = (
+            risk_chances(self._case.scheme, first.kriged_map(self._cells)) if "risk" in self._case.scheme else None
+        )
         places = self._places(first.rows[:, :2], chances)
-        expected = first.chart(places).mean()
+        expected = first.kriged_map(places).mean()
         second = rows(places, self._rng("noise", self._case).random(len(places)) < chance(places))
-        again = self._fit(rows(places, expected > _CALLED_POSITIVE)).chart(places).mean()
+        again = self._fit(rows(places, expected > _CALLED_POSITIVE)).kriged_map(places).mean()
         errors = self._counted(np.vstack([first.rows, second])).mean() - chance(self._cells)
         found = {
             "positives": float(second[:, 2].mean()),
@@ -116,16 +118,16 @@ class _Trial:
             if case.scheme == "planner"
             else Design(case.scheme, setting.start, case.size, None, setting.angle_rad, seed)
         )
-        request = Request(setting.start, case.size, 0.0, seed=seed)
+        request = PlanRequest(setting.start, case.size, 0.0, seed=seed)
         return (
-            Planner(replace(setting.brief, design=design))
+            Planner(replace(setting.problem, design=design))
             .plan(request, Deadline.counted(setting.study.search_steps))
             .route
         )
 
     def _places(self, earlier: Floats | None = None, chances: Floats | None = None) -> Floats:
         if self._route:
-            return self._route.supports(self._recipe.model.support_m)
+            return self._route.supports(self._spec.model.support_m)
         plot = replace(self._plot(self._rng("design", self._case)), focus=chances)
         places = optimised.POINT_SCHEMES[self._case.scheme](
             plot if earlier is None else replace(plot, earlier=earlier), int(self._case.size)
@@ -136,9 +138,9 @@ class _Trial:
     def _plot(self, rng: np.random.Generator) -> Plot:
         setting = self._setting
         return Plot(
-            Rules(setting.brief).allowed,
+            ConstraintChecker(setting.problem).allowed,
             setting.grid,
-            self._recipe.model,
+            self._spec.model,
             np.empty((0, 2)),
             rng,
             setting.angle_rad or 0.0,
@@ -148,12 +150,12 @@ class _Trial:
     def _fit(self, rows: Floats) -> Fit:
         """Where no model can be learned from so little, the first guess stands, as it does on a vehicle."""
         try:
-            return Fit.of(self._recipe, rows, self._recipe.model, self._recipe.settings.is_learned)
+            return Fit.of(self._spec, rows, self._spec.model, self._spec.settings.is_learned)
         except ValueError:
-            return Fit.of(self._recipe, rows, self._recipe.model, False)
+            return Fit.of(self._spec, rows, self._spec.model, False)
 
-    def _counted(self, rows: Floats) -> CountChart:
-        return cast(CountChart, self._fit(rows).chart(self._cells))
+    def _counted(self, rows: Floats) -> CountMap:
+        return cast(CountMap, self._fit(rows).kriged_map(self._cells))
 
     def _design(self) -> Scores:
         return {name: self._scores[name] for name in _DESIGN_SCORES if name in self._scores}

@@ -11,8 +11,8 @@ import shapely
 
 from drivers.instruments import G882Format
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
-from guidance.sensing.pipeline import Harvest
+from guidance.loader.setup import SurveySetup
+from guidance.sensing.pipeline import Measurements
 from guidance.sensing.supports import Support
 from sim.rig import Rig
 from tests.benchmarks.latency import latencies_ms, magnetometer
@@ -64,14 +64,15 @@ def run(folder, shared):
         "vehicle": {"speed_mps": 2.0},
     }
     with LiveDaemon(folder, area=shapely.box(0, 0, 5000, 5000), **changes) as daemon, contextlib.ExitStack() as stack:
-        job, along_m = Job(daemon.survey), np.arange(0, DRIVEN_M, 5.0)
+        setup, along_m = SurveySetup.load(daemon.survey), np.arange(0, DRIVEN_M, 5.0)
         east_m, north_m = 2400 * np.sin(along_m / 3000), along_m / 20 - 2200 + 30 * np.sin(along_m / 60)
-        with Journal(folder / "journal", job.site, False) as journal:
+        with Journal(folder / "journal", setup.site, False) as journal:
             journal.add(
-                Harvest([Support(x, y, 50_000 + x / 100, 10) for x, y in zip(east_m, north_m, strict=True)]), DRIVEN_M
+                Measurements([Support(x, y, 50_000 + x / 100, 10) for x, y in zip(east_m, north_m, strict=True)]),
+                DRIVEN_M,
             )
-        print(f"{len(job.grid.points):,} cells, and a track of {len(along_m):,} supports")
-        rig, context = Rig(job, G882Format(), 20), multiprocessing.get_context("fork")
+        print(f"{len(setup.grid.points):,} cells, and a track of {len(along_m):,} supports")
+        rig, context = Rig(setup, G882Format(), 20), multiprocessing.get_context("fork")
         daemon.start()
         context.Process(target=magnetometer, args=[daemon.masters["magnetometer"]], daemon=True).start()
         address, server = stack.enter_context(display(daemon.survey))

@@ -9,7 +9,7 @@ import shapely
 
 from drivers.instruments import G882Format
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
 from sim.sensors import magnetometer_line
 from tests.mission.test_faults import OUTCOMES
@@ -33,9 +33,9 @@ def run(folder, shared):
         "sim": {"gps_hz": 10.0, "magnetometer_hz": 100.0, "faults": faults},
     }
     with LiveDaemon(folder, area=shapely.box(0, 0, 2000, 2000), **changes) as daemon:
-        job, process = Job(daemon.survey), psutil.Process()
-        with Journal(folder / "journal", job.site, False) as journal:
-            loop, sizes_mb, told = ClosedLoop(job, journal=journal), [], 0
+        setup, process = SurveySetup.load(daemon.survey), psutil.Process()
+        with Journal(folder / "journal", setup.site, False) as journal:
+            loop, sizes_mb, told = ClosedLoop(setup, journal=journal), [], 0
             while loop.rig.time_s < HOURS * 3600 + 29:  # it is cut off just before a checkpoint
                 told += sum(body.get("kind") == "fault" for _, body in loop.step(loop.steer["heading_deg"]))
                 if loop.rig.time_s > 3600 * (len(sizes_mb) + 1):

@@ -8,7 +8,7 @@ import logging
 import shapely
 
 from guidance.cli import main
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
 from tests.support.surveys import lon_lat, write_survey
@@ -49,11 +49,11 @@ def run(folder, shared):
     changes = {"model": {"range_m": 300}, "vehicle": {"speed_mps": 2.0, "turn_radius_m": 20}}
     changes["plan"] = {"budget_m": None, "target_variance": 0.25, "seconds": 1}
     for name, (area, starts) in CASES.items():
-        (alone := ClosedLoop(Job(write_survey(folder, area, start=starts[0], **changes)))).run()
+        (alone := ClosedLoop(SurveySetup.load(write_survey(folder, area, start=starts[0], **changes)))).run()
         fleet = [{"name": f"v{at}", "start": lon_lat(it)[0].tolist()} for at, it in enumerate(starts)]
         survey = write_survey(folder, area, fleet=fleet, **changes)
         one, three = planned(survey, 1), planned(survey, 3)
-        (together := FleetLoop(Job(survey))).run()
+        (together := FleetLoop(SurveySetup.load(survey))).run()
         print(
             f"{name}: planned {three['time_s'] / one['time_s']:.3f} of {one['time_s']:,.0f} s, "
             f"to {three['mean_variance']:.3f}; "

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from guidance.loader.setup import Job
-from guidance.mapping.dataset import Evidence
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.dataset import Dataset
 from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
 from sim.closed_loop import ClosedLoop
@@ -56,14 +56,14 @@ def lawnmower(area, length_m, rng):
     return next(it for count in np.arange(2, 500, 0.1) if (it := route(count)).length_m >= length_m).cut(0, length_m)
 
 
-def score(job, track, events, cells, truth):
+def score(setup, track, events, cells, truth):
     """Events within the swath, and the error of the map that is made from just those, as in the paper."""
     line = shapely.LineString(track).simplify(0.05)
     seen, track = events[shapely.dwithin(line, shapely.points(events), SWATH_M / 2)], np.array(line.coords)
-    rows = Evidence(job.recipe, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen).rows()
-    chart = Fit.of(job.recipe, rows, job.model, learns=True).chart(cells)
-    log_error = np.mean((chart.hidden_moments()[0] - np.log(truth)) ** 2)
-    return len(seen), log_error, np.sqrt(np.mean((chart.mean() - truth) ** 2)) * 1e4
+    rows = Dataset(setup.spec, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen).rows()
+    kriged_map = Fit.of(setup.spec, rows, setup.model, learns=True).kriged_map(cells)
+    log_error = np.mean((kriged_map.latent_moments()[0] - np.log(truth)) ** 2)
+    return len(seen), log_error, np.sqrt(np.mean((kriged_map.mean() - truth) ** 2)) * 1e4
 
 
 def survey(folder, shared, name, budget_m, seed):
@@ -80,14 +80,14 @@ def survey(folder, shared, name, budget_m, seed):
             "plan": {"budget_m": budget_m, "seconds": 0.5, "criterion": criterion},
             "sim": {"truth": "objects", "table": "events.csv", "seed": seed, "gps_hz": 1.5, "magnetometer_hz": 6.0},
         }
-        job = Job(write_survey(folder, area, start=start, **changes))
-        loop = ClosedLoop(job)
+        setup = SurveySetup.load(write_survey(folder, area, start=start, **changes))
+        loop = ClosedLoop(setup)
         loop.run()
         tracks.append(loop.rig.track[:, :2])
-    frame, cells = job.site.frame, job.grid.points
+    frame, cells = setup.site.frame, setup.grid.points
     events, truth = frame.metres(lon_lat(events)), per_m2(metres(frame.lon_lat(cells)))
     mown = [frame.metres(lon_lat(lawnmower(area, budget_m, rng).points)) for _ in range(4)]
-    scores = [score(job, track, events, cells, truth) for track in [*tracks, *mown]]
+    scores = [score(setup, track, events, cells, truth) for track in [*tracks, *mown]]
     return [*scores[:2], np.mean(scores[2:], axis=0)]
 
 

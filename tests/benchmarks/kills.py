@@ -12,7 +12,7 @@ from guidance.journal.recovery import read_steps, recover
 from guidance.journal.replay import reproduce, runs
 from guidance.journal.tables import HEADERS
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.rig import Rig
 from tests.support.daemons import LiveDaemon
 
@@ -29,18 +29,18 @@ def tables(folder):
     return [(folder / name).read_bytes() for name in HEADERS]
 
 
-def replayed(job, source, out):
+def replayed(setup, source, out):
     shutil.rmtree(out, ignore_errors=True)
-    with Journal(out, job.site, False) as journal:
-        states = reproduce(job, source, journal)
+    with Journal(out, setup.site, False) as journal:
+        states = reproduce(setup, source, journal)
     return tables(out), states
 
 
 def run(folder, shared):
     rng, killed_s, early = np.random.default_rng(0), [], 0
     with LiveDaemon(folder, **CHANGES) as daemon:
-        job = Job(daemon.survey)
-        rig, source = Rig(job, G882Format(), 20), folder / "journal"
+        setup = SurveySetup.load(daemon.survey)
+        rig, source = Rig(setup, G882Format(), 20), folder / "journal"
 
         def drive():
             heading_deg = next((body["heading_deg"] for topic, body in daemon.heard[::-1] if topic == "steer"), None)
@@ -68,9 +68,9 @@ def run(folder, shared):
     print(f"{KILLS} kills, {early} of them while starting; the most lost was {max(lost_s):.2f} s")
 
     saved = {path.name: path.read_bytes() for path in source.iterdir()}
-    with Journal(source, job.site) as journal:
-        recover(journal, job)
-    expected, (compared, differing) = replayed(job, source, folder / "out")
+    with Journal(source, setup.site) as journal:
+        recover(journal, setup)
+    expected, (compared, differing) = replayed(setup, source, folder / "out")
     print(f"the tables equal a replay's: {tables(source) == expected}; {differing} of {compared} states differ")
 
     records, wrong, by_steps = saved["records.bin"], 0, {}
@@ -78,7 +78,7 @@ def run(folder, shared):
     for length in range(first, len(records) + 1):
         for name, data in (saved | {"records.bin": records[:length]}).items():
             (source / name).write_bytes(data)
-        with Journal(source, job.site, False) as journal:
-            recover(journal, job)
+        with Journal(source, setup.site, False) as journal:
+            recover(journal, setup)
         wrong += tables(source) != by_steps.setdefault(len(list(read_steps(source, first))), tables(source))
     print(f"cut at each of the last {len(records) - first + 1} bytes: {wrong} differ from a cut between frames")

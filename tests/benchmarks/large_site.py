@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import shapely
 
-from guidance.kriging.tiled import Field
-from guidance.loader.setup import Job
+from guidance.kriging.tiled import TiledKriging
+from guidance.loader.setup import SurveySetup
 from guidance.planning.route import Route
 from guidance.site.tables import read_points
 from tests.benchmarks.scaling import command
@@ -15,10 +15,12 @@ from tests.support.surveys import write_survey
 SIDE_M, BUDGET_M = 5000, 300_000
 
 
-def score(job, route):
+def score(setup, route):
     """By the map's kriging at scattered points, not by the planner's own cells."""
-    field = Field(job.model, np.random.default_rng(0).uniform(-SIDE_M / 2, SIDE_M / 2, (100_000, 2)), is_live=False)
-    points = route.at(np.arange(0, min(route.length_m, BUDGET_M), job.model.support_m))
+    field = TiledKriging(
+        setup.model, np.random.default_rng(0).uniform(-SIDE_M / 2, SIDE_M / 2, (100_000, 2)), is_live=False
+    )
+    points = route.at(np.arange(0, min(route.length_m, BUDGET_M), setup.model.support_m))
     field.load(np.column_stack([points, np.zeros(len(points))]))
     return field.mean_variance
 
@@ -33,13 +35,13 @@ def lawnmower(count, side):
 def run(folder, shared):
     changes = {"model": {"range_m": 100}, "vehicle": {"turn_radius_m": 7}, "plan": {"budget_m": BUDGET_M}}
     survey = write_survey(folder, shapely.box(0, 0, SIDE_M, SIDE_M), start=(20, 20), **changes)
-    job = Job(survey)
-    tuned = min(score(job, lawnmower(*it)) for it in itertools.product((59, 60, 61), (0.4, 0.5)))
+    setup = SurveySetup.load(survey)
+    tuned = min(score(setup, lawnmower(*it)) for it in itertools.product((59, 60, 61), (0.4, 0.5)))
     print(f"the best lawnmower leaves {tuned:.4f}")
     for seconds in ("0", "0", "20"):  # the first run fills the cache
         forecast, spent_s, peak_mb = command("plan", survey, "--out", folder / "route.csv", "--seconds", seconds)
         print(f"--seconds {seconds}: written after {spent_s:.1f} s,", end=" ")
-        left = score(job, Route.through(read_points(folder / "route.csv", job.site.frame)))
+        left = score(setup, Route.through(read_points(folder / "route.csv", setup.site.frame)))
         print(
             f"first legal route {forecast['first_route_s']:.2f} s into the search, {peak_mb:.0f} MB,",
             end=" ",

@@ -14,7 +14,7 @@ import shapely
 import zmq
 
 from drivers.instruments import G882Format
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.rig import Rig
 from tests.support.browsers import display
 from tests.support.daemons import LiveDaemon
@@ -85,7 +85,7 @@ def measure(folder):
     changes = {"model": {"range_m": 200}, "vehicle": {"speed_mps": 20.0, "turn_radius_m": 25}}
     plan = {"budget_m": 60_000, "seconds": 2 * SECONDS}  # so the planner is searching throughout
     with LiveDaemon(folder, area=shapely.box(0, 0, 2000, 2000), plan=plan, **changes) as daemon:
-        rig = Rig(Job(daemon.survey), G882Format(), 20)
+        rig = Rig(SurveySetup.load(daemon.survey), G882Format(), 20)
         daemon.start()
         with (
             running(magnetometer, daemon.masters["magnetometer"]),

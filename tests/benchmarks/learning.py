@@ -8,7 +8,7 @@ import shapely
 
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
 from guidance.site.tables import read_columns
@@ -51,7 +51,7 @@ def crops(shared, count, seed):
         yield tuple(lon_lat(corner, CENTRE)[0].tolist()), rows[is_near][::5]
 
 
-def crop_job(folder, origin, rows):
+def crop_setup(folder, origin, rows):
     folder.mkdir(exist_ok=True)
     np.savetxt(folder / "truth.csv", rows, "%.5f", ",", header="lon,lat,value")
     changes = {
@@ -60,30 +60,30 @@ def crop_job(folder, origin, rows):
         "plan": {"budget_m": BUDGET_M, "seconds": 0.6},
         "sim": {"truth": "table", "table": "truth.csv", "background_nt": 0, "gps_hz": 2.0},
     }
-    return Job(write_survey(folder, AREA, origin, (600, 600), **changes))
+    return SurveySetup.load(write_survey(folder, AREA, origin, (600, 600), **changes))
 
 
-def errors(job, truth, track, real):
+def errors(setup, truth, track, real):
     """RMSE and coverage with the model fitted to the track's own supports, and RMSE with one model for all."""
-    route, support_m = Route.through(track), job.model.support_m
+    route, support_m = Route.through(track), setup.model.support_m
     points = route.at(np.arange(int(min(route.length_m, BUDGET_M) / support_m) * 10) * support_m / 10)
     supports = np.column_stack([points, truth(points)]).reshape(-1, 10, 3).mean(axis=1)
-    fit = Fit.of(job.recipe, supports, job.model, learns=True)
-    chart = fit.chart(real[:, :2])
-    error, common = chart.mean() - real[:, 2], plain.krige(COMMON, supports, real)[0] - real[:, 2]
-    coverage = np.mean(np.abs(error) < 1.6449 * np.sqrt(chart.variance() + fit.model.nugget))
+    fit = Fit.of(setup.spec, supports, setup.model, learns=True)
+    kriged_map = fit.kriged_map(real[:, :2])
+    error, common = kriged_map.mean() - real[:, 2], plain.krige(COMMON, supports, real)[0] - real[:, 2]
+    coverage = np.mean(np.abs(error) < 1.6449 * np.sqrt(kriged_map.variance() + fit.model.nugget))
     return np.sqrt(np.mean(error**2)), np.sqrt(np.mean(common**2)), coverage
 
 
 def survey(folder, origin, rows, tuned):
-    job = crop_job(folder, origin, rows)
-    loop, frame = ClosedLoop(job), job.site.frame
+    setup = crop_setup(folder, origin, rows)
+    loop, frame = ClosedLoop(setup), setup.site.frame
     loop.run()
     real = np.column_stack([frame.metres(rows), rows[:, 2]])
-    real = real[shapely.contains_xy(job.site.area, *real[:, :2].T)][::7]
+    real = real[shapely.contains_xy(setup.site.area, *real[:, :2].T)][::7]
     mown = [corners[:, axes] for corners in (lawnmower(LINES, 0.5), tuned) for axes in ([0, 1], [1, 0])]
     tracks = [loop.rig.track[:, :2], *(frame.metres(lon_lat(corners, origin)) for corners in mown)]
-    return [errors(job, loop.rig.truth, track, real) for track in tracks]
+    return [errors(setup, loop.rig.truth, track, real) for track in tracks]
 
 
 def run(folder, shared, count=60, seed=0):

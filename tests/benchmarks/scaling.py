@@ -8,7 +8,7 @@ import time
 import shapely
 
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
 from tests.support.surveys import write_survey, write_toml
 
@@ -32,12 +32,12 @@ def replay_s(folder, seconds, gps_hz, magnetometer_hz):
     folder.mkdir()
     changes = {"model": {"range_m": 100}, "vehicle": {"speed_mps": 2.0}, "plan": {"budget_m": 20_000}}
     changes |= {"journal": {"dir": "journal"}, "sim": {"gps_hz": gps_hz, "magnetometer_hz": magnetometer_hz}}
-    job = Job(write_survey(folder, shapely.box(0, 0, 1000, 1000).difference(POND), **changes))
-    with Journal(folder / "journal", job.site, False) as journal:
-        loop = ClosedLoop(job, journal=journal)
+    setup = SurveySetup.load(write_survey(folder, shapely.box(0, 0, 1000, 1000).difference(POND), **changes))
+    with Journal(folder / "journal", setup.site, False) as journal:
+        loop = ClosedLoop(setup, journal=journal)
         while loop.rig.time_s < seconds:
             loop.step(loop.steer["heading_deg"])
-    result, spent_s, _ = command("replay", job.path)
+    result, spent_s, _ = command("replay", setup.config.path)
     assert (result["mode"], result["states_differing"]) == ("reproduced", 0)
     print(f"replay of {seconds:,} s, GPS {gps_hz} Hz, magnetometer {magnetometer_hz} Hz: {spent_s:.1f} s,", end=" ")
     print(f"{seconds / spent_s:.0f} times real time", flush=True)

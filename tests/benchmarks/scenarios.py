@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from guidance.kriging.tiled import Field
-from guidance.loader.setup import Job
+from guidance.kriging.tiled import TiledKriging
+from guidance.loader.setup import SurveySetup
 from guidance.planning.route import Route
 from guidance.site.tables import read_points
 from sim.picture import draw_map
@@ -31,11 +31,11 @@ def run(folder, shared):
         python("-m", "sim", "drive", survey, "--track", folder / "track.csv")
         print("  driven ", python(shared / "referee.py", survey, folder / "track.csv", "--driven"), flush=True)
 
-        job = Job(survey)
-        route = Route.through(read_points(folder / "route.csv", job.site.frame))
-        supports, field = route.supports(job.model.support_m), Field(job.model, job.grid.points)
-        field.load(np.vstack([job.earlier.prior, np.column_stack([supports, np.zeros(len(supports))])]))
-        image = draw_map(axes, job.site.area, job.grid, field.variance() / job.model.sill, route.points)
+        setup = SurveySetup.load(survey)
+        route = Route.through(read_points(folder / "route.csv", setup.site.frame))
+        supports, field = route.supports(setup.model.support_m), TiledKriging(setup.model, setup.grid.points)
+        field.load(np.vstack([setup.prior.prior, np.column_stack([supports, np.zeros(len(supports))])]))
+        image = draw_map(axes, setup.site.area, setup.grid, field.variance() / setup.model.sill, route.points)
         axes.set_title(survey.parent.name)
         axes.set_axis_off()
     figure.colorbar(image, ax=list(panels), label="kriging variance left, as a fraction of the sill", shrink=0.8)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from drivers.instruments import G882Format
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.rig import Rig
 from tests.support.daemons import LiveDaemon
 
@@ -18,7 +18,7 @@ def run(folder, shared):
     changes = {"model": None, "vehicle": {"speed_mps": 100.0, "turn_radius_m": 40}, "sim": {"magnetometer_hz": 100.0}}
     plan = {"budget_m": 100 * (SECONDS - 3), "seconds": 1.0}
     with LiveDaemon(folder, area=shapely.box(0, 0, 1000, 1000), start=(150, 150), plan=plan, **changes) as daemon:
-        rig, heading_deg, rows = Rig(Job(daemon.survey), G882Format(), 20), None, []
+        rig, heading_deg, rows = Rig(SurveySetup.load(daemon.survey), G882Format(), 20), None, []
         daemon.start()
         due_s = time.monotonic()
         for _ in range(20 * SECONDS):

@@ -6,7 +6,7 @@ from pathlib import Path
 import shapely
 from matplotlib.figure import Figure
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
 from sim.scores import pick_scores
 from tests.support.surveys import UNSET, write_survey
@@ -24,16 +24,16 @@ def firing_range(folder, seed):
         "plan": {"budget_m": EXHAUSTIVE_M / 3, "seconds": 0.5, "target_variance": 0.35, "sweep": True},
         "sim": {"seed": seed, "dipoles": 412, "target_sigma_m": 50.0, "gps_hz": 2.0, "magnetometer_hz": 6.0},
     }
-    return ClosedLoop(Job(write_survey(folder, AREA, **changes)))
+    return ClosedLoop(SurveySetup.load(write_survey(folder, AREA, **changes)))
 
 
-def draw(loop, job):
+def draw(loop, setup):
     figure = Figure(figsize=(10, 5.2), layout="constrained")
     axes = figure.subplots()
-    areas = loop.survey.campaign.findings.flags.areas
+    areas = loop.survey.mission.refit_result.flags.areas
     for ring in shapely.get_rings(shapely.get_parts([area.outline for area in areas])):
         (flagged,) = axes.fill(*ring.xy, color="#f6dfa4")
-    axes.plot(*job.site.area.exterior.xy, color="black", linewidth=1)
+    axes.plot(*setup.site.area.exterior.xy, color="black", linewidth=1)
     (track,) = axes.plot(*loop.rig.track[:, :2].T, color="#2a6fb0", linewidth=0.4)
     (objects,) = axes.plot(*loop.rig.world.objects.T, ".", color="#b02a2a", markersize=3)
     axes.set(aspect="equal", xlabel="east, m", ylabel="north, m")
@@ -46,7 +46,7 @@ def survey(folder, seed):
     loop = firing_range(folder, seed)
     loop.run()
     if seed == 0:
-        draw(loop, Job(folder / "survey.toml"))
+        draw(loop, SurveySetup.load(folder / "survey.toml"))
     scores, distance_m = pick_scores(loop.rig.world, loop.picks.values()), loop.rig.vehicle.distance_m
     return (
         f"seed {seed}: {scores['target_objects_found'] / scores['target_objects']:.1%} of {scores['target_objects']} "

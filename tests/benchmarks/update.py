@@ -12,7 +12,7 @@ from guidance.daemon.warm_up import warm_up_loop
 from guidance.kriging import kernels
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
-from guidance.kriging.tiled import Field
+from guidance.kriging.tiled import TiledKriging
 from guidance.site.grid import Grid
 
 SIDES_M = {2_000: 1_000, 20_000: 3_150, 200_000: 10_000, 1_000_000: 22_350}  # by the number of supports
@@ -34,7 +34,7 @@ def mown(count):
 
 def ours(model, supports, cells):
     """The mean time of the last quarter of the updates, each with the mean variance read as the daemon does."""
-    field, first = Field(model, cells), 3 * len(supports) // 4
+    field, first = TiledKriging(model, cells), 3 * len(supports) // 4
     for at, support in enumerate(supports.tolist()):
         if at == first:
             start_s = time.perf_counter()
@@ -45,7 +45,7 @@ def ours(model, supports, cells):
 
 def beside_the_smallest(model, supports, cells):
     """As `ours`, and the same for 2,000 supports. The machine's speed wanders, so the two are timed in turns."""
-    field, first, small, spent_s, small_s = Field(model, cells), 3 * len(supports) // 4, mown(2_000), 0.0, []
+    field, first, small, spent_s, small_s = TiledKriging(model, cells), 3 * len(supports) // 4, mown(2_000), 0.0, []
     for support in supports[:first].tolist():
         field.add(*support)
     for batch in np.array_split(supports[first:], 25):

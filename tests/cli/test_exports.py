@@ -14,16 +14,16 @@ import tifffile
 from pymavlink import mavwp
 
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Request
+from guidance.planning.problem import PlanRequest
 from guidance.planning.route import Pose
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
-from tests.support.loops import brief
-from tests.support.surveys import FIELD, brief_of, lon_lat, metres, read_csv, write_survey
+from tests.support.loops import quick
+from tests.support.surveys import FIELD, lon_lat, metres, problem_of, read_csv, write_survey
 
 NOTES = ["=1+1", "<script>alert(1)</script> & \x01é", 'a;@b,"c"']
 
@@ -62,8 +62,8 @@ def test_a_route_is_few_waypoints_in_the_right_place(guidance, tmp_path, suffix)
 @pytest.mark.parametrize("most", [2, 7, 30, 1000])
 def test_however_few_the_waypoints_the_legs_keep_the_margin(most):
     area = FIELD.difference(shapely.box(300, 200, 400, 300)).difference(shapely.Point(90, 200).buffer(25))
-    plan = brief_of(area, margin_m=4.0)
-    route = Planner(plan).plan(Request(Pose(40.0, 40.0), 2500.0, 0.0), Deadline.counted(60)).route
+    plan = problem_of(area, margin_m=4.0)
+    route = Planner(plan).plan(PlanRequest(Pose(40.0, 40.0), 2500.0, 0.0), Deadline.counted(60)).route
     parts, off_m = simplified(route, plan, most)
     legs = shapely.MultiLineString([route.points[part] for part in parts])
     assert max(map(len, parts)) <= most
@@ -86,7 +86,9 @@ def test_a_route_too_long_for_one_file_is_dealt_into_several(guidance, tmp_path)
 def test_a_route_that_spends_its_budget_measures_just_that_in_its_file(guidance, tmp_path):
     survey = write_survey(tmp_path, plan={"budget_m": 300})
     said = json.loads(guidance("plan", survey, "--out", tmp_path / "r.csv", "--seconds", 0, "--json"))
-    assert shapely.LineString(Job(survey).read(tmp_path / "r.csv")).length == pytest.approx(said["length_m"], abs=1e-6)
+    assert shapely.LineString(SurveySetup.load(survey).inputs.read_table(tmp_path / "r.csv")).length == pytest.approx(
+        said["length_m"], abs=1e-6
+    )
 
 
 def test_what_is_left_out_of_a_given_route_is_told(guidance, tmp_path):
@@ -105,15 +107,15 @@ def surveyed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("surveyed")
     sim = {"truth": "dipoles", "dipoles": 600, "faults": [{"kind": "lost-fix", "at_s": 100}]}
     changes = {"conditioning": {"pick_nt": 5}, "model": {"threshold": 50_010}, "journal": {"dir": "journal"}}
-    job = Job(write_survey(folder, site={"name": NOTES[1]}, sim=sim, **changes))
-    with Journal(folder / "journal", job.site, False) as journal:
-        loop = ClosedLoop(job, brief, journal)
+    setup = SurveySetup.load(write_survey(folder, site={"name": NOTES[1]}, sim=sim, **changes))
+    with Journal(folder / "journal", setup.site, False) as journal:
+        loop = ClosedLoop(setup, quick, journal)
         for note in NOTES:
             loop.recorded.obey(
                 parse_command({"command": "mark", "at": lon_lat((70, 90))[0].tolist(), "note": note}), 0.0
             )
         loop.run()
-    return job.path, loop
+    return setup.config.path, loop
 
 
 @pytest.mark.parametrize("suffix", [".geojson", ".gpx", ".kml"])
@@ -123,7 +125,7 @@ def test_picks_marks_and_the_track_land_where_they_were(guidance, surveyed, tmp_
     for what, layer in (("picks", "waypoints"), ("marks", "waypoints"), ("track", "tracks")):
         guidance("export", survey, what, "--out", out := tmp_path / f"{what}{suffix}")
         found[what] = read_gdal(out, layer if suffix == ".gpx" else None)[0]
-    to_field = lambda points: metres(Job(survey).site.frame.lon_lat(np.array(points)))  # noqa: E731
+    to_field = lambda points: metres(SurveySetup.load(survey).site.frame.lon_lat(np.array(points)))  # noqa: E731
     assert len(loop.picks) > 3
     assert shapely.get_coordinates(found["picks"]) == pytest.approx(
         to_field([it[:2] for it in loop.picks.values()]), abs=0.01

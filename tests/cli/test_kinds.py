@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from tests.support import plain
 from tests.support.loaloa import held_out_deviances
 from tests.support.surveys import UNSET, lon_lat, metres, read_csv, write_survey
@@ -96,7 +96,7 @@ def test_exceedance_is_indicator_kriging_and_ground_is_left_only_at_the_reliabil
     save(tmp_path / "at.csv", cells)
     model = {"kind": "exceedance", "threshold": 20.0, "reliability": 0.9, "sill": 0.1, "nugget": 0.01, "range_m": 400}
     survey = write_survey(tmp_path, SQUARE, site={"prior": "data.csv"}, model=model | {"neighbourhood_m": 5000})
-    chances = plain.krige(Job(survey).model, np.column_stack([points, values > 20]), cells)[0].clip(0, 1)
+    chances = plain.krige(SurveySetup.load(survey).model, np.column_stack([points, values > 20]), cells)[0].clip(0, 1)
     guidance("map", survey, "--at", tmp_path / "at.csv", "--out", tmp_path / "map.csv")
     result = read_csv(tmp_path / "map.csv")
     assert result["mean"] == pytest.approx(chances, abs=1e-4)

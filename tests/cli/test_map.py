@@ -3,7 +3,7 @@ import pyproj
 import pytest
 import shapely
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from tests.support import plain
 from tests.support.surveys import lon_lat, read_csv, write_survey, write_toml
 
@@ -65,9 +65,9 @@ def test_without_points_the_whole_site_is_mapped_and_no_input_is_overwritten(gui
     survey = write_survey(tmp_path, site={"prior": ["data.csv"]}, vehicle=None, plan=None)
     assert "one of this survey's inputs" in guidance("map", survey, "--out", tmp_path / "data.csv", status=2)
     guidance("map", survey, "--out", tmp_path / "map.csv")
-    job, result = Job(survey), read_csv(tmp_path / "map.csv")
-    mean, variance, _ = plain.krige(job.model, job.earlier.prior, job.grid.points)
-    assert result["variance"] == pytest.approx(variance, abs=0.005 * job.model.sill)
+    setup, result = SurveySetup.load(survey), read_csv(tmp_path / "map.csv")
+    mean, variance, _ = plain.krige(setup.model, setup.prior.prior, setup.grid.points)
+    assert result["variance"] == pytest.approx(variance, abs=0.005 * setup.model.sill)
     assert result["mean"] == pytest.approx(mean, abs=0.5, rel=0)
 
 

@@ -10,14 +10,14 @@ from guidance.cli import main
 from guidance.daemon.bus import Publisher, Subscriber
 from guidance.daemon.control import Client, Control
 from guidance.daemon.curve import make_keys
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.commands import parse_command
 from guidance.protocol.outbox import Message
 from guidance.util.errors import InputError
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
 from tests.support.daemons import PATIENCE_S, LiveDaemon
-from tests.support.loops import brief
+from tests.support.loops import quick
 from tests.support.surveys import lon_lat, write_survey
 
 VALUES = [
@@ -66,7 +66,7 @@ def test_a_daemon_obeys_ctl_and_refuses_what_is_malformed_while_a_subscriber_sta
         daemon.start()
         daemon.state("guiding")
         socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE_S
-        socket.connect(Job(daemon.survey).sections.bus.control)
+        socket.connect(SurveySetup.load(daemon.survey).config.sections.bus.control)
         pause = msgpack.packb({"command": "pause"})
         bad = [[b""], [pause, pause], [pause + b"\0"], [b"\x91" * 60_000], [bytes(2**20)], [msgpack.packb({1: 2})]]
         for frames in [*bad, *([rng.bytes(int(size))] for size in rng.integers(1, 30, 300))]:
@@ -89,7 +89,7 @@ def test_a_daemon_obeys_ctl_and_refuses_what_is_malformed_while_a_subscriber_sta
 
 
 def test_no_command_however_odd_stops_the_survey(tmp_path):
-    loop, replies = ClosedLoop(Job(write_survey(tmp_path)), brief), []
+    loop, replies = ClosedLoop(SurveySetup.load(write_survey(tmp_path)), quick), []
     while loop.steer["state"] != "guiding":
         loop.step(None)
     for request in requests(np.random.default_rng(0), 500):

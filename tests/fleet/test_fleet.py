@@ -15,23 +15,23 @@ from guidance.fleet.joint import joint_plans
 from guidance.fleet.territories import Territories
 from guidance.journal.replay import reproduce
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Member, Request
+from guidance.planning.problem import FleetVehicle, PlanRequest
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.evaluator import Judge
-from guidance.planning.stopping import Stopping
-from guidance.protocol.share import Bulletin
+from guidance.planning.scoring.evaluator import RouteEvaluator
+from guidance.planning.stopping import StoppingRules
+from guidance.protocol.share import ShareMessage
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
 from sim.fleet import FleetLoop
 from tests.operator.test_display import until
 from tests.planning.test_designs import PARCELS, places, write_places
 from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
-from tests.support.loops import brief, true_track
-from tests.support.surveys import FIELD, UNSET, brief_of, lon_lat, metres, read_csv, write_survey
+from tests.support.loops import quick, true_track
+from tests.support.surveys import FIELD, UNSET, lon_lat, metres, problem_of, read_csv, write_survey
 
 NAMES = ["a", "b", "c"]
 TARGET = {"budget_m": None, "target_variance": 0.2, "dropout_s": 20}
@@ -49,20 +49,20 @@ def fleet_of(starts=((40, 40), (360, 40), (200, 260)), **keys):
 )
 def test_territories_part_the_site_by_budget_and_share_out_an_absent_one(starts):
     members = [
-        Member(Pose(*at), None, 2.0, budget_m + 500 * (at[0] < 0))
+        FleetVehicle(Pose(*at), None, 2.0, budget_m + 500 * (at[0] < 0))
         for at, budget_m in zip(starts, (1000, 2000, 3000), strict=True)
     ]
-    territories = Territories(brief_of(PARCELS), members)
+    territories = Territories(problem_of(PARCELS), members)
     assert [it.area / PARCELS.area for it in territories.first()] == pytest.approx([1 / 6, 2 / 6, 3 / 6], abs=0.02)
     left = [territories.of(at, {2: np.empty((0, 2))}) for at in (0, 1)]
     assert [shapely.union_all(left).area, sum(it.area for it in left)] == pytest.approx([PARCELS.area] * 2, rel=2e-3)
 
 
 def test_three_vehicles_reach_a_target_in_two_fifths_of_the_time_of_one():
-    site, start = brief_of(shapely.box(0, 0, 1100, 1100), 300.0, 20.0, stopping=Stopping(0.25)), Pose(50.0, 50.0)
-    request = Request(start, np.inf, 0.0)
+    site, start = problem_of(shapely.box(0, 0, 1100, 1100), 300.0, 20.0, stopping=StoppingRules(0.25)), Pose(50.0, 50.0)
+    request = PlanRequest(start, np.inf, 0.0)
     one = Planner(site).plan(request, Deadline.counted(600))
-    plans = joint_plans([site] * 3, [Member(start, None, 2.0, np.inf)] * 3, request, Deadline.counted(1800))
+    plans = joint_plans([site] * 3, [FleetVehicle(start, None, 2.0, np.inf)] * 3, request, Deadline.counted(1800))
     assert max(plan.route.length_m for plan in plans) <= 0.4 * one.route.length_m
     assert max(plan.mean_variance for plan in plans) <= 0.25
 
@@ -96,11 +96,11 @@ def test_a_joint_plan_keeps_each_vehicles_own_start_speed_and_endurance(tmp_path
 
 
 def test_a_vehicle_with_no_limit_makes_good_what_a_short_one_cannot_however_brief_the_search():
-    site, start = brief_of(FIELD, stopping=Stopping(0.2)), Pose(40.0, 40.0)
-    members = [Member(start, None, 2.0, np.inf), Member(start, None, 3.0, 150.0)]
-    plans = joint_plans([site] * 2, members, Request(start, np.inf, 0.0), Deadline.counted(30))
+    site, start = problem_of(FIELD, stopping=StoppingRules(0.2)), Pose(40.0, 40.0)
+    members = [FleetVehicle(start, None, 2.0, np.inf), FleetVehicle(start, None, 3.0, 150.0)]
+    plans = joint_plans([site] * 2, members, PlanRequest(start, np.inf, 0.0), Deadline.counted(30))
     supports = np.vstack([plan.route.supports(site.model.support_m) for plan in plans])
-    assert Judge(site, Resolutions.of(site).verdict, supports)(Route.through(supports[:1])).mean_variance <= 0.2
+    assert RouteEvaluator(site, Resolutions.of(site).final, supports)(Route.through(supports[:1])).mean_variance <= 0.2
 
 
 @pytest.mark.parametrize("budget_m", [None, 500])
@@ -139,52 +139,52 @@ def test_points_become_even_routes_that_come_home_within_their_endurance(tmp_pat
 @pytest.mark.parametrize("model", [{}, UNSET | {"kind": "intensity", "range_m": 150, "learn": False}])
 def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_path, model):
     changes = {"model": model, "vehicle": {"swath_m": 4}, "plan": {"budget_m": 500}}
-    job = Job(write_survey(tmp_path, fleet=fleet_of(), **changes))
-    fleet = FleetLoop(job, brief)
+    setup = SurveySetup.load(write_survey(tmp_path, fleet=fleet_of(), **changes))
+    fleet = FleetLoop(setup, quick)
     fleet.loops[2].recorded.hear = lambda it, now_s, hear=fleet.loops[2].recorded.hear: (
         it.name == "b" and hear(it, now_s)
     )
     for until_s in (60, 150):  # c never hears a, and a restarts
-        with Journal(tmp_path / "journal", job.site, False) as journal:
-            old, fleet.loops[0] = fleet.loops[0], ClosedLoop(job.fleet[0], brief, journal)
+        with Journal(tmp_path / "journal", setup.site, False) as journal:
+            old, fleet.loops[0] = fleet.loops[0], ClosedLoop(setup.fleet[0], quick, journal)
             fleet.loops[0].rig = old.rig
-            fleet.loops[0].survey.fellows.start(old.rig.time_s, until_s)
+            fleet.loops[0].survey.peers.start(old.rig.time_s, until_s)
             while min(loop.rig.time_s for loop in fleet.loops) < until_s:
                 fleet.step()
             fleet.loops[0].recorded.stop(fleet.loops[0].rig.time_s)
-    rows = [loop.survey.campaign.evidence.rows()[:, :2] for loop in fleet.loops]
+    rows = [loop.survey.mission.dataset.rows()[:, :2] for loop in fleet.loops]
     assert len(rows[0]) - 1 <= len(rows[1]) == len(rows[2]) == len(np.unique(rows[1].round(2), axis=0)) > 80
-    with Journal(tmp_path / "out", job.site, False) as out:
-        reproduce(job.fleet[0], tmp_path / "journal", out)
+    with Journal(tmp_path / "out", setup.site, False) as out:
+        reproduce(setup.fleet[0], tmp_path / "journal", out)
     assert (tmp_path / "out/fleet.csv").read_bytes() == (tmp_path / "journal/fleet.csv").read_bytes()
 
 
 def test_a_fast_vehicle_stands_by_and_then_finishes_for_one_that_is_stuck(tmp_path):
     stuck = {"faults": [{"kind": "lost-fix", "at_s": 150, "seconds": 1e4}]}
-    job = Job(write_survey(tmp_path, fleet=fleet_of()[:2], plan=TARGET | {"dropout_s": 250}))
-    fleet, reasons = FleetLoop(job, brief), set()
-    fleet.loops[1] = ClosedLoop(job.fleet[1].changed(sim=stuck), brief)
+    setup = SurveySetup.load(write_survey(tmp_path, fleet=fleet_of()[:2], plan=TARGET | {"dropout_s": 250}))
+    fleet, reasons = FleetLoop(setup, quick), set()
+    fleet.loops[1] = ClosedLoop(setup.fleet[1].with_sections(sim=stuck), quick)
     while fleet.loops[0].steer["state"] != "done":
         fleet.step()
         reasons.add(fleet.loops[0].steer["reason"])
     assert any("stands by" in reason for reason in reasons)
     assert fleet.loops[0].survey.field.mean_variance <= 0.2
     assert FIELD.buffer(1).covers(
-        shapely.transform(true_track(fleet.loops[0]), lambda it: metres(job.site.frame.lon_lat(it)))
+        shapely.transform(true_track(fleet.loops[0]), lambda it: metres(setup.site.frame.lon_lat(it)))
     )
 
 
 def test_rows_of_another_kind_of_map_or_from_far_away_are_not_taken(tmp_path):
-    loop = ClosedLoop(Job(write_survey(tmp_path, fleet=fleet_of(), vehicle={"name": "a"})), brief)
+    loop = ClosedLoop(SurveySetup.load(write_survey(tmp_path, fleet=fleet_of(), vehicle={"name": "a"})), quick)
     said = next(body for topic, body in loop.step(None) + loop.step(None) if topic == "share") | {"name": "b"}
     rows = [(*lon_lat((90, 90))[0], 5.0, 0.0, "b"), (-100.0, -50.0, 5.0, 0.0, "b")]
     for terms, count in (("risk", 0), (said["terms"], 1), (said["terms"], 1)):
-        loop.recorded.hear(Bulletin.model_validate(said | {"terms": terms, "batches": [(0, rows)]}), 0.0)
+        loop.recorded.hear(ShareMessage.model_validate(said | {"terms": terms, "batches": [(0, rows)]}), 0.0)
         loop.step(None)
         assert len(loop.survey.field.supports) == count
         assert ("maps something else" in loop.survey.health.outside["fleet"]) == (not count)
     with pytest.raises(ValueError, match="finite"):
-        Bulletin.model_validate(said | {"batches": [(0, [(10.0, 50.0, float("nan"), 0.0, "b")])]})
+        ShareMessage.model_validate(said | {"batches": [(0, [(10.0, 50.0, float("nan"), 0.0, "b")])]})
 
 
 class Radio(ExitStack):
@@ -224,7 +224,7 @@ class Radio(ExitStack):
 
 
 def live_map(vehicle):
-    with Client(vehicle.job.sections.bus.control, None) as client:
+    with Client(vehicle.setup.config.sections.bus.control, None) as client:
         patches = client.ask({"command": "map"})["patches"]
     return np.frombuffer(b"".join(it["mean"] + it["variance"] for it in patches), "<f4")
 
@@ -250,7 +250,7 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
             return vehicle.heard.get("status", {}).get(key, 0)
 
         def order(*words, to=vehicles):
-            assert [main(["ctl", str(it.job.path), *words]) for it in to] == [0] * len(to)
+            assert [main(["ctl", str(it.setup.config.path), *words]) for it in to] == [0] * len(to)
 
         until(lambda: all(status(it, "distance_m") > 30 for it in vehicles))
         for radio in (from_a, *to_a):
@@ -272,13 +272,17 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
         )
         assert status(a, "mean_variance") <= 0.15
         assert live_map(b) == pytest.approx(live_map(a), abs=0.01, nan_ok=True)
-        with contextlib.suppress(pytest.skip.Exception), browser() as launched, display(a.job.path) as (address, _):
+        with (
+            contextlib.suppress(pytest.skip.Exception),
+            browser() as launched,
+            display(a.setup.config.path) as (address, _),
+        ):
             page = open_page(launched, address)
             page.wait_for_selector("#health:has-text('c: out'):has-text('b: done')")
             page.wait_for_selector("#fellows")
             page.screenshot(path=tmp_path / "fleet.png")
             assert not page.errors
 
-    assert main(["map", str(a.job.path), "--out", str(tmp_path / "map.csv")]) == 0
-    table, lost = read_csv(tmp_path / "map.csv"), Territories(a.job.brief, a.job.brief.fleet).first()[2]
+    assert main(["map", str(a.setup.config.path), "--out", str(tmp_path / "map.csv")]) == 0
+    table, lost = read_csv(tmp_path / "map.csv"), Territories(a.setup.problem, a.setup.problem.fleet).first()[2]
     assert table["variance"][shapely.contains_xy(lost, table["x"], table["y"])].mean() < 0.2 * 100

@@ -10,11 +10,11 @@ import shapely
 
 from drivers.magnetometer import LineFormat
 from guidance.cli import main
-from guidance.journal.run import Run
+from guidance.journal.run import RecordedRun
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
-from guidance.sensing.pipeline import Harvest
+from guidance.loader.setup import SurveySetup
+from guidance.sensing.pipeline import Measurements
 from guidance.sensing.supports import Support
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame
@@ -35,7 +35,7 @@ def test_format_1_opens_whole(tmp_path):
     )
     progress = read_journal(tmp_path, SITE)
     expected = np.array([[0, 0, 49895.131, 75], [0, 15, 49897.5, 74]])
-    assert np.array(progress.harvest.supports) == pytest.approx(expected, abs=1e-3)
+    assert np.array(progress.measurements.supports) == pytest.approx(expected, abs=1e-3)
     assert progress.distance_m == 30.4
 
 
@@ -43,8 +43,8 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_rows_and_goes_on(tmp_path):
     for length in range(len(FORMAT_1) + 1):
         (tmp_path / "supports.csv").write_bytes(FORMAT_1[:length])
         with Journal(tmp_path, SITE, is_durable=False) as journal:
-            journal.add(Harvest([Support(3, 4, 5, 6)]), 99)
-        supports = read_journal(tmp_path, SITE).harvest.supports
+            journal.add(Measurements([Support(3, 4, 5, 6)]), 99)
+        supports = read_journal(tmp_path, SITE).measurements.supports
         assert len(supports) == max(FORMAT_1[:length].count(b"\n"), 1)
         assert supports[-1] == pytest.approx((3, 4, 5, 6), abs=1e-3)
 
@@ -54,16 +54,16 @@ def test_what_could_not_be_written_is_written_later(tmp_path):
     with Journal(tmp_path, SITE) as journal:
         resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
         try:
-            journal.add(Harvest([Support(1, 2, 3, 4)]), 10)
+            journal.add(Measurements([Support(1, 2, 3, 4)]), 10)
             journal.sync()
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
             signal.signal(signal.SIGXFSZ, handler)
         assert "cannot be written" in journal.problem
-        journal.add(Harvest([Support(5, 6, 7, 8)]), 20)
+        journal.add(Measurements([Support(5, 6, 7, 8)]), 20)
         journal.sync()
         assert journal.problem == ""
-    assert [it.value for it in read_journal(tmp_path, SITE).harvest.supports] == [3, 7]
+    assert [it.value for it in read_journal(tmp_path, SITE).measurements.supports] == [3, 7]
 
 
 def test_a_journal_has_one_writer(tmp_path):
@@ -83,8 +83,8 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_as_it_is(tmp_path, data, 
 
 def test_a_journal_serves_a_redrawn_boundary_but_not_another_site(tmp_path, caplog):
     with Journal(tmp_path, SITE) as journal:
-        journal.add(Harvest([Support(1, 2, 3, 4)]), 10)
-    assert len(read_journal(tmp_path, Site(Frame(10.001, 50), SITE.area, SITE.keep_outs)).harvest.supports) == 1
+        journal.add(Measurements([Support(1, 2, 3, 4)]), 10)
+    assert len(read_journal(tmp_path, Site(Frame(10.001, 50), SITE.area, SITE.keep_outs)).measurements.supports) == 1
     for site, is_redrawn in ((SITE, False), (Site(Frame(10.001, 50), SITE.area, SITE.keep_outs), True)):
         with Journal(tmp_path, site):
             assert ("another outline" in caplog.text) == is_redrawn
@@ -95,15 +95,18 @@ def test_a_journal_serves_a_redrawn_boundary_but_not_another_site(tmp_path, capl
 
 def test_format_2_opens_whole_and_replays(tmp_path, capsys):
     shutil.copytree(Path(__file__).parents[1] / "data/format-2", tmp_path, dirs_exist_ok=True)
-    job = Job(tmp_path / "survey.toml")
-    progress = read_journal(tmp_path / "journal", job.site)
-    harvest = progress.harvest
-    assert list(map(len, (harvest.supports, harvest.picks, harvest.track, harvest.observations))) == FORMAT_2_COUNTS
+    setup = SurveySetup.load(tmp_path / "survey.toml")
+    progress = read_journal(tmp_path / "journal", setup.site)
+    measurements = progress.measurements
+    assert (
+        list(map(len, (measurements.supports, measurements.picks, measurements.track, measurements.observations)))
+        == FORMAT_2_COUNTS
+    )
     assert [command.command for command in progress.commands] == ["observe", "keep-out"]
-    assert main(["replay", str(job.path), "--reprocess", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["supports"] == len(harvest.supports)
-    with Journal(tmp_path / "journal", job.site) as journal:
-        assert Run(job, LineFormat(), journal).progress.distance_m == progress.distance_m > 30
+    assert main(["replay", str(setup.config.path), "--reprocess", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["supports"] == len(measurements.supports)
+    with Journal(tmp_path / "journal", setup.site) as journal:
+        assert RecordedRun(setup, LineFormat(), journal).progress.distance_m == progress.distance_m > 30
 
 
 def test_a_journal_from_a_later_version_is_refused_and_left_as_it_is(tmp_path):

@@ -14,13 +14,13 @@ from guidance.journal import checkpoint
 from guidance.journal.blocks import MARK
 from guidance.journal.recovery import read_steps, recover
 from guidance.journal.replay import reprocess, reproduce
-from guidance.journal.run import Run
+from guidance.journal.run import RecordedRun
 from guidance.journal.tables import HEADERS
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
-from tests.support.loops import brief
+from tests.support.loops import quick
 from tests.support.surveys import UNSET, lon_lat, metres, read_csv, write_survey
 
 CHANGES = {
@@ -42,9 +42,9 @@ CHANGES = {
 def crashed(tmp_path_factory):
     """The folder of a run that never stopped, and all that it published."""
     folder = tmp_path_factory.mktemp("crashed")
-    job, messages = Job(write_survey(folder, **CHANGES)), []
-    with Journal(folder / "journal", job.site, False) as journal:
-        loop = ClosedLoop(job, brief, journal)
+    setup, messages = SurveySetup.load(write_survey(folder, **CHANGES)), []
+    with Journal(folder / "journal", setup.site, False) as journal:
+        loop = ClosedLoop(setup, quick, journal)
         while loop.rig.time_s < 95:
             messages += loop.step(loop.steer["heading_deg"])
             if loop.rig.time_s == 20:
@@ -55,32 +55,32 @@ def crashed(tmp_path_factory):
 
 def copied(crashed, tmp_path):
     shutil.copytree(crashed[0], tmp_path, dirs_exist_ok=True)
-    return Job(tmp_path / "survey.toml"), tmp_path / "journal"
+    return SurveySetup.load(tmp_path / "survey.toml"), tmp_path / "journal"
 
 
 def tables(folder):
     return {name: (folder / name).read_bytes() for name in HEADERS if name != "events.jsonl"}
 
 
-def unbroken(job, source, out):
+def unbroken(setup, source, out):
     """The tables of one run over all the records, with no checkpoint."""
     shutil.rmtree(out, ignore_errors=True)
-    with Journal(out, job.site, False) as journal:
-        reprocess(job, None, source, journal, lambda _: None)
+    with Journal(out, setup.site, False) as journal:
+        reprocess(setup, None, source, journal, lambda _: None)
     return tables(out)
 
 
 def test_a_replay_publishes_what_the_run_did(crashed, tmp_path):
-    (job, source), heard = copied(crashed, tmp_path), []
-    with Journal(tmp_path / "out", job.site, False) as out:
-        assert reproduce(job, source, out, None, heard.append, only_events=False) == (4, 0)
+    (setup, source), heard = copied(crashed, tmp_path), []
+    with Journal(tmp_path / "out", setup.site, False) as out:
+        assert reproduce(setup, source, out, None, heard.append, only_events=False) == (4, 0)
     assert {"model", "areas", "map"} < {topic for topic, _ in heard}
     assert pickle.loads(pickle.dumps(heard)) == crashed[1]
     assert (tmp_path / "out/events.jsonl").read_bytes() == (source / "events.jsonl").read_bytes()
 
 
 def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_frame_at_most(crashed, tmp_path):
-    job, folder = copied(crashed, tmp_path)
+    setup, folder = copied(crashed, tmp_path)
     records = (folder / "records.bin").read_bytes()
     kept = checkpoint.Checkpoint.read(folder, dict.fromkeys(HEADERS, 10**9))
     whole, mark, rng = tables(folder), (folder / "checkpoint.bin").read_bytes(), np.random.default_rng(0)
@@ -97,10 +97,10 @@ def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_fr
         frames = sum(length >= end for end in [*starts[1:], len(records)])
         assert list(read_steps(folder))[-1][1] >= 94 - (len(starts) - frames)
         if frames not in expected:
-            expected[frames] = unbroken(job, folder, tmp_path / "out")
+            expected[frames] = unbroken(setup, folder, tmp_path / "out")
         for _ in range(2):  # the second time, as if the first had been cut off before its end
-            with Journal(folder, job.site, False) as journal:
-                recover(journal, job)
+            with Journal(folder, setup.site, False) as journal:
+                recover(journal, setup)
             assert tables(folder) == expected[frames]
             (folder / "checkpoint.bin").write_bytes(mark)
     assert expected[len(starts)]["supports.csv"].count(b"\n") > whole["supports.csv"].count(b"\n")
@@ -115,36 +115,37 @@ def test_a_damaged_frame_costs_only_itself(crashed, tmp_path):
 
 
 def test_with_other_settings_or_no_checkpoint_the_tables_stand_and_the_survey_resumes(crashed, tmp_path):
-    job, folder = copied(crashed, tmp_path)
+    setup, folder = copied(crashed, tmp_path)
     before = tables(folder)
     for damage in (
         lambda: write_survey(tmp_path, **CHANGES | {"plan": {"budget_m": 999}}),
         (folder / "checkpoint.bin").unlink,
     ):
         damage()
-        with Journal(folder, job.site, False) as journal:
-            assert Run(Job(job.path), LineFormat(), journal).progress.distance_m > 330
+        with Journal(folder, setup.site, False) as journal:
+            assert RecordedRun(SurveySetup.load(setup.config.path), LineFormat(), journal).progress.distance_m > 330
         assert tables(folder) == before
 
 
 def test_a_checkpoint_cannot_run_code(crashed, tmp_path):
-    job, _ = copied(crashed, tmp_path)
+    setup, _ = copied(crashed, tmp_path)
 
     class Trap:
         def __reduce__(self):
             return os.mkdir, (str(tmp_path / "sprung"),)
 
     assert (
-        checkpoint.unpacked(checkpoint.Checkpoint(0, {}, 0, checkpoint.made_by(job), pickle.dumps(Trap())), job) is None
+        checkpoint.unpacked(checkpoint.Checkpoint(0, {}, 0, checkpoint.made_by(setup), pickle.dumps(Trap())), setup)
+        is None
     )
     assert not (tmp_path / "sprung").exists()
 
 
 def test_reprocessing_applies_new_settings_and_exports_the_readings(crashed, tmp_path, capsys):
-    job, _ = copied(crashed, tmp_path)
+    setup, _ = copied(crashed, tmp_path)
 
     def replay(*options):
-        assert main(["replay", str(job.path), "--json", *map(str, options)]) == 0
+        assert main(["replay", str(setup.config.path), "--json", *map(str, options)]) == 0
         return json.loads(capsys.readouterr().out)
 
     first = replay("--reprocess", "--readings", tmp_path / "a.csv")
@@ -163,9 +164,9 @@ def test_reprocessing_applies_new_settings_and_exports_the_readings(crashed, tmp
 
 
 def test_a_full_disk_is_an_alarm_and_guidance_goes_on(tmp_path):
-    job = Job(write_survey(tmp_path))
-    with Journal(tmp_path / "journal", job.site, False) as journal, open("/dev/full", "wb") as full:  # noqa: PTH123
-        loop, descriptor, events = ClosedLoop(job, brief, journal), journal._files["records.bin"].file.fileno(), []
+    setup = SurveySetup.load(write_survey(tmp_path))
+    with Journal(tmp_path / "journal", setup.site, False) as journal, open("/dev/full", "wb") as full:  # noqa: PTH123
+        loop, descriptor, events = ClosedLoop(setup, quick, journal), journal._files["records.bin"].file.fileno(), []
         real = os.dup(descriptor)
         for until_s, target in ((5, real), (10, full.fileno()), (15, real)):
             os.dup2(target, descriptor)

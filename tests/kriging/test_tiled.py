@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from guidance.kriging import state
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
-from guidance.kriging.tiled import Field
+from guidance.kriging.tiled import TiledKriging
 from tests.support import plain
 
 COVARIANCES = [
@@ -44,7 +44,7 @@ def wander(rng, count, side_m):
 
 
 def one_by_one(model, cells, supports):
-    field = Field(model, cells)
+    field = TiledKriging(model, cells)
     for support in supports:
         field.add(*support)
     return field
@@ -61,7 +61,7 @@ def test_correlations_match_their_formulas(covariance):
 def test_supports_with_noises_of_their_own_match_a_dense_solve_at_the_cells_and_anywhere(seed, covariance):
     rng, model = np.random.default_rng(seed), model_of(covariance, 3.0, neighbourhood_m=1e4)
     rows, cells = np.column_stack([scatter(rng, 40, 300), 10 ** rng.uniform(-2, 5, 40)]), rng.uniform(0, 300, (20, 2))
-    field = Field(model, cells[1:])
+    field = TiledKriging(model, cells[1:])
     field.load(rows[:20])
     for row in rows[20:]:
         field.add(*row)
@@ -74,7 +74,7 @@ def test_updates_in_one_tile_equal_a_dense_solve(seed, covariance, mean):
     rng = np.random.default_rng(seed)
     supports, cells = scatter(rng, 80, 400), rng.uniform(0, 400, (60, 2))
     model = model_of(covariance, mean, neighbourhood_m=1e5)
-    field = Field(model, cells)
+    field = TiledKriging(model, cells)
     field.load(supports[:30])
     for support in supports[30:]:
         field.add(*support)
@@ -91,7 +91,7 @@ def test_default_tiles_are_within_0_005_of_a_dense_solve_after_5000_supports(cov
     supports, cells = wander(rng, 5000, 2000), rng.uniform(0, 2000, (1000, 2))
     model = model_of(covariance)
     field = one_by_one(model, cells, supports)
-    dense = Field(model_of(covariance, neighbourhood_m=1e5), cells, is_live=False)
+    dense = TiledKriging(model_of(covariance, neighbourhood_m=1e5), cells, is_live=False)
     dense.load(supports)
     excess = (field.variance() - dense.variance()) / model.sill
     assert excess.min() > -1e-9  # tiles err only on the high side
@@ -104,7 +104,9 @@ def test_default_tiles_are_within_0_005_of_a_dense_solve_after_5000_supports(cov
 def test_variance_never_rises_or_goes_negative(seed, covariance, mean, nugget):
     rng = np.random.default_rng(seed)
     supports = scatter(rng, 60, 500)
-    field = Field(model_of(covariance, mean, nugget), np.vstack([supports[:20, :2], rng.uniform(0, 500, (60, 2))]))
+    field = TiledKriging(
+        model_of(covariance, mean, nugget), np.vstack([supports[:20, :2], rng.uniform(0, 500, (60, 2))])
+    )
     # In tiles, ordinary kriging's term for the mean is not exactly monotonic: it mixes a tile's sums with the site's.
     slack = 0.005 * field.model.sill if mean == "unknown" else 1e-12
     for support in supports:
@@ -120,7 +122,7 @@ def test_order_of_supports_does_not_matter(seed, covariance, mean):
     supports, cells = scatter(rng, 100, 600), rng.uniform(0, 600, (80, 2))
     first = one_by_one(model_of(covariance, mean), cells, supports)
     second = one_by_one(model_of(covariance, mean), cells, rng.permutation(supports))
-    loaded = Field(model_of(covariance, mean), cells)
+    loaded = TiledKriging(model_of(covariance, mean), cells)
     loaded.load(supports)
     for other in (second, loaded):
         assert other.variance() == pytest.approx(first.variance(), abs=1e-9)
@@ -131,7 +133,7 @@ def test_order_of_supports_does_not_matter(seed, covariance, mean):
 def test_a_loaded_ordinary_kriging_map_is_the_same_in_any_order(seed, covariance):
     rng = np.random.default_rng(seed)
     supports, cells = scatter(rng, 100, 600), rng.uniform(0, 600, (80, 2))
-    first, second = (Field(model_of(covariance, "unknown"), cells) for _ in range(2))
+    first, second = (TiledKriging(model_of(covariance, "unknown"), cells) for _ in range(2))
     first.load(supports)
     second.load(rng.permutation(supports))
     assert np.array_equal(first.mean(), second.mean())
@@ -159,7 +161,7 @@ def test_tiles_that_drop_their_factors_come_back_the_same(monkeypatch):
     rng = np.random.default_rng(3)
     supports, cells = scatter(rng, 400, 1200), rng.uniform(0, 1200, (500, 2))
     roomy = one_by_one(model_of(COVARIANCES[0]), cells, supports)
-    cramped = Field(model_of(COVARIANCES[0]), cells)
+    cramped = TiledKriging(model_of(COVARIANCES[0]), cells)
     monkeypatch.setattr(state, "FACTOR_BYTES", 1)
     for support in supports:
         cramped.add(*support)
@@ -171,7 +173,7 @@ def test_tiles_that_drop_their_factors_come_back_the_same(monkeypatch):
 def test_a_full_tile_narrows_its_margin_and_still_uses_every_support_of_its_own():
     rng = np.random.default_rng(4)
     supports, cells = wander(rng, 1200, 450), rng.uniform(0, 450, (300, 2))
-    field = Field(model_of(COVARIANCES[0]), cells)
+    field = TiledKriging(model_of(COVARIANCES[0]), cells)
     field.tile_capacity = 500
     for support in supports:
         field.add(*support)
@@ -184,7 +186,7 @@ def test_a_full_tile_narrows_its_margin_and_still_uses_every_support_of_its_own(
 
 def test_a_tile_full_of_its_own_supports_counts_what_it_leaves_out():
     rng = np.random.default_rng(5)
-    field = Field(model_of(COVARIANCES[0], neighbourhood_m=1e5), rng.uniform(0, 100, (20, 2)))
+    field = TiledKriging(model_of(COVARIANCES[0], neighbourhood_m=1e5), rng.uniform(0, 100, (20, 2)))
     field.tile_capacity = 40
     for support in scatter(rng, 50, 100):
         field.add(*support)
@@ -195,14 +197,14 @@ def test_earlier_data_too_dense_to_solve_is_averaged_into_supports():
     rng = np.random.default_rng(6)
     points = rng.uniform(0, 200, (40_000, 2))
     cells = rng.uniform(20, 180, (50, 2))
-    field = Field(model_of(COVARIANCES[0]), cells, is_live=False)
+    field = TiledKriging(model_of(COVARIANCES[0]), cells, is_live=False)
     field.load(np.column_stack([points, points[:, 0] / 100]))
     assert len(field.supports) == 400
     assert field.mean() == pytest.approx(cells[:, 0] / 100, abs=0.01)
 
 
 def test_the_mean_is_unknown_until_there_is_data():
-    field = Field(model_of(COVARIANCES[0]), np.zeros((1, 2)))
+    field = TiledKriging(model_of(COVARIANCES[0]), np.zeros((1, 2)))
     assert np.isnan(field.mean()).all()
     assert field.mean_variance == 1
 
@@ -221,6 +223,6 @@ def test_mpev_of_bilisoly_and_mckenna_2003(transects, range_ft, mpev):
     sampled = np.isin(columns, (shares * 101).astype(int)) | np.isin(rows, (shares * 90).astype(int))
     cells = 30.0 * np.column_stack([columns, rows])
     covariance = Covariance("spherical", range_ft)
-    field = Field(Model(covariance, 0.9, 0.1, 30, default_neighbourhood_m(covariance)), cells, is_live=False)
+    field = TiledKriging(Model(covariance, 0.9, 0.1, 30, default_neighbourhood_m(covariance)), cells, is_live=False)
     field.load(np.column_stack([cells[sampled], np.zeros(sampled.sum())]))
     assert np.where(sampled, 0, field.variance() + 0.1).mean() == pytest.approx(mpev, abs=0.01)

@@ -10,7 +10,7 @@ from guidance.mapping.areas import flags
 from guidance.mapping.counts.links import LINKS
 from guidance.mapping.counts.regression import MOST_ROWS
 from guidance.mapping.fits import Fit
-from guidance.mapping.model_spec import Recipe
+from guidance.mapping.model_spec import ModelSpec
 from guidance.site.grid import Grid
 from sim.truth import random_field
 from tests.support import plain
@@ -18,9 +18,9 @@ from tests.support import plain
 RATES = {"log": np.exp, "logit": lambda it: 1 / (1 + np.exp(-it)), "cloglog": lambda it: 1 - np.exp(-np.exp(it))}
 
 
-def recipe_of(link, side_m=300.0, covariates=None, **model):
+def spec_of(link, side_m=300.0, covariates=None, **model):
     kind = {"kind": "intensity"} if link == "log" else {"kind": "risk", "link": link}
-    return Recipe(ModelSection(**kind, **model), side_m, None, None, 4.0, covariates)
+    return ModelSpec(ModelSection(**kind, **model), side_m, None, None, 4.0, covariates)
 
 
 def log_likelihood(link, hidden, rows):
@@ -30,9 +30,9 @@ def log_likelihood(link, hidden, rows):
     return stats.binom.logpmf(counts, sizes, rates).sum(axis=-1)
 
 
-def simulated(link, recipe, count, side_m, rng):
+def simulated(link, spec, count, side_m, rng):
     points = rng.uniform(0, side_m, (count, 2))
-    hidden = random_field(shapely.box(0, 0, side_m, side_m), recipe.model, rng)(points)
+    hidden = random_field(shapely.box(0, 0, side_m, side_m), spec.model, rng)(points)
     if link == "log":
         return np.column_stack([points, rng.poisson(np.exp(hidden - 5.5) * 100), np.full(count, 100)]).astype(float)
     return np.column_stack([points, rng.binomial(2, RATES[link](hidden - 1.5)), np.full(count, 2)]).astype(float)
@@ -40,12 +40,12 @@ def simulated(link, recipe, count, side_m, rng):
 
 def small_case(link):
     """Sparse counts and a large variance: the hard case for a normal approximation. Five more places have no data."""
-    recipe = recipe_of(link, range_m=150.0, sill=2.0, mean=0.01 if link == "log" else 0.25)
+    spec = spec_of(link, range_m=150.0, sill=2.0, mean=0.01 if link == "log" else 0.25)
     rng = np.random.default_rng(3)
-    rows = simulated(link, recipe, 25, 300, rng)
+    rows = simulated(link, spec, 25, 300, rng)
     places = np.vstack([rows[:, :2], rng.uniform(0, 300, (5, 2))])
-    fit = Fit.of(recipe, rows, recipe.model, learns=False)
-    among = 2 * plain.correlation(recipe.model.covariance, places, places)
+    fit = Fit.of(spec, rows, spec.model, learns=False)
+    among = 2 * plain.correlation(spec.model.covariance, places, places)
     return fit, places, among, fit.regression.prior.coefficients[0]
 
 
@@ -89,26 +89,26 @@ def sampled(link, rows, among, level):
 def test_the_posterior_agrees_with_markov_chain_monte_carlo_both_at_once_and_row_by_row(link):
     fit, places, among, level = small_case(link)
     draws = sampled(link, fit.rows, among, level)
-    live = Fit.of(fit.recipe, fit.rows[:0], fit.model, learns=False).chart(places, is_live=True)
+    live = Fit.of(fit.spec, fit.rows[:0], fit.model, learns=False).kriged_map(places, is_live=True)
     for row in fit.rows.tolist():
         live.add(row)
-    for chart, most_sigmas in ((fit.chart(places), 0.08), (live, 0.2)):
-        mean, variance = chart.hidden_moments()
+    for kriged_map, most_sigmas in ((fit.kriged_map(places), 0.08), (live, 0.2)):
+        mean, variance = kriged_map.latent_moments()
         assert (np.abs(mean - draws.mean(axis=0)) / draws.std(axis=0)).max() < most_sigmas
         assert np.sqrt(variance) == pytest.approx(draws.std(axis=0), rel=0.15)
-        assert chart.mean().sum() == pytest.approx(RATES[link](draws).mean(axis=0).sum(), rel=0.06)
+        assert kriged_map.mean().sum() == pytest.approx(RATES[link](draws).mean(axis=0).sum(), rel=0.06)
 
 
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_the_range_and_the_sill_are_learned_and_the_tiles_agree_with_one_solve(link):
-    truth = recipe_of(link, range_m=200.0, sill=1.5)
-    rows, recipe = simulated(link, truth, 2 * MOST_ROWS, 1000, np.random.default_rng(0)), recipe_of(link, 1000.0)
-    fit = Fit.of(recipe, rows, recipe.model, learns=True)
+    truth = spec_of(link, range_m=200.0, sill=1.5)
+    rows, spec = simulated(link, truth, 2 * MOST_ROWS, 1000, np.random.default_rng(0)), spec_of(link, 1000.0)
+    fit = Fit.of(spec, rows, spec.model, learns=True)
     assert (fit.model.covariance.range_m, fit.model.sill) == pytest.approx((200, 1.5), rel=0.5)
     checks = fit.cross_validation()
     assert checks["deviance"] < 0.9 * checks["constant_rate_deviance"]
-    whole = Fit.of(recipe_of(link, 1000.0, neighbourhood_m=1e4), rows, fit.model, learns=False)
-    assert fit.chart(rows[:, :2]).mean() == pytest.approx(whole.chart(rows[:, :2]).mean(), rel=0.1)
+    whole = Fit.of(spec_of(link, 1000.0, neighbourhood_m=1e4), rows, fit.model, learns=False)
+    assert fit.kriged_map(rows[:, :2]).mean() == pytest.approx(whole.kriged_map(rows[:, :2]).mean(), rel=0.1)
 
 
 def test_a_covariate_is_found_and_carries_the_map_beyond_the_data():
@@ -116,25 +116,25 @@ def test_a_covariate_is_found_and_carries_the_map_beyond_the_data():
     table = np.column_stack([rng.uniform(0, 300, (600, 2)), rng.normal(size=(600, 2))])
     chances = RATES["logit"](1.2 * table[:, 2] - 1)
     rows = np.column_stack([table[:300, :2], rng.binomial(5, chances[:300]), np.full(300, 5)])
-    recipe = recipe_of("logit", covariates=table)
-    fit = Fit.of(recipe, rows, recipe.model, learns=True)
+    spec = spec_of("logit", covariates=table)
+    fit = Fit.of(spec, rows, spec.model, learns=True)
     assert fit.regression.coefficients == pytest.approx([-1, 1.2, 0], abs=0.25)
-    assert np.abs(fit.chart(table[300:, :2]).mean() - chances[300:]).mean() < 0.04
+    assert np.abs(fit.kriged_map(table[300:, :2]).mean() - chances[300:]).mean() < 0.04
 
 
 def summary(rows):
-    area, recipe = shapely.box(0, 0, 1000, 1000), recipe_of("log", 1000.0)
-    fit, grid = Fit.of(recipe, rows, recipe.model, learns=True), Grid.over(area, 25)
-    chart = fit.chart(grid.points)
-    return chart, grid, flags(fit, chart, grid, area, None)
+    area, spec = shapely.box(0, 0, 1000, 1000), spec_of("log", 1000.0)
+    fit, grid = Fit.of(spec, rows, spec.model, learns=True), Grid.over(area, 25)
+    kriged_map = fit.kriged_map(grid.points)
+    return kriged_map, grid, flags(fit, kriged_map, grid, area, None)
 
 
 EMPTY = np.array([(x, y, 0, 100) for x in range(100, 1000, 100) for y in range(12, 1000, 25)], float)
 
 
 def test_empty_track_is_evidence_and_flags_nothing():
-    (chart, _, much), (_, _, little) = summary(EMPTY), summary(EMPTY[:40])
-    assert np.isfinite(chart.variance()).all()
+    (kriged_map, _, much), (_, _, little) = summary(EMPTY), summary(EMPTY[:40])
+    assert np.isfinite(kriged_map.variance()).all()
     assert much.areas == []
     assert much.events.low_90 == 0 < much.events.expected
     assert much.events.high_90 == pytest.approx(
@@ -146,8 +146,8 @@ def test_empty_track_is_evidence_and_flags_nothing():
 def test_a_crowd_of_events_at_the_edge_of_the_tracks_does_not_blow_up_beyond_them():
     rows = EMPTY[EMPTY[:, 0] < 600].copy()
     rows[-3:, 2] = 5, 40, 200
-    chart, grid, found = summary(rows)
-    assert chart.mean().max() < 1.6 * 200 / 100
-    assert chart.mean()[grid.points[:, 0] < 400].mean() < 1e-3
+    kriged_map, grid, found = summary(rows)
+    assert kriged_map.mean().max() < 1.6 * 200 / 100
+    assert kriged_map.mean()[grid.points[:, 0] < 400].mean() < 1e-3
     assert found.areas[0].outline.contains(shapely.Point(rows[-1, :2]))
     assert found.events.seen == 245 < found.events.low_90 < found.events.expected

@@ -8,7 +8,7 @@ from guidance.kriging.model import Model
 from guidance.mapping.finite_domain import finite_domain
 from guidance.mapping.fits import Fit
 from guidance.mapping.focus import focus, unexplained
-from guidance.mapping.model_spec import Recipe
+from guidance.mapping.model_spec import ModelSpec
 from guidance.site.grid import Grid
 from tests.support import plain
 
@@ -19,12 +19,12 @@ IS_EAST = LINES[:, 0] > 500
 
 def fit_of(columns, covariates=None, **model):
     settings = ModelSection(covariance="exponential", range_m=300.0, **model)
-    recipe = Recipe(settings, 1000.0, Covariance("exponential", 300), covariates=covariates)
-    return Fit.of(recipe, np.column_stack([LINES, *columns]), recipe.model, learns=False)
+    spec = ModelSpec(settings, 1000.0, Covariance("exponential", 300), covariates=covariates)
+    return Fit.of(spec, np.column_stack([LINES, *columns]), spec.model, learns=False)
 
 
 def weights_by_fifths(aim, fit):
-    rows = focus([aim], fit, fit.chart(GRID.points), GRID)
+    rows = focus([aim], fit, fit.kriged_map(GRID.points), GRID)
     return np.bincount((rows[:, 0] // 200).astype(int), rows[:, 2]) / rows[:, 2].sum()
 
 
@@ -32,7 +32,7 @@ def test_variation_is_where_the_field_is_rough_not_where_it_is_steep_or_high():
     values = np.where(IS_EAST, 5 * np.sin(LINES[:, 0] / 20) * np.cos(LINES[:, 1] / 30), 0) - LINES[:, 0] / 100
     assert weights_by_fifths("variation", fit_of([values]))[3:].sum() > 0.7
     flat = fit_of([np.full(len(LINES), 5e4)])
-    assert focus(["variation"], flat, flat.chart(GRID.points), GRID) is None
+    assert focus(["variation"], flat, flat.kriged_map(GRID.points), GRID) is None
 
 
 def test_nearness_to_the_threshold_is_along_its_contour():

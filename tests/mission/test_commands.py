@@ -5,20 +5,20 @@ import pytest
 import shapely
 
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
-from tests.support.loops import bodies, brief, finish
+from tests.support.loops import bodies, finish, quick
 from tests.support.surveys import UNSET, lon_lat, metres, write_survey
 
 
 @pytest.fixture
 def loop(tmp_path):
-    return under_way(Job(write_survey(tmp_path, sim={"gps_hz": 3.0})))
+    return under_way(SurveySetup.load(write_survey(tmp_path, sim={"gps_hz": 3.0})))
 
 
-def under_way(job, journal=None):
-    loop = ClosedLoop(job, brief, journal)
+def under_way(setup, journal=None):
+    loop = ClosedLoop(setup, quick, journal)
     drive(loop, 15)
     return loop
 
@@ -39,7 +39,7 @@ def corners(polygon):
 
 
 def track_of(loop, first=0):
-    return metres(loop.survey.intake._frame.lon_lat(loop.rig.track[first:, :2]))
+    return metres(loop.survey.sensors._frame.lon_lat(loop.rig.track[first:, :2]))
 
 
 def test_pause_finish_and_resume(loop):
@@ -77,10 +77,10 @@ def test_a_budget_can_be_cut_and_then_raised_after_the_end(loop):
 @pytest.mark.parametrize("is_searching", [False, True])
 def test_no_route_is_published_through_a_new_keep_out_even_one_that_was_being_planned(loop, is_searching):
     if is_searching:
-        loop.survey.pilot.drop_route()
+        loop.survey.route_manager.drop_route()
         loop.step(None)
-    route = loop._answers["planner"][1].route if is_searching else loop.survey.pilot.follower.route
-    zone = shapely.Point(metres(loop.survey.intake._frame.lon_lat(route.at(np.array([200.0]))))[0]).buffer(30, 3)
+    route = loop._answers["planner"][1].route if is_searching else loop.survey.route_manager.follower.route
+    zone = shapely.Point(metres(loop.survey.sensors._frame.lon_lat(route.at(np.array([200.0]))))[0]).buffer(30, 3)
     first = len(loop.rig.track)
     assert order(loop, "keep-out", polygon=corners(zone))["ok"]
     routes = [body["waypoints"] for body in bodies(finish(loop), "route")]
@@ -126,18 +126,21 @@ def test_a_refused_command_changes_nothing(loop, command, keys, cause):
 
 
 def test_what_the_operator_said_and_saw_outlives_a_restart(tmp_path):
-    job, zone = Job(write_survey(tmp_path, model=UNSET | {"kind": "risk"})), shapely.box(300, 200, 350, 250)
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        loop = under_way(job, journal)
+    setup, zone = (
+        SurveySetup.load(write_survey(tmp_path, model=UNSET | {"kind": "risk"})),
+        shapely.box(300, 200, 350, 250),
+    )
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        loop = under_way(setup, journal)
         order(loop, "keep-out", polygon=corners(zone))
         order(loop, "budget", budget_m=900)
         order(loop, "mark", note="=gate")
         order(loop, "observe", positive=True, at=lon_lat((100, 250))[0].tolist())
         order(loop, "pause")
-        assert loop.survey.campaign.evidence.rows()[-1, 2:].tolist() == [1, 1]
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        again = under_way(job, journal)
+        assert loop.survey.mission.dataset.rows()[-1, 2:].tolist() == [1, 1]
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        again = under_way(setup, journal)
     snapshot = order(again, "snapshot")
     assert (snapshot["steer"]["reason"], snapshot["status"]["budget_m"]) == ("paused by the operator", 900)
     assert [it["command"] for it in snapshot["commands"]] == ["keep-out", "mark", "observe"]
-    assert again.survey.campaign.evidence.rows()[:, 2].sum() == 1
+    assert again.survey.mission.dataset.rows()[:, 2].sum() == 1

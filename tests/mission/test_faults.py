@@ -5,11 +5,11 @@ import pytest
 import shapely
 
 from drivers.nmea import Fix
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.sensing.guards import FreezeGuard, JumpGuard, QualityGuard
-from guidance.sensing.watchdog import Pulse
+from guidance.sensing.watchdog import Watchdog
 from sim.closed_loop import ClosedLoop
-from tests.support.loops import bodies, brief
+from tests.support.loops import bodies, quick
 from tests.support.surveys import write_survey
 
 OUTCOMES = [  # the kind, its sensor, the source of the fault event, words in it, and whether guidance holds
@@ -35,13 +35,13 @@ OUTCOMES = [  # the kind, its sensor, the source of the fault event, words in it
 
 
 def drive(folder, faults, seconds):
-    job = Job(
+    setup = SurveySetup.load(
         write_survey(folder, sim={"faults": faults, "gps_hz": 5.0, "geology_nt": 5.0}, vehicle={"heading_deg": 45})
     )
-    loop, messages = ClosedLoop(job, brief), []
+    loop, messages = ClosedLoop(setup, quick), []
     while loop.rig.time_s < seconds:
         messages += loop.step(loop.steer["heading_deg"])
-    return job, loop, messages
+    return setup, loop, messages
 
 
 @pytest.mark.parametrize(("kind", "sensor", "source", "words", "holds"), OUTCOMES)
@@ -49,7 +49,7 @@ def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor,
     fault = {"kind": kind, "at_s": 12.0, "seconds": 0.6 if kind == "jump" else 6.0} | (
         {"sensor": sensor} if sensor else {}
     )
-    job, loop, messages = drive(tmp_path, [fault], 30)
+    setup, loop, messages = drive(tmp_path, [fault], 30)
     told = [event for event in bodies(messages, "event") if event["kind"] in ("fault", "recovery")]
     assert [(event["kind"], event["source"]) for event in told] == (
         [("fault", source), ("recovery", source)] if source else []
@@ -60,10 +60,10 @@ def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor,
     assert ("hold" in {steer["state"] for steer in bodies(messages, "steer")}) == holds
     assert loop.steer["state"] == "guiding"
     assert loop.survey.odometer.distance_m == pytest.approx(loop.rig.vehicle.distance_m, abs=3)
-    supports = loop.survey.campaign.evidence.rows()
+    supports = loop.survey.mission.dataset.rows()
     assert shapely.distance(shapely.LineString(loop.rig.track[:, :2]), shapely.points(supports[:, :2])).max() < 2
     assert supports[:, 2] == pytest.approx(5e4 + loop.rig.truth(supports[:, :2]), abs=1)
-    assert job.site.area.covers(shapely.multipoints(loop.rig.track[:, :2]))
+    assert setup.site.area.covers(shapely.multipoints(loop.rig.track[:, :2]))
 
 
 @pytest.mark.parametrize(("kind", "until_s"), [("worker-crash", 20), ("worker-hang", 75)])
@@ -82,12 +82,12 @@ def test_a_corner_at_any_steady_pace_is_no_jump():
 
 
 def test_a_lone_record_is_no_recovery():
-    pulse = Pulse()
+    watchdog = Watchdog()
     for at_s in [*np.arange(0, 2, 0.1), 5.0, 8.0, 8.1]:
-        pulse.beat(at_s)
-        assert pulse.is_steady(at_s) == (at_s < 2)
-    pulse.beat(8.2)
-    assert pulse.is_steady(8.2)
+        watchdog.beat(at_s)
+        assert watchdog.is_steady(at_s) == (at_s < 2)
+    watchdog.beat(8.2)
+    assert watchdog.is_steady(8.2)
 
 
 def test_a_flickering_rtk_fix_is_one_fault():

@@ -9,13 +9,14 @@ from drivers.magnetometer import LineFormat
 from guidance.journal.replay import reproduce
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.refits import build_refitter
+from guidance.loader.setup import SurveySetup
 from guidance.mission.survey import Survey
 from guidance.planning.route import Route
-from guidance.sensing.pipeline import Harvest
+from guidance.sensing.pipeline import Measurements
 from sim.closed_loop import ClosedLoop
 from sim.scores import decision_scores, pick_scores
-from tests.support.loops import bodies, brief, finish, true_track
+from tests.support.loops import bodies, finish, quick, true_track
 from tests.support.surveys import FIELD, UNSET, lon_lat, metres, write_survey
 
 SMALL = shapely.box(0, 0, 240, 200).difference(shapely.box(20, 150, 50, 180))
@@ -23,7 +24,7 @@ CLUSTER = np.random.default_rng(0).normal((160, 70), 16, (70, 2))
 
 
 def loop_of(folder, area=FIELD, **changes):
-    return ClosedLoop(Job(write_survey(folder, area, **changes)), brief)
+    return ClosedLoop(SurveySetup.load(write_survey(folder, area, **changes)), quick)
 
 
 def ordnance_loop(folder, objects=CLUSTER, **changes):
@@ -42,16 +43,16 @@ def stages_of(messages):
 
 
 def site_of(folder):
-    return Job(folder / "survey.toml").site
+    return SurveySetup.load(folder / "survey.toml").site
 
 
 def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_never_pauses(tmp_path):
     sim = {"geology_nt": 30.0, "geology_range_m": 90.0, "gps_hz": 2.0}
-    job = Job(write_survey(tmp_path, model=None, vehicle=None, plan={"budget_m": 2400}, sim=sim))
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        messages = finish(loop := ClosedLoop(job, brief, journal))
-    with Journal(tmp_path / "again", job.site, False) as out:
-        compared, differing = reproduce(job, tmp_path / "journal", out)
+    setup = SurveySetup.load(write_survey(tmp_path, model=None, vehicle=None, plan={"budget_m": 2400}, sim=sim))
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        messages = finish(loop := ClosedLoop(setup, quick, journal))
+    with Journal(tmp_path / "again", setup.site, False) as out:
+        compared, differing = reproduce(setup, tmp_path / "journal", out)
     assert compared > 30 > differing == 0  # a replay takes up each learned model as it was
     states = [steer["state"] for steer in bodies(messages, "steer")]
     assert set(states[states.index("guiding") : states.index("done")]) == {"guiding"}
@@ -65,7 +66,7 @@ def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_nev
     opening = Route.through(loop.rig.track[:, :2]).cut(0, 1200)
     sectors = np.round(opening.angles_rad / (np.pi / 4)).astype(int) % 4
     assert np.bincount(sectors, np.diff(opening.along_m)).min() > 50  # each directional variogram has its legs
-    cells = Job(tmp_path / "survey.toml").grid.points
+    cells = SurveySetup.load(tmp_path / "survey.toml").grid.points
     field = loop.survey.field
     assert loop.rig.map_rmse_nt(cells, field.mean()) == pytest.approx(np.sqrt(field.variance().mean()), rel=0.3)
 
@@ -107,7 +108,7 @@ def test_raw_field_over_buried_iron_is_told_which_kind_would_help(tmp_path):
 def test_a_failed_study_leaves_the_survey_going(tmp_path):
     loop = loop_of(tmp_path, model=None, plan={"budget_m": 800}, sim={"gps_hz": 3.0})
     learn = loop.survey.learn
-    loop.survey.learn = lambda findings, now_s: learn("the study failed", now_s)
+    loop.survey.learn = lambda refit_result, now_s: learn("the study failed", now_s)
     assert "the study failed" in [event["text"] for event in bodies(finish(loop), "event")]
     assert loop.rig.vehicle.distance_m == pytest.approx(800, rel=0.03)
 
@@ -140,18 +141,18 @@ def test_a_site_with_nothing_on_it_ends_after_its_cover(tmp_path):
 
 def test_the_highest_intensity_finds_more_than_an_even_cover_and_a_restart_keeps_it_all(tmp_path):
     loop = ordnance_loop(tmp_path, plan={"budget_m": 3000, "criterion": "max-intensity"})
-    job = Job(tmp_path / "survey.toml")
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        loop = ClosedLoop(job, brief, journal)
+    setup = SurveySetup.load(tmp_path / "survey.toml")
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        loop = ClosedLoop(setup, quick, journal)
         loop.run()
     assert pick_scores(loop.rig.world, loop.picks.values())["objects_found"] > 2 * len(CLUSTER) * 3000 * 5 / SMALL.area
 
-    before = loop.survey.campaign
-    resumed = Survey(job, LineFormat(), progress=read_journal(tmp_path / "journal", job.site))
-    assert resumed.campaign.stage == "sweep"
-    assert len(resumed.chain.picks) == len(loop.picks)
-    assert resumed.campaign.evidence.rows()[:, 2:].sum(axis=0) == pytest.approx(
-        before.evidence.rows()[:, 2:].sum(axis=0), rel=0.01, abs=1
+    before = loop.survey.mission
+    resumed = Survey(setup, LineFormat(), progress=read_journal(tmp_path / "journal", setup.site))
+    assert resumed.mission.stage == "sweep"
+    assert len(resumed.pipeline.picks) == len(loop.picks)
+    assert resumed.mission.dataset.rows()[:, 2:].sum(axis=0) == pytest.approx(
+        before.dataset.rows()[:, 2:].sum(axis=0), rel=0.01, abs=1
     )
 
 
@@ -164,13 +165,13 @@ def test_a_cover_whose_share_of_the_budget_would_not_reach_the_site_still_sets_o
 
 def test_a_sweep_that_sees_no_new_ground_is_given_up(tmp_path):
     plan = {"budget_m": None, "target_variance": 0.6, "sweep": True}
-    campaign = ordnance_loop(tmp_path, plan=plan).survey.campaign
-    campaign.pilot.is_between_stages = True
-    campaign.learn(Job(tmp_path / "survey.toml").student.study(campaign.lesson()))
-    campaign.advance(Harvest(), 100)
-    assert (campaign.stage, campaign.has_stalled) == ("sweep", False)
-    campaign.advance(Harvest(), 1000)
-    assert campaign.has_stalled
+    mission = ordnance_loop(tmp_path, plan=plan).survey.mission
+    mission.route_manager.is_between_stages = True
+    mission.learn(build_refitter(SurveySetup.load(tmp_path / "survey.toml")).study(mission.refit_request()))
+    mission.advance(Measurements(), 100)
+    assert (mission.stage, mission.has_stalled) == ("sweep", False)
+    mission.advance(Measurements(), 1000)
+    assert mission.has_stalled
 
 
 @pytest.mark.parametrize(
@@ -183,8 +184,8 @@ def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_pat
     for seed in range(2 if model["kind"] == "exceedance" else 1):  # its count swings from 3 to 17 with the route
         loop = ordnance_loop(tmp_path, objects, model=model, plan={"budget_m": 2500} | plan, sim={"seed": seed})
         finish(loop)
-        chance = loop.survey.campaign.chart.chance()
-        scores = decision_scores(Job(tmp_path / "survey.toml"), loop.rig.world, 5e4, chance)
+        chance = loop.survey.mission.kriged_map.chance()
+        scores = decision_scores(SurveySetup.load(tmp_path / "survey.toml"), loop.rig.world, 5e4, chance)
         assert scores["false_negatives"] < 0.05 * (1 - scores["dug"])
         assert 0 < scores["false_positives"] < scores["dug"] < 0.5
         left.append(scores["objects_left"])
@@ -206,7 +207,7 @@ def test_a_towed_lagging_sensor_on_a_stormy_day_still_puts_picks_in_their_places
     changes = {"model": {"kind": "field", "covariance": "spherical", "range_m": 80}, "plan": {"budget_m": 1000}}
     loop = ordnance_loop(tmp_path, objects, conditioning=errors, **changes)
     supports, tick = [], loop.survey.tick
-    loop.survey.tick = lambda now_s: supports.extend((harvest := tick(now_s)).supports) or harvest
+    loop.survey.tick = lambda now_s: supports.extend((measurements := tick(now_s)).supports) or measurements
     finish(loop)
     scores = pick_scores(loop.rig.world, loop.picks.values())
     assert 10 * scores["false_picks"] < scores["picks"]

@@ -9,7 +9,7 @@ import shapely
 
 from drivers.instruments import G882Format
 from drivers.ports import Chunk, PortChange
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.mission.survey import Survey
 from guidance.planning.route import Pose
 from sim.closed_loop import ClosedLoop
@@ -22,7 +22,7 @@ READING = b"$ 50000.000,1200\r\n"
 
 
 def guiding_loop(tmp_path, **changes):
-    loop = ClosedLoop(Job(write_survey(tmp_path, **changes)), counted)
+    loop = ClosedLoop(SurveySetup.load(write_survey(tmp_path, **changes)), counted)
     while loop.rig.vehicle.distance_m < 60:
         loop.step(loop.steer["heading_deg"])
     assert loop.steer["state"] == "guiding"
@@ -47,13 +47,13 @@ def guiding_loop(tmp_path, **changes):
 def test_a_whole_survey_stays_in_the_site_and_the_budget_and_is_calm(tmp_path, changes):
     loop = guiding_loop(tmp_path, **changes)
     messages = finish(loop)
-    assert Job(tmp_path / "survey.toml").site.area.covers(true_track(loop))
+    assert SurveySetup.load(tmp_path / "survey.toml").site.area.covers(true_track(loop))
     assert 1160 < loop.rig.vehicle.distance_m < 1212
     assert loop.survey.field.mean_variance < 0.56
     steers = bodies(messages, "steer")
     assert {steer["state"] for steer in steers} == {"guiding", "done"}
     assert max(abs(steer["cross_track_m"] or 0) for steer in steers) < 3
-    assert loop.survey.pilot.routes <= 6
+    assert loop.survey.route_manager.routes <= 6
     if "vehicle" not in changes:  # a fix apart, the heading moves little more than the vehicle can turn
         assert np.abs(np.diff(np.unwrap([steer["heading_deg"] for steer in steers[:-1]], period=360))).max() < 15
 
@@ -79,15 +79,15 @@ def test_messages_keep_their_contract(tmp_path):
 def test_the_published_map_is_the_fields_own_and_lies_in_the_right_place(tmp_path):
     loop = guiding_loop(tmp_path)
     latest = {body["patch"]: body for _ in range(100) for body in bodies(loop.step(None), "map")}
-    job, found = Job(tmp_path / "survey.toml"), []
+    setup, found = SurveySetup.load(tmp_path / "survey.toml"), []
     assert len(latest) == latest[0]["patches"]
     for body in latest.values():
         variance = np.frombuffer(body["variance"], "<f4").reshape(body["size"], -1)
-        origin, east, _, north = job.site.frame.metres(np.array([(it["lon"], it["lat"]) for it in body["corners"]]))
+        origin, east, _, north = setup.site.frame.metres(np.array([(it["lon"], it["lat"]) for it in body["corners"]]))
         for row, column in np.argwhere(np.isfinite(variance)):
             place = origin + ((column + 0.5) * (east - origin) + (row + 0.5) * (north - origin)) / body["size"]
             found.append((*place.round(2), variance[row, column]))
-    expected = np.column_stack([job.grid.points.round(2), loop.survey.field.variance()])
+    expected = np.column_stack([setup.grid.points.round(2), loop.survey.field.variance()])
     assert np.array(sorted(found)) == pytest.approx(np.array(sorted(map(tuple, expected))), abs=0.02)
 
 
@@ -126,7 +126,7 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
     ],
 )
 def test_a_hold_names_its_cause(tmp_path, port, data, reason):
-    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    survey = Survey(SurveySetup.load(write_survey(tmp_path)), G882Format())
     for at_s in np.arange(0, 1.65, 0.1).tolist():
         good = {"gps": nmea_epoch(at_s, *lon_lat((40, 40))[0]), "magnetometer": READING}
         for name, chunk in (good | ({port: data(at_s)} if at_s > 0.45 else {})).items():
@@ -138,7 +138,7 @@ def test_a_hold_names_its_cause(tmp_path, port, data, reason):
 
 
 def test_before_the_first_fix_it_waits_and_says_for_what(tmp_path):
-    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    survey = Survey(SurveySetup.load(write_survey(tmp_path)), G882Format())
     survey.receive(PortChange("gps", 0.0, "/dev/ttyUSB0: Permission denied"), 0.0)
     survey.tick(5.0)
     (steer,) = bodies(survey.outbox.take(), "steer")
@@ -167,7 +167,7 @@ def carry(loop, pose):
 @pytest.mark.parametrize(("beyond", "reason"), [(0, "inside a keep-out"), (0.45, "keep-out zone lies between")])
 def test_no_heading_leads_through_a_keep_out(tmp_path, beyond, reason):
     loop = guiding_loop(tmp_path)
-    site = Job(tmp_path / "survey.toml").site
+    site = SurveySetup.load(tmp_path / "survey.toml").site
     pond, start = site.frame.metres(lon_lat((200, 150)))[0], loop.rig.vehicle.pose.point
     carry(loop, Pose(*pond + beyond * (pond - start), 0.0))
     assert (loop.steer["state"], loop.steer["heading_deg"]) == ("hold", None)
@@ -180,7 +180,7 @@ def test_no_heading_leads_through_a_keep_out(tmp_path, beyond, reason):
 
 def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
     loop = guiding_loop(tmp_path, area=shapely.box(0, 0, 400, 300).difference(shapely.box(180, -1, 220, 250)))
-    site = Job(tmp_path / "survey.toml").site
+    site = SurveySetup.load(tmp_path / "survey.toml").site
     carry(loop, Pose(*site.frame.metres(lon_lat((260, 40)))[0], math.pi / 2))
     assert (loop.steer["state"], "outside the site" in loop.steer["reason"]) == ("hold", True)
     driven_before = len(loop.rig.track)
@@ -191,7 +191,9 @@ def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
 @pytest.mark.parametrize("speed_mps", [4.0, 12.0])
 def test_noisy_positions_with_no_course_still_give_a_legal_survey_of_the_right_length(tmp_path, speed_mps):
     vehicle = {"speed_mps": speed_mps, "turn_radius_m": 12}
-    loop = ClosedLoop(Job(write_survey(tmp_path, vehicle=vehicle, sim={"gps_noise_m": 1.5, "gps_hz": 10.0})), counted)
+    loop = ClosedLoop(
+        SurveySetup.load(write_survey(tmp_path, vehicle=vehicle, sim={"gps_noise_m": 1.5, "gps_hz": 10.0})), counted
+    )
     fix = loop.rig.fix
     loop.rig.fix = lambda: fix().splitlines(keepends=True)[1]  # GGA alone
     loop.rig.vehicle.pose = loop.rig.vehicle.pose._replace(angle_rad=2.5)  # which the daemon is not told
@@ -199,14 +201,14 @@ def test_noisy_positions_with_no_course_still_give_a_legal_survey_of_the_right_l
         loop.step(None)
     assert loop.survey.odometer.distance_m < 25
     messages = finish(loop)
-    assert Job(tmp_path / "survey.toml").site.area.covers(true_track(loop))
+    assert SurveySetup.load(tmp_path / "survey.toml").site.area.covers(true_track(loop))
     assert loop.rig.vehicle.distance_m == pytest.approx(1200, rel=0.04)
     assert loop.survey.field.mean_variance < 0.5
     assert "fault" not in [event["kind"] for event in bodies(messages, "event")]
 
 
 def test_a_slow_receivers_first_interval_is_no_fault(tmp_path):
-    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    survey = Survey(SurveySetup.load(write_survey(tmp_path)), G882Format())
     for tenth in range(70):
         if tenth % 20 == 0:
             survey.receive(Chunk("magnetometer", tenth / 10, READING), tenth / 10)
@@ -225,7 +227,7 @@ def test_a_parked_vehicle_grows_neither_the_state_nor_the_distance(tmp_path):
 
 
 def test_the_trip_to_the_site_is_no_part_of_the_budget(tmp_path):
-    survey = Survey(Job(write_survey(tmp_path)), G882Format())
+    survey = Survey(SurveySetup.load(write_survey(tmp_path)), G882Format())
     for second, east_m in enumerate(range(-5000, 101, 20)):
         survey.receive(Chunk("magnetometer", second, READING), second)
         survey.receive(Chunk("gps", second, nmea_epoch(second, *lon_lat((east_m + 1, 40))[0])), second)
@@ -238,7 +240,7 @@ def test_the_trip_to_the_site_is_no_part_of_the_budget(tmp_path):
 def test_a_strong_current_widens_the_turns_whether_told_of_or_found(tmp_path, told_mps):
     loop = guiding_loop(tmp_path, vehicle={"drift_mps": told_mps, "turn_radius_m": 15}, sim={"drift_mps": 1.4})
     errors_m = [abs(steer["cross_track_m"] or 0) for steer in bodies(finish(loop), "steer")]
-    assert Job(tmp_path / "survey.toml").site.area.covers(true_track(loop))
+    assert SurveySetup.load(tmp_path / "survey.toml").site.area.covers(true_track(loop))
     assert max(errors_m[len(errors_m) // 4 :]) < 2.5
 
 
@@ -254,18 +256,22 @@ def test_the_survey_stops_at_its_target(tmp_path, mean):
 def test_the_vehicle_comes_home_within_a_budget_that_may_change(tmp_path, new_budget_m):
     home = (30, 270)
     loop = guiding_loop(tmp_path, vehicle={"end": lon_lat(home)[0].tolist()}, sim={"drift_mps": 0.3})
-    loop.survey.pilot.budget_m = new_budget_m
+    loop.survey.route_manager.budget_m = new_budget_m
     finish(loop)
-    frame = Job(tmp_path / "survey.toml").site.frame
+    frame = SurveySetup.load(tmp_path / "survey.toml").site.frame
     assert math.dist(loop.rig.vehicle.pose[:2], frame.metres(lon_lat(home))[0]) < 3
     assert 0.95 * new_budget_m < loop.rig.vehicle.distance_m < 1.01 * new_budget_m
 
 
 def test_replanning_beats_the_first_route_after_a_current_a_detour_and_a_gap(tmp_path):
     area = shapely.box(0, 0, 600, 500)
-    job = Job(write_survey(tmp_path, area, plan={"budget_m": 2600}, sim={"drift_mps": 0.4, "gps_hz": 4.0}))
-    kept, replanned = (disturbed_survey(job, counted, replans, 500, 1200) for replans in (False, True))
-    variances = [dense_mean_variance(job, loop.survey.field.supports) for loop in (kept, replanned)]
+    setup = SurveySetup.load(
+        write_survey(tmp_path, area, plan={"budget_m": 2600}, sim={"drift_mps": 0.4, "gps_hz": 4.0})
+    )
+    kept, replanned = (disturbed_survey(setup, counted, replans, 500, 1200) for replans in (False, True))
+    variances = [dense_mean_variance(setup, loop.survey.field.supports) for loop in (kept, replanned)]
     assert variances[1] < 0.97 * variances[0]
-    assert job.site.area.covers(true_track(replanned))
-    assert replanned.survey.pilot.routes <= 12  # a driver who ignores the route is not handed one every few seconds
+    assert setup.site.area.covers(true_track(replanned))
+    assert (
+        replanned.survey.route_manager.routes <= 12
+    )  # a driver who ignores the route is not handed one every few seconds

@@ -127,7 +127,7 @@ def check_a_drawn_keep_out(page, driving):
     for corner in zone.exterior.coords[:-1]:
         page.mouse.click(*pixel_of(page, *corner))
     page.click("#done")
-    with Client(driving.job.sections.bus.control, None) as client:
+    with Client(driving.setup.config.sections.bus.control, None) as client:
         until(lambda: len(client.ask({"command": "snapshot"})["commands"]) == 2)
         drawn = shapely.Polygon(metres(client.ask({"command": "snapshot"})["commands"][0]["polygon"]))
     assert drawn.hausdorff_distance(zone) < 1.5

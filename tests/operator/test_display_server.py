@@ -7,16 +7,16 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.operator.display.access import Access, read_token
-from guidance.operator.display.state import Picture
+from guidance.operator.display.state import DisplayState
 from guidance.protocol.outbox import Message
 from guidance.protocol.trail import MOST_POINTS, Trail
 from guidance.util.errors import InputError
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
 from tests.support.browsers import display
-from tests.support.loops import brief
+from tests.support.loops import quick
 from tests.support.surveys import write_survey
 
 JSON = {"Content-Type": "application/json"}
@@ -76,14 +76,14 @@ def test_another_device_needs_the_token(tmp_path):
 
 
 def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
-    job = Job(write_survey(tmp_path))
-    loop, picture = ClosedLoop(job, brief), Picture()
+    setup = SurveySetup.load(write_survey(tmp_path))
+    loop, picture = ClosedLoop(setup, quick), DisplayState()
     while loop.rig.time_s < 60:
         for message in loop.step(loop.steer["heading_deg"]):
             picture.take(Message(*message), loop.rig.time_s)
     whole = picture.changes("", 10**9, "", 0, 60.0)
     points = np.frombuffer(base64.b64decode(whole["trail"]["points"])).reshape(-1, 2)
-    assert np.hypot(*(job.site.frame.metres(points)[-1] - loop.rig.track[-1, :2])) < 1
+    assert np.hypot(*(setup.site.frame.metres(points)[-1] - loop.rig.track[-1, :2])) < 1
     assert {"site", "status", "route", "events"} <= set(whole["parts"])
     again = picture.changes(whole["name"], whole["version"], whole["trail"]["name"], len(points), 60.0)
     assert not (again["parts"] or again["readings"] or again["trail"]["points"])
@@ -91,7 +91,7 @@ def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
     data = picture.layers.packed("variance", picture.site, 0, "")
     (length,) = struct.unpack_from("<I", data)
     head, levels = json.loads(data[4 : 4 + length]), np.frombuffer(data[4 + length :], "u1")
-    assert (levels > 0).sum() == len(job.grid.points)
+    assert (levels > 0).sum() == len(setup.grid.points)
     assert (levels[levels > 0].mean() - 1) / 254 == pytest.approx(loop.survey.field.mean_variance, abs=0.02)
     assert b'"patches": []' in picture.layers.packed("variance", picture.site, head["version"], head["scale"]["name"])
 

@@ -8,17 +8,18 @@ import pytest
 import shapely
 
 from guidance.planning.deadline import Deadline
-from guidance.planning.paths.constraints import Rules
+from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import ImpossibleRequest, Request
+from guidance.planning.problem import PlanRequest
 from guidance.planning.route import TRANSIT, Pose, Route
-from tests.support.surveys import FIELD, brief_of
+from tests.support.surveys import FIELD, problem_of
 
 SEEDS = range(int(os.environ.get("RANDOM_SITES", 40)))
 
 
-def plan(brief, start, budget_m, looks=150, **options):
-    return Planner(brief).plan(Request(start, budget_m, 0.0, **options), Deadline.counted(looks))
+def plan(problem, start, budget_m, looks=150, **options):
+    return Planner(problem).plan(PlanRequest(start, budget_m, 0.0, **options), Deadline.counted(looks))
 
 
 def random_site(rng, size_m):
@@ -56,7 +57,7 @@ def test_no_route_on_a_random_concave_site_with_holes_breaks_a_constraint(seed):
     roomy = area.buffer(-margin_m - 2.6 * radius_m - size_m / 100)
     end = Pose(*random_point(rng, area.buffer(-margin_m - size_m / 100))) if rng.random() < 0.4 else None
     start = Pose(*random_point(rng, roomy), rng.choice([math.nan, rng.uniform(-4, 4)]))
-    brief = brief_of(
+    problem = problem_of(
         area,
         size_m * rng.uniform(0.1, 0.4),
         radius_m,
@@ -68,7 +69,7 @@ def test_no_route_on_a_random_concave_site_with_holes_breaks_a_constraint(seed):
     )
     budget_m = size_m * rng.uniform(2, 6)
 
-    route = plan(brief, start, budget_m).route
+    route = plan(problem, start, budget_m).route
 
     line = shapely.LineString(route.points)
     assert area.covers(line)
@@ -81,16 +82,16 @@ def test_no_route_on_a_random_concave_site_with_holes_breaks_a_constraint(seed):
 
 def test_separate_parcels_are_all_surveyed_and_the_way_between_avoids_keep_outs():
     parcels = [FIELD, shapely.box(500, 0, 800, 300), shapely.box(100, 380, 400, 600)]
-    brief = brief_of(shapely.MultiPolygon(parcels))
-    line = shapely.LineString(plan(brief, Pose(40, 40), 3500).route.points)
+    problem = problem_of(shapely.MultiPolygon(parcels))
+    line = shapely.LineString(plan(problem, Pose(40, 40), 3500).route.points)
     assert all(line.intersection(parcel).length > 500 for parcel in parcels)
-    assert line.difference(brief.area).length < 450
-    assert not line.intersects(brief.keep_outs)
+    assert line.difference(problem.area).length < 450
+    assert not line.intersects(problem.keep_outs)
 
 
 @pytest.mark.parametrize("start", [Pose(-150, 150), Pose(-150, 150, math.pi), Pose(0, 0), Pose(1, 150), Pose(200, 900)])
 def test_a_start_outside_or_on_the_edge_takes_a_short_way_in_and_then_stays_in(start):
-    route = plan(brief_of(FIELD, margin_m=3), start, 2000).route
+    route = plan(problem_of(FIELD, margin_m=3), start, 2000).route
     outside = shapely.LineString(route.points).difference(FIELD.buffer(-2.99))
     assert outside.length < FIELD.distance(shapely.Point(start[:2])) + 60
     assert shapely.line_merge(outside).geom_type == "LineString"
@@ -98,14 +99,14 @@ def test_a_start_outside_or_on_the_edge_takes_a_short_way_in_and_then_stays_in(s
 
 
 def test_an_end_point_outside_is_reached_by_one_way_out():
-    route = plan(brief_of(FIELD, end=Pose(-80, 20)), Pose(-80, 20), 1500).route
+    route = plan(problem_of(FIELD, end=Pose(-80, 20)), Pose(-80, 20), 1500).route
     assert route.points[-1] == pytest.approx((-80, 20))
     assert 1400 < route.length_m <= 1500
     assert shapely.LineString(route.points).difference(FIELD).length < 200
 
 
 def test_a_real_vehicle_that_cannot_help_leaving_is_led_back():
-    route = plan(brief_of(FIELD), Pose(3, 150, math.pi), 1000, may_stray=True).route
+    route = plan(problem_of(FIELD), Pose(3, 150, math.pi), 1000, may_stray=True).route
     assert 0 < shapely.LineString(route.points).difference(FIELD).length < 70
 
 
@@ -117,29 +118,29 @@ DUMBBELL = shapely.union_all([shapely.box(0, 0, 200, 200), shapely.box(300, 300,
 @pytest.mark.parametrize(
     ("brief", "start", "budget_m", "why"),
     [
-        (brief_of(shapely.box(0, 0, 500, 30), turn_radius_m=20), Pose(50, 15), 900, "nowhere wide enough to turn"),
-        (brief_of(DUMBBELL, turn_radius_m=30, end=Pose(400, 400)), Pose(90, 90), 3000, "narrower or sharper than a"),
-        (brief_of(FIELD, end=Pose(360, 260)), Pose(40, 40), 300, r"too short: it takes 39\d m to reach the end"),
-        (brief_of(FIELD), Pose(-500, 40), 300, r"too short: it takes 5\d\d m to reach the site"),
-        (brief_of(FIELD), Pose(200, 150), 900, "the start is inside a keep-out"),
-        (brief_of(FIELD, end=Pose(200, 150)), Pose(40, 40), 900, "the end point is inside a keep-out"),
-        (brief_of(FIELD), Pose(3, 150, math.pi), 900, "the start is hemmed in"),
-        (brief_of(FIELD), Pose(5e6, 0), 900, "km from the site"),
+        (problem_of(shapely.box(0, 0, 500, 30), turn_radius_m=20), Pose(50, 15), 900, "nowhere wide enough to turn"),
+        (problem_of(DUMBBELL, turn_radius_m=30, end=Pose(400, 400)), Pose(90, 90), 3000, "narrower or sharper than a"),
+        (problem_of(FIELD, end=Pose(360, 260)), Pose(40, 40), 300, r"too short: it takes 39\d m to reach the end"),
+        (problem_of(FIELD), Pose(-500, 40), 300, r"too short: it takes 5\d\d m to reach the site"),
+        (problem_of(FIELD), Pose(200, 150), 900, "the start is inside a keep-out"),
+        (problem_of(FIELD, end=Pose(200, 150)), Pose(40, 40), 900, "the end point is inside a keep-out"),
+        (problem_of(FIELD), Pose(3, 150, math.pi), 900, "the start is hemmed in"),
+        (problem_of(FIELD), Pose(5e6, 0), 900, "km from the site"),
     ],
 )
-def test_an_impossible_request_says_why(brief, start, budget_m, why):
+def test_an_impossible_request_says_why(problem, start, budget_m, why):
     with pytest.raises(ImpossibleRequest, match=why):
-        plan(brief, start, budget_m)
+        plan(problem, start, budget_m)
 
 
 def test_ground_behind_a_gap_narrower_than_the_turn_is_left_out_with_a_note():
-    result = plan(brief_of(DUMBBELL, turn_radius_m=30), Pose(90, 90), 900)
+    result = plan(problem_of(DUMBBELL, turn_radius_m=30), Pose(90, 90), 900)
     assert DUMBBELL.covers(shapely.LineString(result.route.points))
-    assert "left out" in result.notes[0]
+    assert "left out" in result.notes[0].text
 
 
 def test_a_walker_goes_through_the_same_gap():
-    result = plan(brief_of(DUMBBELL, turn_radius_m=0), Pose(90, 90), 1600)
+    result = plan(problem_of(DUMBBELL, turn_radius_m=0), Pose(90, 90), 1600)
     assert result.notes == ()
     assert shapely.LineString(result.route.points).intersection(shapely.box(300, 300, 500, 500)).length > 300
 
@@ -165,5 +166,5 @@ def arc(radius_m):
 )
 def test_the_exact_check_catches_each_fault(points, kind, fault):
     route = Route.through(np.array(points, float), kind)
-    found = Rules(brief_of(FIELD, margin_m=3)).faults(route, Request(Pose(40, 40, 0), 800, 0))
+    found = ConstraintChecker(problem_of(FIELD, margin_m=3)).faults(route, PlanRequest(Pose(40, 40, 0), 800, 0))
     assert found == [] if fault is None else any(fault in text for text in found)

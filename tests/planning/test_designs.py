@@ -10,16 +10,16 @@ from scipy.spatial.distance import pdist
 from guidance.cli import main
 from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
 from guidance.journal.writer import Journal
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.planning.designs.crossing import Target, crossing_chance, lines_chance, spacing_for
-from guidance.planning.paths.constraints import Rules
+from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Request
+from guidance.planning.problem import PlanRequest
 from guidance.planning.route import Route
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
 from tests.support import plain
-from tests.support.loops import brief, true_track
+from tests.support.loops import quick, true_track
 from tests.support.surveys import FIELD, lon_lat, metres, read_csv, write_survey
 
 PARCELS = FIELD.difference(shapely.box(300, 200, 400, 300)).union(shapely.box(450, 0, 600, 150))
@@ -49,13 +49,13 @@ def write_places(path, points, **columns):
 @pytest.mark.parametrize("scheme", PATH_SCHEMES)
 def test_every_path_scheme_is_legal_uses_its_budget_and_spans_the_site(tmp_path, scheme, radius_m):
     vehicle = {"turn_radius_m": radius_m, "end": lon_lat((60, 250))[0].tolist()}
-    job = Job(
+    setup = SurveySetup.load(
         write_survey(
             tmp_path, PARCELS, site={"margin_m": 2}, vehicle=vehicle, plan={"scheme": scheme, "budget_m": 5000}
         )
     )
-    plan = Planner(job.brief).plan(request := Request(job.start, 5000.0, 0.0))
-    assert not Rules(job.brief).faults(plan.route, request)
+    plan = Planner(setup.problem).plan(request := PlanRequest(setup.start, 5000.0, 0.0))
+    assert not ConstraintChecker(setup.problem).faults(plan.route, request)
     assert (plan.ends_by, plan.notes) == ("design", ())
     assert plan.route.length_m > 4200
     assert plan.mean_variance < 0.35
@@ -73,24 +73,24 @@ def test_a_spacing_or_a_target_sizes_a_design_and_a_seed_redraws_it(run, tmp_pat
 
 
 def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_out(run, tmp_path):
-    job = Job(write_survey(tmp_path, plan={"scheme": "zigzag", "budget_m": 2600, "spacing_m": 60}))
-    run("design", job.path, "--scheme", "zigzag", "--out", tmp_path / "d.csv")
-    drawn, zone = shapely.LineString(job.read(tmp_path / "d.csv")), shapely.box(60, 200, 110, 280)
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        first = ClosedLoop(job, brief, journal)
+    setup = SurveySetup.load(write_survey(tmp_path, plan={"scheme": "zigzag", "budget_m": 2600, "spacing_m": 60}))
+    run("design", setup.config.path, "--scheme", "zigzag", "--out", tmp_path / "d.csv")
+    drawn, zone = shapely.LineString(setup.inputs.read_table(tmp_path / "d.csv")), shapely.box(60, 200, 110, 280)
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        first = ClosedLoop(setup, quick, journal)
         while first.rig.vehicle.distance_m < 700:
             first.step(first.steer["heading_deg"])
         first.recorded.stop(first.rig.time_s)
-    assert first.survey.pilot.routes == 1
+    assert first.survey.route_manager.routes == 1
     assert shapely.distance(shapely.points(first.rig.track[:, :2]), drawn).max() < 1.5
-    with Journal(tmp_path / "journal", job.site, False) as journal:
-        second = ClosedLoop(job, brief, journal)
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        second = ClosedLoop(setup, quick, journal)
         second.rig.vehicle.pose = first.rig.vehicle.pose
         second.recorded.obey(
             parse_command({"command": "keep-out", "polygon": lon_lat(zone.exterior.coords).tolist()}), 0.0
         )
         second.run()
-    zone = shapely.transform(zone, lambda it: job.site.frame.metres(lon_lat(it)))
+    zone = shapely.transform(zone, lambda it: setup.site.frame.metres(lon_lat(it)))
     driven = shapely.MultiLineString([true_track(first), shapely.LineString(second.rig.track[1:, :2])])
     assert second.steer["reason"] == "the design has been driven"
     assert not driven.intersects(zone)
@@ -195,11 +195,11 @@ def test_weights_earlier_data_and_risk_draw_points_their_way(run, tmp_path, sche
 def test_scores_agree_with_a_dense_solve_and_with_geometry(run, tmp_path):
     survey = write_survey(tmp_path, model={"neighbourhood_m": 1000}, plan={"cost_per_m": 2.0})
     track = np.array([(0, 50), (400, 50), (400, 150), (0, 150)])
-    scores, job = run("score", survey, write_places(tmp_path / "t.csv", track)), Job(survey)
-    route = Route.through(job.read(tmp_path / "t.csv"))
+    scores, setup = run("score", survey, write_places(tmp_path / "t.csv", track)), SurveySetup.load(survey)
+    route = Route.through(setup.inputs.read_table(tmp_path / "t.csv"))
     supports = route.supports(15.0)
-    variance = plain.krige(job.model, np.column_stack([supports, 0 * supports[:, 0]]), job.grid.points)[1] / 100
-    log_det = np.linalg.slogdet(job.model.covariance.between(supports, supports) + 0.01 * np.eye(len(supports)))[1]
+    variance = plain.krige(setup.model, np.column_stack([supports, 0 * supports[:, 0]]), setup.grid.points)[1] / 100
+    log_det = np.linalg.slogdet(setup.model.covariance.between(supports, supports) + 0.01 * np.eye(len(supports)))[1]
     expected = {
         "length_m": 900,
         "turns": 2,
@@ -208,7 +208,7 @@ def test_scores_agree_with_a_dense_solve_and_with_geometry(run, tmp_path):
         "in_keep_outs_m": 60,
         "largest_void_m": 150,
     }
-    expected |= {"mean_variance": job.grid.weights @ variance, "max_variance": variance.max(), "log_det": log_det}
+    expected |= {"mean_variance": setup.grid.weights @ variance, "max_variance": variance.max(), "log_det": log_det}
     assert {name: scores[name] for name in expected} == pytest.approx(expected, rel=1e-3)
 
 

@@ -7,16 +7,16 @@ import shapely
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.planning.paths.geometry import clearances
-from guidance.planning.paths.region import Space
-from guidance.planning.refining.descent import Objective, Wants
+from guidance.planning.paths.region import Region
+from guidance.planning.refining.descent import Objective, RefineTargets
 from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.criteria import CRITERIA
-from guidance.planning.scoring.evaluator import Judge
+from guidance.planning.scoring.evaluator import RouteEvaluator
 from tests.support import plain
-from tests.support.surveys import FIELD, brief_of
+from tests.support.surveys import FIELD, problem_of
 
 COVARIANCES = [
     Covariance("spherical", 150),
@@ -70,12 +70,15 @@ def test_single_precision_gives_nearly_the_same_gain_and_gradient(covariance, cr
 
 @pytest.mark.parametrize("style", ["meander", "straight"])
 def test_the_whole_objectives_gradient_with_every_penalty_at_work(style):
-    edges = Space(FIELD, 60).edges
+    edges = Region(FIELD, 60).edges
     if style == "meander":
-        shape, wants = curve_of(WINDING, Pose(20, 20, 0), Pose(300, 310), 50, 8), Wants(1100, 30, edges, 60, 2.0)
+        shape, wants = (
+            curve_of(WINDING, Pose(20, 20, 0), Pose(300, 310), 50, 8),
+            RefineTargets(1100, 30, edges, 60, 2.0),
+        )
     else:
         shape = lines_of(WINDING.points[1:5].reshape(2, 2, 2), Pose(20, 20), Pose(300, 310), 40, 8, 20)
-        wants = Wants(1100, 30, edges, least_link_m=300)
+        wants = RefineTargets(1100, 30, edges, least_link_m=300)
     objective = Objective(shape, gain_of(COVARIANCES[2], "mean-variance", 15, 5.0)[0], wants)
     moves = np.random.default_rng(1).normal(0, 0.1, shape.controls[shape.free].size)
     assert objective(moves)[1] == pytest.approx(finite_differences(objective, moves, 1e-6), abs=1e-3, rel=1e-4)
@@ -86,16 +89,16 @@ def test_clearances_equal_shapelys_distances():
     expected = shapely.distance(FIELD.boundary, shapely.points(points)) * np.where(
         shapely.contains_xy(FIELD, *points.T), 1, -1
     )
-    assert clearances(points, Space(FIELD, 0).edges)[:, 0] == pytest.approx(expected)
+    assert clearances(points, Region(FIELD, 0).edges)[:, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("range_m", [150, 40])  # one solve, and tiles
 def test_the_judge_agrees_with_a_dense_solve_on_a_fine_grid(range_m):
-    brief, earlier = brief_of(FIELD, range_m), np.random.default_rng(0).uniform(0, 300, (20, 2))
-    verdict = Judge(brief, Resolutions.of(brief).verdict, earlier)(WINDING)
+    problem, earlier = problem_of(FIELD, range_m), np.random.default_rng(0).uniform(0, 300, (20, 2))
+    score = RouteEvaluator(problem, Resolutions.of(problem).final, earlier)(WINDING)
     cells = 2.5 * np.indices((160, 120)).reshape(2, -1).T + 1.25
     cells = cells[shapely.contains_xy(FIELD, *cells.T)]
     for share in (0.5, 1):
         supports = WINDING.at(np.arange(range_m / 20, share * WINDING.length_m, range_m / 10))
-        expected = plain.krige(brief.model, np.r_[earlier, supports], cells)[1].mean()
-        assert verdict.outlook.mean_variance[len(supports)] == pytest.approx(expected, rel=0.005)
+        expected = plain.krige(problem.model, np.r_[earlier, supports], cells)[1].mean()
+        assert score.forecast.mean_variance[len(supports)] == pytest.approx(expected, rel=0.005)

@@ -11,18 +11,18 @@ from drivers.instruments import G882Format
 from drivers.magnetometer import LineFormat, MagnetometerDecoder
 from drivers.nmea import NmeaDecoder
 from guidance.daemon.base_station import following
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.georeferencing import Placed, as_rows
+from guidance.sensing.georeferencing import PlacedReading, as_rows
 from guidance.site.tables import unix_s
 from guidance.util.errors import InputError
 from sim.sensors import nmea_epoch
 from sim.truth import dipoles, shells
 from tests.support import plain
-from tests.support.anomalies import harvest_of
+from tests.support.anomalies import measurements_of
 from tests.support.surveys import write_survey
 
 EAST = np.column_stack([np.arange(0, 100, 0.25), np.zeros(400)])
@@ -80,7 +80,9 @@ def test_a_change_of_level_is_kept_and_a_long_dropout_breaks_the_line():
 
 def residuals(points, values, window_m):
     background = Background(window_m)
-    found = background.add(as_rows([Placed(x, y, value, False) for (x, y), value in zip(points, values, strict=True)]))
+    found = background.add(
+        as_rows([PlacedReading(x, y, value, False) for (x, y), value in zip(points, values, strict=True)])
+    )
     return np.array([it.value for it in [*found, *background.flush()]])
 
 
@@ -97,13 +99,13 @@ def test_a_steep_slope_leaves_no_residual_even_at_the_ends_of_a_line(count):
 def test_a_parked_vehicle_does_not_swell_the_window():
     background, rng = Background(20), np.random.default_rng(0)
     places = [*rng.normal(0, 0.01, (20_000, 2)), *rng.normal(0, 0.06, (20_000, 2))]
-    list(background.add(as_rows([Placed(x_m, y_m, 1.0, False) for x_m, y_m in places])))
+    list(background.add(as_rows([PlacedReading(x_m, y_m, 1.0, False) for x_m, y_m in places])))
     assert len(list(background.flush())) <= 400
 
 
 def test_a_block_maximum_is_the_greatest_size_above_the_background():
     values = 5e4 + EAST[:, 0] / 20 - 30 * np.exp(-((EAST[:, 0] - 45) ** 2))
-    supports = harvest_of(EAST, values, support_value="maximum", background_m=20.0).supports
+    supports = measurements_of(EAST, values, support_value="maximum", background_m=20.0).supports
     assert [it.value for it in supports] == pytest.approx([0, 0, 0, 0, 30, 0, 0, 0, 0, 0], abs=0.5)
     assert sum(it.readings for it in supports) == 400
 
@@ -112,7 +114,7 @@ def test_heading_error_passes_through_its_table_and_is_taken_out():
     error = HeadingError([4, 1, -3, 0], math.pi / 2)
     assert [error(math.radians(90 - heading)) for heading in (0, 90, 180, 270)] == pytest.approx([4, 1, -3, 0])
     assert HeadingError([2, -1, -1], 0.0)(-0.7) == pytest.approx(2 * math.cos(0.7))
-    supports = harvest_of(
+    supports = measurements_of(
         EAST, np.full(400, 101.0), angles_rad=np.zeros(400), heading_error_nt=[4.0, 1, -3, 0]
     ).supports
     assert [it.value for it in supports] == pytest.approx([100] * 10)
@@ -128,7 +130,7 @@ def test_a_lever_arm_turns_with_the_vehicle_and_a_towed_sensor_cuts_the_corner()
 
 def test_a_lag_is_taken_out():
     values = 40 * np.exp(-((EAST[:, 0] - 51.25) ** 2))  # half a second late, at 2.5 m/s
-    assert harvest_of(EAST, values, pick_nt=5.0, lag_s=0.5).picks[0].x_m == pytest.approx(50, abs=0.02)
+    assert measurements_of(EAST, values, pick_nt=5.0, lag_s=0.5).picks[0].x_m == pytest.approx(50, abs=0.02)
 
 
 def test_two_sensors_give_a_gradient_and_either_can_spoil_it():
@@ -180,8 +182,11 @@ def test_a_bad_base_station_file_is_named(tmp_path, text, cause):
 
 def test_a_growing_base_station_file_is_followed(tmp_path):
     (tmp_path / "base.csv").write_text("time,value\n2026-01-01T08:00,100\n")
-    job, grown = Job(write_survey(tmp_path, conditioning={"base_station": "base.csv"})), threading.Event()
-    with following(job, lambda station: len(station.times_unix_s) == 2 and grown.set(), 0.01):
+    setup, grown = (
+        SurveySetup.load(write_survey(tmp_path, conditioning={"base_station": "base.csv"})),
+        threading.Event(),
+    )
+    with following(setup, lambda station: len(station.times_unix_s) == 2 and grown.set(), 0.01):
         (tmp_path / "base.csv").write_text("time,value\n2026-01-01T08:00,100\n2026-01-01T08:01,101\n")
         assert grown.wait(60)
 

@@ -4,7 +4,7 @@ import shapely
 
 from guidance.sensing.swath import Coverage, Swath, Vertex
 from sim.truth import dipoles
-from tests.support.anomalies import gradiometer, harvest_of, simulated
+from tests.support.anomalies import gradiometer, measurements_of, simulated
 
 XS = np.arange(-30, 30, 0.2)
 MOMENT = np.array([0, 2.0, -3.5])
@@ -18,11 +18,11 @@ def line(offset_m, angle_rad=0.0):
 def picks_of(lines, places):
     points = np.vstack(lines)
     values = 5e4 + dipoles(np.array(places), np.tile(MOMENT, (len(places), 1)))(points)
-    return harvest_of(points, values, range(0, len(points), len(XS)), pick_nt=5.0).picks
+    return measurements_of(points, values, range(0, len(points), len(XS)), pick_nt=5.0).picks
 
 
 def test_a_pick_has_the_place_height_and_width_of_its_peak():
-    (pick,) = harvest_of(line(2), -40 * np.exp(-((XS - 3) ** 2) / 2), pick_nt=5.0).picks
+    (pick,) = measurements_of(line(2), -40 * np.exp(-((XS - 3) ** 2) / 2), pick_nt=5.0).picks
     assert pick == pytest.approx((3, 2, -40, 2.355, 1), abs=0.02)
 
 
@@ -38,7 +38,9 @@ def test_two_objects_a_few_depths_apart_are_two_picks():
 
 
 def test_noise_and_geology_give_no_pick():
-    assert not harvest_of(line(0), np.random.default_rng(0).normal(5e4 + 50 * np.sin(XS / 40), 1), pick_nt=5.0).picks
+    assert not measurements_of(
+        line(0), np.random.default_rng(0).normal(5e4 + 50 * np.sin(XS / 40), 1), pick_nt=5.0
+    ).picks
 
 
 def test_nine_in_ten_detectable_dipoles_are_found():
@@ -74,6 +76,6 @@ def test_a_copy_of_a_coverage_is_its_own():
 
 def test_the_track_has_both_ends_of_each_line_and_none_of_the_gap():
     points = np.vstack([line(0), line(20)])
-    track = np.array(harvest_of(points, np.zeros(len(points)), (0, len(XS)), swath_m=4.0).track)
+    track = np.array(measurements_of(points, np.zeros(len(points)), (0, len(XS)), swath_m=4.0).track)
     (_, second) = np.flatnonzero(track[:, 2])
     assert track[[0, second - 1, second, -1], :2] == pytest.approx(points[[0, len(XS) - 1, len(XS), -1]])

@@ -3,29 +3,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guidance.sensing.georeferencing import MAX_WAITING_READINGS, Pairing, Placed, as_placed, as_rows
+from guidance.sensing.georeferencing import MAX_WAITING_READINGS, Georeferencer, PlacedReading, as_placed, as_rows
 from guidance.sensing.odometer import Odometer
-from guidance.sensing.position_filter import Tracker
-from guidance.sensing.supports import Novelty, Reducer
-from guidance.sensing.watchdog import Pulse
+from guidance.sensing.position_filter import PositionFilter
+from guidance.sensing.supports import MinSpacingFilter, SupportReducer
+from guidance.sensing.watchdog import Watchdog
 from tests.support import plain
 
 
 @pytest.mark.parametrize(("epoch_s", "limit_s"), [(0.05, 1), (0.5, 1.5), (2, 6)])
 def test_a_sensor_is_stale_after_a_second_or_three_of_its_epochs(epoch_s, limit_s):
-    pulse = Pulse()
-    assert not pulse.is_fresh(0)
+    watchdog = Watchdog()
+    assert not watchdog.is_fresh(0)
     for at_s in [0, epoch_s, 2 * epoch_s, 100]:  # the outage must not pass for a slower rate
-        pulse.beat(at_s)
-    assert pulse.is_fresh(100 + limit_s - 0.01)
-    assert not pulse.is_fresh(100 + limit_s + 0.01)
+        watchdog.beat(at_s)
+    assert watchdog.is_fresh(100 + limit_s - 0.01)
+    assert not watchdog.is_fresh(100 + limit_s + 0.01)
 
 
 def test_readings_of_one_read_are_spread_since_the_one_before_but_not_over_an_outage():
-    pulse = Pulse()
-    pulse.beat(10.0)
-    assert pulse.spread(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
-    assert pulse.spread(2, 50.0).tolist() == [50, 50]
+    watchdog = Watchdog()
+    watchdog.beat(10.0)
+    assert watchdog.spread(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
+    assert watchdog.spread(2, 50.0).tolist() == [50, 50]
 
 
 def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late():
@@ -35,42 +35,44 @@ def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late(
     arrivals = sorted(
         [(t, "fix", i) for i, t in enumerate(fix_times)] + [(t + 0.3, "nt", i) for i, t in enumerate(times)]
     )
-    pairing, placed = Pairing(), []
+    georeferencer, placed = Georeferencer(), []
     for _, kind, index in arrivals:
         if kind == "fix":
-            pairing.add_fix(fix_times[index], *track[index], False)
+            georeferencer.add_fix(fix_times[index], *track[index], False)
         else:
-            pairing.add_readings(np.array([(times[index], index, False)]))
-        placed += as_placed(pairing.take())
+            georeferencer.add_readings(np.array([(times[index], index, False)]))
+        placed += as_placed(georeferencer.take())
     expected = np.column_stack([np.interp(times, fix_times, axis) for axis in track.T])
     assert np.array([reading[:2] for reading in placed]) == pytest.approx(expected)
 
 
 def test_readings_taken_without_a_position_are_dropped():
-    pairing = Pairing()
-    pairing.add_readings(np.array([(-1, 1, False), (0.5, 2, False), (3, 3, False), (9.5, 4, False)]))
+    georeferencer = Georeferencer()
+    georeferencer.add_readings(np.array([(-1, 1, False), (0.5, 2, False), (3, 3, False), (9.5, 4, False)]))
     placed = []
     for at_s, follows_gap in [(0, True), (1, False), (9, True), (10, False)]:
-        pairing.add_fix(at_s, at_s, 0, follows_gap)
-        placed += as_placed(pairing.take())
-    assert placed == [Placed(0.5, 0, 2, True), Placed(9.5, 0, 4, True)]
+        georeferencer.add_fix(at_s, at_s, 0, follows_gap)
+        placed += as_placed(georeferencer.take())
+    assert placed == [PlacedReading(0.5, 0, 2, True), PlacedReading(9.5, 0, 4, True)]
 
 
 def test_readings_cannot_pile_up_without_fixes():
-    pairing = Pairing()
-    pairing.add_fix(0, 0, 0, True)
-    pairing.add_readings(np.linspace((0, 0, 0), (1, 0, 0), 100_000))
-    pairing.add_fix(1, 1, 0, False)
-    assert len(pairing.take()) == MAX_WAITING_READINGS
+    georeferencer = Georeferencer()
+    georeferencer.add_fix(0, 0, 0, True)
+    georeferencer.add_readings(np.linspace((0, 0, 0), (1, 0, 0), 100_000))
+    georeferencer.add_fix(1, 1, 0, False)
+    assert len(georeferencer.take()) == MAX_WAITING_READINGS
 
 
 def reduce(points, gaps=()):
-    return Reducer(10).add(as_rows([Placed(x, y, x, index in gaps) for index, (x, y) in enumerate(points)]))
+    return SupportReducer(10).add(
+        as_rows([PlacedReading(x, y, x, index in gaps) for index, (x, y) in enumerate(points)])
+    )
 
 
 @given(st.integers(0, 2**32 - 1), st.booleans())
 def test_supports_are_the_plain_ones_however_the_readings_are_batched(seed, is_maximum):
-    rng, reducer = np.random.default_rng(seed), Reducer(10, is_maximum)
+    rng, reducer = np.random.default_rng(seed), SupportReducer(10, is_maximum)
     places, values = rng.normal(0.3, 1, (300, 2)).cumsum(axis=0), rng.normal(0, 5, 300)
     rows = np.column_stack([places, values, rng.random(300) < 0.02, rng.integers(1, 4, 300), np.zeros(300)])
     found = [it for batch in np.split(rows, np.sort(rng.integers(0, 300, 20))) for it in reducer.add(batch)]
@@ -91,10 +93,10 @@ def test_a_parked_vehicle_makes_no_supports():
 
 
 def test_fifty_passes_over_a_line_do_not_grow_the_state():
-    rng, novelty, admitted = np.random.default_rng(0), Novelty(10), []
+    rng, spacing_filter, admitted = np.random.default_rng(0), MinSpacingFilter(10), []
     for _ in range(50):
         line = np.column_stack([np.arange(rng.uniform(0, 10), 1000, 0.2)[:4900], rng.normal(0, 0.3, 4900)])
-        admitted.append(sum(novelty.admits(*support[:2]) for support in reduce(line)))
+        admitted.append(sum(spacing_filter.admits(*support[:2]) for support in reduce(line)))
     assert admitted[0] > 90
     assert sum(admitted) < 1.6 * admitted[0]
     assert sum(admitted[25:]) <= 2
@@ -111,12 +113,12 @@ def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
 
 @pytest.mark.parametrize("noise_m", [0.0, 0.3, 1.5])
 def test_the_tracker_measures_scatter_and_smooths_only_that_much_even_in_the_tightest_turn(noise_m):
-    rng, tracker, errors_m = np.random.default_rng(0), Tracker(2.0, 10.0), []
+    rng, position_filter, errors_m = np.random.default_rng(0), PositionFilter(2.0, 10.0), []
     for tick in range(3000):  # across midnight
         true = 10 * np.exp(0.02j * tick)
-        tracker.advance((86_300 + tick / 10) % 86_400, true + complex(*rng.normal(0, noise_m, 2)))
-        errors_m.append(abs(tracker.place - true))
-    assert tracker.scatter_m == pytest.approx(noise_m, rel=0.3)
+        position_filter.advance((86_300 + tick / 10) % 86_400, true + complex(*rng.normal(0, noise_m, 2)))
+        errors_m.append(abs(position_filter.place - true))
+    assert position_filter.scatter_m == pytest.approx(noise_m, rel=0.3)
     assert np.mean(errors_m[100:]) <= noise_m + 1e-6  # unsmoothed it would be 1.25 times the noise
-    tracker.advance(500, 1e5 + 0j)
-    assert tracker.place == 1e5
+    position_filter.advance(500, 1e5 + 0j)
+    assert position_filter.place == 1e5

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from guidance.planning.paths.turns import Turns
 from guidance.planning.route import Pose, Route
 from guidance.steering.follower import Follower, nearest, pose_at, vertices_of
-from guidance.steering.geofence import Lookout
+from guidance.steering.geofence import GeofenceMonitor
 from sim.vehicle import Vehicle
-from tests.support.surveys import FIELD, brief_of
+from tests.support.surveys import FIELD, problem_of
 
 
 def drive(route, radius_m, start, drift_mps=(0, 0), epoch_s=0.1, noise_m=0.0):
@@ -87,8 +87,10 @@ def test_the_compiled_search_of_a_route_agrees_with_shapely(seed):
 
 
 def test_the_lookouts_short_cut_never_hides_a_keep_out():
-    rng, brief = np.random.default_rng(0), brief_of(FIELD)
-    lookout, places = Lookout(brief), (200, 150) + 90 * np.sin(rng.normal(0, 0.04, (5000, 2)).cumsum(axis=0))
+    rng, problem = np.random.default_rng(0), problem_of(FIELD)
+    geofence, places = GeofenceMonitor(problem), (200, 150) + 90 * np.sin(rng.normal(0, 0.04, (5000, 2)).cumsum(axis=0))
     for here, foot in zip(places.tolist(), rng.normal(places, 8).tolist(), strict=True):
-        assert bool(lookout.obstacle(here, foot, False)) == brief.keep_outs.intersects(shapely.LineString([here, foot]))
-        assert lookout.is_in_keep_out(here) == brief.keep_outs.intersects(shapely.Point(here))
+        assert bool(geofence.obstacle(here, foot, False)) == problem.keep_outs.intersects(
+            shapely.LineString([here, foot])
+        )
+        assert geofence.is_in_keep_out(here) == problem.keep_outs.intersects(shapely.Point(here))

@@ -8,25 +8,27 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from guidance.config.schema import ConditioningSection
-from guidance.sensing.pipeline import Chain, Harvest
+from guidance.sensing.pipeline import Measurements, ReadingPipeline
 from sim.truth import dipoles, scatter_dipoles
 
 
-def harvest_of(points, values, begins=(0,), angles_rad=None, support_m=10.0, swath_m=None, **settings):
+def measurements_of(points, values, begins=(0,), angles_rad=None, support_m=10.0, swath_m=None, **settings):
     """Each reading is also a fix, a tenth of a second after the one before."""
-    chain = Chain(ConditioningSection(**settings), support_m, math.pi / 2, swath_m)
-    whole = Harvest()
+    pipeline = ReadingPipeline(ConditioningSection(**settings), support_m, math.pi / 2, swath_m)
+    whole = Measurements()
     begins = set(begins)
     for at, ((x_m, y_m), value) in enumerate(
         zip(np.asarray(points).tolist(), np.asarray(values).tolist(), strict=True)
     ):
-        chain.add_fix(at / 10, x_m, y_m, math.nan if angles_rad is None else angles_rad[at], 0, at in begins)
-        chain.add_readings(np.array([at / 10]), [value], at in begins)
-        harvest = chain.take(is_last=at == len(values) - 1)
-        whole.supports += harvest.supports
-        whole.track += harvest.track
+        pipeline.add_fix(at / 10, x_m, y_m, math.nan if angles_rad is None else angles_rad[at], 0, at in begins)
+        pipeline.add_readings(np.array([at / 10]), [value], at in begins)
+        measurements = pipeline.take(is_last=at == len(values) - 1)
+        whole.supports += measurements.supports
+        whole.track += measurements.track
         whole.picks = (
-            list({pick.number: pick for pick in whole.picks + harvest.picks}.values()) if harvest.picks else whole.picks
+            list({pick.number: pick for pick in whole.picks + measurements.picks}.values())
+            if measurements.picks
+            else whole.picks
         )
     return whole
 
@@ -53,7 +55,7 @@ def gradiometer(shared, pick_nt):
     patches, count = ndimage.label(ndimage.binary_dilation(sizes > 10, np.ones((5, 1))), np.ones((3, 3)))
     labels = (np.array(ndimage.maximum_position(sizes, patches, range(1, count + 1))) + 0.5) * (0.25, 1)
     begins = np.flatnonzero(np.r_[True, np.hypot(*np.diff(rows[:, :2], axis=0).T) > 0.3]).tolist()
-    picks = harvest_of(rows[:, :2], rows[:, 2], begins, pick_nt=pick_nt).picks
+    picks = measurements_of(rows[:, :2], rows[:, 2], begins, pick_nt=pick_nt).picks
     return len(labels), len(picks), *tally(picks, labels, labels, 1.0, 2.0)
 
 
@@ -67,5 +69,5 @@ def simulated(seed, side_m, count, pick_nt=3.0, spacing_m=3.0):
     near = KDTree(points).query_ball_point(places[:, :2], 10)
     peaks_nt = [np.abs(dipoles(places[[at]], moments[[at]])(points[near[at]])).max() for at in range(count)]
     detectable = places[np.array(peaks_nt) > 1.5 * pick_nt, :2]
-    picks = harvest_of(points, values, range(0, len(points), len(xs)), pick_nt=pick_nt).picks
+    picks = measurements_of(points, values, range(0, len(points), len(xs)), pick_nt=pick_nt).picks
     return len(detectable), len(picks), *tally(picks, detectable, places[:, :2], 3.0, 6.0)

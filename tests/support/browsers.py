@@ -10,7 +10,7 @@ import threading
 import pytest
 from playwright.sync_api import sync_playwright
 
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from sim.bench import Bench
 from sim.demo import free_address, running_daemon
 from tests.support.surveys import write_survey
@@ -60,8 +60,8 @@ class Driving(contextlib.ExitStack):
 
     def __init__(self, survey, speedup):
         super().__init__()
-        self.job, self.heard, self.steers = Job(survey), {}, []
-        self.bench, self._stopping = Bench(self.job), threading.Event()
+        self.setup, self.heard, self.steers = SurveySetup.load(survey), {}, []
+        self.bench, self._stopping = Bench(self.setup), threading.Event()
         self.daemon = self.enter_context(running_daemon(survey, survey.parent / "daemon.log"))
         (thread := threading.Thread(target=self._drive, args=[speedup], daemon=True)).start()
         self.callback(thread.join)

@@ -8,7 +8,7 @@ import shapely
 
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
-from guidance.planning.problem import Brief
+from guidance.planning.problem import PlanningProblem
 from guidance.site.boundary import holes_of
 
 ORIGIN = (10.0, 50.0)
@@ -58,10 +58,10 @@ def write_survey(folder, area=FIELD, origin=ORIGIN, start=(40, 40), **changes):
     return write_toml(folder / "survey.toml", sections)
 
 
-def brief_of(area, range_m=150.0, turn_radius_m=10.0, family="spherical", **options):
+def problem_of(area, range_m=150.0, turn_radius_m=10.0, family="spherical", **options):
     covariance = Covariance(family, range_m, 1.0 if family == "matern" else None)
     model = Model(covariance, 1.0, 0.01, range_m / 10, default_neighbourhood_m(covariance))
-    return Brief(area, holes_of(area), model, turn_radius_m, **options)
+    return PlanningProblem(area, holes_of(area), model, turn_radius_m, **options)
 
 
 def read_csv(path):

@@ -11,7 +11,7 @@ from guidance.kriging.covariance import Covariance
 from guidance.kriging.fitting.likelihood import Likelihood
 from guidance.kriging.fitting.variogram import Estimate, default_cutoff_m, fit_variogram, sample_variogram
 from guidance.kriging.model import Model
-from guidance.kriging.tiled import Field
+from guidance.kriging.tiled import TiledKriging
 from guidance.util.arrays import Floats, Ints, number_squares
 
 MIN_POINTS = 30
@@ -84,7 +84,7 @@ def held_out(model: Model, data: Floats) -> tuple[Floats, Floats, Floats]:
     mean, variance = np.empty((2, len(data)))
     for fold in np.unique(folds[is_checked]):
         is_held = (folds == fold) & is_checked
-        field = Field(model, data[is_held, :2], is_live=False)
+        field = TiledKriging(model, data[is_held, :2], is_live=False)
         field.load(data[folds != fold])
         mean[is_held], variance[is_held] = field.mean(), field.variance() + model.noise * model.sill
     return data[is_checked], mean[is_checked], variance[is_checked]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.mapping.counts.links import Link
+from guidance.mapping.counts.links import LinkFunction
 from guidance.util.arrays import Floats
 
 _LEAST_CURVATURE = 1e-7
@@ -15,16 +15,22 @@ _SIGMAS = np.linspace(-7, 7, 281)
 Kriging = Callable[[Floats, Floats], tuple[Floats, Floats]]  # values and noises to the mean and variance at the rows
 
 
-class StandIns(NamedTuple):
+class PseudoObservations(NamedTuple):
     values: Floats
     noises: Floats
     mean: Floats  # of the hidden field at the rows, given them all
     variance: Floats
 
 
-def stand_ins(
-    link: Link, rows: Floats, kriging: Kriging, mean: Floats, variance: Floats | None, steps: int, tolerance: float
-) -> StandIns:
+def pseudo_observations(
+    link: LinkFunction,
+    rows: Floats,
+    kriging: Kriging,
+    mean: Floats,
+    variance: Floats | None,
+    steps: int,
+    tolerance: float,
+) -> PseudoObservations:
     """Newton's method from a first `mean`. Each step is one kriging.
 
     With no `variance` it finds the mode, and the result is the Laplace approximation. That expects too many events:
@@ -39,7 +45,7 @@ def stand_ins(
             slope, curvature = link.mean_slopes(mean, variance, counts, sizes)
         noises = 1 / np.maximum(curvature, _LEAST_CURVATURE)
         values = mean + slope * noises
-        found = StandIns(values, noises, *kriging(values, noises))
+        found = PseudoObservations(values, noises, *kriging(values, noises))
         change = np.abs(found.mean - mean).max(initial=0)
         mean = mean + (found.mean - mean) * min(_LONGEST_STEP / max(change, 1e-12), 1.0 if step < 12 else 0.5)
         if variance is not None:  # half steps: the variance and the curvature each push the other down
@@ -50,13 +56,15 @@ def stand_ins(
     return found
 
 
-def stand_in(link: Link, count: float, size: float, mean: float, variance: float) -> tuple[float, float]:
+def pseudo_observation(
+    link: LinkFunction, count: float, size: float, mean: float, variance: float
+) -> tuple[float, float]:
     """The value and the noise that give one more row's place the mean and variance that its count gives it."""
     variance = max(variance, 1e-6)
-    hidden = mean + _SIGMAS * np.sqrt(variance)
-    log_density = link.log_likelihood(hidden, np.array(count), np.array(size)) - _SIGMAS**2 / 2
+    latent = mean + _SIGMAS * np.sqrt(variance)
+    log_density = link.log_likelihood(latent, np.array(count), np.array(size)) - _SIGMAS**2 / 2
     weights = np.exp(log_density - log_density.max())
-    new_mean = np.average(hidden, weights=weights)
-    new_variance = max(np.average((hidden - new_mean) ** 2, weights=weights), variance / 1000)
+    new_mean = np.average(latent, weights=weights)
+    new_variance = max(np.average((latent - new_mean) ** 2, weights=weights), variance / 1000)
     noise = 1 / max(1 / new_variance - 1 / variance, _LEAST_CURVATURE)
     return float(mean + (new_mean - mean) * (1 + noise / variance)), float(noise)

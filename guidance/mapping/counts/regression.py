@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.fitting.selection import folds_of
-from guidance.mapping.counts.laplace import StandIns, stand_ins
-from guidance.mapping.model_spec import Recipe
+from guidance.mapping.counts.laplace import PseudoObservations, pseudo_observations
+from guidance.mapping.model_spec import ModelSpec
 from guidance.util.arrays import Floats, Ints, group_sums
 
 MOST_ROWS = 450
@@ -39,31 +39,31 @@ class Prior(NamedTuple):
 class Regression:
     """A generalised linear model with a spatial term. `terms` are the trend's: a one, then the covariates."""
 
-    def __init__(self, recipe: Recipe, prior: Prior, rows: Floats, terms: Floats) -> None:
-        self._recipe, self.prior, self.rows, self._terms = recipe, prior, rows, terms
+    def __init__(self, spec: ModelSpec, prior: Prior, rows: Floats, terms: Floats) -> None:
+        self._spec, self.prior, self.rows, self._terms = spec, prior, rows, terms
         self._among, self._trend = prior.between(rows, terms, rows, terms), terms @ prior.coefficients
 
     @classmethod
-    def of(cls, recipe: Recipe, rows: Floats, covariance: Covariance, sill: float) -> "Regression":
+    def of(cls, spec: ModelSpec, rows: Floats, covariance: Covariance, sill: float) -> "Regression":
         """Settled."""
-        regression = cls(recipe, _prior(recipe, rows, covariance, sill), *_merged(recipe, rows))
+        regression = cls(spec, _prior(spec, rows, covariance, sill), *_merged(spec, rows))
         regression.settle()
         return regression
 
     @classmethod
-    def most_probable(cls, recipe: Recipe, rows: Floats, shape: Covariance, sill: float) -> tuple[Covariance, float]:
+    def most_probable(cls, spec: ModelSpec, rows: Floats, shape: Covariance, sill: float) -> tuple[Covariance, float]:
         """The covariance and the sill, searched for from these."""
-        merged, support_m = _merged(recipe, rows), recipe.model.support_m
+        merged, support_m = _merged(spec, rows), spec.model.support_m
         mode: Floats | None = None
 
         def surprise(logs: Floats) -> float:
             nonlocal mode
             range_m, sigma = np.exp(logs)
-            prior = _prior(recipe, rows, replace(shape, range_m=range_m), sigma**2)
-            evidence, mode = cls(recipe, prior, *merged).log_evidence(mode)
-            return -evidence - _log_prior(range_m, sigma, recipe.short_range_m)
+            prior = _prior(spec, rows, replace(shape, range_m=range_m), sigma**2)
+            evidence, mode = cls(spec, prior, *merged).log_evidence(mode)
+            return -evidence - _log_prior(range_m, sigma, spec.short_range_m)
 
-        bounds = np.log([(2 * support_m, 3 * recipe.side_m + 9 * support_m), (0.1, LARGE_SIGMA)])
+        bounds = np.log([(2 * support_m, 3 * spec.side_m + 9 * support_m), (0.1, LARGE_SIGMA)])
         first = np.log([shape.range_m, math.sqrt(sill)]).clip(bounds[:, 0] + 0.1, bounds[:, 1] - 0.5)
         options = {"initial_simplex": np.vstack([first, first + 0.4 * np.eye(2)]), "xatol": 0.05, "fatol": 0.05}
         best = minimize(surprise, first, method="Nelder-Mead", bounds=bounds, options=options | {"maxfev": 60})
@@ -83,41 +83,43 @@ class Regression:
     def log_evidence(self, first: Floats | None = None) -> tuple[float, Floats]:
         """Laplace's approximation to the log of the data's marginal likelihood, and the mode that it is made at."""
         mode = self.laplace(first, has_variance=False).mean
-        fit = self._recipe.link.log_likelihood(mode, self.rows[:, 2], self.rows[:, 3]).sum()
+        fit = self._spec.link.log_likelihood(mode, self.rows[:, 2], self.rows[:, 3]).sum()
         return float(fit - self._pulls @ (mode - self._trend) / 2 - np.log(self._lower.diagonal()).sum()), mode
 
-    def laplace(self, first: Floats | None = None, has_variance: bool = True) -> StandIns:
+    def laplace(self, first: Floats | None = None, has_variance: bool = True) -> PseudoObservations:
         kriging = self._kriging if has_variance else lambda values, noises: (self._mean(values, noises), noises)
-        return stand_ins(self._recipe.link, self.rows, kriging, self._trend if first is None else first, None, 50, 1e-3)
+        return pseudo_observations(
+            self._spec.link, self.rows, kriging, self._trend if first is None else first, None, 50, 1e-3
+        )
 
-    def settle(self, first: Floats | None = None) -> StandIns:
+    def settle(self, first: Floats | None = None) -> PseudoObservations:
         """The Laplace approximation with its mean corrected. `at` and `coefficients` then follow it."""
         _, _, mode, variance = self.laplace(first)
-        return stand_ins(self._recipe.link, self.rows, self._kriging, mode - variance / 4, variance, 40, 5e-3)
+        return pseudo_observations(self._spec.link, self.rows, self._kriging, mode - variance / 4, variance, 40, 5e-3)
 
     def at(self, points: Floats, terms: Floats | None = None) -> tuple[Floats, Floats]:
         """The hidden field's mean and variance."""
-        prior, terms = self.prior, self._recipe.terms(points) if terms is None else terms
+        prior, terms = self.prior, self._spec.terms(points) if terms is None else terms
         across = prior.between(self.rows, self._terms, points, terms)
         variance = prior.sill + terms**2 @ prior.coefficient_variances - (self._reach(across) ** 2).sum(axis=0)
         return terms @ prior.coefficients + self._pulls @ across, np.maximum(variance, 0)
 
     def covariance_among(self, points: Floats) -> Floats:
-        terms = self._recipe.terms(points)
+        terms = self._spec.terms(points)
         reach = self._reach(self.prior.between(self.rows, self._terms, points, terms))
         left: Floats = self.prior.between(points, terms, points, terms) - reach.T @ reach
         return left
 
     def held_out_deviances(self) -> dict[str, float]:
         """Of each fifth of the rows as predicted from the rest, and as predicted by the rest's overall rate."""
-        link, folds = self._recipe.link, folds_of(self.rows, self.prior.covariance.minor_range_m / 3)
+        link, folds = self._spec.link, folds_of(self.rows, self.prior.covariance.minor_range_m / 3)
         first, ours, constant = self.at(self.rows, self._terms)[0], 0.0, 0.0
         for fold in np.unique(folds):
             is_held, (counts, sizes) = folds == fold, self.rows[folds == fold, 2:].T
-            rest = Regression(self._recipe, self.prior, self.rows[~is_held], self._terms[~is_held])
+            rest = Regression(self._spec, self.prior, self.rows[~is_held], self._terms[~is_held])
             rest.settle(first[~is_held])
             ours += link.deviance(link.moments(*rest.at(self.rows[is_held], self._terms[is_held]))[0], counts, sizes)
-            constant += link.deviance(np.array(self._recipe.pooled_rate(rest.rows, 0.001)), counts, sizes)
+            constant += link.deviance(np.array(self._spec.pooled_rate(rest.rows, 0.001)), counts, sizes)
         return {"deviance": ours, "constant_rate_deviance": constant}
 
     def _mean(self, values: Floats, noises: Floats) -> Floats:
@@ -143,21 +145,21 @@ class Regression:
         return reach
 
 
-def _prior(recipe: Recipe, rows: Floats, covariance: Covariance, sill: float) -> Prior:
-    count = recipe.terms(rows[:0]).shape[1]
+def _prior(spec: ModelSpec, rows: Floats, covariance: Covariance, sill: float) -> Prior:
+    count = spec.terms(rows[:0]).shape[1]
     coefficients, variances = np.zeros(count), np.full(count, _COVARIATE_SIGMA**2)
-    if recipe.given_rate:
-        coefficients[0], variances[0] = recipe.link.hidden(recipe.given_rate, sill), 0
+    if spec.given_rate:
+        coefficients[0], variances[0] = spec.link.latent(spec.given_rate, sill), 0
     else:  # not tied to the sill, or an ever larger one would pay for an ever lower intercept
-        coefficients[0] = recipe.link.hidden(recipe.pooled_rate(rows, _HOPED_EVENTS), 1.0)
+        coefficients[0] = spec.link.latent(spec.pooled_rate(rows, _HOPED_EVENTS), 1.0)
         variances[0] = _INTERCEPT_SIGMA**2
     return Prior(covariance, sill, coefficients, variances)
 
 
-def _merged(recipe: Recipe, rows: Floats) -> tuple[Floats, Floats]:
+def _merged(spec: ModelSpec, rows: Floats) -> tuple[Floats, Floats]:
     """At most `MOST_ROWS` rows, and their terms."""
-    groups = _groups(rows, recipe.model.support_m)
-    sums = group_sums(groups, np.column_stack([rows[:, :2], recipe.terms(rows)]) * rows[:, 3:])
+    groups = _groups(rows, spec.model.support_m)
+    sums = group_sums(groups, np.column_stack([rows[:, :2], spec.terms(rows)]) * rows[:, 3:])
     totals = group_sums(groups, rows[:, 2:])
     return np.column_stack([sums[:, :2] / totals[:, 1:], totals]), sums[:, 2:] / totals[:, 1:]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from guidance.mapping.maps import Chart
+from guidance.mapping.maps import KrigedMap
 from guidance.protocol.outbox import Body
 from guidance.site.frame import Frame
 from guidance.site.grid import PATCH_CELLS, Grid
@@ -17,15 +17,15 @@ _MAP_REPEAT_S = 2.0
 class MapFeed:
     """Deals out the map patch by patch: those that changed first, and all of them in turn for late joiners."""
 
-    def __init__(self, grid: Grid, chart: Chart, frame: Frame) -> None:
-        self._grid, self._chart, self._frame = grid, chart, frame
+    def __init__(self, grid: Grid, kriged_map: KrigedMap, frame: Frame) -> None:
+        self._grid, self._kriged_map, self._frame = grid, kriged_map, frame
         self._count = len(grid.patch_starts) - 1
         self._changed: dict[int, None] = {}  # an ordered set
         self._places: dict[int, Body] = {}
         self._next, self._round_s = 0, -math.inf
 
     def bodies(self, now_s: float) -> list[Body]:
-        for cells in self._chart.take_changed():
+        for cells in self._kriged_map.take_changed():
             self._changed |= dict.fromkeys(np.unique(self._grid.patch_starts.searchsorted(cells, "right") - 1).tolist())
         patches = list(self._changed)[:_CHANGED_PATCHES]
         for patch in patches:
@@ -41,11 +41,11 @@ class MapFeed:
         return [self._body(patch) for patch in range(first, min(first + ASKED_PATCHES, self._count))]
 
     def _body(self, patch: int) -> Body:
-        grid, model = self._grid, self._chart.cover.model
+        grid, model = self._grid, self._kriged_map.kriging.model
         cells = slice(*grid.patch_starts[patch : patch + 2].tolist())
         columns, rows = (grid.indices[cells] % PATCH_CELLS).T
         layers = np.full((2, PATCH_CELLS, PATCH_CELLS), np.nan, "<f4")
-        layers[:, rows, columns] = self._chart.mean(cells), self._chart.cover.variance(cells)
+        layers[:, rows, columns] = self._kriged_map.mean(cells), self._kriged_map.kriging.variance(cells)
         if patch not in self._places:
             self._places[patch] = self._place(patch)
         return self._places[patch] | {

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 
 from guidance.kriging.model import Model
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Flags
-from guidance.mapping.model_spec import Recipe
+from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.summaries import areas_geojson, flags_keys, model_keys
 from guidance.protocol.outbox import Body
 from guidance.sensing.picks import Pick
@@ -23,26 +23,26 @@ def pick_body(pick: Pick, frame: Frame) -> Body:
     return {"kind": "pick", "source": "magnetometer", "text": text, "pick": pick.number, "lat": lat, "lon": lon} | sizes
 
 
-def model_body(recipe: Recipe, model: Model, site: Site, rows: int, checks: dict[str, float] | None) -> Body:
-    return {"kind": recipe.kind} | model_keys(recipe, model, site) | {"fitted_to": rows, "cross_validation": checks}
+def model_body(spec: ModelSpec, model: Model, site: Site, rows: int, checks: dict[str, float] | None) -> Body:
+    return {"kind": spec.kind} | model_keys(spec, model, site) | {"fitted_to": rows, "cross_validation": checks}
 
 
 def areas_body(flags: Flags, site: Site) -> Body:
     return flags_keys(flags) | {"geojson": areas_geojson(flags.areas, site)}
 
 
-def site_body(job: Job) -> Body:
-    settings = job.settings
+def site_body(setup: SurveySetup) -> Body:
+    settings = setup.config.model
     return {
-        "name": job.name,
-        "boundary": _outlines(job.site.area, job.site.frame),
-        "keep_outs": _outlines(job.site.keep_outs, job.site.frame),
+        "name": setup.config.name,
+        "boundary": _outlines(setup.site.area, setup.site.frame),
+        "keep_outs": _outlines(setup.site.keep_outs, setup.site.frame),
         "kind": settings.kind,
         "threshold": settings.threshold,
         "log": settings.log,
-        "unit": job.unit,
-        "turn_radius_m": job.brief.turn_radius_m,
-        "allowance_m": job.brief.allowance_m,
+        "unit": setup.config.unit,
+        "turn_radius_m": setup.problem.turn_radius_m,
+        "allowance_m": setup.problem.allowance_m,
     }
 
 

@@ -4,33 +4,35 @@ import math
 
 import numpy as np
 
-from guidance.loader.setup import Job
-from guidance.mapping.refit import Findings
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.refit import RefitResult
 from guidance.mission.health import Health
-from guidance.mission.mission import Campaign
+from guidance.mission.mission import Mission
 from guidance.mission.telemetry.map_feed import MapFeed
 from guidance.mission.telemetry.payloads import areas_body, model_body, pick_body, site_body
 from guidance.mission.telemetry.waypoints import Waypoints
 from guidance.planning.paths.turns import Turns
 from guidance.protocol.outbox import Body, Outbox
-from guidance.sensing.sensor_input import Intake
+from guidance.sensing.sensor_input import SensorInput
 
 NEXT_WAYPOINTS = 8
 _SNAPSHOT_PICKS = 2_000
 
 
-class Herald:
-    def __init__(self, job: Job, intake: Intake, campaign: Campaign, health: Health, outbox: Outbox) -> None:
-        self._job, self._intake, self._campaign, self._health, self._outbox = job, intake, campaign, health, outbox
-        self._frame, self._pilot = job.site.frame, campaign.pilot
-        self.map = MapFeed(job.grid, campaign.chart, self._frame)
+class TelemetryPublisher:
+    def __init__(
+        self, setup: SurveySetup, sensors: SensorInput, mission: Mission, health: Health, outbox: Outbox
+    ) -> None:
+        self._setup, self._sensors, self._mission, self._health, self._outbox = setup, sensors, mission, health, outbox
+        self._frame, self._route_manager = setup.site.frame, mission.route_manager
+        self.map = MapFeed(setup.grid, mission.kriged_map, self._frame)
         self._course: tuple[Waypoints, Turns] | None = None
-        self._repeated: dict[str, Body] = {"site": site_body(job)}
+        self._repeated: dict[str, Body] = {"site": site_body(setup)}
         self._said_state = self._said_verdict = ""
         self.orders_changed()
 
     def tick(self, now_s: float, is_last: bool) -> None:
-        outbox, verdict = self._outbox, self._pilot.verdict
+        outbox, verdict = self._outbox, self._route_manager.verdict
         has_turned, self._said_verdict = verdict != self._said_verdict, verdict
         if has_turned and verdict:
             outbox.event("stop", "planner", verdict, now_s)
@@ -42,7 +44,7 @@ class Herald:
             self._status(now_s)
         if outbox.is_due("steer", now_s) or self._health.state(now_s)[0] != self._said_state:
             self.steer(now_s)
-        if outbox.is_due("readings", now_s) and (readings := self._intake.strip.take()):
+        if outbox.is_due("readings", now_s) and (readings := self._sensors.summary.take()):
             outbox.put("readings", now_s, readings)
         if outbox.is_due("map", now_s):
             outbox.put("map", now_s, *self.map.bodies(now_s))
@@ -54,7 +56,11 @@ class Herald:
         if self._outbox.wants_only_events:
             return
         state, reason = forced or self._health.state(now_s)
-        position, steering, follower = self._intake.position, self._pilot.steering, self._pilot.follower
+        position, steering, follower = (
+            self._sensors.position,
+            self._route_manager.steering,
+            self._route_manager.follower,
+        )
         body: Body = {
             "state": state,
             "reason": reason,
@@ -63,7 +69,7 @@ class Herald:
             "lat": position and position.fix.lat,
             "lon": position and position.fix.lon,
             "course_deg": None,
-            "speed_mps": position and self._intake.motion.odometer.speed_mps,
+            "speed_mps": position and self._sensors.motion.odometer.speed_mps,
             "heading_deg": None,
             "route_deg": None,
             "cross_track_m": None,
@@ -72,7 +78,7 @@ class Herald:
         }
         if position:
             lon, lat, heading_deg = position.fix.lon, position.fix.lat, self._frame.heading_deg
-            if not math.isnan(course_rad := self._intake.motion.angle_rad):
+            if not math.isnan(course_rad := self._sensors.motion.angle_rad):
                 body["course_deg"] = heading_deg(lon, lat, course_rad)
             if state == "guiding" and steering and follower and self._course:
                 waypoints, turns = self._course
@@ -85,77 +91,79 @@ class Herald:
         self._outbox.put("steer", now_s, body)
 
     def route(self, now_s: float) -> None:
-        follower, waypoints = None if self._pilot.verdict else self._pilot.follower, []
+        follower, waypoints = None if self._route_manager.verdict else self._route_manager.follower, []
         if follower and self._course:
             lon, lat = self._frame.lon_lat(follower.route.at(np.array([follower.progress_m])))[0].tolist()
             waypoints = [{"lat": lat, "lon": lon}, *self._course[0].after(follower.progress_m)]
-        if self._pilot.routes:
-            self._outbox.put("route", now_s, {"number": self._pilot.routes, "waypoints": waypoints} | self._forecast())
+        if self._route_manager.routes:
+            self._outbox.put(
+                "route", now_s, {"number": self._route_manager.routes, "waypoints": waypoints} | self._forecast()
+            )
 
     def route_adopted(self, now_s: float) -> None:
-        if plan := self._pilot.plan:
-            self._course = Waypoints(plan, self._frame), Turns(plan.route, self._job.brief.agility_m)
+        if plan := self._route_manager.plan:
+            self._course = Waypoints(plan, self._frame), Turns(plan.route, self._setup.problem.agility_m)
             text = f"new route of {plan.route.length_m:,.0f} m, to a mean variance of {plan.mean_variance:.3f}"
             self._outbox.event(
-                "route", "planner", text + (" by a guessed model" if self._campaign.is_guessing else ""), now_s
+                "route", "planner", text + (" by a guessed model" if self._mission.is_guessing else ""), now_s
             )
             self.route(now_s)
 
-    def studied(self, findings: Findings, now_s: float) -> None:
-        job, campaign = self._job, self._campaign
-        self.map = MapFeed(job.grid, campaign.chart, self._frame)
-        checks = campaign.learned_rows, campaign.cross_validation
-        found = {"model": model_body(job.recipe, campaign.chart.model, job.site, *checks)}
-        if findings.flags:
-            found["areas"] = areas_body(findings.flags, job.site)
+    def studied(self, refit_result: RefitResult, now_s: float) -> None:
+        setup, mission = self._setup, self._mission
+        self.map = MapFeed(setup.grid, mission.kriged_map, self._frame)
+        checks = mission.learned_rows, mission.cross_validation
+        found = {"model": model_body(setup.spec, mission.kriged_map.model, setup.site, *checks)}
+        if refit_result.flags:
+            found["areas"] = areas_body(refit_result.flags, setup.site)
         self._repeated |= found
         for topic, body in found.items():
             self._outbox.put(topic, now_s, body)
 
     def orders_changed(self) -> None:
-        orders = self._campaign.orders
+        overrides = self._mission.overrides
         self._repeated["site"] = self._repeated["site"] | {
-            "commands": [it.keys for it in (*orders.areas, *orders.marks)]
+            "commands": [it.keys for it in (*overrides.areas, *overrides.marks)]
         }
         self._outbox.hasten("site")
 
     def snapshot(self) -> Body:
         """What a late joiner would otherwise wait for, or never hear."""
         latest, site = self._outbox.latest, self._repeated["site"]
-        picks = [pick_body(pick, self._frame) for pick in self._intake.chain.picks.latest(_SNAPSHOT_PICKS)]
+        picks = [pick_body(pick, self._frame) for pick in self._sensors.pipeline.picks.latest(_SNAPSHOT_PICKS)]
         topics = {topic: latest.get(topic) for topic in ("steer", "status", "route", "model", "areas")}
         return topics | {"site": site, "picks": picks, "commands": site["commands"]}
 
     def _forecast(self) -> Body:
-        plan, follower, brief = self._pilot.plan, self._pilot.follower, self._job.brief
-        left_m = 0.0 if self._pilot.verdict else follower.left_m if follower else None
+        plan, follower, problem = self._route_manager.plan, self._route_manager.follower, self._setup.problem
+        left_m = 0.0 if self._route_manager.verdict else follower.left_m if follower else None
         return {
             "remaining_m": left_m,
-            "remaining_s": None if left_m is None else left_m / brief.speed_mps,
-            "remaining_cost": None if left_m is None else left_m * brief.stopping.cost_per_m,
+            "remaining_s": None if left_m is None else left_m / problem.speed_mps,
+            "remaining_cost": None if left_m is None else left_m * problem.stopping.cost_per_m,
             "predicted_mean_variance": plan and plan.mean_variance,
-            "guessed": self._campaign.is_guessing,
+            "guessed": self._mission.is_guessing,
             "ends_by": plan and plan.ends_by,
             "lawnmower_m": plan.lawnmower_m if plan and left_m else None,
         }
 
     def _status(self, now_s: float) -> None:
-        campaign, intake, field = self._campaign, self._intake, self._campaign.chart.cover
+        mission, sensors, field = self._mission, self._sensors, self._mission.kriged_map.kriging
         status = {
             "state": self._health.state(now_s)[0],
-            "stage": campaign.stage,
-            "paused": campaign.orders.is_paused,
+            "stage": mission.stage,
+            "paused": mission.overrides.is_paused,
             "mean_variance": field.mean_variance,
-            "target_variance": self._job.brief.stopping.target_variance,
+            "target_variance": self._setup.problem.stopping.target_variance,
             "log_det": field.log_det,
             "supports": len(field.supports),
-            "distance_m": intake.distance_m,
-            "budget_m": None if math.isinf(budget_m := campaign.orders.budget_m) else budget_m,
-            "fixes": intake.fixes,
-            "readings": intake.readings,
-            "picks": len(intake.chain.picks),
-            "rejected": intake.rejected,
-            "fix_quality": intake.position and intake.position.fix.quality,
+            "distance_m": sensors.distance_m,
+            "budget_m": None if math.isinf(budget_m := mission.overrides.budget_m) else budget_m,
+            "fixes": sensors.fixes,
+            "readings": sensors.readings,
+            "picks": len(sensors.pipeline.picks),
+            "rejected": sensors.rejected,
+            "fix_quality": sensors.position and sensors.position.fix.quality,
             "faults": self._health.faults(now_s),
         }
         self._outbox.put("status", now_s, status | self._forecast())

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 from guidance.daemon.bus import Subscriber
 from guidance.daemon.control import Client
-from guidance.operator.display.state import Picture
+from guidance.operator.display.state import DisplayState
 from guidance.protocol.outbox import REPEAT_S, Body, Message
 from guidance.util.errors import InputError
 from guidance.util.threads import repeating
@@ -43,7 +43,7 @@ class Listener(contextlib.ExitStack):
 
     def __init__(self, source: Source) -> None:
         super().__init__()
-        self.picture, self.lock = Picture(), threading.Lock()
+        self.picture, self.lock = DisplayState(), threading.Lock()
         self._source, self._is_behind = source, threading.Event()
         self._steer_s, self._steer_seq, self._event_seq = -math.inf, -1, -1
 

@@ -14,7 +14,7 @@ MOST_PICKS, MOST_EVENTS, MOST_READINGS = 20_000, 50, 300
 _LOST_TRACK_S = 2.0
 
 
-class Picture:
+class DisplayState:
     def __init__(self) -> None:
         self._steer: Body | None = None
         self._steer_s = self._fix_s = -math.inf

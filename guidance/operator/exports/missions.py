@@ -16,7 +16,7 @@ class Fence(NamedTuple):
     keeps_in: bool
 
 
-class Mission(NamedTuple):
+class AutopilotMission(NamedTuple):
     lon_lat: Floats
     speed_mps: float
     altitude_m: float | None  # above home; None on the ground or the water

@@ -12,7 +12,7 @@ from matplotlib.patches import Circle
 
 from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
 from guidance.operator.pictures import draw_cells, draw_site
-from guidance.operator.report.contents import Account, Comparison
+from guidance.operator.report.contents import Comparison, ReportContents
 from guidance.util.arrays import Floats
 
 _SURVEY, _LAWNMOWER, _ACCENT = "#0b5cad", "#c25400", "#e0003c"
@@ -23,25 +23,27 @@ def embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def value_map(account: Account) -> Figure:
-    job, mean = account.job, account.chart.mean()
-    field = f"{'log of field' if job.settings.log else 'field'}, {job.unit}"
-    label = {"field": field, "intensity": "events per m²"}.get(job.settings.kind, "probability")
+def value_map(account: ReportContents) -> Figure:
+    setup, mean = account.setup, account.kriged_map.mean()
+    field = f"{'log of field' if setup.config.model.log else 'field'}, {setup.config.unit}"
+    label = {"field": field, "intensity": "events per m²"}.get(setup.config.model.kind, "probability")
     low, high = np.quantile(mean, (0.005, 0.995))
     figure, axes = _map(account, mean, label, vmin=low, vmax=high, cmap="cividis")
-    if picks := account.progress.harvest.picks:
+    if picks := account.progress.measurements.picks:
         size = 16 if len(picks) < 300 else 4
         x_m, y_m = np.array(picks)[:, :2].T
         axes.scatter(x_m, y_m, size, "#ff7a00", edgecolors="black", linewidths=0.4, zorder=3, label="pick")
     for number, mark in enumerate(account.marks[:50], 1):
-        axes.plot(*(place := account.orders.point(mark)), "wD", mec="black", ms=5, label="mark" if number == 1 else "")
+        axes.plot(
+            *(place := account.overrides.point(mark)), "wD", mec="black", ms=5, label="mark" if number == 1 else ""
+        )
         _number(axes, place, number, (9, 7))
     if picks or account.marks:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return figure
 
 
-def variance_map(account: Account) -> Figure:
+def variance_map(account: ReportContents) -> Figure:
     figure, axes = _map(account, account.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
     axes.set_autoscale_on(False)
     for number, void in enumerate(account.voids, 1):
@@ -50,11 +52,11 @@ def variance_map(account: Account) -> Figure:
     return figure
 
 
-def chance_map(account: Account) -> Figure | None:
+def chance_map(account: ReportContents) -> Figure | None:
     if account.flags is None:
         return None
-    chance = account.chart.chance()
-    values, label = (account.chart.mean(), "events per m²") if chance is None else (chance, "chance")
+    chance = account.kriged_map.chance()
+    values, label = (account.kriged_map.mean(), "events per m²") if chance is None else (chance, "chance")
     figure, axes = _map(account, values, label, vmin=0, vmax=None if chance is None else 1, cmap="magma")
     for number, area in enumerate(account.flags.areas, 1):
         for ring in shapely.get_rings(shapely.get_parts(area.outline)):
@@ -64,7 +66,7 @@ def chance_map(account: Account) -> Figure | None:
     return figure
 
 
-def variogram(account: Account) -> Figure | None:
+def variogram(account: ReportContents) -> Figure | None:
     """Of counts, only the model's is shown: the hidden field that it describes is never measured."""
     fit, (figure, axes) = account.fit, _plot()
     model, covariance = fit.model, fit.model.covariance
@@ -87,16 +89,16 @@ def variogram(account: Account) -> Figure | None:
     return figure
 
 
-def progress(account: Account, comparison: Comparison) -> Figure:
-    brief, figure = account.brief, Figure(figsize=(10, 3.8), layout="constrained")
+def progress(account: ReportContents, comparison: Comparison) -> Figure:
+    problem, figure = account.problem, Figure(figsize=(10, 3.8), layout="constrained")
     variances, costs = figure.subplots(1, 2)
-    per_m, name = brief.stopping.cost_per_m, "cost"
-    per_m, name = (per_m, name) if per_m else (1 / 3600 / brief.speed_mps, "hours of driving")
+    per_m, name = problem.stopping.cost_per_m, "cost"
+    per_m, name = (per_m, name) if per_m else (1 / 3600 / problem.speed_mps, "hours of driving")
     survey, mower, finished = comparison.survey, comparison.lawnmower, comparison.finished
     variances.plot(survey.along_m, survey.mean_variance, color=_SURVEY, linewidth=2, label="this survey")
     variances.plot(mower.along_m, mower.mean_variance, color=_LAWNMOWER, label="a lawnmower as long")
     variances.plot(*finished.T, "o:", color=_LAWNMOWER, markersize=4, label="finished lawnmowers")
-    if target := brief.stopping.target_variance:
+    if target := problem.stopping.target_variance:
         variances.axhline(target, color="grey", linestyle="--", label="target")
     variances.set(xlabel="distance, m", ylabel="mean variance, share of the sill", xlim=(0, None), ylim=(0, None))
     ends = [
@@ -116,13 +118,13 @@ def _plot() -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def _map(account: Account, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
-    west, south, east, north = account.brief.area.bounds
+def _map(account: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
+    west, south, east, north = account.problem.area.bounds
     figure = Figure(figsize=(9, np.clip(7.2 * (north - south) / (east - west), 2, 8) + 0.8), layout="compressed")
     axes = figure.subplots()
     bar = figure.colorbar(draw_cells(axes, account.grid, values, **style), label=label)
     bar.ax.ticklabel_format(useOffset=False)
-    draw_site(axes, account.brief.area, account.lines)
+    draw_site(axes, account.problem.area, account.lines)
     return figure, axes
 
 

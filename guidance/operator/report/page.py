@@ -10,15 +10,15 @@ import numpy as np
 from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.mapping.summaries import model_keys
 from guidance.operator.report import figures
-from guidance.operator.report.contents import Account
+from guidance.operator.report.contents import ReportContents
 from guidance.protocol.outbox import Body
 
 MOST_ROWS = 500  # in a table
 _DATED_FROM_S = 1e9  # a rehearsal's clock begins at zero
 
 
-def report_html(account: Account) -> str:
-    job, fit, comparison = account.job, account.fit, account.comparison
+def report_html(account: ReportContents) -> str:
+    setup, fit, comparison = account.setup, account.fit, account.comparison
     drawn = {
         "value": figures.value_map(account),
         "variance": figures.variance_map(account),
@@ -28,18 +28,18 @@ def report_html(account: Account) -> str:
     }
 
     def place(point: tuple[float, ...]) -> str:
-        return "{1:.6f}, {0:.6f}".format(*job.site.frame.lon_lat(np.array([point[:2]]))[0])
+        return "{1:.6f}, {0:.6f}".format(*setup.site.frame.lon_lat(np.array([point[:2]]))[0])
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"place": place, "figure": _figure, "when": _when}
-    picks = sorted(account.progress.harvest.picks, key=lambda pick: -abs(pick.amplitude_nt))
+    picks = sorted(account.progress.measurements.picks, key=lambda pick: -abs(pick.amplitude_nt))
     return environment.from_string((files(__package__) / "report.html").read_text()).render(
         account=account,
-        job=job,
+        setup=setup,
         now=datetime.now(UTC),
-        budget_m=None if math.isinf(account.orders.budget_m) else account.orders.budget_m,
+        budget_m=None if math.isinf(account.overrides.budget_m) else account.overrides.budget_m,
         pictures={name: it and figures.embedded(it) for name, it in drawn.items()},
-        model=model_keys(job.recipe, fit.model, job.site),
+        model=model_keys(setup.spec, fit.model, setup.site),
         checks=fit.cross_validation() if len(fit.rows) >= MIN_POINTS else {},
         unknown_share=float(np.average(account.variance > 0.5, weights=account.grid.areas_m2)),
         picks=picks,

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 from guidance.kriging.tile import Solution
 from guidance.planning.designs import points
 from guidance.planning.designs.points import Plot, onto_site
-from guidance.planning.problem import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.scoring.evaluator import thinned
 from guidance.util.arrays import Floats, Ints, group_sums, norms, number_squares
 

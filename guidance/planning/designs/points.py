@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.kriging.model import Model
-from guidance.planning.problem import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats, axes_at, norms
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from guidance.kriging.tiled import Field
+from guidance.kriging.tiled import TiledKriging
 from guidance.planning.designs.crossing import Target, crossing_chance
+from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import MAX_ROUTE_SUPPORTS
 from guidance.planning.paths.turns import Turns
-from guidance.planning.problem import Brief, ImpossibleRequest
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.voids import largest_voids
 from guidance.site.grid import Grid
@@ -22,7 +23,7 @@ from guidance.util.arrays import Floats
 class Scorer:
     """Variances are the live map's, given the earlier data, as shares of the sill."""
 
-    brief: Brief
+    problem: PlanningProblem
     grid: Grid
     target: Target | None = None
     swath_m: float = 0.0
@@ -32,41 +33,41 @@ class Scorer:
 
     def of_routes(self, routes: list[Route]) -> dict[str, Any]:
         """Time and cost are of driving them all at the brief's speed."""
-        brief, length_m = self.brief, sum(route.length_m for route in routes)
-        if length_m / brief.model.support_m > MAX_ROUTE_SUPPORTS:
+        problem, length_m = self.problem, sum(route.length_m for route in routes)
+        if length_m / problem.model.support_m > MAX_ROUTE_SUPPORTS:
             raise ImpossibleRequest(
                 f"{length_m:,.0f} m is over {MAX_ROUTE_SUPPORTS:,} times support_m; look for a stray row"
             )
         lines = [shapely.LineString(route.points) for route in routes if route.length_m]
-        smooth = [Route.through(shapely.get_coordinates(it.simplify(brief.fine_m / 5))) for it in lines]
-        track, step_m = shapely.MultiLineString(lines), max(math.sqrt(brief.area.area) / 1000, length_m / 200_000)
-        supports = np.vstack([it.supports(brief.model.support_m, brief.run_in_m) for it in routes])
+        smooth = [Route.through(shapely.get_coordinates(it.simplify(problem.fine_m / 5))) for it in lines]
+        track, step_m = shapely.MultiLineString(lines), max(math.sqrt(problem.area.area) / 1000, length_m / 200_000)
+        supports = np.vstack([it.supports(problem.model.support_m, problem.run_in_m) for it in routes])
         driving = {
             "length_m": length_m,
-            "turns": sum(len(Turns(route, brief.agility_m)) for route in smooth),
+            "turns": sum(len(Turns(route, problem.agility_m)) for route in smooth),
             "turning_deg": math.degrees(sum(route.turning_rad for route in smooth)),
-            "time_s": length_m / brief.speed_mps,
-            "cost": length_m * brief.stopping.cost_per_m or None,
-            "outside_m": round(_length_in(routes, brief.area.buffer(0.01), False), 2),
-            "in_keep_outs_m": round(_length_in(routes, brief.keep_outs.buffer(-0.01), True), 2),
+            "time_s": length_m / problem.speed_mps,
+            "cost": length_m * problem.stopping.cost_per_m or None,
+            "outside_m": round(_length_in(routes, problem.area.buffer(0.01), False), 2),
+            "in_keep_outs_m": round(_length_in(routes, problem.keep_outs.buffer(-0.01), True), 2),
         }
         return driving | self._of(supports, shapely.get_coordinates(track.segmentize(step_m)), track)
 
     def _of(self, supports: Floats, measured: Floats, shape: shapely.Geometry) -> dict[str, Any]:
-        prior = self.brief.prior
+        prior = self.problem.prior
         before, after = self._field(prior), self._field(np.vstack([prior, supports]))
         measured = np.vstack([prior, measured])
-        voids = largest_voids(self.brief.area, measured, 1) if len(measured) else []
+        voids = largest_voids(self.problem.area, measured, 1) if len(measured) else []
         return {
             "mean_variance": after.mean_variance,
-            "max_variance": float(after.variance().max()) / self.brief.model.sill,
+            "max_variance": float(after.variance().max()) / self.problem.model.sill,
             "log_det": after.log_det - before.log_det,
             "largest_void_m": voids[0].radius_m if voids else None,
-            "crossing_chance": self.target and crossing_chance(self.brief.area, shape, self.target, self.swath_m),
+            "crossing_chance": self.target and crossing_chance(self.problem.area, shape, self.target, self.swath_m),
         }
 
-    def _field(self, places: Floats) -> Field:
-        field = Field(self.brief.model, self.grid.points, self.grid.weights, is_live=False)
+    def _field(self, places: Floats) -> TiledKriging:
+        field = TiledKriging(self.problem.model, self.grid.points, self.grid.weights, is_live=False)
         field.load(np.column_stack([places, np.zeros(len(places))]))
         return field
 

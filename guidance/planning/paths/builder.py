@@ -6,45 +6,47 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.constraints import too_tight
-from guidance.planning.paths.free_space import Terrain
+from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.geometry import ARC_STEP_RAD
-from guidance.planning.paths.region import Space
-from guidance.planning.problem import Brief, ImpossibleRequest, Request
+from guidance.planning.paths.region import Region
+from guidance.planning.problem import PlanningProblem, PlanRequest
 from guidance.planning.route import FREE, LINE, TRANSIT, Pose, Route
 from guidance.util.arrays import Bools, Floats
+from guidance.util.notes import Note
 
 MAX_ROUTE_SUPPORTS = 300_000
 _MEND_RADIUS = 1.03  # times the limit: between it and the radius planned for, a curve is left as it is
 
 
-class Course:
+class RouteBuilder:
     """Splits off the fixed ways in and out. What the search shapes is the body between them, which starts in a room."""
 
-    def __init__(self, brief: Brief, terrain: Terrain, request: Request) -> None:
-        self._brief, self.terrain = brief, terrain
-        self.way_in = terrain.way_in(
+    def __init__(self, problem: PlanningProblem, free_space: FreeSpace, request: PlanRequest) -> None:
+        self._problem, self.free_space = problem, free_space
+        self.way_in = free_space.way_in(
             request.start, "the vehicle" if request.may_stray else "the start", request.may_stray
         )
         self.start = self.way_in.end if self.way_in.length_m else request.start
-        self.end, self.way_out = brief.end, None
-        if brief.end is not None and (way_out := terrain.way_in(brief.end, "the end point").reversed()).length_m:
+        self.end, self.way_out = problem.end, None
+        if problem.end is not None and (way_out := free_space.way_in(problem.end, "the end point").reversed()).length_m:
             self.end, self.way_out = way_out.pose_at(0), way_out
-        self.clearings = [clearing for clearing in terrain.clearings if terrain.way_to(self.start, clearing)]
+        self.clearings = [clearing for clearing in free_space.clearings if free_space.way_to(self.start, clearing)]
         self.ground = shapely.union_all([clearing.ground for clearing in self.clearings])
         self.notes = self._notes()
-        if brief.territory:
-            self.ground = self.ground.intersection(brief.territory).buffer(0) or self.ground
+        if problem.territory:
+            self.ground = self.ground.intersection(problem.territory).buffer(0) or self.ground
 
         self.shortest = Route.through(self.start.point[None])
         if self.end is not None:
-            if not (home := terrain.link(self.start, self.end)):
+            if not (home := free_space.link(self.start, self.end)):
                 raise ImpossibleRequest(
                     f"the end point cannot be reached: the way to it is narrower or sharper than a turn of "
-                    f"{brief.turn_radius_m:g} m allows; move it, or reduce turn_radius_m or margin_m"
+                    f"{problem.turn_radius_m:g} m allows; move it, or reduce turn_radius_m or margin_m"
                 )
             self.shortest = home
-        self.most_useful_m = min(2 * self.ground.area / brief.model.support_m, self._longest_m)
+        self.most_useful_m = min(2 * self.ground.area / problem.model.support_m, self._longest_m)
 
     @property
     def fixed_m(self) -> float:
@@ -56,20 +58,20 @@ class Course:
 
     @property
     def _longest_m(self) -> float:
-        return MAX_ROUTE_SUPPORTS * self._brief.model.support_m
+        return MAX_ROUTE_SUPPORTS * self._problem.model.support_m
 
-    def head_straight_home(self, request: Request) -> None:
+    def head_straight_home(self, request: PlanRequest) -> None:
         """Give up surveying: go to the end point without first coming into a room, if that is shorter."""
-        way = self._brief.end and self.terrain.link(request.start, self._brief.end, request.may_stray)
+        way = self._problem.end and self.free_space.link(request.start, self._problem.end, request.may_stray)
         if way and way.length_m < self.least_m:
-            self.way_in, self.way_out, self.start, self.end = way, None, way.end, self._brief.end
+            self.way_in, self.way_out, self.start, self.end = way, None, way.end, self._problem.end
             self.shortest = Route.through(way.points[-1:])
 
     def check_budget(self, budget_m: float) -> None:
         if self.most_useful_m == self._longest_m < budget_m < math.inf:
             raise ImpossibleRequest(
                 f"a budget of {budget_m:,.0f} m is more than {MAX_ROUTE_SUPPORTS:,} supports of "
-                f"{self._brief.model.support_m:g} m; check that range_m is in metres, or raise support_m"
+                f"{self._problem.model.support_m:g} m; check that range_m is in metres, or raise support_m"
             )
         if budget_m < self.least_m:
             goal = "the site" if self.end is None else "the end point"
@@ -97,7 +99,7 @@ class Course:
         for entry, leave in visits:
             if length_m >= most_m or misses > 8:
                 break
-            link, line = self.terrain.link(here, entry), Route.through(np.array([entry[:2], leave[:2]]), LINE)
+            link, line = self.free_space.link(here, entry), Route.through(np.array([entry[:2], leave[:2]]), LINE)
             if link is None:
                 misses += 1
                 continue
@@ -117,11 +119,11 @@ class Course:
                 head = head.cut(0, head.stretches(head.kinds == TRANSIT)[-1][0])
             if self.end is None:
                 return head
-            home = self.terrain.link(self._end_of(head), self.end)
-            excess_m = head.length_m + home.length_m - most_m if home else 2 * self._brief.agility_m
+            home = self.free_space.link(self._end_of(head), self.end)
+            excess_m = head.length_m + home.length_m - most_m if home else 2 * self._problem.agility_m
             if home and excess_m <= 0 and (not len(head.kinds) or self._is_turnable(head, home)):
                 return Route.join([head, home])
-            keep_m = head.length_m - max(excess_m / 2, self._brief.agility_m / 2, most_m / 1000)
+            keep_m = head.length_m - max(excess_m / 2, self._problem.agility_m / 2, most_m / 1000)
         return self.shortest
 
     def topped_up(self, body: Route, length_m: float) -> Route:
@@ -131,7 +133,7 @@ class Course:
         tail = Route.through(
             np.array([body.points[-1], body.end.ahead(length_m - body.length_m).point]), body.kinds[-1]
         )
-        room = self.terrain.room_of(body.end)
+        room = self.free_space.room_of(body.end)
         return Route.join([body, tail]) if room and room.area.contains(tail.line) else body
 
     def rejoined(self, route: Route) -> Route | None:
@@ -144,16 +146,16 @@ class Course:
         if math.dist(here[:2], self.start[:2]) < 1e-4 and self._is_aligned(self.start, here):
             return route.cut(from_m, to_m)
         options = []
-        for at_m in (from_m + self._brief.agility_m * np.array([2, 4, 8])).tolist():
+        for at_m in (from_m + self._problem.agility_m * np.array([2, 4, 8])).tolist():
             is_open = at_m < to_m and route.kinds[route.segment_at(at_m)] != TRANSIT
-            if is_open and (link := self.terrain.link(self.start, route.pose_at(at_m))):
+            if is_open and (link := self.free_space.link(self.start, route.pose_at(at_m))):
                 options.append((link.length_m, Route.join([link, route.cut(at_m, to_m)])))
         return min(options, key=lambda option: option[0])[1] if options else None
 
-    def mended(self, curve: Route, room: Space, start: Pose, end: Pose | None) -> Route | None:
+    def mended(self, curve: Route, room: Region, start: Pose, end: Pose | None) -> Route | None:
         """A refined curve with each stretch that is too tight or out of the room replaced by a drivable link."""
         segments = shapely.linestrings(np.stack([curve.points[:-1], curve.points[1:]], axis=1))
-        is_bad = too_tight(curve, _MEND_RADIUS * self.terrain.tightest_m, start.angle_rad)
+        is_bad = too_tight(curve, _MEND_RADIUS * self.free_space.tightest_m, start.angle_rad)
         is_bad |= ~shapely.contains(room.area, segments)
         if end is not None and not self._is_aligned(curve.end, end):
             is_bad[-1] = True
@@ -162,13 +164,13 @@ class Course:
         for from_m, to_m in curve.stretches(is_bad):
             if to_m <= done_m:
                 continue
-            for reach_m in (self._brief.agility_m * np.array([0.5, 1, 2, 3, 5, 8])).tolist():
+            for reach_m in (self._problem.agility_m * np.array([0.5, 1, 2, 3, 5, 8])).tolist():
                 leave_m, join_m = max(from_m - reach_m, done_m), min(to_m + reach_m, curve.length_m)
                 if join_m == curve.length_m and end is None:
                     return Route.join([*parts, curve.cut(done_m, max(from_m, done_m))])
                 leave = curve.pose_at(leave_m) if leave_m else start
                 join = end if end is not None and join_m == curve.length_m else curve.pose_at(join_m)
-                most_m = 1.2 * (join_m - leave_m) if reach_m < 4 * self._brief.agility_m else math.inf
+                most_m = 1.2 * (join_m - leave_m) if reach_m < 4 * self._problem.agility_m else math.inf
                 if room.contains(join) and (points := room.link(leave, join, most_m)) is not None:
                     parts += [curve.cut(done_m, leave_m), Route.through(points)]
                     done_m = join_m
@@ -182,11 +184,11 @@ class Course:
 
     def _is_aligned(self, pose: Pose, other: Pose) -> bool:
         bend_rad = math.remainder(pose.angle_rad - other.angle_rad, 2 * math.pi)
-        return not (self._brief.turn_radius_m and abs(bend_rad) > 0.6 * ARC_STEP_RAD)
+        return not (self._problem.turn_radius_m and abs(bend_rad) > 0.6 * ARC_STEP_RAD)
 
     def _is_turnable(self, head: Route, tail: Route) -> bool:
-        joint = Route.join([head.cut(head.length_m - self._brief.agility_m), tail.cut(0, self._brief.agility_m)])
-        return not too_tight(joint, self._brief.turn_radius_m).any()
+        joint = Route.join([head.cut(head.length_m - self._problem.agility_m), tail.cut(0, self._problem.agility_m)])
+        return not too_tight(joint, self._problem.turn_radius_m).any()
 
     def _trimmed_transit(self, link: Route) -> Route:
         """The link, with what lies well inside its first and last rooms set free for refinement."""
@@ -195,19 +197,23 @@ class Course:
         stations_m = np.linspace(0, link.length_m, 33)
         free_m = []
         for way in (link, link.reversed()):
-            room = self.terrain.room_of(way.pose_at(0))
-            is_deep = room.clearance_m(way.at(stations_m)) > stations_m[1] + self.terrain.radius_m if room else [False]
+            room = self.free_space.room_of(way.pose_at(0))
+            is_deep = (
+                room.clearance_m(way.at(stations_m)) > stations_m[1] + self.free_space.radius_m if room else [False]
+            )
             free_m.append(float(stations_m[max(int(np.argmin(is_deep)) - 1, 0)]))
         from_m, to_m = free_m[0], link.length_m - free_m[1]
         parts = [(link.cut(0, from_m), FREE), (link.cut(from_m, to_m), TRANSIT), (link.cut(to_m), FREE)]
         return Route.join(Route.through(part.points, kind) for part, kind in parts)
 
-    def _notes(self) -> tuple[str, ...]:
-        lost = [clearing.ground for clearing in self.terrain.clearings if clearing not in self.clearings]
-        lost += [parcel for parcel in shapely.get_parts(self._brief.area) if not parcel.intersects(self.ground)]
+    def _notes(self) -> tuple[Note, ...]:
+        lost = [clearing.ground for clearing in self.free_space.clearings if clearing not in self.clearings]
+        lost += [parcel for parcel in shapely.get_parts(self._problem.area) if not parcel.intersects(self.ground)]
         if not lost:
             return ()
-        return (
-            f"{shapely.union_all(lost).area / self._brief.area.area:.0%} of the site is left out: it, or the gap that "
-            f"leads to it, is narrower than a turn of {self._brief.turn_radius_m:g} m and the margins allow",
+        share = shapely.union_all(lost).area / self._problem.area.area
+        text = (
+            f"{share:.0%} of the site is left out: it, or the gap that "
+            f"leads to it, is narrower than a turn of {self._problem.turn_radius_m:g} m and the margins allow"
         )
+        return (Note(PlanNote.SITE_PARTLY_UNREACHABLE, text, share),)

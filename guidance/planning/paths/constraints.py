@@ -5,7 +5,8 @@ import math
 import numpy as np
 import shapely
 
-from guidance.planning.problem import Brief, ImpossibleRequest, Request
+from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.problem import PlanningProblem, PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.util.arrays import Bools
 
@@ -14,12 +15,14 @@ VERTEX_SLACK_RAD = 0.12
 _SLACK_M = 1e-3
 
 
-class Rules:
-    def __init__(self, brief: Brief) -> None:
-        self._brief = brief
-        self.allowed = brief.area.buffer(-brief.margin_m, quad_segs=32) if brief.margin_m else brief.area
-        self.forbidden = brief.keep_outs.buffer(brief.margin_m, quad_segs=32) if brief.margin_m else brief.keep_outs
-        self._parcels = shapely.get_parts(brief.area)
+class ConstraintChecker:
+    def __init__(self, problem: PlanningProblem) -> None:
+        self._problem = problem
+        self.allowed = problem.area.buffer(-problem.margin_m, quad_segs=32) if problem.margin_m else problem.area
+        self.forbidden = (
+            problem.keep_outs.buffer(problem.margin_m, quad_segs=32) if problem.margin_m else problem.keep_outs
+        )
+        self._parcels = shapely.get_parts(problem.area)
         shapely.prepare([self.allowed, self.forbidden, *self._parcels])
 
     def parcel(self, x_m: float, y_m: float) -> int:
@@ -29,24 +32,24 @@ class Rules:
     def is_allowed(self, x_m: float, y_m: float) -> bool:
         return bool(shapely.contains_xy(self.allowed, x_m, y_m))
 
-    def check(self, route: Route, request: Request) -> None:
+    def check(self, route: Route, request: PlanRequest) -> None:
         if faults := self.faults(route, request):
             raise ImpossibleRequest(f"no legal route was found: the best one {faults[0]}")
 
-    def faults(self, route: Route, request: Request) -> list[str]:
+    def faults(self, route: Route, request: PlanRequest) -> list[str]:
         """Each constraint that the route breaks."""
-        brief, start, found = self._brief, request.start, []
+        problem, start, found = self._problem, request.start, []
         if math.dist(route.points[0], start[:2]) > _SLACK_M:
             found.append("does not begin at the start")
-        if brief.end is not None and math.dist(route.points[-1], brief.end[:2]) > _SLACK_M:
+        if problem.end is not None and math.dist(route.points[-1], problem.end[:2]) > _SLACK_M:
             found.append("does not finish at the end point")
         if route.length_m > request.budget_m + _SLACK_M:
             found.append("is over the budget")
         if not len(route.kinds):
             return found
-        if too_tight(route, brief.turn_radius_m, start.angle_rad).any():
+        if too_tight(route, problem.turn_radius_m, start.angle_rad).any():
             found.append("turns tighter than the turn radius")
-        if brief.keep_outs.intersects(route.line):
+        if problem.keep_outs.intersects(route.line):
             found.append("enters a keep-out zone")
         surveying = route.stretches(route.kinds != TRANSIT)
         if not all(self.allowed.covers(route.cut(*stretch).line) for stretch in surveying) or not all(
@@ -62,7 +65,7 @@ class Rules:
             return True
         first, last = route.pose_at(from_m)[:2], route.pose_at(to_m)[:2]
         is_way_in = from_m == 0 and (may_stray or not self.is_allowed(*first))
-        is_way_out = to_m == route.length_m and self._brief.end is not None and not self.is_allowed(*last)
+        is_way_out = to_m == route.length_m and self._problem.end is not None and not self.is_allowed(*last)
         if not self.forbidden.intersects(line):
             return is_way_in or is_way_out or self.parcel(*first) != self.parcel(*last)
         begins_too_near = is_way_in and (may_stray or shapely.intersects_xy(self.forbidden, *first))

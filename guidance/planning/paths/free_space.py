@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from guidance.planning.paths.constraints import Rules
-from guidance.planning.paths.region import Space, shrunk
-from guidance.planning.problem import Brief, ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.paths.constraints import ConstraintChecker
+from guidance.planning.paths.region import Region, shrunk
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import FREE, TRANSIT, Pose, Route
+from guidance.site.boundary import MAX_APPROACH_M
 
 RADIUS_RESERVE = 1.1  # turns are planned wider than the vehicle's limit, so that it has steering left to correct with
-MAX_APPROACH_M = 100_000
 _MOST_CLEARINGS = 64
 
 
@@ -22,36 +23,36 @@ _MOST_CLEARINGS = 64
 class Clearing:
     """A connected patch of ground in which the vehicle has room to turn."""
 
-    room: Space
+    room: Region
     centres: shapely.Geometry  # where the centre of a turning circle may lie
     ground: shapely.Geometry  # what those circles cover
 
 
-class Terrain:
+class FreeSpace:
     """Routes keep an allowance for steering error inside the safety margin. Each piece of what is left is a room."""
 
-    def __init__(self, brief: Brief, drift: float = 0.0) -> None:
+    def __init__(self, problem: PlanningProblem, drift: float = 0.0) -> None:
         """For the drift that the brief expects, or a stronger one."""
-        rules, drift = Rules(brief), max(drift, brief.drift)
-        self._brief, self._rules, self.drift = brief, rules, drift
-        self.tightest_m = brief.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
+        checker, drift = ConstraintChecker(problem), max(drift, problem.drift)
+        self._problem, self._checker, self.drift = problem, checker, drift
+        self.tightest_m = problem.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
         self.radius_m = RADIUS_RESERVE * self.tightest_m
-        self.allowance_m = brief.allowance_m * (1 + drift) ** 2
+        self.allowance_m = problem.allowance_m * (1 + drift) ** 2
         for _ in range(4):  # a cramped site cannot spare the full allowance
-            inner = shrunk(rules.allowed, self.allowance_m)
-            self.rooms = [Space(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
+            inner = shrunk(checker.allowed, self.allowance_m)
+            self.rooms = [Region(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
             self.clearings = self._find_clearings()
-            if self.clearings and inner.area > rules.allowed.area / 2:
+            if self.clearings and inner.area > checker.allowed.area / 2:
                 break
             self.allowance_m /= 2
         if not self.clearings:
-            width_m = 2 * (self.radius_m + brief.margin_m + 2 * self.allowance_m)
+            width_m = 2 * (self.radius_m + problem.margin_m + 2 * self.allowance_m)
             raise ImpossibleRequest(
                 f"the site is nowhere wide enough to turn in: a turn needs {width_m:.1f} m with its margins; "
                 "reduce turn_radius_m or margin_m, or widen the boundary"
             )
 
-    def room_of(self, pose: Pose) -> Space | None:
+    def room_of(self, pose: Pose) -> Region | None:
         return next((room for room in self.rooms if room.contains(pose)), None)
 
     def link(self, start: Pose, goal: Pose, may_stray: bool = False) -> Route | None:
@@ -93,9 +94,9 @@ class Terrain:
     def way_in(self, start: Pose, name: str, may_stray: bool = False) -> Route:
         """How to get from `start` into a room; of no length if it is in one and free to move. `name` is for errors."""
         point = shapely.Point(start[:2])
-        if self._brief.keep_outs.intersects(point):
+        if self._problem.keep_outs.intersects(point):
             raise ImpossibleRequest(f"{name} is inside a keep-out zone")
-        if not (distance_m := self._brief.area.distance(point)) <= MAX_APPROACH_M:
+        if not (distance_m := self._problem.area.distance(point)) <= MAX_APPROACH_M:
             raise ImpossibleRequest(
                 f"{name} is {distance_m / 1000:,.0f} km from the site; check that longitude comes before latitude"
             )
@@ -104,10 +105,10 @@ class Terrain:
                 return way.cut(0, self._entered_m(way, clearing.room))
         raise ImpossibleRequest(
             f"{name} is hemmed in: every way out of it is narrower or sharper than a turn of "
-            f"{self._brief.turn_radius_m:g} m allows; move it, change the heading, or reduce turn_radius_m or margin_m"
+            f"{self._problem.turn_radius_m:g} m allows; move it, change the heading, or reduce turn_radius_m or margin_m"
         )
 
-    def _entered_m(self, way: Route, room: Space) -> float:
+    def _entered_m(self, way: Route, room: Region) -> float:
         """The distance along a way after which it stays in a room."""
         if (way.kinds != TRANSIT).all():
             return 0.0
@@ -130,11 +131,11 @@ class Terrain:
         ]
         return sorted(clearings, key=lambda clearing: -clearing.ground.area)[:_MOST_CLEARINGS]
 
-    def _lesser_spaces(self, start: Pose, goal: Pose, may_stray: bool) -> Iterator[Space]:
+    def _lesser_spaces(self, start: Pose, goal: Pose, may_stray: bool) -> Iterator[Region]:
         """Ground with less and less to spare, as far as the rules let this link go."""
-        rules = self._rules
-        ends_are_allowed = rules.is_allowed(*start[:2]) and rules.is_allowed(*goal[:2])
-        is_one_parcel = rules.parcel(*start[:2]) == rules.parcel(*goal[:2])
+        checker = self._checker
+        ends_are_allowed = checker.is_allowed(*start[:2]) and checker.is_allowed(*goal[:2])
+        is_one_parcel = checker.parcel(*start[:2]) == checker.parcel(*goal[:2])
         if is_one_parcel:
             yield self._tight
             if may_stray or not (self._tight.contains(start) and self._tight.contains(goal)):
@@ -143,30 +144,30 @@ class Terrain:
                 yield self._site
         if may_stray or not (ends_are_allowed and is_one_parcel):
             yield from self._outside
-            if may_stray or any(shapely.intersects_xy(rules.forbidden, *pose[:2]) for pose in (start, goal)):
+            if may_stray or any(shapely.intersects_xy(checker.forbidden, *pose[:2]) for pose in (start, goal)):
                 yield self._anywhere
 
     @cached_property
-    def _tight(self) -> Space:
-        return Space(shrunk(self._rules.allowed, self.allowance_m / 3), self.radius_m)
+    def _tight(self) -> Region:
+        return Region(shrunk(self._checker.allowed, self.allowance_m / 3), self.radius_m)
 
     @cached_property
-    def _bare(self) -> Space:
-        return Space(self._rules.allowed, self.radius_m)
+    def _bare(self) -> Region:
+        return Region(self._checker.allowed, self.radius_m)
 
     @cached_property
-    def _site(self) -> Space:
-        return Space(self._brief.area, self.radius_m)
+    def _site(self) -> Region:
+        return Region(self._problem.area, self.radius_m)
 
     @cached_property
-    def _outside(self) -> list[Space]:
-        open_ground = self._world.difference(self._rules.forbidden)
-        return [Space(area, self.radius_m) for area in (shrunk(open_ground, self.allowance_m), open_ground)]
+    def _outside(self) -> list[Region]:
+        open_ground = self._world.difference(self._checker.forbidden)
+        return [Region(area, self.radius_m) for area in (shrunk(open_ground, self.allowance_m), open_ground)]
 
     @cached_property
-    def _anywhere(self) -> Space:
-        return Space(self._world.difference(self._brief.keep_outs), self.radius_m)
+    def _anywhere(self) -> Region:
+        return Region(self._world.difference(self._problem.keep_outs), self.radius_m)
 
     @property
     def _world(self) -> shapely.Geometry:
-        return self._brief.area.envelope.buffer(2 * MAX_APPROACH_M + 10 * self.radius_m, join_style="mitre")
+        return self._problem.area.envelope.buffer(2 * MAX_APPROACH_M + 10 * self.radius_m, join_style="mitre")

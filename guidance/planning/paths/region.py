@@ -25,7 +25,7 @@ def shrunk(area: shapely.Geometry, by_m: float) -> shapely.Geometry:
         tolerance_m *= 2
 
 
-class Space:
+class Region:
     def __init__(self, area: shapely.Geometry, radius_m: float) -> None:
         self.area, self.radius_m = area, radius_m
         shapely.prepare(area)
@@ -55,10 +55,10 @@ class Space:
             poses = np.vstack([ends[0], posts[:most_posts], ends[1]])
             before = geometry.search_links(poses, self.radius_m, self._edges_near(poses), most_m, self._buffer)
             if before[-1] >= 0:
-                chain = [len(poses) - 1]
-                while chain[-1]:
-                    chain.append(int(before[chain[-1]]))
-                return self._trace(poses[chain[::-1]])
+                pipeline = [len(poses) - 1]
+                while pipeline[-1]:
+                    pipeline.append(int(before[pipeline[-1]]))
+                return self._trace(poses[pipeline[::-1]])
             if len(posts) <= most_posts:
                 break
         return None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from guidance.planning.paths.constraints import Rules
-from guidance.planning.problem import Brief
+from guidance.planning.paths.constraints import ConstraintChecker
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.util.arrays import Floats, Ints, norms
 
@@ -17,13 +17,13 @@ class Simplified(NamedTuple):
     off_m: float  # the furthest that the route lies from the legs
 
 
-def simplified(route: Route, brief: Brief, most_points: int) -> Simplified:
+def simplified(route: Route, problem: PlanningProblem, most_points: int) -> Simplified:
     """Douglas and Peucker's method, the worst leg first, and an illegal leg before any other.
 
     If `most_points` would be illegal, or would no longer be the same survey, the route is dealt into several parts.
     """
-    close_m, far_m = brief.allowance_m / 6, max(min(brief.agility_m, brief.model.support_m), brief.allowance_m)
-    legs, kept = _Legs(route, brief, close_m), {0, len(route.points) - 1}
+    close_m, far_m = problem.allowance_m / 6, max(min(problem.agility_m, problem.model.support_m), problem.allowance_m)
+    legs, kept = _Legs(route, problem, close_m), {0, len(route.points) - 1}
     heap = [legs.judged(0, len(route.points) - 1)] if len(route.kinds) else []
     while heap:
         is_legal, minus_off_m, first, worst, last = heap[0]
@@ -39,10 +39,10 @@ def simplified(route: Route, brief: Brief, most_points: int) -> Simplified:
 
 
 class _Legs:
-    def __init__(self, route: Route, brief: Brief, close_m: float) -> None:
-        self._points, self._keep_outs, self._close_m = route.points, brief.keep_outs, close_m
-        self._allowed = Rules(brief).allowed
-        self._roomy = self._allowed.buffer(-brief.allowance_m / 2)  # what is left of the allowance for steering error
+    def __init__(self, route: Route, problem: PlanningProblem, close_m: float) -> None:
+        self._points, self._keep_outs, self._close_m = route.points, problem.keep_outs, close_m
+        self._allowed = ConstraintChecker(problem).allowed
+        self._roomy = self._allowed.buffer(-problem.allowance_m / 2)  # what is left of the allowance for steering error
         shapely.prepare([self._roomy, self._keep_outs])
 
     def judged(self, first: int, last: int) -> tuple[bool, float, int, int, int]:
@@ -61,14 +61,14 @@ class _Legs:
         return bool(is_legal), -float(offs_m.max()), first, first + 1 + int(offs_m.argmax()), last
 
 
-def waypoints_along_m(route: Route, brief: Brief, rules: Rules, allowance_m: float) -> Floats:
+def waypoints_along_m(route: Route, problem: PlanningProblem, checker: ConstraintChecker, allowance_m: float) -> Floats:
     """For `steer` and `route`, which take any number: the distances of the points that trace a route closely."""
     if not len(route.kinds):
         return route.along_m
     line = shapely.LineString(np.column_stack([route.points, route.along_m]))  # simplifying keeps the third axis
     simple = line.simplify(allowance_m / 6, preserve_topology=False)
-    has_left = rules.allowed.covers(line) and not rules.allowed.covers(simple)
-    if has_left or brief.keep_outs.intersects(simple) or not simple.length:
+    has_left = checker.allowed.covers(line) and not checker.allowed.covers(simple)
+    if has_left or problem.keep_outs.intersects(simple) or not simple.length:
         return route.along_m
     along_m: Floats = shapely.get_coordinates(simple, include_z=True)[:, 2]
     return along_m

@@ -17,7 +17,7 @@ _ROUNDS = (0.1, 0.4, 1.0)  # soft penalties first let the route slide past obsta
 
 
 @dataclass(frozen=True)
-class Wants:
+class RefineTargets:
     length_m: float
     samples: int
     edges: Floats
@@ -32,7 +32,7 @@ class Objective:
     The length is held by an augmented Lagrangian. A penalty guarantees nothing; the result is mended and checked.
     """
 
-    def __init__(self, shape: Shape, gain: Gain, wants: Wants) -> None:
+    def __init__(self, shape: Shape, gain: Gain, wants: RefineTargets) -> None:
         self._shape, self._gain, self._wants = shape, gain, wants
         self._transposed = shape.basis.T.tocsr()
         self._no_pull = np.zeros((wants.samples, 2))
@@ -100,7 +100,7 @@ def _length_and_slopes(points: Floats) -> tuple[float, Floats]:
     return float(lengths_m.sum()), slopes
 
 
-def descend(shape: Shape, gain: Gain, wants: Wants, iterations: int, deadline: Deadline) -> Floats:
+def descend(shape: Shape, gain: Gain, wants: RefineTargets, iterations: int, deadline: Deadline) -> Floats:
     """The control points after about `iterations` steps, or as many as there is time for."""
 
     def stop_if_late(_: Floats) -> None:

@@ -7,9 +7,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.planning.deadline import Deadline
-from guidance.planning.paths.builder import Course
-from guidance.planning.problem import Brief
-from guidance.planning.refining.descent import Wants, descend
+from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.refining.descent import RefineTargets, descend
 from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of, traced
 from guidance.planning.route import LINE, Route
@@ -24,8 +24,8 @@ _BLUR_CELLS = 0.55
 
 
 class Refiner:
-    def __init__(self, brief: Brief, course: Course, earlier: Floats) -> None:
-        self._brief, self._course, self._earlier = brief, course, earlier
+    def __init__(self, problem: PlanningProblem, builder: RouteBuilder, earlier: Floats) -> None:
+        self._problem, self._builder, self._earlier = problem, builder, earlier
 
     def curve(
         self,
@@ -37,41 +37,45 @@ class Refiner:
         deadline: Deadline,
     ) -> Route | None:
         """A replacement, `extra_m` longer, for a window of `body` that holds no transit; None if none was found."""
-        course, terrain, (from_m, to_m) = self._course, self._course.terrain, window_m
+        builder, free_space, (from_m, to_m) = self._builder, self._builder.free_space, window_m
         old = body.cut(from_m, to_m)
-        start = old.pose_at(0) if from_m else course.start
-        end = old.end if to_m < body.length_m else course.end
-        room, length_m = terrain.room_of(old.pose_at(old.length_m / 2)), old.length_m + extra_m
-        if room is None or min(length_m, old.length_m) < max(3 * resolution.spacing_m, 2 * terrain.radius_m):
+        start = old.pose_at(0) if from_m else builder.start
+        end = old.end if to_m < body.length_m else builder.end
+        room, length_m = free_space.room_of(old.pose_at(old.length_m / 2)), old.length_m + extra_m
+        if room is None or min(length_m, old.length_m) < max(3 * resolution.spacing_m, 2 * free_space.radius_m):
             return None
         if not (room.contains(start) and room.contains(old.end)):
             return None
         shape = curve_of(
-            old, start, end, self._span_m(body, resolution), terrain.allowance_m / 2 + resolution.cell_m / 30
+            old, start, end, self._span_m(body, resolution), free_space.allowance_m / 2 + resolution.cell_m / 30
         )
         samples = round(length_m / resolution.spacing_m)
-        wants = Wants(length_m, samples, room.edges, terrain.radius_m, self._brief.turn_cost_m / math.pi)
+        wants = RefineTargets(length_m, samples, room.edges, free_space.radius_m, self._problem.turn_cost_m / math.pi)
         controls = descend(shape, self._gain(body, window_m, resolution, _BLUR_CELLS), wants, iterations, deadline)
-        return course.mended(traced(controls), room, start, end)
+        return builder.mended(traced(controls), room, start, end)
 
     def lines(
         self, body: Route, length_m: float, resolution: Resolution, iterations: int, deadline: Deadline
     ) -> Route | None:
         """The body with the ends of its straight lines moved, and its turns made anew."""
-        course, terrain = self._course, self._course.terrain
+        builder, free_space = self._builder, self._builder.free_space
         lines = np.array([body.at(np.array(stretch)) for stretch in body.stretches(body.kinds == LINE)])
         if not len(lines):
             return None
-        shape = lines_of(lines, course.start, course.end, resolution.cell_m, terrain.allowance_m, terrain.radius_m)
+        shape = lines_of(
+            lines, builder.start, builder.end, resolution.cell_m, free_space.allowance_m, free_space.radius_m
+        )
         turns_m = body.length_m - Route.through(shape.controls).length_m
-        edges = np.vstack([room.edges for room in terrain.rooms])
+        edges = np.vstack([room.edges for room in free_space.rooms])
         samples = max(round(length_m / resolution.spacing_m), 1)
-        wants = Wants(max(length_m - turns_m, length_m / 10), samples, edges, least_link_m=2.1 * terrain.radius_m)
+        wants = RefineTargets(
+            max(length_m - turns_m, length_m / 10), samples, edges, least_link_m=2.1 * free_space.radius_m
+        )
         gain = self._gain(body, (0, body.length_m), resolution, _BLUR_CELLS)
         lines = descend(shape, gain, wants, iterations, deadline)[shape.free].reshape(-1, 2, 2)
-        is_kept = np.any([shapely.contains(room.area, shapely.linestrings(lines)) for room in terrain.rooms], axis=0)
-        is_kept &= np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1) > self._brief.run_in_m + resolution.spacing_m
-        return drive_lines(course, lines[is_kept], length_m)
+        is_kept = np.any([shapely.contains(room.area, shapely.linestrings(lines)) for room in free_space.rooms], axis=0)
+        is_kept &= np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1) > self._problem.run_in_m + resolution.spacing_m
+        return drive_lines(builder, lines[is_kept], length_m)
 
     def is_better(self, body: Route, window_m: tuple[float, float], new: Route, resolution: Resolution) -> bool:
         """Whether `new` gains more for each metre than the window that it would replace."""
@@ -79,20 +83,24 @@ class Refiner:
         old = body.cut(*window_m)
         count = max(round(old.length_m / resolution.spacing_m), 1)
         merits = [
-            priced(gain(route.at((np.arange(count) + 0.5) / count * route.length_m))[0], route, self._brief.turn_cost_m)
+            priced(
+                gain(route.at((np.arange(count) + 0.5) / count * route.length_m))[0], route, self._problem.turn_cost_m
+            )
             for route in (old, new)
         ]
         return merits[1] / max(new.length_m, old.length_m) > 1.001 * merits[0] / old.length_m
 
     def _span_m(self, body: Route, resolution: Resolution) -> float:
-        line_spacing_m = self._course.ground.area / body.length_m
+        line_spacing_m = self._builder.ground.area / body.length_m
         return max(
-            min(resolution.cell_m * 0.75, line_spacing_m / 2), resolution.spacing_m / 2, self._course.terrain.radius_m
+            min(resolution.cell_m * 0.75, line_spacing_m / 2),
+            resolution.spacing_m / 2,
+            self._builder.free_space.radius_m,
         )
 
     def _gain(self, body: Route, window_m: tuple[float, float], resolution: Resolution, blur_cells: float) -> Gain:
         """The gain in the cells near a window, given the earlier supports and the rest of the route near it."""
-        covariance, criterion = self._brief.model.covariance, CRITERIA[self._brief.criterion]
+        covariance, criterion = self._problem.model.covariance, CRITERIA[self._problem.criterion]
         stations_m = body.stations_m(resolution.spacing_m)
         is_inside = (window_m[0] <= stations_m) & (stations_m <= window_m[1])
         window = KDTree(body.at(np.r_[window_m, stations_m[is_inside]]) @ covariance.to_ranges)
@@ -106,7 +114,7 @@ class Refiner:
         others = body.at(stations_m[~is_inside])
         fixed = np.vstack([earlier, others[is_near(others, reach + 0.5)]])
         side_m = resolution.spacing_m
-        if side_m > self._brief.model.support_m:
+        if side_m > self._problem.model.support_m:
             fixed = np.vstack([thinned(earlier, side_m), fixed[len(earlier) :]])
         while len(fixed) > MAX_FIXED_SUPPORTS:
             fixed, side_m = thinned(fixed, side_m), side_m * 1.3

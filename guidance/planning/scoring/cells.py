@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.planning.problem import Brief
+from guidance.planning.problem import PlanningProblem
 from guidance.site.grid import squares_over
 from guidance.util.arrays import Floats, axes_at
 
@@ -34,25 +34,25 @@ class Resolutions(NamedTuple):
     coarse: Resolution
     medium: Resolution
     fine: Resolution
-    verdict: Resolution
+    final: Resolution
 
     @classmethod
-    def of(cls, brief: Brief) -> "Resolutions":
+    def of(cls, problem: PlanningProblem) -> "Resolutions":
         # Lines parallel to a lattice would all fall on, or all between, its cells. Each is tilted by its own odd angle.
         levels = ((1, 5, 0.36), (1.5, 10, 1.15), (2, 20, 0.62), (2.2, 20, 0.23))
-        return cls(*(_resolution(brief, *level) for level in levels))
+        return cls(*(_resolution(problem, *level) for level in levels))
 
 
-def _resolution(brief: Brief, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
-    model, area_m2 = brief.model, brief.ground.area
+def _resolution(problem: PlanningProblem, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
+    model, area_m2 = problem.model, problem.ground.area
     coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
     cell_m = max(coarse_m / fineness, math.sqrt(area_m2 / _MAX_CELLS))
-    tilt, middle = axes_at(tilt_rad), np.array(brief.ground.centroid.coords[0])
-    tilted = shapely.transform(brief.ground, lambda points: (points - middle) @ tilt).buffer(0)
+    tilt, middle = axes_at(tilt_rad), np.array(problem.ground.centroid.coords[0])
+    tilted = shapely.transform(problem.ground, lambda points: (points - middle) @ tilt).buffer(0)
     squares = squares_over(tilted, np.zeros(2), cell_m)
     points = squares.centroids @ tilt.T + middle
-    shares = squares.fullness * _sampled(brief.priorities, points, cell_m)
-    weights = shares * _sampled(brief.focus, points, cell_m)
+    shares = squares.fullness * _sampled(problem.priorities, points, cell_m)
+    weights = shares * _sampled(problem.focus, points, cell_m)
     spacing_m = max(model.support_m, min(model.covariance.minor_range_m, math.sqrt(area_m2)) / supports_per_range)
     noise = max(model.noise * model.support_m / spacing_m, 1e-6)
     return Resolution(

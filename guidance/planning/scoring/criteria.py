@@ -18,7 +18,7 @@ class Criterion(Protocol):
         in nats. A slope of None says that the gain is the information itself.
         """
 
-    def is_real(self, gain: float, gain_in_hand: float) -> bool:
+    def is_real(self, gain: float, current_gain: float) -> bool:
         """Whether a gain is far enough above that of the route in hand to be worth a change of route."""
 
 
@@ -36,8 +36,8 @@ class Variance:
         (log_before, _), (log_after, shares) = self._log_norm(weights * before), self._log_norm(weights * after)
         return log_before - log_after, -shares / after
 
-    def is_real(self, gain: float, gain_in_hand: float) -> bool:
-        return gain > gain_in_hand + 0.005  # half a per cent of the final variance
+    def is_real(self, gain: float, current_gain: float) -> bool:
+        return gain > current_gain + 0.005  # half a per cent of the final variance
 
     def _log_norm(self, values: Floats) -> tuple[float, Floats]:
         largest = max(values.max(initial=0), 1e-300)
@@ -56,8 +56,8 @@ class DOptimal:
     def gain(self, weights: Floats, before: Floats, after: Floats, information: float) -> tuple[float, Floats | None]:
         return information, None
 
-    def is_real(self, gain: float, gain_in_hand: float) -> bool:
-        return gain > 1.01 * gain_in_hand + 1
+    def is_real(self, gain: float, current_gain: float) -> bool:
+        return gain > 1.01 * current_gain + 1
 
 
 CRITERIA: dict[str, Criterion] = {"mean-variance": Variance(1), "max-variance": Variance(16), "d-optimal": DOptimal()}

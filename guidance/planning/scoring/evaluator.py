@@ -7,11 +7,11 @@ import numpy as np
 
 from guidance.kriging.tile import Solution
 from guidance.kriging.tiling import TiledPoints, Tiling
-from guidance.planning.problem import Brief
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.criteria import CRITERIA
-from guidance.planning.stopping import Outlook
+from guidance.planning.stopping import Forecast
 from guidance.util.arrays import Floats, Ints, group_means, number_squares
 
 MAX_TILE_SUPPORTS = 1_500
@@ -20,36 +20,36 @@ _MOST_TILES = 700
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class RouteScore:
     route: Route
     gain: float  # by the brief's criterion
     merit: float  # the gain, less the price of the route's turning
     variance: Floats  # of each cell after the route
-    outlook: Outlook
+    forecast: Forecast
 
     @property
     def mean_variance(self) -> float:
-        return float(self.outlook.mean_variance[-1])
+        return float(self.forecast.mean_variance[-1])
 
-    def worth_per_sample(self, other: "Verdict") -> float | None:
+    def worth_per_sample(self, other: "RouteScore") -> float | None:
         """The ratio of the two routes' determinants, each to the power of one over its number of supports.
 
         Above 1, a support on this route is worth more than one on the other (Bilisoly and McKenna 2003, equation 19).
         """
-        mine, theirs = self.outlook.information, other.outlook.information
+        mine, theirs = self.forecast.information, other.forecast.information
         if min(len(mine), len(theirs)) < 2:
             return None
         return math.exp(2 * (mine[-1] / (len(mine) - 1) - theirs[-1] / (len(theirs) - 1)))
 
 
-class Judge:
-    def __init__(self, brief: Brief, resolution: Resolution, earlier: Floats) -> None:
-        self._brief, self.resolution = brief, resolution
-        self._model = replace(brief.model, sill=1.0, nugget=resolution.noise)
-        covariance, cells = brief.model.covariance, resolution.points
-        low, high = np.reshape(brief.ground.bounds, (2, 2))
-        side_m = max(2.5 * covariance.mean_range_m, math.sqrt(brief.ground.area / _MOST_TILES))
-        self.is_one_solve = bool(brief.ground.area <= _ONE_TILE_RANGES2 * covariance.mean_range_m**2)
+class RouteEvaluator:
+    def __init__(self, problem: PlanningProblem, resolution: Resolution, earlier: Floats) -> None:
+        self._problem, self.resolution = problem, resolution
+        self._model = replace(problem.model, sill=1.0, nugget=resolution.noise)
+        covariance, cells = problem.model.covariance, resolution.points
+        low, high = np.reshape(problem.ground.bounds, (2, 2))
+        side_m = max(2.5 * covariance.mean_range_m, math.sqrt(problem.ground.area / _MOST_TILES))
+        self.is_one_solve = bool(problem.ground.area <= _ONE_TILE_RANGES2 * covariance.mean_range_m**2)
         if self.is_one_solve:
             side_m = 1.01 * float((high - low).max())
         margin_m = covariance.range_m * (1.25 if covariance.family == "gaussian" else 1.0)
@@ -57,16 +57,16 @@ class Judge:
         self._tiles = [(key, at, covariance.scaled(cells[at])) for key, at in self._tiling.group(cells).items()]
         self._weights = resolution.shares
         self.earlier = (
-            thinned(earlier, resolution.spacing_m) if resolution.spacing_m > brief.model.support_m else earlier
+            thinned(earlier, resolution.spacing_m) if resolution.spacing_m > problem.model.support_m else earlier
         )
 
-    def __call__(self, route: Route) -> Verdict:
-        stations_m = route.stations_m(self.resolution.spacing_m, self._brief.run_in_m)
+    def __call__(self, route: Route) -> RouteScore:
+        stations_m = route.stations_m(self.resolution.spacing_m, self._problem.run_in_m)
         return self.at(
             route.at(stations_m), np.minimum(stations_m + self.resolution.spacing_m / 2, route.length_m), route
         )
 
-    def at(self, places: Floats, along_m: Floats, route: Route) -> Verdict:
+    def at(self, places: Floats, along_m: Floats, route: Route) -> RouteScore:
         """For supports at given places, each complete at a distance along a route."""
         supports = TiledPoints(self._tiling, np.vstack([self.earlier, places]))
         before, after = np.ones(len(self._weights)), np.ones(len(self._weights))
@@ -94,14 +94,14 @@ class Judge:
             variances += (1 + np.r_[0, np.cumsum(unreached)]) / np.maximum(
                 np.r_[0, np.cumsum(uu)], 1 / (1 + self._model.noise)
             )
-        outlook = Outlook(
+        forecast = Forecast(
             np.r_[0, along_m],
             variances[new],
             np.r_[0, np.cumsum(information[new])],
         )
-        criterion = CRITERIA[self._brief.criterion]
-        gain, _ = criterion.gain(self.resolution.weights, before, after, float(outlook.information[-1]))
-        return Verdict(route, gain, priced(gain, route, self._brief.turn_cost_m), after, outlook)
+        criterion = CRITERIA[self._problem.criterion]
+        gain, _ = criterion.gain(self.resolution.weights, before, after, float(forecast.information[-1]))
+        return RouteScore(route, gain, priced(gain, route, self._problem.turn_cost_m), after, forecast)
 
 
 def priced(gain: float, route: Route, turn_cost_m: float) -> float:

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from guidance.planning.paths import geometry
-from guidance.planning.paths.builder import Course
+from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.route import LINE, Pose, Route
 from guidance.planning.seeding.ordering import short_order
 from guidance.util.arrays import Floats, Ints, norms
@@ -44,58 +44,58 @@ def edge_angles_rad(ground: shapely.Geometry, count: int) -> list[float]:
     return angles[:count]
 
 
-def mow(course: Course, ground: shapely.Geometry, pattern: Lawnmower, length_m: float = math.inf) -> Route:
+def mow(builder: RouteBuilder, ground: shapely.Geometry, pattern: Lawnmower, length_m: float = math.inf) -> Route:
     """The pattern as a legal body, its lines drawn in from the edges as far as it takes to come to `length_m`."""
     lines = _clipped(ground, pattern)
-    lines = ordered(course, lines, pattern.corner) if len(lines) else lines
+    lines = ordered(builder, lines, pattern.corner) if len(lines) else lines
     spacing_m = width_m(ground, pattern.angle_rad) / pattern.count
     if pattern.wavelength:  # the links between lines are worth more a little way in from the edge
         lines = _drawn_in(lines, np.full((len(lines), 2), 0.3 * spacing_m))
-    inset_m, route = 0.0, drive_lines(course, lines, 2 * length_m)
+    inset_m, route = 0.0, drive_lines(builder, lines, 2 * length_m)
     if route.length_m <= length_m:
         if pattern.wavelength and LINE in route.kinds:
-            return _zigzagged(course, route, pattern.angle_rad, pattern.wavelength * spacing_m, length_m)
+            return _zigzagged(builder, route, pattern.angle_rad, pattern.wavelength * spacing_m, length_m)
         return route
-    most_inset_m = 1.2 * ground.area / length_m + course.terrain.radius_m  # beyond this, one line fewer does better
+    most_inset_m = 1.2 * ground.area / length_m + builder.free_space.radius_m  # beyond this, one line fewer does better
     for _ in range(3):
-        inset_m += (route.length_m + _home_m(course, route) - length_m) / (2 * len(lines))
+        inset_m += (route.length_m + _home_m(builder, route) - length_m) / (2 * len(lines))
         inset_m = min(max(inset_m, 0), most_inset_m)
-        route = drive_lines(course, _drawn_in(lines, np.full((len(lines), 2), inset_m)), 2 * length_m)
-        if inset_m == most_inset_m or 0 <= route.length_m + _home_m(course, route) - length_m < 0.004 * length_m:
+        route = drive_lines(builder, _drawn_in(lines, np.full((len(lines), 2), inset_m)), 2 * length_m)
+        if inset_m == most_inset_m or 0 <= route.length_m + _home_m(builder, route) - length_m < 0.004 * length_m:
             break
     return route
 
 
-def drive_lines(course: Course, lines: Floats, most_m: float) -> Route:
+def drive_lines(builder: RouteBuilder, lines: Floats, most_m: float) -> Route:
     """A legal body along `lines`, [line, end, axis], each shortened where its end leaves no room to turn."""
-    if course.terrain.radius_m and len(lines):
-        retreats_m = course.terrain.radius_m * np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9])
+    if builder.free_space.radius_m and len(lines):
+        retreats_m = builder.free_space.radius_m * np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9])
         units = (lines[:, 1] - lines[:, 0]) / norms(lines[:, 1] - lines[:, 0])[:, None]
         tries = lines[:, :, None] + (units[:, None] * [[1], [-1]])[:, :, None] * retreats_m[:, None]
         angles = np.repeat(np.arctan2(units[:, 1], units[:, 0]), 2 * len(retreats_m))
-        is_free = course.can_circle(tries.reshape(-1, 2), angles)
+        is_free = builder.can_circle(tries.reshape(-1, 2), angles)
         lines = _drawn_in(lines, np.where(is_free.reshape(-1, 2, len(retreats_m)), retreats_m, math.inf).min(axis=2))
     visits = []
     for (x0, y0), (x1, y1) in lines.tolist():
         angle_rad = math.atan2(y1 - y0, x1 - x0)
         visits.append((Pose(x0, y0, angle_rad), Pose(x1, y1, angle_rad)))
-    return course.through(visits, most_m)
+    return builder.through(visits, most_m)
 
 
-def travel_costs(course: Course, points: Floats) -> tuple[Floats, Floats, Floats]:
+def travel_costs(builder: RouteBuilder, points: Floats) -> tuple[Floats, Floats, Floats]:
     """Rough distances between points, from the start and to the end, doubled where an obstacle is in the way."""
-    everything = np.vstack([points, course.start.point, (course.end or course.start).point])
+    everything = np.vstack([points, builder.start.point, (builder.end or builder.start).point])
     costs = cdist(everything, everything)
-    edges = np.vstack([room.edges for room in course.terrain.rooms])
+    edges = np.vstack([room.edges for room in builder.free_space.rooms])
     if len(points) ** 2 * len(edges) < 2e7:
         costs *= 1 + geometry.blocked_pairs(everything, edges)
-    return costs[:-2, :-2].copy(), costs[-2, :-2].copy(), costs[-1, :-2] * (course.end is not None)
+    return costs[:-2, :-2].copy(), costs[-2, :-2].copy(), costs[-1, :-2] * (builder.end is not None)
 
 
-def _zigzagged(course: Course, mown: Route, angle_rad: float, wavelength_m: float, length_m: float) -> Route:
+def _zigzagged(builder: RouteBuilder, mown: Route, angle_rad: float, wavelength_m: float, length_m: float) -> Route:
     """The lines of `mown` as zigzags, as deep as the spare length and the turn radius allow."""
     along = np.array([math.cos(angle_rad), math.sin(angle_rad)])
-    across, half_m, radius_m = np.array([-along[1], along[0]]), wavelength_m / 2, course.terrain.radius_m
+    across, half_m, radius_m = np.array([-along[1], along[0]]), wavelength_m / 2, builder.free_space.radius_m
     stretches_m = np.array(mown.stretches(mown.kinds == LINE))
     lines_m = float(np.diff(stretches_m).sum())
     deepest_m = math.inf if half_m > 2 * radius_m else 0.95 * (2 * radius_m - math.sqrt(4 * radius_m**2 - half_m**2))
@@ -109,20 +109,20 @@ def _zigzagged(course: Course, mown: Route, angle_rad: float, wavelength_m: floa
             offsets_m = first.point @ across + (steps % 2 - 0.5) * depth_m
             crests = np.outer(steps * half_m, along) + np.outer(offsets_m, across)
             crests = crests[np.argsort(norms(crests - first.point))]
-            is_free = course.can_circle(crests, np.full(len(crests), angle_rad))
+            is_free = builder.can_circle(crests, np.full(len(crests), angle_rad))
             for pose in (first, *(Pose(x_m, y_m, first.angle_rad) for x_m, y_m in crests[is_free].tolist()), last):
                 yield pose, pose
 
-    spare_m = asked_m = max(length_m - mown.length_m - _home_m(course, mown), 0)
+    spare_m = asked_m = max(length_m - mown.length_m - _home_m(builder, mown), 0)
     for _ in range(2):
         depth_m = min(half_m * math.sqrt((1 + asked_m / lines_m) ** 2 - 1), deepest_m)
-        route = course.through(visits(depth_m), 2 * length_m)
+        route = builder.through(visits(depth_m), 2 * length_m)
         asked_m *= spare_m / max(route.length_m - mown.length_m, spare_m / 2, 1e-9)
     return route
 
 
-def _home_m(course: Course, route: Route) -> float:
-    return math.dist(route.points[-1], course.end[:2]) + course.terrain.radius_m if course.end else 0.0
+def _home_m(builder: RouteBuilder, route: Route) -> float:
+    return math.dist(route.points[-1], builder.end[:2]) + builder.free_space.radius_m if builder.end else 0.0
 
 
 def _clipped(ground: shapely.Geometry, pattern: Lawnmower) -> Floats:
@@ -142,16 +142,16 @@ def _clipped(ground: shapely.Geometry, pattern: Lawnmower) -> Floats:
     return np.where(((lines[:, 1] - lines[:, 0]) @ along < 0)[:, None, None], lines[:, ::-1], lines)
 
 
-def ordered(course: Course, lines: Floats, corner: int) -> Floats:
+def ordered(builder: RouteBuilder, lines: Floats, corner: int) -> Floats:
     """The lines in a short order, each from its entry to its exit. `corner` is as a `Lawnmower`'s."""
-    ends, order = lines.reshape(-1, 2), order_of(course, lines, corner)
+    ends, order = lines.reshape(-1, 2), order_of(builder, lines, corner)
     return np.stack([ends[order], ends[order ^ 1]], axis=1)
 
 
-def order_of(course: Course, lines: Floats, corner: int) -> Ints:
+def order_of(builder: RouteBuilder, lines: Floats, corner: int) -> Ints:
     """The end by which each line is entered, in driving order. Line i has the ends 2i and 2i + 1."""
-    ends, radius_m = lines.reshape(-1, 2), course.terrain.radius_m
-    costs, from_start, to_finish = travel_costs(course, ends)
+    ends, radius_m = lines.reshape(-1, 2), builder.free_space.radius_m
+    costs, from_start, to_finish = travel_costs(builder, ends)
     costs = np.maximum(costs + 1.14 * radius_m, 7.3 * radius_m - 2.08 * costs)  # lines too close need a bulb turn
     first = [int(np.argmin(from_start)), 0, 1, len(ends) - 2, len(ends) - 1][corner]
     if corner:

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from statistics import median
 
-from guidance.sensing.georeferencing import Placed
-from guidance.sensing.supports import Reducer, Support
+from guidance.sensing.georeferencing import PlacedReading
+from guidance.sensing.supports import Support, SupportReducer
 from guidance.util.arrays import Floats
 
 STEPS = 200  # in a window. Readings are first averaged over such steps, so no rate or speed can swell the window
@@ -18,14 +18,14 @@ class Background:
 
     def __init__(self, window_m: float) -> None:
         self._half_m = window_m / 2
-        self._steps = Reducer(window_m / STEPS)
+        self._steps = SupportReducer(window_m / STEPS)
         self._follows_gap = True
-        self._window: deque[tuple[float, Placed]] = deque()  # by distance along the line
+        self._window: deque[tuple[float, PlacedReading]] = deque()  # by distance along the line
         self._sorted: list[float] = []
-        self._waiting: deque[tuple[float, Placed]] = deque()
+        self._waiting: deque[tuple[float, PlacedReading]] = deque()
 
-    def add(self, readings: Floats) -> Iterator[Placed]:
-        """The residuals that these rows of `Placed` complete."""
+    def add(self, readings: Floats) -> Iterator[PlacedReading]:
+        """The residuals that these rows of `PlacedReading` complete."""
         first = 0
         for gap in readings[:, 3].nonzero()[0].tolist():
             yield from self._take_all(self._steps.add(readings[first:gap]))
@@ -33,7 +33,7 @@ class Background:
             first = gap
         yield from self._take_all(self._steps.add(readings[first:]))
 
-    def flush(self) -> Iterator[Placed]:
+    def flush(self) -> Iterator[PlacedReading]:
         """End the line."""
         yield from self._take_all(self._steps.flush())
         if self._waiting:
@@ -41,11 +41,11 @@ class Background:
         self._window.clear()
         self._sorted, self._follows_gap = [], True
 
-    def _take_all(self, steps: list[Support]) -> Iterator[Placed]:
+    def _take_all(self, steps: list[Support]) -> Iterator[PlacedReading]:
         for x_m, y_m, value, readings in steps:
-            yield from self._take(Placed(x_m, y_m, value, self._follows_gap, readings))
+            yield from self._take(PlacedReading(x_m, y_m, value, self._follows_gap, readings))
 
-    def _take(self, step: Placed) -> Iterator[Placed]:
+    def _take(self, step: PlacedReading) -> Iterator[PlacedReading]:
         window, waiting, self._follows_gap = self._window, self._waiting, False
         along_m = window[-1][0] + math.dist(step[:2], window[-1][1][:2]) if window else 0.0
         window.append((along_m, step))
@@ -62,7 +62,7 @@ class Background:
             count = len(self._sorted)
             yield due._replace(value=due.value - (self._sorted[count // 2] + self._sorted[(count - 1) // 2]) / 2)
 
-    def _near_an_end(self, count: int) -> Iterator[Placed]:
+    def _near_an_end(self, count: int) -> Iterator[PlacedReading]:
         """Here no window is centred, and a median would turn a slope into an anomaly. A resistant line does not."""
         points = [(at_m, step.value) for at_m, step in self._window]
         halves = points[: (len(points) + 1) // 2], points[len(points) // 2 :]

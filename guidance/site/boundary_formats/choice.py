@@ -10,7 +10,7 @@ from guidance.site.boundary_formats.esri import read_shapefile
 from guidance.site.boundary_formats.geojson import read_geojson
 from guidance.site.boundary_formats.kml import read_kml
 from guidance.site.boundary_formats.missions import read_fence, read_plan, read_waypoints
-from guidance.site.boundary_formats.shapes import Drawing, Shape
+from guidance.site.boundary_formats.shapes import Drawing, DrawnShape
 from guidance.site.tables import Spellings
 from guidance.util.errors import InputError
 
@@ -40,8 +40,8 @@ def read_drawing(path: Path, crs: str | None, spellings: Spellings) -> Drawing:
 
 
 def chosen(
-    path: Path, shapes: list[Shape], outline: Sequence[str], keep_outs: Sequence[str]
-) -> tuple[list[Shape], list[Shape]]:
+    path: Path, shapes: list[DrawnShape], outline: Sequence[str], keep_outs: Sequence[str]
+) -> tuple[list[DrawnShape], list[DrawnShape]]:
     """The site's shapes and the keep-outs, by their names or, where that is beyond doubt, by what they are."""
     for name in (*outline, *keep_outs):
         if name not in [shape.name for shape in shapes]:
@@ -54,7 +54,7 @@ def chosen(
     return site, barred
 
 
-def _obvious(path: Path, shapes: list[Shape]) -> list[Shape]:
+def _obvious(path: Path, shapes: list[DrawnShape]) -> list[DrawnShape]:
     """All the polygons, or else the only line or fence."""
     if not shapes:
         raise InputError(f"{path}: holds no polygon, and no line of three points or more; draw the boundary as one")
@@ -74,7 +74,7 @@ def _obvious(path: Path, shapes: list[Shape]) -> list[Shape]:
     )
 
 
-def _listed(shapes: list[Shape]) -> str:
+def _listed(shapes: list[DrawnShape]) -> str:
     names = list(dict.fromkeys(repr(shape.name[:60]) for shape in shapes))
     return ", ".join(names[:_LISTED_NAMES]) + (" and more" if len(names) > _LISTED_NAMES else "") or "none"
 

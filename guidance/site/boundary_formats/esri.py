@@ -8,7 +8,7 @@ from pathlib import Path
 import shapefile
 
 from guidance.site.boundary_formats.archives import unzipped
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, Shape, ring_of
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
 from guidance.util.errors import InputError
 from guidance.util.text import decoded, read_bytes
 
@@ -33,7 +33,7 @@ def read_shapefile(path: Path) -> Drawing:
     return Drawing(shapes, decoded(path, parts[".prj"]).strip() if ".prj" in parts else None)
 
 
-def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[Shape]:
+def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[DrawnShape]:
     if shp[:4] != struct.pack(">i", 9994) or 2 * struct.unpack(">i", shp[24:28])[0] > len(shp):
         raise ValueError("its header does not fit it")
     shapes = shapefile.Reader(shp=io.BytesIO(shp)).shapes()
@@ -45,9 +45,9 @@ def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[Shape]:
         kind, coordinates = geometry["type"], geometry["coordinates"]
         for part in coordinates if kind.startswith("Multi") else [coordinates]:
             if kind.endswith("Polygon"):
-                yield Shape(name, list(map(ring_of, part)))
+                yield DrawnShape(name, list(map(ring_of, part)))
             elif kind.endswith("LineString") and len(part) > 2:
-                yield Shape(name, [ring_of(part)], "line")
+                yield DrawnShape(name, [ring_of(part)], "line")
 
 
 def _names(dbf: bytes) -> list[str | None]:

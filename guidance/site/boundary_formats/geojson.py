@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, Shape, ring_of
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
@@ -33,15 +33,15 @@ def read_geojson(path: Path) -> Drawing:
         ) from error
 
 
-def _shapes(node: Any, name: str) -> Iterator[Shape]:
+def _shapes(node: Any, name: str) -> Iterator[DrawnShape]:
     match kind := node["type"]:
         case "Polygon" | "MultiPolygon":
             for rings in filter(None, [node["coordinates"]] if kind == "Polygon" else node["coordinates"]):
-                yield Shape(name, list(map(ring_of, rings)))
+                yield DrawnShape(name, list(map(ring_of, rings)))
         case "LineString" | "MultiLineString":
             lines = node.get("coordinates") or []
             for line in [lines] if kind == "LineString" else lines:
-                yield from [Shape(name, [ring_of(line)], "line")] if len(line) > 2 else []
+                yield from [DrawnShape(name, [ring_of(line)], "line")] if len(line) > 2 else []
         case "Feature" if node["geometry"]:
             properties = node.get("properties")
             names = (

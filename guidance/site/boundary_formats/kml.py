@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from guidance.site.boundary_formats.archives import unzipped
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, Shape, ring_of
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
 from guidance.util.errors import InputError
 from guidance.util.text import decoded, read_bytes
 
@@ -17,7 +17,7 @@ def read_kml(path: Path) -> Drawing:
     return Drawing([shape for document in documents for shape in _shapes(path, document)])
 
 
-def _shapes(path: Path, document: bytes) -> Iterator[Shape]:
+def _shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
     # An editor changes a file's encoding and leaves its declaration, and only names can be harmed by a wrong guess.
     text = re.sub(r"^\s*<\?xml[^>]*>", "", decoded(path, document))
     if "<!ENTITY" in text:
@@ -31,11 +31,11 @@ def _shapes(path: Path, document: bytes) -> Iterator[Shape]:
         try:
             for polygon in placemark.iterfind(".//{*}Polygon"):
                 outer, inner = (polygon.findall(f"{{*}}{it}BoundaryIs//{{*}}coordinates") for it in ("outer", "inner"))
-                yield Shape(name, [ring_of(_positions(it)) for it in (outer[0], *inner)])
+                yield DrawnShape(name, [ring_of(_positions(it)) for it in (outer[0], *inner)])
                 polygon.clear()
             for tag in ("LineString", "LinearRing"):
                 lines = [_positions(it) for it in placemark.iterfind(f".//{{*}}{tag}/{{*}}coordinates")]
-                yield from (Shape(name, [ring_of(line)], "line") for line in lines if len(line) > 2)
+                yield from (DrawnShape(name, [ring_of(line)], "line") for line in lines if len(line) > 2)
         except (IndexError, ValueError) as error:
             raise InputError(
                 f"{path}, placemark {name!r}: its coordinates are not three or more of longitude,latitude[,height]"

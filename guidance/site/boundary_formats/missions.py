@@ -10,7 +10,7 @@ import numpy as np
 import pyproj
 
 from guidance.site.boundary_formats.geojson import read_json
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, Shape, ring_of
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
@@ -35,7 +35,7 @@ def read_fence(path: Path) -> Drawing:
     if len(rows) < 3 + has_return_point or (has_return_point and rows[1] != rows[-1]):
         wanted = "a return point, then corners that end as they begin" if has_return_point else "three corners"
         raise InputError(f"{path}: needs {wanted}, each as latitude and longitude")
-    return Drawing([Shape("fence", [_turned(rows[has_return_point:])], "fence")])
+    return Drawing([DrawnShape("fence", [_turned(rows[has_return_point:])], "fence")])
 
 
 def read_waypoints(path: Path) -> Drawing:
@@ -50,7 +50,7 @@ def read_waypoints(path: Path) -> Drawing:
             corners = [item, *itertools.islice(items, min(max(int(size) - 1, 0), len(lines)))]
             if len(corners) != size or size < 3 or any(corner[3:5] != item[3:5] for corner in corners):
                 raise InputError(f"{path}, item {item[0]:g}: its polygon lacks some of its {size:g} corners")
-            shapes.append(Shape("", [_turned([it[8:10] for it in corners])], _POLYGON_ROLES[int(command)]))
+            shapes.append(DrawnShape("", [_turned([it[8:10] for it in corners])], _POLYGON_ROLES[int(command)]))
         elif command in _CIRCLE_ROLES:
             shapes.append(_circle(item[8:10], size, _CIRCLE_ROLES[int(command)]))
     if not shapes:
@@ -58,20 +58,20 @@ def read_waypoints(path: Path) -> Drawing:
     return Drawing(_numbered(shapes))
 
 
-def _plan_shapes(document: Any) -> Iterator[Shape]:
+def _plan_shapes(document: Any) -> Iterator[DrawnShape]:
     for item in document["mission"]["items"]:
         if item.get("complexItemType") == "survey":
-            yield Shape("survey", [_turned(item["polygon"])])
+            yield DrawnShape("survey", [_turned(item["polygon"])])
     fence = document.get("geoFence") or {}
     if fence.get("polygon"):  # as in version 1
-        yield Shape("", [_turned(fence["polygon"])], "fence")
+        yield DrawnShape("", [_turned(fence["polygon"])], "fence")
     for polygon in fence.get("polygons", []):
-        yield Shape("", [_turned(polygon["polygon"])], "fence" if polygon["inclusion"] else "keep-out")
+        yield DrawnShape("", [_turned(polygon["polygon"])], "fence" if polygon["inclusion"] else "keep-out")
     for it in fence.get("circles", []):
         yield _circle(it["circle"]["center"], it["circle"]["radius"], "fence" if it["inclusion"] else "keep-out")
 
 
-def _numbered(shapes: list[Shape]) -> list[Shape]:
+def _numbered(shapes: list[DrawnShape]) -> list[DrawnShape]:
     """Named "survey 1", "fence 1" and so on."""
     counters = {kind: itertools.count(1) for kind in ("survey", "fence", "keep-out")}
     return [it._replace(name=f"{it.name or it.role} {next(counters[it.name or it.role])}") for it in shapes]
@@ -81,13 +81,13 @@ def _turned(lat_lon: Any) -> Floats:
     return ring_of(lat_lon)[:, ::-1]
 
 
-def _circle(lat_lon: Any, radius_m: float, role: str) -> Shape:
+def _circle(lat_lon: Any, radius_m: float, role: str) -> DrawnShape:
     """Drawn inside a fence and around a keep-out, so that it errs on the safe side."""
     azimuths_deg = np.arange(_CIRCLE_CORNERS) * 360 / _CIRCLE_CORNERS
     radius_m = float(radius_m) / (np.cos(np.pi / _CIRCLE_CORNERS) if role == "keep-out" else 1)
     lat, lon, radii_m = (np.full(_CIRCLE_CORNERS, float(it)) for it in (*lat_lon[:2], radius_m))
     corners = np.column_stack(pyproj.Geod(ellps="WGS84").fwd(lon, lat, azimuths_deg, radii_m)[:2])
-    return Shape("", [np.nan_to_num(corners, nan=1000.0)], role)  # off the globe: refused as not being degrees
+    return DrawnShape("", [np.nan_to_num(corners, nan=1000.0)], role)  # off the globe: refused as not being degrees
 
 
 def _number_rows(path: Path, lines: list[str], count: int) -> list[list[float]]:

@@ -12,14 +12,14 @@ MAX_FILE_BYTES = 32 * 2**20
 Rings = list[Floats]  # a polygon: its outline, then its holes
 
 
-class Shape(NamedTuple):
+class DrawnShape(NamedTuple):
     name: str  # empty if it has none
     rings: Rings
     role: str = "polygon"  # or "line", which may be meant as one; or "fence"; or "keep-out"
 
 
 class Drawing(NamedTuple):
-    shapes: list[Shape]
+    shapes: list[DrawnShape]
     crs: str | None = None  # as the file declares it
 
 

@@ -1,41 +1,19 @@
-"""Read and validate a survey file, and word what is wrong with it."""
+"""Check a TOML file against its schema, and word what is wrong with it."""
 
 import difflib
 import re
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from guidance.config.cross_checks import conflicts
 from guidance.config.schema import Sections
 from guidance.config.values import Section
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
 _Schema = TypeVar("_Schema", bound=Section)
-_Value = TypeVar("_Value")
-
-
-@dataclass(frozen=True)
-class SurveyFile:
-    path: Path
-    sections: Sections
-
-    @classmethod
-    def read(cls, path: Path) -> "SurveyFile":
-        sections = validate(Sections, read_toml(path), path)
-        if found := list(conflicts(sections)):
-            raise InputError("\n".join(f"{path}: {conflict}" for conflict in found))
-        return cls(path, sections)
-
-    def need(self, value: _Value | None, place: str) -> _Value:
-        """`value`, which is the section or key at `place`, or an error that asks for it."""
-        if value is None:
-            raise InputError(f"{self.path}: {place} is missing, and this command needs it; see docs/survey-file.md")
-        return value
 
 
 def read_toml(path: Path) -> dict[str, Any]:

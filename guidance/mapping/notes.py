@@ -1,0 +1,13 @@
+"""What can be said about a model and how it suits the data."""
+
+from enum import StrEnum
+
+
+class ModelNote(StrEnum):
+    """The code of each note about a model. The journal keeps these values."""
+
+    NOT_FITTED = "not-fitted"
+    LINES_TOO_FAR_APART = "lines-too-far-apart"
+    MOSTLY_NUGGET = "mostly-nugget"
+    MEAN_OFF_LEVEL = "mean-off-level"
+    THRESHOLD_OFF_LEVEL = "threshold-off-level"
