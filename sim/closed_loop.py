@@ -15,7 +15,8 @@ from guidance.loader.refits import build_refitter
 from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
-from guidance.planning.problem import Plan, PlanRequest
+from guidance.planning.plan import Plan
+from guidance.planning.request import PlanRequest
 from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner
 from guidance.protocol.outbox import Body, Message

@@ -17,7 +17,7 @@ from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.planning.fixed import check_drivable
 from guidance.planning.paths.builder import RouteBuilder
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 
 
 def check(options: Namespace) -> None:

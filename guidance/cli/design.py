@@ -29,7 +29,8 @@ from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import MAX_ROUTE_SUPPORTS
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator

@@ -22,7 +22,8 @@ from guidance.loader.warnings import setup_warnings
 from guidance.mission.overrides import OperatorOverrides
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import PlanNote
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator

@@ -13,7 +13,7 @@ from guidance.loader.refits import build_refitter, needs_refits
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.mission.mission import Mission, Progress
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
 from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner

@@ -9,8 +9,10 @@ import numpy as np
 from guidance.fleet.territories import Territories
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.plan import Plan
 from guidance.planning.planner import Planner
-from guidance.planning.problem import FleetVehicle, Plan, PlanningProblem, PlanRequest
+from guidance.planning.problem import FleetVehicle, PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.stopping import StopRule
 from guidance.util.arrays import Floats
 

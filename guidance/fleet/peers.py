@@ -11,7 +11,7 @@ from guidance.fleet.sample_log import SharedSampleLog
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row as DataRow
 from guidance.mission.mission import Mission
-from guidance.planning.problem import FleetStatus, PlanRequest
+from guidance.planning.request import FleetStatus, PlanRequest
 from guidance.planning.route import Route
 from guidance.protocol.outbox import Body, Outbox
 from guidance.protocol.share import ROUTE_POINTS, Row, ShareMessage

@@ -13,7 +13,8 @@ from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.routing import MOST_PLACES, Trip, visiting_orders
-from guidance.planning.problem import FleetVehicle, PlanningProblem, PlanRequest
+from guidance.planning.problem import FleetVehicle, PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose, Route
 from guidance.util.arrays import Floats, Ints, norms
 

@@ -11,7 +11,7 @@ from drivers.ports import Chunk, PortChange
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.mapping.refit import RefitRequest, RefitResult, Refitter
-from guidance.planning.problem import Plan
+from guidance.planning.plan import Plan
 from guidance.planning.route import Route
 from guidance.planning.stopping import StopRule
 from guidance.protocol.commands import Command, parse_command

@@ -14,7 +14,8 @@ from guidance.loader.setup import SurveySetup
 from guidance.mapping.refit import RefitRequest, RefitResult
 from guidance.mission.mission import Progress
 from guidance.mission.survey import Survey
-from guidance.planning.problem import Plan, PlanRequest
+from guidance.planning.plan import Plan
+from guidance.planning.request import PlanRequest
 from guidance.protocol.commands import Command, Question
 from guidance.protocol.outbox import Body, Message
 from guidance.protocol.share import ShareMessage

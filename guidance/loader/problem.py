@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from guidance.config.criteria import CRITERIA
 from guidance.config.survey_config import SurveyConfig
 from guidance.kriging.model import Model
 from guidance.loader.inputs import InputFiles
 from guidance.loader.vehicle import end_pose, start_pose, turn_radius_m
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.problem import Design, FleetVehicle, PlanningProblem
-from guidance.planning.scoring.criteria import CRITERIA
 from guidance.planning.stopping import StoppingRules
 from guidance.site.records import read_lines
 from guidance.util.arrays import Floats
@@ -43,7 +43,7 @@ def build_problem(
         run_in_m=vehicle.run_in_m,
         end=end_pose(config, site),
         priorities=priorities,
-        criterion=plan.criterion if plan.criterion in CRITERIA else "mean-variance",
+        criterion=CRITERIA[plan.criterion].gain_function,
         style=plan.style,
         turn_cost_m=radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,
         stopping=StoppingRules(plan.target_variance, plan.determinant_ratio, plan.min_gain_per_cost, cost_per_m),

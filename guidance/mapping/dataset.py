@@ -55,17 +55,17 @@ class Dataset:
             self.resumed = self._tally(measurements.track, events, np.empty((0, 4)))
             self._rows += self.resumed
         else:
-            self.resumed = self.take(measurements)
-        self.adopt(measurements.shared)
+            self.resumed = self.add(measurements)
+        self.add_shared(measurements.shared)
 
-    def adopt(self, shared: list[SharedSupport]) -> list[Row]:
+    def add_shared(self, shared: list[SharedSupport]) -> list[Row]:
         """Other vehicles' rows are all taken, however near our own, so that every vehicle arrives at the same map."""
         width, meaning = 4 if self._spec.is_counted else 3, self._spec.meaning
         rows: list[Row] = [(it.x_m, it.y_m, it.value, it.size)[:width] for it in shared if it.meaning == meaning]
         self._rows += rows
         return rows
 
-    def take(self, measurements: Measurements) -> list[Row]:
+    def add(self, measurements: Measurements) -> list[Row]:
         """Returns the rows of our own that are new."""
         stretches = [it for vertex in measurements.track for it in self._swath.follow(vertex)] if self._swath else []
         if self._spec.kind == "intensity":

@@ -30,7 +30,7 @@ class Health:
         if self._mission.overrides.is_paused:
             return "hold", "paused by the operator"
         if self._sensors.position is None:
-            return "waiting", self._sensors.fault(GPS, now_s)
+            return "waiting", self._fault(GPS, now_s)
         if fault := next(filter(None, self._holds(now_s).values()), ""):
             return "hold", fault
         for sensor, watchdog in self._sensors.watchdogs.items():
@@ -44,7 +44,7 @@ class Health:
 
     def faults(self, now_s: float) -> dict[str, str]:
         """By source, with a sensor that has yet to start."""
-        sensors = {sensor: self._sensors.fault(sensor, now_s) for sensor in self._sensors.watchdogs}
+        sensors = {sensor: self._fault(sensor, now_s) for sensor in self._sensors.watchdogs}
         return {source: it for source, it in (self._holds(now_s) | sensors | self._alarms()).items() if it}
 
     def report(self, now_s: float) -> None:
@@ -69,15 +69,17 @@ class Health:
             return {GPS: "", MAGNETOMETER: "", "planner": self._route_manager.problem}
         is_due = {GPS: since_s >= 0, MAGNETOMETER: since_s > SILENCE_S or sensors.readings > 0}
         return {
-            sensor: sensors.fault(sensor, now_s) if is_due[sensor] and not watchdog.may_be_slow(now_s) else ""
+            sensor: self._fault(sensor, now_s) if is_due[sensor] and not watchdog.may_be_slow(now_s) else ""
             for sensor, watchdog in sensors.watchdogs.items()
         } | {"planner": self._route_manager.problem}
 
+    def _fault(self, sensor: str, now_s: float) -> str:
+        fault = self._sensors.fault(sensor, now_s)
+        return fault.text if fault else ""
+
     def _alarms(self) -> dict[str, str]:
         """The faults through which guidance goes on."""
-        missed = "the base station has no record near this time; its nearest is used"
-        missed = missed if self._sensors.pipeline.is_base_station_missed else ""
-        return {"rtk": self._sensors.quality.complaint, "base_station": missed} | self.outside
+        return dict.fromkeys(("rtk", "base_station"), "") | dict(self._sensors.alarms()) | self.outside
 
     def _notes(self) -> list[tuple[str, str]]:
         mission, problem, notes = self._mission, self._setup.problem, []

@@ -15,7 +15,8 @@ from guidance.mapping.fits import Fit
 from guidance.mapping.refit import RefitRequest, RefitResult
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.route_manager import RouteManager
-from guidance.planning.problem import PlanningProblem, PlanRequest, Sweep
+from guidance.planning.problem import PlanningProblem, Sweep
+from guidance.planning.request import PlanRequest
 from guidance.planning.stopping import StoppingRules
 from guidance.protocol.commands import Command, Located
 from guidance.sensing.pipeline import Measurements
@@ -94,8 +95,8 @@ class Mission:
         """Returns this vehicle's own new rows of evidence."""
         self._distance_m, own = distance_m, []
         if measurements:
-            own = self.dataset.take(measurements)
-            for row in own + self.dataset.adopt(measurements.shared):
+            own = self.dataset.add(measurements)
+            for row in own + self.dataset.add_shared(measurements.shared):
                 self.kriged_map.add(row)
         if self._is_ready:
             self.route_manager.consider_stopping(distance_m, self.kriged_map.kriging.mean_variance)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.planning.problem import Plan, PlanningProblem, PlanRequest
+from guidance.planning.plan import Plan
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Pose, Route
 from guidance.planning.stopping import STOP_REASONS, StopRule
 from guidance.steering.drift import Drift

@@ -20,7 +20,8 @@ from guidance.mission.mission import Mission, Progress
 from guidance.mission.route_manager import Situation
 from guidance.mission.telemetry.payloads import pick_body
 from guidance.mission.telemetry.publisher import TelemetryPublisher
-from guidance.planning.problem import Plan, PlanRequest
+from guidance.planning.plan import Plan
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
 from guidance.protocol.commands import Command, Located, Question
 from guidance.protocol.outbox import Body, Outbox

@@ -11,7 +11,8 @@ from guidance.planning.designs.strokes import clipped, strokes_of, undriven
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.free_space import FreeSpace
-from guidance.planning.problem import Design, PlanningProblem, PlanRequest
+from guidance.planning.problem import Design, PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator

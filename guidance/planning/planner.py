@@ -12,7 +12,9 @@ from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.simplifying import waypoints_along_m
-from guidance.planning.problem import Plan, PlanningProblem, PlanRequest, Sweep
+from guidance.planning.plan import Plan
+from guidance.planning.problem import PlanningProblem, Sweep
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator

@@ -9,11 +9,10 @@ import numpy as np
 import shapely
 
 from guidance.kriging.model import Model
-from guidance.planning.route import Pose, Route
-from guidance.planning.stopping import StoppingRules, StopRule
+from guidance.planning.route import Pose
+from guidance.planning.stopping import StoppingRules
 from guidance.sensing.swath import Coverage
 from guidance.util.arrays import Floats
-from guidance.util.notes import Note
 
 
 @dataclass(frozen=True)
@@ -96,44 +95,3 @@ class PlanningProblem:
     def allowance_m(self) -> float:
         """What routes keep in hand for steering error, beyond the margin."""
         return max(0.3 * self.turn_radius_m, self.fine_m)
-
-
-@dataclass(frozen=True)
-class PlanRequest:
-    start: Pose
-    budget_m: float  # what is left; infinite if a target alone decides
-    seconds: float
-    earlier: Floats = field(default_factory=lambda: np.empty((0, 2)))  # where supports already are
-    current_route: Route | None = None  # what remains of the route being driven
-    may_stray: bool = False  # a real vehicle that cannot turn inside the site still needs a way back
-    is_under_way: bool = False  # then a budget too short to get home is overrun, rather than strand the vehicle
-    drift: float = 0.0  # as seen so far
-    mean_variance: float | None = None  # of the live map, where `earlier` is just its supports
-    seed: int = 0
-    problem: PlanningProblem | None = None  # if it has changed since the planner was made
-    committed: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the route that leads to `start`
-    committed_m: float = 0.0
-    opening_m: float = 0.0  # how much of the route is to span the site by itself
-    has_next_stage: bool = False  # another stage will begin where the route ends
-    crew: "FleetStatus | None" = None  # if the site is shared
-
-
-class FleetStatus(NamedTuple):
-    """Vehicles are numbered as in the brief's fleet."""
-
-    own: int
-    absent: dict[int, Floats]  # the supports of each that is no longer at work
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A legal route from the request's start, and what driving it is predicted to achieve."""
-
-    route: Route
-    waypoints_m: Floats  # distances along it of the few points that trace it closely and as legally
-    is_new: bool  # False: the route in hand, which nothing beat by enough
-    mean_variance: float  # at its end, as a fraction of the sill
-    ends_by: StopRule  # the stopping rule that sets its length
-    lawnmower_m: float | None  # what edge-to-edge parallel lines would take to do as well
-    first_route_s: float  # how long the search took to hold a legal route
-    notes: tuple[Note, ...] = ()

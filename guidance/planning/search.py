@@ -1,7 +1,7 @@
 """The anytime search for the best body of a given length. From its first seed on, it holds a legal one."""
 
 import math
-from itertools import pipeline
+from itertools import chain
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from guidance.planning.designs.paths import driven, strokes_within
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker, too_tight
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
@@ -99,7 +100,7 @@ class Search:
         builder, problem = self._builder, self._problem
         named = (driven(builder, strokes_within(builder, problem.ground, it, length_m)) for it in problem.seeds)
         for tries, seed in enumerate(
-            pipeline(named, seeds(builder, resolution, need, length_m, problem.style, self._rng))
+            chain(named, seeds(builder, resolution, need, length_m, problem.style, self._rng))
         ):
             if level is None or is_straight or not self._pool:
                 self._offer(seed, length_m)

@@ -12,9 +12,11 @@ from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.simplifying import waypoints_along_m
-from guidance.planning.problem import Plan, PlanningProblem, PlanRequest
+from guidance.planning.plan import Plan
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
-from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.scoring.evaluator import RouteScore
 from guidance.planning.search import Search
 from guidance.planning.stopping import STOP_REASONS, StopRule
@@ -115,7 +117,7 @@ class RouteSelector:
                 self._length_search.surplus_m(new)
                 > self._length_search.surplus_m(old) + real_m + self._problem.model.support_m
             )
-        return CRITERIA[self._problem.criterion].is_real(new.merit, old.merit)
+        return GAIN_FUNCTIONS[self._problem.criterion].is_real(new.merit, old.merit)
 
     def _remarks(self, route: Route, ends_by: StopRule) -> list[Note]:
         if not route.length_m:

@@ -8,8 +8,10 @@ import shapely
 from guidance.fleet.territories import Territories
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.plan import Plan
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Plan, PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.stopping import StoppingRules
 

@@ -7,7 +7,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.planning.paths.builder import RouteBuilder
-from guidance.planning.problem import PlanRequest, Sweep
+from guidance.planning.problem import Sweep
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, ordered
 from guidance.util.arrays import Bools, Floats, axes_at, norms

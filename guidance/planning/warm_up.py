@@ -7,10 +7,11 @@ from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.refining.gain import Gain
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
-from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 
 
 def warm_up_planner() -> None:
@@ -20,4 +21,4 @@ def warm_up_planner() -> None:
     problem = PlanningProblem(shapely.box(0, 0, 100, 100).difference(wall), wall, model, 3.0, end=Pose(50.0, 80.0))
     Planner(problem).plan(PlanRequest(Pose(50.0, 20.0), 250.0, 0.0), Deadline.counted(40))
     cells = np.zeros((1, 2))  # data with hardly any noise is refined in double precision
-    Gain(model.covariance, CRITERIA["mean-variance"], cells, np.ones(1), cells[:0], 0.0, 1.0)(cells + 1)
+    Gain(model.covariance, GAIN_FUNCTIONS["mean-variance"], cells, np.ones(1), cells[:0], 0.0, 1.0)(cells + 1)

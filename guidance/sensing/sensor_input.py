@@ -12,6 +12,7 @@ from guidance.sensing.pipeline import Measurements, ReadingPipeline
 from guidance.sensing.summary import ReadingSummary
 from guidance.sensing.watchdog import Watchdog
 from guidance.site.frame import Frame
+from guidance.util.notes import Fault
 
 GPS, MAGNETOMETER = "gps", "magnetometer"
 _CHECK_BAUD = "check the baud rate, which `guidance detect` can find"
@@ -83,13 +84,24 @@ class SensorInput:
             and self.watchdogs[MAGNETOMETER].is_steady(now_s)
         )
 
-    def fault(self, sensor: str, now_s: float) -> str:
-        """Why a sensor cannot be trusted now; empty if it can."""
+    def fault(self, sensor: str, now_s: float) -> Fault | None:
+        """Why a sensor cannot be trusted now; None if it can."""
+        text = self._fault_text(sensor, now_s)
+        return None if text is None else Fault(sensor, text)
+
+    def alarms(self) -> list[Fault]:
+        """What makes the data less exact, though guidance can go on."""
+        found = [Fault("rtk", self.quality.complaint)] if self.quality.complaint else []
+        if self.pipeline.is_base_station_missed:
+            found.append(Fault("base_station", "the base station has no record near this time; its nearest is used"))
+        return found
+
+    def _fault_text(self, sensor: str, now_s: float) -> str | None:
         watchdog = self.watchdogs[sensor]
         if sensor == GPS and self.jumps.jump_m and watchdog.is_fresh(now_s):
             return f"the position jumped by {self.jumps.jump_m:,.0f} m, and has not yet settled"
         if watchdog.is_fresh(now_s):
-            return "" if watchdog.is_steady(now_s) else f"the {sensor} is only just back"
+            return None if watchdog.is_steady(now_s) else f"the {sensor} is only just back"
         what = "no valid GPS fix" if sensor == GPS else "no usable magnetometer reading"
         if self._port_problems[sensor]:
             return f"{what}: cannot read {self._port_problems[sensor]}"

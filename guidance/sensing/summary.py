@@ -2,6 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class ReadingRange(NamedTuple):
+    """How many readings there were, and their least, mean and greatest value."""
+
+    readings: int
+    least: float
+    mean: float
+    most: float
 
 
 @dataclass
@@ -15,9 +25,9 @@ class ReadingSummary:
         self.least, self.most = min(self.least, min(values)), max(self.most, max(values))
         self.total, self.count = self.total + sum(values), self.count + len(values)
 
-    def take(self) -> dict[str, float] | None:
+    def take(self) -> ReadingRange | None:
         if not self.count:
             return None
-        taken = {"count": self.count, "least": self.least, "mean": self.total / self.count, "most": self.most}
+        taken = ReadingRange(self.count, self.least, self.total / self.count, self.most)
         self.count, self.least, self.most, self.total = 0, math.inf, -math.inf, 0.0
         return taken

@@ -23,7 +23,8 @@ from guidance.planning.designs.points import Plot
 from guidance.planning.designs.scores import Scorer
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import Design, PlanRequest
+from guidance.planning.problem import Design
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.util.arrays import Bools, Floats
 from sim.study.settings import Case, Setting

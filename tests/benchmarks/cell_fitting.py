@@ -11,8 +11,8 @@ from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanRequest
 from guidance.planning.refining import refine
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose, Route
 
 

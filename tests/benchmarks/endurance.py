@@ -12,8 +12,8 @@ from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
 from sim.sensors import magnetometer_line
-from tests.mission.test_faults import OUTCOMES
 from tests.support.daemons import LiveDaemon
+from tests.support.faults import OUTCOMES
 
 HOURS = 12
 

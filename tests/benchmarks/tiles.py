@@ -3,8 +3,8 @@
 import numpy as np
 
 from guidance.kriging.covariance import Covariance
-from tests.kriging.test_tiled import model_of, one_by_one, scatter, wander
 from tests.support import plain
+from tests.support.kriging import model_of, one_by_one, scatter, wander
 
 
 def run(folder, shared):

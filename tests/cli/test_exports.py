@@ -18,7 +18,7 @@ from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop

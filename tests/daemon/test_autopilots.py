@@ -13,9 +13,9 @@ from guidance.config.devices import MavlinkSection, NmeaOutSection
 from guidance.daemon.autopilots import MavlinkOutput, NmeaOutput
 from sim.demo import free_address, running_daemon
 from sim.outlets import far_end
-from tests.sim.test_commands import track_of
 from tests.support.browsers import write_live_survey
 from tests.support.surveys import FIELD
+from tests.support.tracks import track_of
 
 GUIDING = {"heading_deg": 90.0, "route_deg": 95.0, "cross_track_m": 1.0, "speed_mps": 2.0, "lat": 50.0, "lon": 10.0}
 GUIDING |= {"waypoints": [{"lat": 50.0, "lon": 10.001}]}

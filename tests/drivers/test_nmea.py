@@ -1,18 +1,10 @@
 import numpy as np
-import pynmea2
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.nmea import NmeaDecoder
-
-
-def sentence(body):
-    return f"${body}*{pynmea2.NMEASentence.checksum(body):02X}\r\n".encode()
-
-
-def gga(time="120000.00", lat="4807.038,N", lon="01131.000,E", quality="1", altitude="545.4"):
-    return sentence(f"GPGGA,{time},{lat},{lon},{quality},08,0.9,{altitude},M,46.9,M,,")
+from tests.support.sentences import gga, sentence
 
 
 def decode(*chunks, **options):

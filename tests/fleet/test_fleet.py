@@ -18,7 +18,8 @@ from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.planner import Planner
-from guidance.planning.problem import FleetVehicle, PlanRequest
+from guidance.planning.problem import FleetVehicle
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
@@ -27,11 +28,11 @@ from guidance.protocol.share import ShareMessage
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
 from sim.fleet import FleetLoop
-from tests.operator.test_display import until
-from tests.planning.test_designs import PARCELS, places, write_places
 from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
 from tests.support.loops import quick, true_track
+from tests.support.places import PARCELS, places, write_places
 from tests.support.surveys import FIELD, UNSET, lon_lat, metres, problem_of, read_csv, write_survey
+from tests.support.waiting import until
 
 NAMES = ["a", "b", "c"]
 TARGET = {"budget_m": None, "target_variance": 0.2, "dropout_s": 20}

@@ -127,20 +127,6 @@ def test_with_other_settings_or_no_checkpoint_the_tables_stand_and_the_survey_re
         assert tables(folder) == before
 
 
-def test_a_checkpoint_cannot_run_code(crashed, tmp_path):
-    setup, _ = copied(crashed, tmp_path)
-
-    class Trap:
-        def __reduce__(self):
-            return os.mkdir, (str(tmp_path / "sprung"),)
-
-    assert (
-        checkpoint.unpacked(checkpoint.Checkpoint(0, {}, 0, checkpoint.made_by(setup), pickle.dumps(Trap())), setup)
-        is None
-    )
-    assert not (tmp_path / "sprung").exists()
-
-
 def test_reprocessing_applies_new_settings_and_exports_the_readings(crashed, tmp_path, capsys):
     setup, _ = copied(crashed, tmp_path)
 

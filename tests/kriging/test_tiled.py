@@ -8,6 +8,7 @@ from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
 from guidance.kriging.tiled import TiledKriging
 from tests.support import plain
+from tests.support.kriging import model_of, one_by_one, scatter, wander
 
 COVARIANCES = [
     Covariance("spherical", 100),
@@ -20,34 +21,6 @@ COVARIANCES = [
 seeds = st.integers(0, 2**32 - 1)
 covariances = st.sampled_from(COVARIANCES)
 means = st.sampled_from([None, 3.0, "unknown"])
-
-
-def model_of(covariance, mean=None, nugget=0.04, neighbourhood_m=None):
-    return Model(covariance, 4.0, nugget, 10, neighbourhood_m or default_neighbourhood_m(covariance), mean)
-
-
-def scatter(rng, count, side_m):
-    return np.column_stack([rng.uniform(0, side_m, (count, 2)), rng.normal(5, 2, count)])
-
-
-def wander(rng, count, side_m):
-    """Supports 10 m apart along a track that leaves both clusters and voids."""
-    points, angle = [np.full(2, side_m / 2)], 0.0
-    while len(points) < count:
-        angle += rng.normal(0, 0.15)
-        step = points[-1] + 10 * np.array([np.cos(angle), np.sin(angle)])
-        if step.min() > 0 and step.max() < side_m:
-            points.append(step)
-        else:
-            angle += 0.5
-    return np.column_stack([points, np.sin(np.array(points) / 90).sum(axis=1)])
-
-
-def one_by_one(model, cells, supports):
-    field = TiledKriging(model, cells)
-    for support in supports:
-        field.add(*support)
-    return field
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES + [Covariance("matern", 100, nu) for nu in (0.1, 0.5, 10)], ids=str)

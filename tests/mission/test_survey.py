@@ -14,8 +14,8 @@ from guidance.mission.survey import Survey
 from guidance.planning.route import Pose
 from sim.closed_loop import ClosedLoop
 from sim.sensors import nmea_epoch
-from tests.drivers.test_nmea import gga
 from tests.support.loops import bodies, counted, dense_mean_variance, disturbed_survey, finish, true_track
+from tests.support.sentences import gga
 from tests.support.surveys import FIELD, lon_lat, metres, write_survey
 
 READING = b"$ 50000.000,1200\r\n"

@@ -9,8 +9,8 @@ import shapely
 from guidance.daemon.control import Client
 from sim.demo import running_daemon
 from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
-from tests.support.daemons import PATIENCE_S
 from tests.support.surveys import metres
+from tests.support.waiting import until
 
 HOSTILE = '<img src=x onerror="window.ran=1">'
 
@@ -27,14 +27,6 @@ LEVELS = """() => {
   const canvas = document.getElementById("ground"), { width, height } = canvas;
   return new Set(new Uint32Array(canvas.getContext("2d").getImageData(0, 0, width, height).data.buffer)).size;
 }"""
-
-
-def until(holds):
-    give_up_s = time.monotonic() + PATIENCE_S
-    while not (found := holds()):
-        assert time.monotonic() < give_up_s
-        time.sleep(0.05)
-    return found
 
 
 def route_of(driving):

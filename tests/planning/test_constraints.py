@@ -11,7 +11,7 @@ from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Pose, Route
 from tests.support.surveys import FIELD, problem_of
 

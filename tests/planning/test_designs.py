@@ -14,15 +14,14 @@ from guidance.loader.setup import SurveySetup
 from guidance.planning.designs.crossing import Target, crossing_chance, lines_chance, spacing_for
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
 from tests.support import plain
 from tests.support.loops import quick, true_track
-from tests.support.surveys import FIELD, lon_lat, metres, read_csv, write_survey
-
-PARCELS = FIELD.difference(shapely.box(300, 200, 400, 300)).union(shapely.box(450, 0, 600, 150))
+from tests.support.places import PARCELS, places, write_places
+from tests.support.surveys import FIELD, lon_lat, write_survey
 
 
 @pytest.fixture
@@ -32,17 +31,6 @@ def run(capsys):
         return json.loads(capsys.readouterr().out)
 
     return run
-
-
-def places(path):
-    table = read_csv(path)
-    return metres(np.column_stack([table["lon"], table["lat"]]))
-
-
-def write_places(path, points, **columns):
-    header = ",".join(["lon,lat", *columns])
-    np.savetxt(path, np.column_stack([lon_lat(points), *columns.values()]), "%.9f", ",", header=header, comments="")
-    return path
 
 
 @pytest.mark.parametrize("radius_m", [0, 8])

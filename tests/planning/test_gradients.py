@@ -13,7 +13,7 @@ from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
-from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from tests.support import plain
 from tests.support.surveys import FIELD, problem_of
@@ -35,11 +35,16 @@ def finite_differences(function, x, step):
 def gain_of(covariance, criterion, earlier, blur_m, is_rough=False):
     rng = np.random.default_rng(0)
     cells, weights, fixed = rng.uniform(0, 400, (60, 2)), rng.dirichlet(np.ones(60)), rng.uniform(0, 400, (earlier, 2))
-    return Gain(covariance, CRITERIA[criterion], cells, weights, fixed, 0.01, blur_m, is_rough), cells, weights, fixed
+    return (
+        Gain(covariance, GAIN_FUNCTIONS[criterion], cells, weights, fixed, 0.01, blur_m, is_rough),
+        cells,
+        weights,
+        fixed,
+    )
 
 
 @pytest.mark.parametrize("earlier", [0, 15])
-@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize("criterion", GAIN_FUNCTIONS)
 @pytest.mark.parametrize("covariance", COVARIANCES, ids=lambda covariance: covariance.family)
 def test_the_gains_gradient(covariance, criterion, earlier):
     gain, points = gain_of(covariance, criterion, earlier, 5.0)[0], WINDING.at(np.arange(0, 1200, 60.0))
@@ -59,7 +64,7 @@ def test_the_gains_equal_those_of_a_dense_solve(covariance):
     assert gain_of(covariance, "d-optimal", 15, 0.0)[0](points)[0] == pytest.approx(information, rel=1e-4)
 
 
-@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize("criterion", GAIN_FUNCTIONS)
 @pytest.mark.parametrize("covariance", COVARIANCES, ids=lambda covariance: covariance.family)
 def test_single_precision_gives_nearly_the_same_gain_and_gradient(covariance, criterion):
     points = WINDING.at(np.arange(0, 1200, 10.0))

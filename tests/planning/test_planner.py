@@ -13,7 +13,7 @@ from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.planner import Planner
-from guidance.planning.problem import PlanRequest
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import LINE, Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator

@@ -7,18 +7,13 @@ import sys
 
 import numpy as np
 import pytest
-import shapely
 
 from drivers.nmea import NmeaDecoder
 from sim.cli import main
 from sim.demo import free_address, running_daemon
 from tests.support.osborne import survey_a_crop
 from tests.support.surveys import FIELD, metres, read_csv, write_survey
-
-
-def track_of(path):
-    table = read_csv(path)
-    return shapely.LineString(metres(np.column_stack([table["lon"], table["lat"]])))
+from tests.support.tracks import track_of
 
 
 def test_drive_writes_the_true_track(tmp_path, capsys):

@@ -45,7 +45,7 @@ class TelemetryPublisher:
         if outbox.is_due("steer", now_s) or self._health.state(now_s)[0] != self._said_state:
             self.steer(now_s)
         if outbox.is_due("readings", now_s) and (readings := self._sensors.summary.take()):
-            outbox.put("readings", now_s, readings)
+            outbox.put("readings", now_s, dict(zip(("count", "least", "mean", "most"), readings, strict=True)))
         if outbox.is_due("map", now_s):
             outbox.put("map", now_s, *self.map.bodies(now_s))
         for topic, body in self._repeated.items():

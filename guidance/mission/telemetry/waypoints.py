@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 
-from guidance.planning.problem import Plan
+from guidance.planning.plan import Plan
 from guidance.protocol.outbox import Body
 from guidance.site.frame import Frame
 

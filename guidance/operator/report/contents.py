@@ -16,7 +16,8 @@ from guidance.planning.baseline import LawnmowerBaseline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.free_space import FreeSpace
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
@@ -108,7 +109,7 @@ class ReportContents:
         return sum(isinstance(it, KeepOut) for it in self.overrides.areas)
 
     @property
-    def score(self) -> tuple[bool, str]:
+    def outcome(self) -> tuple[bool, str]:
         """Whether the survey is over, and why. What the daemon said last stands; failing that, the figures tell."""
         target, driven_m, budget_m = (
             self.setup.config.plan.target_variance,

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.constraints import too_tight
 from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.geometry import ARC_STEP_RAD
 from guidance.planning.paths.region import Region
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import FREE, LINE, TRANSIT, Pose, Route
 from guidance.util.arrays import Bools, Floats
 from guidance.util.notes import Note

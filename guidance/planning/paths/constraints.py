@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from guidance.planning.notes import ImpossibleRequest
-from guidance.planning.problem import PlanningProblem, PlanRequest
+from guidance.planning.problem import PlanningProblem
+from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.util.arrays import Bools
 

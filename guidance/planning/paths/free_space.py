@@ -105,7 +105,8 @@ class FreeSpace:
                 return way.cut(0, self._entered_m(way, clearing.room))
         raise ImpossibleRequest(
             f"{name} is hemmed in: every way out of it is narrower or sharper than a turn of "
-            f"{self._problem.turn_radius_m:g} m allows; move it, change the heading, or reduce turn_radius_m or margin_m"
+            f"{self._problem.turn_radius_m:g}"
+            " m allows; move it, change the heading, or reduce turn_radius_m or margin_m"
         )
 
     def _entered_m(self, way: Route, room: Region) -> float:

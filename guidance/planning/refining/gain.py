@@ -8,7 +8,7 @@ from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
 from guidance.kriging.covariance import Covariance
 from guidance.planning.refining.slopes import TABLE_STEPS_PER_RANGE, add_pull, correlations_and_slopes
-from guidance.planning.scoring.criteria import Criterion
+from guidance.planning.scoring.criteria import GainFunction
 from guidance.util.arrays import Floats
 
 MIN_NOISE = 1e-4  # in sills: above the error of the interpolated correlations
@@ -27,7 +27,7 @@ class Gain:
     def __init__(
         self,
         covariance: Covariance,
-        criterion: Criterion,
+        criterion: GainFunction,
         cells: Floats,
         weights: Floats,
         fixed: Floats,

@@ -14,7 +14,7 @@ from guidance.planning.refining.gain import Gain
 from guidance.planning.refining.shapes import curve_of, lines_of, traced
 from guidance.planning.route import LINE, Route
 from guidance.planning.scoring.cells import Resolution
-from guidance.planning.scoring.criteria import CRITERIA, DOptimal
+from guidance.planning.scoring.criteria import GAIN_FUNCTIONS, DOptimal
 from guidance.planning.scoring.evaluator import priced, thinned
 from guidance.planning.seeding.patterns import drive_lines
 from guidance.util.arrays import Bools, Floats
@@ -100,7 +100,7 @@ class Refiner:
 
     def _gain(self, body: Route, window_m: tuple[float, float], resolution: Resolution, blur_cells: float) -> Gain:
         """The gain in the cells near a window, given the earlier supports and the rest of the route near it."""
-        covariance, criterion = self._problem.model.covariance, CRITERIA[self._problem.criterion]
+        covariance, criterion = self._problem.model.covariance, GAIN_FUNCTIONS[self._problem.criterion]
         stations_m = body.stations_m(resolution.spacing_m)
         is_inside = (window_m[0] <= stations_m) & (stations_m <= window_m[1])
         window = KDTree(body.at(np.r_[window_m, stations_m[is_inside]]) @ covariance.to_ranges)

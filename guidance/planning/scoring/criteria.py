@@ -10,7 +10,7 @@ from guidance.util.arrays import Floats
 _LEAST_VARIANCE = 1e-12
 
 
-class Criterion(Protocol):
+class GainFunction(Protocol):
     def gain(self, weights: Floats, before: Floats, after: Floats, information: float) -> tuple[float, Floats | None]:
         """What a route gains, which grows roughly in proportion to its length, and that gain's slope in `after`.
 
@@ -60,4 +60,8 @@ class DOptimal:
         return gain > 1.01 * current_gain + 1
 
 
-CRITERIA: dict[str, Criterion] = {"mean-variance": Variance(1), "max-variance": Variance(16), "d-optimal": DOptimal()}
+GAIN_FUNCTIONS: dict[str, GainFunction] = {
+    "mean-variance": Variance(1),
+    "max-variance": Variance(16),
+    "d-optimal": DOptimal(),
+}

@@ -10,7 +10,7 @@ from guidance.kriging.tiling import TiledPoints, Tiling
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
-from guidance.planning.scoring.criteria import CRITERIA
+from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.stopping import Forecast
 from guidance.util.arrays import Floats, Ints, group_means, number_squares
 
@@ -99,7 +99,7 @@ class RouteEvaluator:
             variances[new],
             np.r_[0, np.cumsum(information[new])],
         )
-        criterion = CRITERIA[self._problem.criterion]
+        criterion = GAIN_FUNCTIONS[self._problem.criterion]
         gain, _ = criterion.gain(self.resolution.weights, before, after, float(forecast.information[-1]))
         return RouteScore(route, gain, priced(gain, route, self._problem.turn_cost_m), after, forecast)
 
