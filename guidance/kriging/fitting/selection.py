@@ -20,6 +20,14 @@ _FOLDS, _CHECKED_POINTS = 5, 4_000
 NINETY_PERCENT_SIGMAS = 1.6449
 
 
+class FitError(ValueError):
+    """The data cannot show a covariance model. The message says why, in words for the user."""
+
+
+class TooFewPlaces(FitError):
+    """The data lie at too few places, or too few distances apart, for any kind of model to be fitted."""
+
+
 class Calibration(NamedTuple):
     rmse: float
     coverage_90: float  # the share of held-out values within their 90% intervals
@@ -30,19 +38,19 @@ def learn(data: Floats, shape: Covariance | None, is_indicator: bool = False) ->
 
     A given `shape` keeps its family and smoothness; if it is isotropic it stays so, and is fitted to the variogram.
     With none, the likelihood chooses; for an indicator, which jumps, only among the rough families.
-    Raises ValueError if the data cannot show a model.
+    Raises FitError if the data cannot show a model.
     """
     places = np.unique(data[:, :2], axis=0)
     if len(places) < MIN_POINTS:
-        raise ValueError(f"a fit needs data at {MIN_POINTS} places or more")
+        raise TooFewPlaces(f"a fit needs data at {MIN_POINTS} places or more")
     if not np.ptp(data[:, 2]):
-        raise ValueError("every value is the same")
+        raise FitError("every value is the same")
     squares = (data[:, 2] - np.median(data[:, 2])) ** 2
     if is_indicator and (squares > 0).sum() < 5:
-        raise ValueError("fewer than five values lie on one side of the threshold")
+        raise FitError("fewer than five values lie on one side of the threshold")
     if not is_indicator and np.sort(squares)[-max(len(data) // 100, 1) :].sum() > 0.95 * squares.sum():
         value = data[np.argmax(squares), 2]
-        raise ValueError(f"a few values, such as {value:g}, hold nearly all the variance; remove dropouts and spikes")
+        raise FitError(f"a few values, such as {value:g}, hold nearly all the variance; remove dropouts and spikes")
     data = data[np.lexsort(data.T)]
     cutoff_m = _cutoff_m(data, shape or Covariance("spherical", 1.0))
     variogram = sample_variogram(data, cutoff_m)
@@ -61,7 +69,7 @@ def learn(data: Floats, shape: Covariance | None, is_indicator: bool = False) ->
     nearest_m = np.median(KDTree(places).query(places[:: len(places) // 5000 + 1], k=2)[0][:, 1])
     shared = best.sill * best.covariance.at_lags(np.array([nearest_m / best.covariance.range_m]))[0]
     if shared < 2 / math.sqrt(len(places)) * (best.sill + best.nugget):  # two standard errors of a correlation
-        raise ValueError(f"even neighbouring values, about {nearest_m:.3g} m apart, show no correlation")
+        raise FitError(f"even neighbouring values, about {nearest_m:.3g} m apart, show no correlation")
     return best, cutoff_m
 
 
@@ -102,7 +110,7 @@ def _cutoff_m(data: Floats, shape: Covariance) -> float:
     cutoff_m = default_cutoff_m(data)
     variogram = sample_variogram(data, cutoff_m)
     if len(variogram.pairs) < 4:
-        raise ValueError("the places are too few distances apart to show a variogram")
+        raise TooFewPlaces("the places are too few distances apart to show a variogram")
     for _ in range(4):
         range_m = fit_variogram(variogram, shape).covariance.range_m
         if range_m > cutoff_m / 4:
