@@ -32,7 +32,7 @@ class TiledKriging:
         """A field that is not live is only loaded, never added to, and so can afford far larger solves."""
         self.model = model
         self.log_det = 0.0  # of the supports' covariance matrix, in sills
-        self.doubt = 0.0  # the variance, in sills, of a mean that is given but was itself estimated
+        self.mean_uncertainty = 0.0  # the variance, in sills, of a mean that is given but was itself estimated
         self.overflows = 0  # supports left out because their own tile was full of its own
         self._tiling = _tiling(model, cells)
         self._supports = TiledPoints(self._tiling, np.empty((0, 4)))  # x, y, value, noise in sills
@@ -62,16 +62,26 @@ class TiledKriging:
         """Rows of x, y."""
         return self._supports.rows[:, :2]
 
-    def load(self, supports: Floats) -> None:
+    @property
+    def doubt(self) -> float:
+        return self.mean_uncertainty
+
+    @doubt.setter
+    def doubt(self, variance: float) -> None:
+        self.mean_uncertainty = variance
+
+    def load(self, supports: Floats, *, noise_variances: Floats | None = None) -> None:
         """Begin with rows of x, y, value: the result of adding them one by one, sorted, at the speed of LAPACK.
 
-        A fourth column is each row's own noise variance. Rows too dense to be afforded are first averaged over squares
-        of `support_m`, or larger ones if need be.
+        Each row's noise is the nugget, unless `noise_variances` gives it. Rows too dense to be afforded are first
+        averaged over squares of `support_m`, or larger ones if need be.
         """
         if len(self._supports):
             raise RuntimeError("the field already has supports")
         if not len(supports):
             return
+        if noise_variances is not None:
+            supports = np.column_stack([supports, noise_variances])
         side_m, rows = self.model.support_m, supports
         while not self._affords(rows):
             rows = _averaged(supports, side_m)
@@ -176,7 +186,7 @@ class TiledKriging:
     def _variance_of_mean(self) -> float:
         """Ordinary kriging's extra term. With no support it is infinite, so its value after the first stands in."""
         if self.model.mean != "unknown":
-            return self.doubt
+            return self.mean_uncertainty
         return 1 / self._uu if self._uu else 1 + self.model.noise
 
     def _count(self, log_d2: float, uu: float, uz: float) -> None:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guidance.kriging import state
+from guidance.kriging import tiled
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
 from guidance.kriging.tiled import TiledKriging
@@ -35,7 +35,7 @@ def test_supports_with_noises_of_their_own_match_a_dense_solve_at_the_cells_and_
     rng, model = np.random.default_rng(seed), model_of(covariance, 3.0, neighbourhood_m=1e4)
     rows, cells = np.column_stack([scatter(rng, 40, 300), 10 ** rng.uniform(-2, 5, 40)]), rng.uniform(0, 300, (20, 2))
     field = TiledKriging(model, cells[1:])
-    field.load(rows[:20])
+    field.load(rows[:20, :3], noise_variances=rows[:20, 3])
     for row in rows[20:]:
         field.add(*row)
     expected = np.array(plain.krige(model, rows, cells)[:2])
@@ -135,7 +135,7 @@ def test_tiles_that_drop_their_factors_come_back_the_same(monkeypatch):
     supports, cells = scatter(rng, 400, 1200), rng.uniform(0, 1200, (500, 2))
     roomy = one_by_one(model_of(COVARIANCES[0]), cells, supports)
     cramped = TiledKriging(model_of(COVARIANCES[0]), cells)
-    monkeypatch.setattr(state, "FACTOR_BYTES", 1)
+    monkeypatch.setattr(tiled, "FACTOR_BYTES", 1)
     for support in supports:
         cramped.add(*support)
     assert cramped.factor_bytes < roomy.factor_bytes / 4
