@@ -158,6 +158,13 @@ def test_a_real_observatory_file_gives_its_total_field(shared, tmp_path):
     assert changes[1] == pytest.approx(changes[0], rel=0.05)
 
 
+def test_a_base_station_can_be_made_again_from_its_times_and_changes():
+    station = BaseStation(np.array([2e9 + 60, 2e9]), np.array([50_004.0, 50_001.0]))
+    again = BaseStation(station.times_unix_s, station.changes_nt, 0.0)
+    assert again.changes_nt.tolist() == [0, 3]
+    assert again.change_nt(2e9 + 20) == station.change_nt(2e9 + 20)
+
+
 def test_a_table_may_be_cut_short_have_missing_values_and_zones(tmp_path):
     text = "time,value\n2026-01-01 10:00+02:00,100\n2026-01-01T08:01,99999\n2026/01/01 08:02,104\n2026-01-01T08:03,1"
     (tmp_path / "base.csv").write_text(text)

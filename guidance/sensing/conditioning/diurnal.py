@@ -18,11 +18,16 @@ _MISSING_NT = 88_888.0  # IAGA-2002 writes 88888 for "not recorded" and 99999 fo
 
 
 class BaseStation:
+    """A base station's records: `times_unix_s`, in order, and the field's change at each, `changes_nt`.
+
+    `BaseStation(station.times_unix_s, station.changes_nt, 0.0)` is the same station.
+    """
+
     def __init__(self, times_unix_s: Floats, fields_nt: Floats, level_nt: float | None = None) -> None:
         """Changes are counted from `level_nt`, or from the first record."""
         order = np.argsort(times_unix_s, kind="stable")
         self.times_unix_s, fields_nt = times_unix_s[order], fields_nt[order]
-        self._changes_nt = fields_nt - (fields_nt[0] if level_nt is None else level_nt)
+        self.changes_nt = fields_nt - (fields_nt[0] if level_nt is None else level_nt)
 
     @classmethod
     def read(cls, path: Path, level_nt: float | None = None, spellings: Spellings | None = None) -> "BaseStation":
@@ -49,7 +54,7 @@ class BaseStation:
             time_unix_s += _ROLLOVER_S * round((times_s[-1] - time_unix_s) / _ROLLOVER_S)
         after = int(times_s.searchsorted(time_unix_s))
         near = slice(max(after - 1, 0), after + 1)
-        change_nt = float(np.interp(time_unix_s, times_s[near], self._changes_nt[near]))
+        change_nt = float(np.interp(time_unix_s, times_s[near], self.changes_nt[near]))
         return change_nt, bool(np.abs(times_s[near] - time_unix_s).min() <= REACH_S)
 
 
