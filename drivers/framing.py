@@ -9,14 +9,14 @@ class LineFramer:
     An overlong line keeps its tail, because that is where a sentence sits after a run of binary traffic.
     """
 
-    def __init__(self) -> None:
-        self._pending = b""
+    def __init__(self, pending: bytes = b"") -> None:
+        self.pending = pending  # the start of a line whose end has not come
 
     def feed(self, data: bytes) -> list[bytes]:
         """The lines that `data` completes, without their endings."""
-        buffer = self._pending + data
+        buffer = self.pending + data
         lines = buffer.splitlines()
-        self._pending = lines.pop()[-MAX_LINE_BYTES:] if lines and not buffer.endswith((b"\r", b"\n")) else b""
+        self.pending = lines.pop()[-MAX_LINE_BYTES:] if lines and not buffer.endswith((b"\r", b"\n")) else b""
         if max(map(len, lines), default=0) > MAX_LINE_BYTES:
             lines = [line[-MAX_LINE_BYTES:] for line in lines]
         return list(filter(None, lines))

@@ -2,10 +2,13 @@
 
 import struct
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from drivers import saved
 from drivers.instruments import Instrument
+from drivers.magnetometer import MAX_COMPLAINT_CHARACTERS
 
 RECORDS, NT_PER_COUNT = 40, 5e-5
 RECORD = np.dtype(
@@ -34,11 +37,26 @@ class MagElementDecoder:
 
     def __init__(self, packet_format: MagElementFormat) -> None:
         self.rejected = 0
-        self.complaint = ""  # why the latest record was rejected; empty if it was not
+        self.complaint: str | None = None  # why the latest record was rejected; None if it was not
         self._format, self._pending = packet_format, b""
 
     def restart(self) -> None:
         self._pending = b""
+
+    def state(self) -> dict[str, Any]:
+        """Everything that the decoder remembers, as plain data that msgpack can store."""
+        return {"rejected": self.rejected, "complaint": self.complaint, "pending": self._pending}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a saved `state`. Raises ValueError, and changes nothing, if a type or a size is wrong."""
+        saved.table(state, self.state())
+        rejected = saved.count(state["rejected"])
+        complaint = saved.optional_text(state["complaint"], MAX_COMPLAINT_CHARACTERS)
+        pending = saved.data(state["pending"], PACKET_BYTES)
+
+        self.rejected = rejected
+        self.complaint = complaint
+        self._pending = pending
 
     def feed(self, data: bytes) -> list[float]:
         """The usable readings that `data` completes, in nT."""
@@ -60,7 +78,7 @@ class MagElementDecoder:
         }
         is_usable = np.all([passed for sensors in checks.values() for passed in sensors], axis=0)
         self.rejected += int((~is_usable).sum())
-        self.complaint = next((text for text, sensors in checks.items() if not np.array(sensors)[:, -1].all()), "")
+        self.complaint = next((text for text, sensors in checks.items() if not np.array(sensors)[:, -1].all()), None)
         values = fields_nt[0] if len(fields_nt) == 1 else (fields_nt[0] - fields_nt[1]) / form.separation_m
         usable: list[float] = values[is_usable].tolist()
         return usable

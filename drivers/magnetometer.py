@@ -6,14 +6,16 @@ None of these formats has a checksum, so a line must have the right shape and a 
 import math
 import re
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
+from drivers import saved
 from drivers.framing import MAX_LINE_BYTES, LineFramer
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
 _MANY_LINES = 3
 _HUGE_NT = 1e9
+MAX_COMPLAINT_CHARACTERS = 2 * MAX_LINE_BYTES  # a complaint may quote a cell of the line
 
 Sensors = list[tuple[str, str | None]]  # each one's value and quality figure, as sent
 
@@ -24,11 +26,20 @@ class NotAReading(ValueError):
 
 class Decoder(Protocol):
     rejected: int
-    complaint: str
+    complaint: str | None
 
     def restart(self) -> None: ...
 
     def feed(self, data: bytes) -> list[float]: ...
+
+    def state(self) -> dict[str, Any]:
+        """Everything that the decoder remembers, as plain data that msgpack can store."""
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from the `state` of a decoder of the same format.
+
+        Raises ValueError, and changes nothing, if a type or a size is wrong.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +118,7 @@ class MagnetometerDecoder:
 
     def __init__(self, line_format: LineFormat) -> None:
         self.rejected = 0
-        self.complaint = ""  # why the latest line was rejected; empty if it was not
+        self.complaint: str | None = None  # why the latest line was rejected; None if it was not
         self._format = line_format
         self._usual = line_format.usual_line and f"(?m)^{line_format.usual_line}$".encode()
         self.restart()
@@ -123,7 +134,7 @@ class MagnetometerDecoder:
         if lines and self._line_may_be_cut:
             lines, self._line_may_be_cut = lines[1:], False
         if len(lines) >= _MANY_LINES and (fields_nt := self._all_usable(lines)):
-            self.complaint = ""
+            self.complaint = None
             return fields_nt
         fields_nt = []
         for line in lines:
@@ -131,11 +142,33 @@ class MagnetometerDecoder:
                 if len(line) >= MAX_LINE_BYTES:
                     raise ValueError("the line is too long")
                 fields_nt.append(self._format.field_nt(line.decode("ascii", "replace")))
-                self.complaint = ""
+                self.complaint = None
             except ValueError as error:
                 self.rejected += not isinstance(error, NotAReading)
                 self.complaint = str(error)
         return fields_nt
+
+    def state(self) -> dict[str, Any]:
+        """Everything that the decoder remembers, as plain data that msgpack can store."""
+        return {
+            "rejected": self.rejected,
+            "complaint": self.complaint,
+            "pending": self._framer.pending,
+            "line_may_be_cut": self._line_may_be_cut,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a saved `state`. Raises ValueError, and changes nothing, if a type or a size is wrong."""
+        saved.table(state, self.state())
+        rejected = saved.count(state["rejected"])
+        complaint = saved.optional_text(state["complaint"], MAX_COMPLAINT_CHARACTERS)
+        pending = saved.data(state["pending"], MAX_LINE_BYTES)
+        line_may_be_cut = saved.flag(state["line_may_be_cut"])
+
+        self.rejected = rejected
+        self.complaint = complaint
+        self._framer = LineFramer(pending)
+        self._line_may_be_cut = line_may_be_cut
 
     def _all_usable(self, lines: list[bytes]) -> list[float] | None:
         """The lines' readings, if every one of them is usual and passes."""

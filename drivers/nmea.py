@@ -14,8 +14,13 @@ from typing import Any, NamedTuple
 
 import pynmea2
 
+from drivers import saved
+
 MAX_SENTENCE_BYTES = 256  # the standard says 82; high-precision receivers exceed it
 MPS_PER_KNOT = 1852 / 3600
+_DAY_S = 86_400
+_MOST_UNIX_S = 2.0**32  # later than any date with a two-digit year
+_RECENT_EPOCHS = 4  # whose times are remembered, as some receivers send a sentence an epoch late
 
 # Talkers never begin with P: $PGRMC is a maker's own sentence, not an RMC. A sentence ends at its checksum,
 # so it is acted on without waiting for the line end and survives binary traffic on either side.
@@ -72,7 +77,7 @@ class NmeaDecoder:
         self.unchecked = 0  # sentences passed over for having no checksum
         self._require_checksum = require_checksum
         self._pending = b""
-        self._recent_epochs_s: deque[float] = deque(maxlen=4)  # some receivers send a sentence an epoch late
+        self._recent_epochs_s: deque[float] = deque(maxlen=_RECENT_EPOCHS)
         self._epoch: Fix | None = None
         self._details: dict[str, Any] = {}  # course, speed, heading and sigma heard since the epoch began
         self._clock_s: float | None = None  # from ZDA, for receivers whose positions carry no time
@@ -83,7 +88,7 @@ class NmeaDecoder:
         """The time of a recent fix; only its time of day, if the receiver has sent no date."""
         if self._dated_unix_s is None:
             return fix.utc_time_of_day_s
-        return self._dated_unix_s + math.remainder(fix.utc_time_of_day_s - self._dated_unix_s, 86_400)
+        return self._dated_unix_s + math.remainder(fix.utc_time_of_day_s - self._dated_unix_s, _DAY_S)
 
     def feed(self, data: bytes) -> list[Fix]:
         """A fix at each epoch's first valid position sentence.
@@ -98,6 +103,46 @@ class NmeaDecoder:
             yield from (ended._replace(**details) for _, ended, details in self._advance(chunk) if ended)
         if self._epoch:
             yield self._epoch._replace(**self._details)
+
+    def state(self) -> dict[str, Any]:
+        """Everything that the decoder remembers, as plain data that msgpack can store."""
+        return {
+            "sentences": self.sentences,
+            "rejected": self.rejected,
+            "unchecked": self.unchecked,
+            "pending": self._pending,
+            "recent_epochs_s": list(self._recent_epochs_s),
+            "epoch": None if self._epoch is None else list(self._epoch[:4]),
+            "details": dict(self._details),
+            "clock_s": self._clock_s,
+            "positions_are_timed": self._positions_are_timed,
+            "dated_unix_s": self._dated_unix_s,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a saved `state`. Raises ValueError, and changes nothing, if a type or a size is wrong."""
+        saved.table(state, self.state())
+        sentences = saved.count(state["sentences"])
+        rejected = saved.count(state["rejected"])
+        unchecked = saved.count(state["unchecked"])
+        pending = saved.data(state["pending"], MAX_SENTENCE_BYTES)
+        epochs_s = [_saved_time_of_day_s(time_s) for time_s in saved.items(state["recent_epochs_s"], _RECENT_EPOCHS)]
+        epoch = None if state["epoch"] is None else _saved_position(state["epoch"])
+        details = _saved_details(state["details"])
+        clock_s = None if state["clock_s"] is None else _saved_time_of_day_s(state["clock_s"])
+        positions_are_timed = saved.flag(state["positions_are_timed"])
+        dated_unix_s = saved.optional_number(state["dated_unix_s"], -_MOST_UNIX_S, _MOST_UNIX_S)
+
+        self.sentences = sentences
+        self.rejected = rejected
+        self.unchecked = unchecked
+        self._pending = pending
+        self._recent_epochs_s = deque(epochs_s, maxlen=_RECENT_EPOCHS)
+        self._epoch = epoch
+        self._details = details
+        self._clock_s = clock_s
+        self._positions_are_timed = positions_are_timed
+        self._dated_unix_s = dated_unix_s
 
     def _advance(self, data: bytes) -> Iterator[tuple[Fix, Fix | None, dict[str, Any]]]:
         """Each epoch that begins in `data`, with the one that it ends and that one's details."""
@@ -153,6 +198,23 @@ class NmeaDecoder:
         if kind == "RMC" and (midnight_s := _midnight_unix_s(_text(sentence, "datestamp"))):
             self._dated_unix_s = midnight_s + time_s
         return Fix(time_s, lat, lon, _MODES[mode])
+
+
+def _saved_time_of_day_s(value: Any) -> float:
+    return saved.number(value, 0, _DAY_S + 1)  # a leap second makes the day longer
+
+
+def _saved_position(value: Any) -> Fix:
+    time_s, lat, lon, quality = saved.items(value, 4)
+    if quality not in _MODES.values():
+        raise ValueError("a saved fix has a quality that is not known")
+    return Fix(_saved_time_of_day_s(time_s), saved.number(lat, -90, 90), saved.number(lon, -180, 180), quality)
+
+
+def _saved_details(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict) or not value.keys() <= Fix._field_defaults.keys():
+        raise ValueError("a saved epoch's details should be a table of a fix's optional fields")
+    return {name: saved.number(detail, least=0) for name, detail in value.items()}
 
 
 def _mode(sentence: Any) -> str | None:

@@ -30,7 +30,7 @@ def _magnetometer(options: Namespace, chunks: Iterator[bytes]) -> None:
     if options.survey:
         file = SurveyConfig.read(options.survey)
         line_format = file.need(file.sections.magnetometer, "[magnetometer]").line_format()
-    decoder, complaint = line_format.decoder(), ""
+    decoder, complaint = line_format.decoder(), None
     print("value")
     for chunk in chunks:
         values = decoder.feed(chunk)
