@@ -8,11 +8,11 @@ import pytest
 import shapely
 
 from guidance.planning.deadline import Deadline
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import TRANSIT, Pose, Route
+from guidance.planning.route import FREE, TRANSIT, Pose, Route
 from tests.support.surveys import FIELD, problem_of
 
 SEEDS = range(int(os.environ.get("RANDOM_SITES", 40)))
@@ -53,10 +53,11 @@ def test_no_route_on_a_random_concave_site_with_holes_breaks_a_constraint(seed):
     rng = np.random.default_rng(seed)
     size_m = 10 ** rng.uniform(1.5, 4)
     area = random_site(rng, size_m)
-    radius_m, margin_m = size_m * rng.choice([0, 0.005, 0.015, 0.03]), size_m * rng.choice([0, 0.01])
-    roomy = area.buffer(-margin_m - 2.6 * radius_m - size_m / 100)
+    radius_m = size_m * rng.choice([0, 0.005, 0.015, 0.03])
+    margin_m = size_m * rng.choice([0, 0.01])
+    well_inside = area.buffer(-margin_m - 2.6 * radius_m - size_m / 100)
     end = Pose(*random_point(rng, area.buffer(-margin_m - size_m / 100))) if rng.random() < 0.4 else None
-    start = Pose(*random_point(rng, roomy), rng.choice([math.nan, rng.uniform(-4, 4)]))
+    start = Pose(*random_point(rng, well_inside), rng.choice([math.nan, rng.uniform(-4, 4)]))
     problem = problem_of(
         area,
         size_m * rng.uniform(0.1, 0.4),
@@ -116,24 +117,61 @@ DUMBBELL = shapely.union_all([shapely.box(0, 0, 200, 200), shapely.box(300, 300,
 
 
 @pytest.mark.parametrize(
-    ("brief", "start", "budget_m", "why"),
+    ("problem", "start", "budget_m", "code", "why"),
     [
-        (problem_of(shapely.box(0, 0, 500, 30), turn_radius_m=20), Pose(50, 15), 900, "nowhere wide enough to turn"),
-        (problem_of(DUMBBELL, turn_radius_m=30, end=Pose(400, 400)), Pose(90, 90), 3000, "narrower or sharper than a"),
-        (problem_of(FIELD, end=Pose(360, 260)), Pose(40, 40), 300, r"too short: it takes 39\d m to reach the end"),
-        (problem_of(FIELD), Pose(-500, 40), 300, r"too short: it takes 5\d\d m to reach the site"),
-        (problem_of(FIELD), Pose(200, 150), 900, "the start is inside a keep-out"),
-        (problem_of(FIELD, end=Pose(200, 150)), Pose(40, 40), 900, "the end point is inside a keep-out"),
-        (problem_of(FIELD), Pose(3, 150, math.pi), 900, "the start is hemmed in"),
-        (problem_of(FIELD), Pose(5e6, 0), 900, "km from the site"),
+        (
+            problem_of(shapely.box(0, 0, 500, 30), turn_radius_m=20),
+            Pose(50, 15),
+            900,
+            PlanNote.SITE_TOO_NARROW,
+            "nowhere wide enough to turn",
+        ),
+        (
+            problem_of(DUMBBELL, turn_radius_m=30, end=Pose(400, 400)),
+            Pose(90, 90),
+            3000,
+            PlanNote.END_UNREACHABLE,
+            "narrower or sharper than a",
+        ),
+        (
+            problem_of(FIELD, end=Pose(360, 260)),
+            Pose(40, 40),
+            300,
+            PlanNote.BUDGET_TOO_SHORT,
+            r"too short: it takes 39\d m to reach the end",
+        ),
+        (
+            problem_of(FIELD),
+            Pose(-500, 40),
+            300,
+            PlanNote.BUDGET_TOO_SHORT,
+            r"too short: it takes 5\d\d m to reach the site",
+        ),
+        (problem_of(FIELD), Pose(200, 150), 900, PlanNote.IN_KEEP_OUT, "the start is inside a keep-out"),
+        (
+            problem_of(FIELD, end=Pose(200, 150)),
+            Pose(40, 40),
+            900,
+            PlanNote.IN_KEEP_OUT,
+            "the end point is inside a keep-out",
+        ),
+        (problem_of(FIELD), Pose(3, 150, math.pi), 900, PlanNote.HEMMED_IN, "the start is hemmed in"),
+        (problem_of(FIELD), Pose(5e6, 0), 900, PlanNote.TOO_FAR, "km from the site"),
     ],
 )
-def test_an_impossible_request_says_why(problem, start, budget_m, why):
-    with pytest.raises(ImpossibleRequest, match=why):
+def test_an_impossible_request_says_why(problem, start, budget_m, code, why):
+    with pytest.raises(ImpossibleRequest, match=why) as raised:
         plan(problem, start, budget_m)
+    assert raised.value.note.code == code
 
 
-def test_ground_behind_a_gap_narrower_than_the_turn_is_left_out_with_a_note():
+def test_the_size_of_too_short_a_budget_is_what_it_lacks():
+    with pytest.raises(ImpossibleRequest) as raised:
+        plan(problem_of(FIELD, turn_radius_m=0, end=Pose(340, 40)), Pose(40, 40), 200)
+    assert raised.value.note.size == pytest.approx(100)
+
+
+def test_an_area_behind_a_gap_narrower_than_the_turn_is_left_out_with_a_note():
     result = plan(problem_of(DUMBBELL, turn_radius_m=30), Pose(90, 90), 900)
     assert DUMBBELL.covers(shapely.LineString(result.route.points))
     assert "left out" in result.notes[0].text
@@ -151,20 +189,23 @@ def arc(radius_m):
 
 
 @pytest.mark.parametrize(
-    ("points", "kind", "fault"),
+    ("points", "kind", "violation"),
     [
-        (arc(10.1), 0, None),
-        (arc(9), 0, "turns tighter"),
-        ([(40, 40), (100, 40), (150, 60)], 0, "turns tighter"),
-        ([(40, 40), (40, 100)], 0, "turns tighter"),  # not the way that the vehicle points
-        ([(41, 40), (100, 40)], 0, "does not begin"),
-        ([(40, 40), (398, 40)], 0, "safety margin"),
+        (arc(10.1), FREE, None),
+        (arc(9), FREE, "turns tighter"),
+        ([(40, 40), (100, 40), (150, 60)], FREE, "turns tighter"),
+        ([(40, 40), (40, 100)], FREE, "turns tighter"),  # not the way that the vehicle points
+        ([(41, 40), (100, 40)], FREE, "does not begin"),
+        ([(40, 40), (398, 40)], FREE, "safety margin"),
         ([(40, 40), (420, 40)], TRANSIT, "leaves the site"),
-        ([(40, 40), (900, 40)], 0, "over the budget"),
-        ([(40, 40), (50, 40), (300, 220)], 0, "keep-out"),
+        ([(40, 40), (900, 40)], FREE, "over the budget"),
+        ([(40, 40), (50, 40), (300, 220)], FREE, "keep-out"),
     ],
 )
-def test_the_exact_check_catches_each_fault(points, kind, fault):
+def test_the_exact_check_catches_each_violation(points, kind, violation):
     route = Route.through(np.array(points, float), kind)
     found = ConstraintChecker(problem_of(FIELD, margin_m=3)).faults(route, PlanRequest(Pose(40, 40, 0), 800, 0))
-    assert found == [] if fault is None else any(fault in text for text in found)
+    if violation is None:
+        assert found == []
+    else:
+        assert any(violation in text for text in found)

@@ -1,4 +1,4 @@
-"""Drivable connections between any two poses: within a parcel, between parcels, and to and from outside."""
+"""Drivable links between any two poses: within a parcel, between parcels, and to and from outside the site."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.region import Region, shrunk
 from guidance.planning.problem import PlanningProblem
@@ -16,159 +16,207 @@ from guidance.planning.route import FREE, TRANSIT, Pose, Route
 from guidance.site.boundary import MAX_APPROACH_M
 
 RADIUS_RESERVE = 1.1  # turns are planned wider than the vehicle's limit, so that it has steering left to correct with
-_MOST_CLEARINGS = 64
+_ALLOWANCE_TRIES = 4  # a cramped site cannot spare the full allowance, which is halved at each try
+_MAX_TURNING_AREAS = 64
+_ENTRY_TRIES = 4  # how many of the nearest turning areas a way in is sought to
+_ENTRY_STEPS = 64  # a way in is tested at this many places for where it enters its region
 
 
 @dataclass(frozen=True, eq=False)
-class Clearing:
-    """A connected patch of ground in which the vehicle has room to turn."""
+class TurningArea:
+    """A connected part of a region that is wide enough for the vehicle to turn a full circle in."""
 
-    room: Region
+    region: Region
     centres: shapely.Geometry  # where the centre of a turning circle may lie
-    ground: shapely.Geometry  # what those circles cover
+    area: shapely.Geometry  # what those circles cover
 
 
 class FreeSpace:
-    """Routes keep an allowance for steering error inside the safety margin. Each piece of what is left is a room."""
+    """Where routes are planned: the site less its safety margin, and less an allowance for steering error.
+
+    Raises ImpossibleRequest if the vehicle can turn nowhere in it.
+
+    Attributes:
+        drift: The current or slip that is allowed for, as a fraction of the vehicle's speed.
+        tightest_m: The radius of the tightest turn over the ground, when running with that drift.
+        radius_m: The radius that turns are planned with, which is a little wider.
+        allowance_m: The allowance for steering error.
+        rooms: The regions, which are the connected pieces of the free space.
+        turning_areas: The parts of the regions that are wide enough to turn in, the largest first.
+    """
 
     def __init__(self, problem: PlanningProblem, drift: float = 0.0) -> None:
-        """For the drift that the brief expects, or a stronger one."""
-        checker, drift = ConstraintChecker(problem), max(drift, problem.drift)
-        self._problem, self._checker, self.drift = problem, checker, drift
-        self.tightest_m = problem.turn_radius_m * (1 + drift) ** 2  # over the ground, running with the current
+        """Allow for `drift`, or for the drift that the problem expects if that is stronger."""
+        self._problem = problem
+        self._checker = ConstraintChecker(problem)
+        self.drift = max(drift, problem.drift)
+        widening = (1 + self.drift) ** 2
+        self.tightest_m = problem.turn_radius_m * widening
         self.radius_m = RADIUS_RESERVE * self.tightest_m
-        self.allowance_m = problem.allowance_m * (1 + drift) ** 2
-        for _ in range(4):  # a cramped site cannot spare the full allowance
-            inner = shrunk(checker.allowed, self.allowance_m)
+        self.allowance_m = problem.allowance_m * widening
+        for _ in range(_ALLOWANCE_TRIES):
+            inner = shrunk(self._checker.allowed, self.allowance_m)
             self.rooms = [Region(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
-            self.clearings = self._find_clearings()
-            if self.clearings and inner.area > checker.allowed.area / 2:
+            self.turning_areas = self._find_turning_areas()
+            if self.turning_areas and inner.area > self._checker.allowed.area / 2:
                 break
             self.allowance_m /= 2
-        if not self.clearings:
+        if not self.turning_areas:
             width_m = 2 * (self.radius_m + problem.margin_m + 2 * self.allowance_m)
             raise ImpossibleRequest(
                 f"the site is nowhere wide enough to turn in: a turn needs {width_m:.1f} m with its margins; "
-                "reduce turn_radius_m or margin_m, or widen the boundary"
+                "reduce turn_radius_m or margin_m, or widen the boundary",
+                PlanNote.SITE_TOO_NARROW,
             )
 
     def room_of(self, pose: Pose) -> Region | None:
-        return next((room for room in self.rooms if room.contains(pose)), None)
+        """Return the region that contains a pose, or None if the pose is outside the free space."""
+        return next((region for region in self.rooms if region.contains(pose)), None)
 
     def link(self, start: Pose, goal: Pose, may_stray: bool = False) -> Route | None:
-        """A legal way between two poses, on the safest kind of ground that has one."""
-        room = self.room_of(start)
-        if room is not None and room.contains(goal) and (points := room.link(start, goal)) is not None:
-            return Route.through(points, FREE)
-        for space in self._lesser_spaces(start, goal, may_stray):
-            if space.contains(start) and space.contains(goal) and (points := space.link(start, goal)) is not None:
-                return Route.through(points, TRANSIT)
+        """Return a legal path between two poses, with as much clearance as can be kept, or None if none is found.
+
+        The path is FREE if it stays in one region, and otherwise a TRANSIT. With `may_stray` it may as a last resort
+        leave the site, or cross the margin of a keep-out, wherever its ends are.
+        """
+        region = self.room_of(start)
+        if region is not None and region.contains(goal):
+            points = region.link(start, goal)
+            if points is not None:
+                return Route.through(points, FREE)
+        for region in self._transit_regions(start, goal, may_stray):
+            if region.contains(start) and region.contains(goal):
+                points = region.link(start, goal)
+                if points is not None:
+                    return Route.through(points, TRANSIT)
         return None
 
-    def untrapped(self, wanted: Pose, clearings: list[Clearing]) -> Pose:
-        """`wanted` if the vehicle could circle there, else the nearest pose in that direction where it could."""
-        point = shapely.Point(wanted[:2])
-        clearing = min(clearings, key=lambda clearing: clearing.ground.distance(point))
-        is_on_ground = clearing.ground.contains(point)
-        if is_on_ground and clearing.room.can_circle(wanted.point[None], np.array([wanted.angle_rad]))[0]:
-            return wanted
-        x_m, y_m = shapely.shortest_line(clearing.centres, point).coords[0]
-        east_m, north_m = -self.radius_m * math.sin(wanted.angle_rad), self.radius_m * math.cos(wanted.angle_rad)
-        sides = [Pose(x_m + side * east_m, y_m + side * north_m, wanted.angle_rad) for side in (1, -1)]
-        return min(sides, key=lambda pose: math.dist(pose[:2], wanted[:2]))
+    def untrapped(self, wanted: Pose, turning_areas: list[TurningArea]) -> Pose:
+        """Return the pose nearest to `wanted`, with the same direction, at which the vehicle could circle.
 
-    def way_to(self, start: Pose, clearing: Clearing, may_stray: bool = False) -> Route | None:
-        """The shortest link found from `start` to a pose in a clearing from which the vehicle can go anywhere."""
-        x_m, y_m = shapely.shortest_line(clearing.centres, shapely.Point(start[:2])).coords[0]
+        The pose is in the nearest of `turning_areas`, so the vehicle can always drive on from it.
+        """
+        point = shapely.Point(wanted[:2])
+        nearest = min(turning_areas, key=lambda turning_area: turning_area.area.distance(point))
+        is_inside = nearest.area.contains(point)
+        if is_inside and nearest.region.can_circle(wanted.point[None], np.array([wanted.angle_rad]))[0]:
+            return wanted
+        x_m, y_m = shapely.shortest_line(nearest.centres, point).coords[0]
+        left_x_m = -self.radius_m * math.sin(wanted.angle_rad)
+        left_y_m = self.radius_m * math.cos(wanted.angle_rad)
+        tangents = [Pose(x_m + side * left_x_m, y_m + side * left_y_m, wanted.angle_rad) for side in (1, -1)]
+        return min(tangents, key=lambda pose: math.dist(pose[:2], wanted[:2]))
+
+    def link_into(self, start: Pose, turning_area: TurningArea, may_stray: bool = False) -> Route | None:
+        """Return a link from `start` to the nearest turning circle of an area, or None if none is found.
+
+        The link is the shortest to one of six poses on that circle, except that any FREE link is preferred to a
+        transit, and any transit to one that strays.
+        """
+        x_m, y_m = shapely.shortest_line(turning_area.centres, shapely.Point(start[:2])).coords[0]
         bearing_rad = math.atan2(y_m - start.y_m, x_m - start.x_m)
-        gates = [
+        tangents = [
             Pose(x_m + side * self.radius_m * math.sin(angle), y_m - side * self.radius_m * math.cos(angle), angle)
             for angle in (bearing_rad, bearing_rad + math.pi / 2, bearing_rad - math.pi / 2)
             for side in (1, -1)
         ]
-        for strays in sorted({False, may_stray}):
-            if ways := [way for gate in gates if (way := self.link(start, gate, strays))]:
-                return min(ways, key=lambda way: ((way.kinds == TRANSIT).any(), way.length_m))
-        return None
+        link = self._best_link(start, tangents, may_stray=False)
+        if link is None and may_stray:
+            return self._best_link(start, tangents, may_stray=True)
+        return link
 
     def way_in(self, start: Pose, name: str, may_stray: bool = False) -> Route:
-        """How to get from `start` into a room; of no length if it is in one and free to move. `name` is for errors."""
+        """Return the transit from `start` into a region. It has no length if the vehicle is in one and not trapped.
+
+        Raises ImpossibleRequest if there is none, with a message that calls the place `name`.
+        """
         point = shapely.Point(start[:2])
         if self._problem.keep_outs.intersects(point):
-            raise ImpossibleRequest(f"{name} is inside a keep-out zone")
-        if not (distance_m := self._problem.area.distance(point)) <= MAX_APPROACH_M:
+            raise ImpossibleRequest(f"{name} is inside a keep-out zone", PlanNote.IN_KEEP_OUT)
+        distance_m = self._problem.area.distance(point)
+        if not distance_m <= MAX_APPROACH_M:  # NaN is too far as well
             raise ImpossibleRequest(
-                f"{name} is {distance_m / 1000:,.0f} km from the site; check that longitude comes before latitude"
+                f"{name} is {distance_m / 1000:,.0f} km from the site; check that longitude comes before latitude",
+                PlanNote.TOO_FAR,
+                distance_m,
             )
-        for clearing in sorted(self.clearings, key=lambda clearing: clearing.ground.distance(point))[:4]:
-            if way := self.way_to(start, clearing, may_stray):
-                return way.cut(0, self._entered_m(way, clearing.room))
+        nearest_first = sorted(self.turning_areas, key=lambda turning_area: turning_area.area.distance(point))
+        for turning_area in nearest_first[:_ENTRY_TRIES]:
+            if link := self.link_into(start, turning_area, may_stray):
+                return link.cut(0, _entry_m(link, turning_area.region))
         raise ImpossibleRequest(
             f"{name} is hemmed in: every way out of it is narrower or sharper than a turn of "
-            f"{self._problem.turn_radius_m:g}"
-            " m allows; move it, change the heading, or reduce turn_radius_m or margin_m"
+            f"{self._problem.turn_radius_m:g} m allows; "
+            "move it, change the heading, or reduce turn_radius_m or margin_m",
+            PlanNote.HEMMED_IN,
         )
 
-    def _entered_m(self, way: Route, room: Region) -> float:
-        """The distance along a way after which it stays in a room."""
-        if (way.kinds != TRANSIT).all():
-            return 0.0
-        along_m = np.linspace(0, way.length_m, 65)
-        for from_m in along_m[:-1].tolist():
-            rest = way.cut(from_m)
-            if room.area.contains(shapely.LineString(rest.points)) and room.can_circle(
-                rest.points[:1], rest.angles_rad[:1]
-            ):
-                return float(from_m)
-        return way.length_m
+    def _best_link(self, start: Pose, goals: list[Pose], may_stray: bool) -> Route | None:
+        links = [self.link(start, goal, may_stray) for goal in goals]
+        found = [link for link in links if link is not None]
+        return min(found, key=lambda link: (TRANSIT in link.kinds, link.length_m), default=None)
 
-    def _find_clearings(self) -> list[Clearing]:
+    def _find_turning_areas(self) -> list[TurningArea]:
         inset_m = 1.03 * self.radius_m + self.allowance_m / 50  # the buffer's arcs are polygons, a little inside
-        clearings = [
-            Clearing(room, centres, centres.buffer(self.radius_m, quad_segs=3))
-            for room in self.rooms
-            for centres in shapely.get_parts(room.area.buffer(-inset_m, quad_segs=4))
+        found = [
+            TurningArea(region, centres, centres.buffer(self.radius_m, quad_segs=3))
+            for region in self.rooms
+            for centres in shapely.get_parts(region.area.buffer(-inset_m, quad_segs=4))
             if not centres.is_empty
         ]
-        return sorted(clearings, key=lambda clearing: -clearing.ground.area)[:_MOST_CLEARINGS]
+        return sorted(found, key=lambda turning_area: -turning_area.area.area)[:_MAX_TURNING_AREAS]
 
-    def _lesser_spaces(self, start: Pose, goal: Pose, may_stray: bool) -> Iterator[Region]:
-        """Ground with less and less to spare, as far as the rules let this link go."""
+    def _transit_regions(self, start: Pose, goal: Pose, may_stray: bool) -> Iterator[Region]:
+        """Yield regions with less and less clearance, as far as the constraints let a link between these poses go."""
         checker = self._checker
         ends_are_allowed = checker.is_allowed(*start[:2]) and checker.is_allowed(*goal[:2])
-        is_one_parcel = checker.parcel(*start[:2]) == checker.parcel(*goal[:2])
+        is_one_parcel = checker.nearest_parcel(*start[:2]) == checker.nearest_parcel(*goal[:2])
         if is_one_parcel:
-            yield self._tight
-            if may_stray or not (self._tight.contains(start) and self._tight.contains(goal)):
-                yield self._bare
+            yield self._less_allowance
+            if may_stray or not (self._less_allowance.contains(start) and self._less_allowance.contains(goal)):
+                yield self._no_allowance
             if may_stray or not ends_are_allowed:
-                yield self._site
+                yield self._no_margin
         if may_stray or not (ends_are_allowed and is_one_parcel):
-            yield from self._outside
-            if may_stray or any(shapely.intersects_xy(checker.forbidden, *pose[:2]) for pose in (start, goal)):
-                yield self._anywhere
+            yield from self._off_site
+            if may_stray or checker.is_forbidden(*start[:2]) or checker.is_forbidden(*goal[:2]):
+                yield self._off_site_no_margin
 
     @cached_property
-    def _tight(self) -> Region:
+    def _less_allowance(self) -> Region:
         return Region(shrunk(self._checker.allowed, self.allowance_m / 3), self.radius_m)
 
     @cached_property
-    def _bare(self) -> Region:
+    def _no_allowance(self) -> Region:
         return Region(self._checker.allowed, self.radius_m)
 
     @cached_property
-    def _site(self) -> Region:
+    def _no_margin(self) -> Region:
         return Region(self._problem.area, self.radius_m)
 
     @cached_property
-    def _outside(self) -> list[Region]:
-        open_ground = self._world.difference(self._checker.forbidden)
-        return [Region(area, self.radius_m) for area in (shrunk(open_ground, self.allowance_m), open_ground)]
+    def _off_site(self) -> list[Region]:
+        """Everywhere but the keep-outs and their margins: first with the allowance, then without."""
+        clear = self._surroundings.difference(self._checker.forbidden)
+        return [Region(area, self.radius_m) for area in (shrunk(clear, self.allowance_m), clear)]
 
     @cached_property
-    def _anywhere(self) -> Region:
-        return Region(self._world.difference(self._problem.keep_outs), self.radius_m)
+    def _off_site_no_margin(self) -> Region:
+        return Region(self._surroundings.difference(self._problem.keep_outs), self.radius_m)
 
     @property
-    def _world(self) -> shapely.Geometry:
+    def _surroundings(self) -> shapely.Geometry:
+        """A box around the site that holds any way in."""
         return self._problem.area.envelope.buffer(2 * MAX_APPROACH_M + 10 * self.radius_m, join_style="mitre")
+
+
+def _entry_m(link: Route, region: Region) -> float:
+    """Return the first distance on a link at which the vehicle could circle, and from which it stays in a region."""
+    if TRANSIT not in link.kinds:
+        return 0.0
+    for from_m in np.linspace(0, link.length_m, _ENTRY_STEPS + 1)[:-1].tolist():
+        rest = link.cut(from_m)
+        stays_inside = region.area.contains(shapely.LineString(rest.points))
+        if stays_inside and region.can_circle(rest.points[:1], rest.angles_rad[:1])[0]:
+            return float(from_m)
+    return link.length_m

@@ -1,6 +1,7 @@
 """Compiled plane geometry: shortest turn-limited paths that cross no edge, and distances to edges.
 
-A pose is [x, y, angle], with a NaN angle for "any direction". An edge is [x0, y0, x1, y1], with the ground on its left.
+Lengths are in metres and angles in radians. A point is [x, y]. A pose is [x, y, angle], with a NaN angle for "any
+direction". An edge is [x0, y0, x1, y1], with the inside of its polygon on its left.
 """
 
 import math
@@ -10,166 +11,228 @@ import numpy as np
 from guidance.util.arrays import Bools, Floats, Ints
 from guidance.util.jit import kernel
 
-ARC_STEP_RAD = 0.06
-_MOST_PIECE_POINTS = math.ceil(2 * math.pi / ARC_STEP_RAD) + 2  # a whole turn
+X, Y, ANGLE = range(3)  # the columns of a pose; a point has the first two
+X0, Y0, X1, Y1 = range(4)  # the columns of an edge
+CLEARANCE, GRADIENT_X, GRADIENT_Y = range(3)  # the columns that `clearances` returns
+
+ARC_STEP_RAD = 0.06  # the most that one segment of a traced arc turns through
+NO_PREDECESSOR = -1
+
+# A Dubins word is a candidate path of three pieces. Each piece has a turn (+1 left, 0 straight, -1 right) and a length.
+_LENGTH, _START_ANGLE, _FIRST_TURN, _FIRST_M, _MIDDLE_TURN, _MIDDLE_M, _LAST_TURN, _LAST_M = range(8)
+_WORD_COLUMNS = 8
+_WORDS = 8
+_PIECES = 3
+
+_MAX_PIECE_POINTS = math.ceil(2 * math.pi / ARC_STEP_RAD) + 2  # a whole turn
+_MIN_PIECE_M = 1e-7
+_ROUNDING_RAD = 1e-7
 
 
 @kernel
-def _sweep(angle_rad: float) -> float:
-    """An arc's angle, from zero up to a whole turn. Rounding must not turn none into a full circle."""
-    return max((angle_rad + 1e-7) % (2 * math.pi) - 1e-7, 0.0)
+def _arc_angle(angle_rad: float) -> float:
+    """Wrap an angle into [0, 2 pi). One that rounding has left just below zero gives zero, not a full circle."""
+    return max((angle_rad + _ROUNDING_RAD) % (2 * math.pi) - _ROUNDING_RAD, 0.0)
 
 
 @kernel
 def _dubins_words(start: Floats, goal: Floats, radius_m: float, words: Floats) -> None:
-    """Fill `words` with the eight candidates for the shortest path (Dubins 1957), of infinite length where impossible.
+    """Fill `words`, (8, 8), with the candidates for the shortest path between two poses (Dubins 1957).
 
-    A word is [length, first angle, then for each of three pieces its turn (+1 left, 0, -1 right) and length].
-    An end with no direction is a turning circle of zero radius.
+    The rows are RSR, LSL, RSL and LSR, then RLR and LRL with the middle circle on one side, then on the other. An
+    impossible word has infinite length. The suffixes a and b are for the first and last turning circles. An end with
+    no direction is a circle of zero radius.
     """
-    radius_a, angle_a = (0.0, 0.0) if math.isnan(start[2]) else (radius_m, start[2])
-    radius_b, angle_b = (0.0, 0.0) if math.isnan(goal[2]) else (radius_m, goal[2])
-    words[:, 0] = math.inf
-    for k in range(8):
+    radius_a, angle_a = (0.0, 0.0) if math.isnan(start[ANGLE]) else (radius_m, start[ANGLE])
+    radius_b, angle_b = (0.0, 0.0) if math.isnan(goal[ANGLE]) else (radius_m, goal[ANGLE])
+    words[:, _LENGTH] = math.inf
+    for k in range(_WORDS):
         turn_a = 1.0 if k & 1 else -1.0
         turn_b = -turn_a if k in (2, 3) else turn_a
-        dx = goal[0] - turn_b * radius_b * math.sin(angle_b) - start[0] + turn_a * radius_a * math.sin(angle_a)
-        dy = goal[1] + turn_b * radius_b * math.cos(angle_b) - start[1] - turn_a * radius_a * math.cos(angle_a)
-        apart = math.hypot(dx, dy)  # the centres of the first and last circles
-        bearing = math.atan2(dy, dx) if apart > 1e-9 else angle_a
+        # From the centre of the first circle to the centre of the last.
+        dx = goal[X] - turn_b * radius_b * math.sin(angle_b) - start[X] + turn_a * radius_a * math.sin(angle_a)
+        dy = goal[Y] + turn_b * radius_b * math.cos(angle_b) - start[Y] - turn_a * radius_a * math.cos(angle_a)
+        apart_m = math.hypot(dx, dy)
+        bearing = math.atan2(dy, dx) if apart_m > 1e-9 else angle_a
+        # `leave` and `arrive` are the directions of travel on leaving the first circle and on joining the last.
         if k < 4:  # arc, straight, arc
-            offset = turn_a * radius_a - turn_b * radius_b
-            if apart < abs(offset):
+            offset_m = turn_a * radius_a - turn_b * radius_b
+            if apart_m < abs(offset_m):
                 continue
-            turn_middle, middle = 0.0, math.sqrt(apart**2 - offset**2)
-            leave = arrive = bearing + math.atan2(offset, middle)
-        else:  # three arcs, the middle circle on either side
-            if apart >= 4 * min(radius_a, radius_b):
+            turn_middle = 0.0
+            middle_m = math.sqrt(apart_m**2 - offset_m**2)
+            leave = arrive = bearing + math.atan2(offset_m, middle_m)
+        else:  # three arcs
+            if apart_m >= 4 * min(radius_a, radius_b):
                 continue
-            splay = math.acos(apart / (4 * radius_m)) * (1.0 if k < 6 else -1.0)
+            splay = math.acos(apart_m / (4 * radius_m)) * (1.0 if k < 6 else -1.0)
             leave = bearing + splay + turn_a * math.pi / 2
             arrive = bearing + math.pi - splay + turn_a * math.pi / 2
-            turn_middle, middle = -turn_a, radius_m * _sweep(turn_a * (leave - arrive))
-        first, last = radius_a * _sweep(turn_a * (leave - angle_a)), radius_b * _sweep(turn_b * (angle_b - arrive))
+            turn_middle = -turn_a
+            middle_m = radius_m * _arc_angle(turn_a * (leave - arrive))
+        first_m = radius_a * _arc_angle(turn_a * (leave - angle_a))
+        last_m = radius_b * _arc_angle(turn_b * (angle_b - arrive))
         word = words[k]
-        word[0], word[1] = first + middle + last, angle_a if radius_a > 0 else leave
-        word[2], word[3], word[4], word[5], word[6], word[7] = turn_a, first, turn_middle, middle, turn_b, last
+        word[_LENGTH] = first_m + middle_m + last_m
+        word[_START_ANGLE] = angle_a if radius_a > 0 else leave
+        word[_FIRST_TURN], word[_FIRST_M] = turn_a, first_m
+        word[_MIDDLE_TURN], word[_MIDDLE_M] = turn_middle, middle_m
+        word[_LAST_TURN], word[_LAST_M] = turn_b, last_m
 
 
 @kernel
 def crosses(points: Floats, edges: Floats) -> bool:
-    """Whether a polyline meets any edge."""
+    """Return whether the polyline `points`, (n, 2), meets any of `edges`, (m, 4).
+
+    Two segments meet if the ends of each lie on opposite sides of the other, by the signs of their cross products.
+    """
     west, east, south, north = math.inf, -math.inf, math.inf, -math.inf
     for i in range(len(points)):
-        west, east = min(west, points[i, 0]), max(east, points[i, 0])
-        south, north = min(south, points[i, 1]), max(north, points[i, 1])
+        west, east = min(west, points[i, X]), max(east, points[i, X])
+        south, north = min(south, points[i, Y]), max(north, points[i, Y])
     for e in range(len(edges)):
-        x0, y0, x1, y1 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
+        x0, y0, x1, y1 = edges[e, X0], edges[e, Y0], edges[e, X1], edges[e, Y1]
         if max(x0, x1) < west or min(x0, x1) > east or max(y0, y1) < south or min(y0, y1) > north:
             continue
         for i in range(len(points) - 1):
-            ax, ay, bx, by = points[i, 0], points[i, 1], points[i + 1, 0], points[i + 1, 1]
-            if ((x1 - x0) * (ay - y0) > (y1 - y0) * (ax - x0)) != ((x1 - x0) * (by - y0) > (y1 - y0) * (bx - x0)) and (
-                (bx - ax) * (y0 - ay) - (by - ay) * (x0 - ax)
-            ) * ((bx - ax) * (y1 - ay) - (by - ay) * (x1 - ax)) <= 0:
-                return True
+            ax, ay = points[i, X], points[i, Y]
+            bx, by = points[i + 1, X], points[i + 1, Y]
+            is_a_left = (x1 - x0) * (ay - y0) > (y1 - y0) * (ax - x0)
+            is_b_left = (x1 - x0) * (by - y0) > (y1 - y0) * (bx - x0)
+            if is_a_left != is_b_left:
+                side_0 = (bx - ax) * (y0 - ay) - (by - ay) * (x0 - ax)
+                side_1 = (bx - ax) * (y1 - ay) - (by - ay) * (x1 - ax)
+                if side_0 * side_1 <= 0:
+                    return True
     return False
 
 
 @kernel
-def clear_link(
-    start: Floats, goal: Floats, radius_m: float, edges: Floats, most_m: float, out: Floats
+def direct_link(
+    start: Floats, goal: Floats, radius_m: float, edges: Floats, max_m: float, out: Floats
 ) -> tuple[float, int]:
-    """The shortest Dubins path under `most_m` that crosses no edge: its length, and how many rows of `out` it fills."""
-    words = np.empty((8, 8))
+    """Trace the shortest Dubins path between two poses that is shorter than `max_m` and crosses no edge.
+
+    The points go into `out`, which comes from `link_buffer`. Returns the path's length and its number of points, or
+    (inf, 0) if there is no such path.
+    """
+    words = np.empty((_WORDS, _WORD_COLUMNS))
     _dubins_words(start, goal, radius_m, words)
-    for _ in range(8):
+    for _ in range(_WORDS):
         best = 0
-        for k in range(8):
-            best = k if words[k, 0] < words[best, 0] else best
-        length = words[best, 0]
-        if length >= most_m:
+        for k in range(_WORDS):
+            best = k if words[k, _LENGTH] < words[best, _LENGTH] else best
+        length_m = words[best, _LENGTH]
+        if length_m >= max_m:
             break
-        words[best, 0] = math.inf
-        out[0, 0], out[0, 1], angle, count = start[0], start[1], words[best, 1], 1
+        words[best, _LENGTH] = math.inf  # so that it is not tried again
+        out[0, X], out[0, Y] = start[X], start[Y]
+        angle = words[best, _START_ANGLE]
+        count = 1
         is_clear = True
-        for piece in range(3):
-            turn, piece_m = words[best, 2 + 2 * piece], words[best, 3 + 2 * piece]
-            if piece_m < 1e-7 or not is_clear:
+        for piece in range(_PIECES):
+            turn, piece_m = words[best, _FIRST_TURN + 2 * piece], words[best, _FIRST_M + 2 * piece]
+            if piece_m < _MIN_PIECE_M or not is_clear:
                 continue
-            steps, bend, chord = 1, 0.0, piece_m
+            steps = 1
+            bend = 0.0
+            chord_m = piece_m
             if turn != 0:
                 steps = math.ceil(piece_m / radius_m / ARC_STEP_RAD)
                 bend = turn * piece_m / radius_m / steps
-                chord = 2 * radius_m * math.sin(abs(bend) / 2)
+                chord_m = 2 * radius_m * math.sin(abs(bend) / 2)
             for _ in range(steps):
-                out[count, 0] = out[count - 1, 0] + chord * math.cos(angle + bend / 2)
-                out[count, 1] = out[count - 1, 1] + chord * math.sin(angle + bend / 2)
-                angle, count = angle + bend, count + 1
+                out[count, X] = out[count - 1, X] + chord_m * math.cos(angle + bend / 2)
+                out[count, Y] = out[count - 1, Y] + chord_m * math.sin(angle + bend / 2)
+                angle += bend
+                count += 1
             is_clear = not crosses(out[count - 1 - steps : count], edges)
         if is_clear:
-            out[count - 1, 0], out[count - 1, 1] = goal[0], goal[1]
-            return length, count
+            out[count - 1, X], out[count - 1, Y] = goal[X], goal[Y]  # exactly, whatever the rounding
+            return length_m, count
     return math.inf, 0
 
 
 def link_buffer() -> Floats:
-    """Room for any path that `clear_link` writes."""
-    return np.empty((3 * _MOST_PIECE_POINTS, 2))
+    """Allocate an array that can hold any path that `direct_link` traces."""
+    return np.empty((_PIECES * _MAX_PIECE_POINTS, 2))
 
 
 @kernel
-def search_links(poses: Floats, radius_m: float, edges: Floats, most_m: float, buffer: Floats) -> Ints:
-    """A* from the first pose to the last through any of the others. Returns each pose's predecessor, or -1."""
+def search_roadmap(poses: Floats, radius_m: float, edges: Floats, max_m: float, buffer: Floats) -> Ints:
+    """Search by A* for a path shorter than `max_m` from the first of `poses`, (n, 3), to the last, by way of others.
+
+    A step is a `direct_link`, traced only if it could improve on what is known. The heuristic is the straight distance
+    to the goal. Returns the index of each pose's predecessor; the goal's is NO_PREDECESSOR if there is no path.
+    """
     goal = len(poses) - 1
-    cost, to_go = np.empty(len(poses)), np.empty(len(poses))
-    before, is_settled = np.empty(len(poses), np.int64), np.empty(len(poses), np.bool_)
+    cost_m = np.empty(len(poses))
+    to_go_m = np.empty(len(poses))
+    predecessors = np.empty(len(poses), np.int64)
+    is_settled = np.empty(len(poses), np.bool_)
     for i in range(len(poses)):
-        cost[i], before[i], is_settled[i] = math.inf, -1, False
-        to_go[i] = math.hypot(poses[i, 0] - poses[goal, 0], poses[i, 1] - poses[goal, 1])
-    cost[0], cost[goal], here = 0.0, most_m, 0
+        cost_m[i] = math.inf
+        predecessors[i] = NO_PREDECESSOR
+        is_settled[i] = False
+        to_go_m[i] = math.hypot(poses[i, X] - poses[goal, X], poses[i, Y] - poses[goal, Y])
+    cost_m[0] = 0.0
+    cost_m[goal] = max_m
+    here = 0
     while here != goal:
-        is_settled[here], following = True, goal
+        is_settled[here] = True
+        following = goal
         for i in range(goal, 0, -1):
             if is_settled[i]:
                 continue
-            room_m = min(cost[i], cost[goal] - to_go[i]) - cost[here]
-            if math.hypot(poses[i, 0] - poses[here, 0], poses[i, 1] - poses[here, 1]) < room_m:
-                length, count = clear_link(poses[here], poses[i], radius_m, edges, room_m, buffer)
+            max_step_m = min(cost_m[i], cost_m[goal] - to_go_m[i]) - cost_m[here]
+            if math.hypot(poses[i, X] - poses[here, X], poses[i, Y] - poses[here, Y]) < max_step_m:
+                step_m, count = direct_link(poses[here], poses[i], radius_m, edges, max_step_m, buffer)
                 if count:
-                    cost[i], before[i] = cost[here] + length, here
-            if cost[i] + to_go[i] < cost[following] + to_go[following]:
+                    cost_m[i] = cost_m[here] + step_m
+                    predecessors[i] = here
+            if cost_m[i] + to_go_m[i] < cost_m[following] + to_go_m[following]:
                 following = i
         here = following
-    return before
+    return predecessors
 
 
 @kernel
 def blocked_pairs(points: Floats, edges: Floats) -> Bools:
-    """For each two points, whether an edge lies between them."""
-    blocked, pair = np.empty((len(points), len(points)), np.bool_), np.empty((2, 2))
+    """Return the symmetric (n, n) table of whether an edge lies between each two of `points`, (n, 2)."""
+    blocked = np.empty((len(points), len(points)), np.bool_)
+    pair = np.empty((2, 2))
     for i in range(len(points)):
         for j in range(i + 1):
-            pair[0, 0], pair[0, 1], pair[1, 0], pair[1, 1] = points[i, 0], points[i, 1], points[j, 0], points[j, 1]
+            pair[0, X], pair[0, Y] = points[i, X], points[i, Y]
+            pair[1, X], pair[1, Y] = points[j, X], points[j, Y]
             blocked[i, j] = blocked[j, i] = crosses(pair, edges)
     return blocked
 
 
 @kernel
 def clearances(points: Floats, edges: Floats) -> Floats:
-    """For each point, [its distance to the nearest edge, negative off the ground, and that distance's gradient]."""
+    """Return the signed distance from each of `points`, (n, 2), to the nearest edge, and the distance's gradient.
+
+    The result is (n, 3): CLEARANCE, GRADIENT_X, GRADIENT_Y. For a point p whose nearest point on an edge is q, the
+    clearance c is |p - q| inside the polygon and -|p - q| outside, by the even-odd rule. The gradient is (p - q) / c.
+    """
     out = np.empty((len(points), 3))
     for i in range(len(points)):
-        x, y = points[i, 0], points[i, 1]
-        least, away_x, away_y, is_inside = math.inf, 0.0, 0.0, False
+        x, y = points[i, X], points[i, Y]
+        nearest_m2 = math.inf
+        away_x, away_y = 0.0, 0.0
+        is_inside = False
         for e in range(len(edges)):
-            px, py, ex, ey = x - edges[e, 0], y - edges[e, 1], edges[e, 2] - edges[e, 0], edges[e, 3] - edges[e, 1]
-            share = min(max((px * ex + py * ey) / (ex * ex + ey * ey), 0.0), 1.0)
-            dx, dy = px - share * ex, py - share * ey
-            if dx * dx + dy * dy < least:
-                least, away_x, away_y = dx * dx + dy * dy, dx, dy
-            if (edges[e, 1] > y) != (edges[e, 3] > y) and (px * ey < py * ex) == (ey > 0):
-                is_inside = not is_inside
-        distance = max(math.sqrt(least), 1e-12) * (1.0 if is_inside else -1.0)
-        out[i, 0], out[i, 1], out[i, 2] = distance, away_x / distance, away_y / distance
+            px, py = x - edges[e, X0], y - edges[e, Y0]
+            ex, ey = edges[e, X1] - edges[e, X0], edges[e, Y1] - edges[e, Y0]
+            fraction = min(max((px * ex + py * ey) / (ex * ex + ey * ey), 0.0), 1.0)
+            dx, dy = px - fraction * ex, py - fraction * ey
+            if dx * dx + dy * dy < nearest_m2:
+                nearest_m2 = dx * dx + dy * dy
+                away_x, away_y = dx, dy
+            if (edges[e, Y0] > y) != (edges[e, Y1] > y) and (px * ey < py * ex) == (ey > 0):
+                is_inside = not is_inside  # a ray from the point towards +x crosses this edge
+        clearance_m = max(math.sqrt(nearest_m2), 1e-12) * (1.0 if is_inside else -1.0)
+        out[i, CLEARANCE] = clearance_m
+        out[i, GRADIENT_X], out[i, GRADIENT_Y] = away_x / clearance_m, away_y / clearance_m
     return out

@@ -1,4 +1,4 @@
-"""A route as few waypoints as will do, joined by straight legs that are as legal as the route."""
+"""Reduce a route to as few waypoints as will do, joined by straight chords that are as legal as the route."""
 
 import heapq
 from typing import NamedTuple
@@ -11,64 +11,102 @@ from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.util.arrays import Floats, Ints, norms
 
+_TOLERANCES_PER_ALLOWANCE = 6  # a chord traces a route closely if it uses this little of the steering allowance
+
 
 class Simplified(NamedTuple):
+    """The waypoints chosen from a route, in one or more parts."""
+
     parts: list[Ints]  # the indices of the points kept. Each part begins where the one before it ends
-    off_m: float  # the furthest that the route lies from the legs
+    off_m: float  # the furthest that the route lies from the chords
 
 
-def simplified(route: Route, problem: PlanningProblem, most_points: int) -> Simplified:
-    """Douglas and Peucker's method, the worst leg first, and an illegal leg before any other.
+class _Chord(NamedTuple):
+    """A straight line between two of a route's points. Illegal chords sort first, then those furthest off the route."""
 
-    If `most_points` would be illegal, or would no longer be the same survey, the route is dealt into several parts.
+    is_legal: bool
+    minus_off_m: float
+    first: int
+    furthest: int  # the point between its ends that is furthest from it
+    last: int
+
+    @property
+    def off_m(self) -> float:
+        return -self.minus_off_m
+
+
+def simplified(route: Route, problem: PlanningProblem, max_points: int) -> Simplified:
+    """Choose waypoints by Douglas and Peucker's method, splitting illegal chords first and then the furthest off.
+
+    If `max_points` waypoints would be illegal, or would no longer be the same survey, the route is divided into
+    several parts of at most that many.
     """
-    close_m, far_m = problem.allowance_m / 6, max(min(problem.agility_m, problem.model.support_m), problem.allowance_m)
-    legs, kept = _Legs(route, problem, close_m), {0, len(route.points) - 1}
-    heap = [legs.judged(0, len(route.points) - 1)] if len(route.kinds) else []
-    while heap:
-        is_legal, minus_off_m, first, worst, last = heap[0]
-        is_full = (len(kept) - 1) % (most_points - 1) == 0
-        if is_legal and -minus_off_m <= (far_m if is_full else close_m):
+    close_m = problem.allowance_m / _TOLERANCES_PER_ALLOWANCE
+    same_survey_m = max(min(problem.agility_m, problem.model.support_m), problem.allowance_m)
+    chords = _ChordChecker(route, problem, close_m)
+    last = len(route.points) - 1
+    kept = {0, last}
+    heap = [chords.between(0, last)]
+    while True:
+        worst = heap[0]
+        are_parts_full = (len(kept) - 1) % (max_points - 1) == 0  # one more waypoint would begin another part
+        tolerance_m = same_survey_m if are_parts_full else close_m
+        if worst.is_legal and worst.off_m <= tolerance_m:
             break
-        kept.add(worst)
-        heapq.heapreplace(heap, legs.judged(first, worst))
-        heapq.heappush(heap, legs.judged(worst, last))
-    order = np.array(sorted(kept))
-    parts = [order[at : at + most_points] for at in range(0, max(len(order) - 1, 1), most_points - 1)]
-    return Simplified(parts, -heap[0][1] if heap else 0.0)
+        kept.add(worst.furthest)
+        heapq.heapreplace(heap, chords.between(worst.first, worst.furthest))
+        heapq.heappush(heap, chords.between(worst.furthest, worst.last))
+    indices = np.array(sorted(kept))
+    part_starts = range(0, max(len(indices) - 1, 1), max_points - 1)
+    return Simplified([indices[start : start + max_points] for start in part_starts], worst.off_m)
 
 
-class _Legs:
+class _ChordChecker:
+    """Measures the chords of one route, and decides whether each may be driven in place of what it cuts off."""
+
     def __init__(self, route: Route, problem: PlanningProblem, close_m: float) -> None:
-        self._points, self._keep_outs, self._close_m = route.points, problem.keep_outs, close_m
+        self._points = route.points
+        self._keep_outs = problem.keep_outs
+        self._close_m = close_m
         self._allowed = ConstraintChecker(problem).allowed
-        self._roomy = self._allowed.buffer(-problem.allowance_m / 2)  # what is left of the allowance for steering error
-        shapely.prepare([self._roomy, self._keep_outs])
+        self._well_inside = self._allowed.buffer(-problem.allowance_m / 2)  # leaves half the steering allowance
+        shapely.prepare([self._well_inside, self._keep_outs])
 
-    def judged(self, first: int, last: int) -> tuple[bool, float, int, int, int]:
-        """Whether the leg is legal, minus its distance from the route, and its ends with the worst point between."""
+    def between(self, first: int, last: int) -> _Chord:
+        """Return the chord between the route's points at two indices."""
         if last - first < 2:
-            return True, -0.0, first, first, last
+            return _Chord(is_legal=True, minus_off_m=-0.0, first=first, furthest=first, last=last)
         points = self._points[first : last + 1]
-        offsets, step = points[1:-1] - points[0], points[-1] - points[0]
-        shares = np.clip(offsets @ step / max(step @ step, 1e-12), 0, 1)
-        offs_m, leg = norms(offsets - shares[:, None] * step), shapely.linestrings(points[[0, -1]])
-        is_legal = self._roomy.covers(leg) or (
-            offs_m.max() <= self._close_m
-            and not self._keep_outs.intersects(leg)
-            and (self._allowed.covers(leg) or not self._allowed.covers(shapely.linestrings(points)))
-        )
-        return bool(is_legal), -float(offs_m.max()), first, first + 1 + int(offs_m.argmax()), last
+        offsets = points[1:-1] - points[0]
+        step = points[-1] - points[0]
+        fractions = np.clip(offsets @ step / max(step @ step, 1e-12), 0, 1)
+        distances_m = norms(offsets - fractions[:, None] * step)
+        off_m = float(distances_m.max())
+        furthest = first + 1 + int(distances_m.argmax())
+        return _Chord(self._is_legal(points, off_m), -off_m, first, furthest, last)
+
+    def _is_legal(self, points: Floats, off_m: float) -> bool:
+        """Near an edge, a chord must keep close to the route, and may leave the site only where the route does."""
+        chord = shapely.linestrings(points[[0, -1]])
+        if self._well_inside.covers(chord):
+            return True
+        if off_m > self._close_m or self._keep_outs.intersects(chord):
+            return False
+        return self._allowed.covers(chord) or not self._allowed.covers(shapely.linestrings(points))
 
 
 def waypoints_along_m(route: Route, problem: PlanningProblem, checker: ConstraintChecker, allowance_m: float) -> Floats:
-    """For `steer` and `route`, which take any number: the distances of the points that trace a route closely."""
+    """Return the distances along a route of waypoints that trace it closely, or of all its points if those are illegal.
+
+    These are for the `steer` and `route` messages, which take any number.
+    """
     if not len(route.kinds):
         return route.along_m
     line = shapely.LineString(np.column_stack([route.points, route.along_m]))  # simplifying keeps the third axis
-    simple = line.simplify(allowance_m / 6, preserve_topology=False)
-    has_left = checker.allowed.covers(line) and not checker.allowed.covers(simple)
-    if has_left or problem.keep_outs.intersects(simple) or not simple.length:
+    simple = line.simplify(allowance_m / _TOLERANCES_PER_ALLOWANCE, preserve_topology=False)
+    leaves_site = checker.allowed.covers(line) and not checker.allowed.covers(simple)
+    if leaves_site or problem.keep_outs.intersects(simple) or not simple.length:
         return route.along_m
-    along_m: Floats = shapely.get_coordinates(simple, include_z=True)[:, 2]
+    along_m: Floats
+    _, _, along_m = shapely.get_coordinates(simple, include_z=True).T
     return along_m

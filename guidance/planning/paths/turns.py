@@ -7,34 +7,50 @@ import numpy as np
 
 from guidance.planning.route import Route
 
-LEAST_TURN_RAD = math.radians(25)
-_GENTLEST_TURN = 6  # its radius, in manoeuvre lengths: a wider curve is simply followed
+MIN_TURN_RAD = math.radians(25)
+
+# These are in manoeuvre lengths, `PlanningProblem.agility_m`.
+_MAX_TURN_RADIUS = 6  # a wider curve is simply followed
+_MAX_BEND_GAP = 2  # bends further apart belong to different turns
 
 
 class Turns:
-    """A turn is a run of sharp bends to one side, close together."""
+    """The turns of one route. A turn is a run of sharp bends to one side, close together, of MIN_TURN_RAD or more."""
 
     def __init__(self, route: Route, agility_m: float) -> None:
         self._route = route
-        bends_rad, at_m, lengths_m = np.diff(route.angles_rad), route.along_m[1:-1], np.diff(route.along_m)
+        # Bend i is at the vertex between segments i and i + 1.
+        bends_rad = np.diff(route.angles_rad)
+        bends_m = route.along_m[1:-1]
+        lengths_m = np.diff(route.along_m)
         spans_m = np.minimum(np.minimum(lengths_m[:-1], lengths_m[1:]), agility_m)
-        sharp = np.flatnonzero(np.abs(bends_rad) * _GENTLEST_TURN * agility_m > spans_m)
-        is_first = np.diff(at_m[sharp], prepend=-math.inf) > 2 * agility_m
-        is_first |= np.diff(np.sign(bends_rad[sharp]), prepend=0) != 0
-        first, last = sharp[is_first], sharp[np.roll(is_first, -1)]
-        is_turn = np.abs(route.angles_rad[last + 1] - route.angles_rad[first]) >= LEAST_TURN_RAD
+        sharp = np.flatnonzero(np.abs(bends_rad) * _MAX_TURN_RADIUS * agility_m > spans_m)
+
+        follows_gap = np.diff(bends_m[sharp], prepend=-math.inf) > _MAX_BEND_GAP * agility_m
+        changes_side = np.diff(np.sign(bends_rad[sharp]), prepend=0) != 0
+        begins_run = follows_gap | changes_side
+        first, last = sharp[begins_run], sharp[np.roll(begins_run, -1)]
+        is_turn = np.abs(route.angles_rad[last + 1] - route.angles_rad[first]) >= MIN_TURN_RAD
         first, last = first[is_turn], last[is_turn]
-        self._from_m, self._to_m = at_m[first].tolist(), at_m[last].tolist()
-        self._before_rad, self._after_rad = route.angles_rad[first].tolist(), route.angles_rad[last + 1].tolist()
+
+        self._from_m = bends_m[first].tolist()
+        self._to_m = bends_m[last].tolist()
+        self._before_rad = route.angles_rad[first].tolist()
+        self._after_rad = route.angles_rad[last + 1].tolist()
 
     def __len__(self) -> int:
         return len(self._to_m)
 
     def next(self, progress_m: float) -> dict[str, float] | None:
-        """The turn in progress or the next one: how far off it begins, and how much of it is left, to the right."""
-        if (turn := bisect_right(self._to_m, progress_m)) == len(self._to_m):
+        """Describe the turn in progress or the next one, for the `steer` message. Returns None after the last.
+
+        `distance_m` is how far ahead the turn begins. `angle_deg` is how much of it is left, positive to the right.
+        """
+        turn = bisect_right(self._to_m, progress_m)
+        if turn == len(self._to_m):
             return None
-        distance_m, before_rad = self._from_m[turn] - progress_m, self._before_rad[turn]
+        distance_m = self._from_m[turn] - progress_m
+        before_rad = self._before_rad[turn]
         if distance_m < 0:
             before_rad = float(self._route.angles_rad[self._route.segment_at(progress_m)])
         return {"distance_m": max(distance_m, 0.0), "angle_deg": math.degrees(before_rad - self._after_rad[turn])}

@@ -1,4 +1,4 @@
-"""Starting routes for the search, the likeliest first, without end."""
+"""An endless supply of survey legs for the search to start from, the most promising first."""
 
 import itertools
 import math
@@ -12,74 +12,113 @@ from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.evaluator import thinned
-from guidance.planning.seeding.patterns import MAX_LINES, Lawnmower, edge_angles_rad, mow, width_m
+from guidance.planning.seeding.patterns import MAX_LINES, NEAREST_CORNER, Lawnmower, edge_angles_rad, mow, width_m
 from guidance.planning.seeding.tours import MAX_STOPS, tour
 from guidance.util.arrays import Floats
 
-_OPEN_NEED = 0.4  # of the neediest cells' need: ground below this is covered already, or of low priority
+# A cell is covered already, or of low priority, if its weighted variance is under this fraction of a high quantile's.
+_UNSURVEYED_FRACTION = 0.4
+_HIGH_QUANTILE = 0.9
+_VOTING_CELLS = 5  # a place is unsurveyed if most of this many nearest cells are
+_MAX_UNSURVEYED_AREA = 0.9  # as a fraction of the whole: if more is unsurveyed, it needs no patterns of its own
+_EDGE_ALIGNED_CHANCE = 0.75  # that a random lawnmower runs along an edge of the area
+_REACHABLE_ALLOWANCES = 3  # how far outside the area to survey a tour's cells may lie, in steering allowances
 
 
 def seeds(
-    builder: RouteBuilder, resolution: Resolution, need: Floats, length_m: float, style: str, rng: np.random.Generator
+    builder: RouteBuilder,
+    resolution: Resolution,
+    weighted_variance: Floats,
+    length_m: float,
+    style: str,
+    rng: np.random.Generator,
 ) -> Iterator[Route]:
-    """Bodies of about `length_m`. `need` is each cell's variance today, times its weight."""
+    """Return an endless iterator of legs of about `length_m`, drawn in turn from each source that suits the style.
+
+    `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight.
+    """
     if style == "zigzag":
         return _zigzags(builder, builder.ground, length_m, rng)
-    is_straight = style == "straight"
-    sources = [_lawnmowers(builder, builder.ground, length_m, rng)]
-    open_ground = _open_ground(builder, resolution, need)
-    if 0 < open_ground.area < 0.9 * builder.ground.area:
-        sources.insert(0, _lawnmowers(builder, open_ground, length_m, rng))
-    if not is_straight:
-        sources.append(_zigzags(builder, builder.ground if len(sources) == 1 else open_ground, length_m, rng))
-    if not is_straight and length_m**2 / builder.ground.area < MAX_STOPS:
-        is_reachable = shapely.dwithin(
-            builder.ground, shapely.points(resolution.points), builder.free_space.allowance_m * 3
-        )
-        if need[is_reachable].any():
-            cells, needs = resolution.points[is_reachable], need[is_reachable]
-            sources += [(tour(builder, cells, needs, length_m, rng) for _ in itertools.count())] * (len(sources) - 1)
+    areas = [builder.ground]
+    unsurveyed = _unsurveyed_area(builder.ground, resolution, weighted_variance)
+    if 0 < unsurveyed.area < _MAX_UNSURVEYED_AREA * builder.ground.area:
+        areas.insert(0, unsurveyed)
+    sources = [_lawnmowers(builder, area, length_m, rng) for area in areas]
+    if style != "straight":
+        sources.append(_zigzags(builder, areas[0], length_m, rng))
+        tours = _tours(builder, resolution.points, weighted_variance, length_m, rng)
+        if tours is not None:
+            sources.extend(tours for _ in areas)  # as many turns as the lawnmowers have
     return (next(source) for source in itertools.cycle(sources))
 
 
 def _lawnmowers(
-    builder: RouteBuilder, ground: shapely.Geometry, length_m: float, rng: np.random.Generator
+    builder: RouteBuilder, area: shapely.Geometry, length_m: float, rng: np.random.Generator
 ) -> Iterator[Route]:
-    """Line counts around the one that fills the ground, along its main edges; then random variations."""
-    angles_rad = edge_angles_rad(ground, 4)
-
-    def pattern(angle_rad: float, more: float, side: float = 0.5, corner: int = 0) -> Lawnmower:
-        lines = length_m / ground.area * width_m(ground, angle_rad)
-        return Lawnmower(angle_rad, min(max(round(lines + more), 1), MAX_LINES), side, corner)
-
-    for more, angle_rad in itertools.product((0, -1, 1), angles_rad[:2]):
-        yield mow(builder, ground, pattern(angle_rad, more), length_m)
+    """Yield lawnmowers along the area's main edges, with about as many lines as fit the length; then random ones."""
+    angles_rad = edge_angles_rad(area, 4)
+    for extra_lines, angle_rad in itertools.product((0, -1, 1), angles_rad[:2]):
+        count = _line_count(area, angle_rad, length_m, extra_lines)
+        yield mow(builder, area, Lawnmower(angle_rad, count), length_m)
     while True:
-        angle_rad = rng.choice(angles_rad) if rng.random() < 0.75 else rng.uniform(0, math.pi)
-        varied = pattern(angle_rad, rng.normal(0, 0.8), rng.uniform(0.35, 0.65), max(int(rng.integers(-3, 5)), 0))
-        yield mow(builder, ground, varied, length_m)
+        angle_rad = rng.choice(angles_rad) if rng.random() < _EDGE_ALIGNED_CHANCE else rng.uniform(0, math.pi)
+        count = _line_count(area, angle_rad, length_m, rng.normal(0, 0.8))
+        edge_gap = rng.uniform(0.35, 0.65)
+        corner = max(int(rng.integers(-3, 5)), NEAREST_CORNER)  # the nearest half of the time, or else any of the four
+        yield mow(builder, area, Lawnmower(angle_rad, count, edge_gap, corner), length_m)
 
 
 def _zigzags(
-    builder: RouteBuilder, ground: shapely.Geometry, length_m: float, rng: np.random.Generator
+    builder: RouteBuilder, area: shapely.Geometry, length_m: float, rng: np.random.Generator
 ) -> Iterator[Route]:
-    """Fewer lines that zigzag. On a smooth field they see more than straight ones (Bilisoly and McKenna 2011)."""
-    angles_rad = edge_angles_rad(ground, 2)
-    varied = ((it, rng.uniform(1.05, 1.45), rng.uniform(0.7, 1.5)) for it in itertools.cycle(angles_rad[::-1]))
-    for angle_rad, stretch, wavelength in itertools.chain([(angles_rad[0], it, 1.0) for it in (1.25, 1.1)], varied):
-        count = min(max(round(length_m / stretch / ground.area * width_m(ground, angle_rad) - 0.4), 1), MAX_LINES)
-        yield mow(builder, ground, Lawnmower(angle_rad, count, wavelength=wavelength), length_m)
+    """Yield patterns of fewer lines that zigzag: two standard ones, then random ones.
+
+    On a smooth field, zigzags see more than straight lines do (Bilisoly and McKenna 2011).
+    """
+
+    def zigzag(angle_rad: float, lengthening: float, wavelength: float) -> Route:
+        count = _line_count(area, angle_rad, length_m / lengthening, extra_lines=-0.4)
+        return mow(builder, area, Lawnmower(angle_rad, count, wavelength=wavelength), length_m)
+
+    angles_rad = edge_angles_rad(area, 2)
+    for lengthening in (1.25, 1.1):
+        yield zigzag(angles_rad[0], lengthening, wavelength=1.0)
+    for angle_rad in itertools.cycle(angles_rad[::-1]):
+        yield zigzag(angle_rad, lengthening=rng.uniform(1.05, 1.45), wavelength=rng.uniform(0.7, 1.5))
 
 
-def _open_ground(builder: RouteBuilder, resolution: Resolution, need: Floats) -> shapely.Geometry:
-    """The ground without its broad patches of little need."""
-    density = need / np.maximum(resolution.fullness, 1e-9)
-    is_open = density > _OPEN_NEED * np.quantile(density, 0.9)
-    if is_open.all():
-        return builder.ground
-    side_m = max(resolution.cell_m, math.sqrt(builder.ground.area) / 40)
-    tree = KDTree(resolution.points)
+def _tours(
+    builder: RouteBuilder, cells: Floats, weighted_variance: Floats, length_m: float, rng: np.random.Generator
+) -> Iterator[Route] | None:
+    """Return endless random tours, or None if a tour would need too many stops or has nothing to visit."""
+    stop_count = length_m**2 / builder.ground.area
+    if stop_count >= MAX_STOPS:
+        return None
+    within_m = builder.free_space.allowance_m * _REACHABLE_ALLOWANCES
+    is_reachable = shapely.dwithin(builder.ground, shapely.points(cells), within_m)
+    cells, weighted_variance = cells[is_reachable], weighted_variance[is_reachable]
+    if not weighted_variance.any():
+        return None
+    return (tour(builder, cells, weighted_variance, length_m, rng) for _ in itertools.count())
+
+
+def _line_count(area: shapely.Geometry, angle_rad: float, length_m: float, extra_lines: float) -> int:
+    """Return how many evenly spaced lines across an area add up to `length_m`, plus `extra_lines`."""
+    lines = length_m / area.area * width_m(area, angle_rad)
+    return min(max(round(lines + extra_lines), 1), MAX_LINES)
+
+
+def _unsurveyed_area(area: shapely.Geometry, resolution: Resolution, weighted_variance: Floats) -> shapely.Geometry:
+    """Return an area without its broad patches of low weighted variance."""
+    density = weighted_variance / np.maximum(resolution.fullness, 1e-9)
+    is_unsurveyed = density > _UNSURVEYED_FRACTION * np.quantile(density, _HIGH_QUANTILE)
+    if is_unsurveyed.all():
+        return area
+    side_m = max(resolution.cell_m, math.sqrt(area.area) / 40)
     centres = thinned(resolution.points, side_m)
-    share_open = is_open[tree.query(centres, k=min(5, len(is_open)))[1].reshape(len(centres), -1)].mean(axis=1)
-    discs = shapely.buffer(shapely.points(centres[share_open > 0.5]), 1.3 * side_m, quad_segs=2)
-    return shapely.union_all(discs).buffer(-0.8 * side_m).simplify(side_m / 4).buffer(0).intersection(builder.ground)
+    _, neighbours = KDTree(resolution.points).query(centres, k=min(_VOTING_CELLS, len(is_unsurveyed)))
+    votes = is_unsurveyed[neighbours.reshape(len(centres), -1)].mean(axis=1)
+    # Overlapping discs merge into patches, which are then shrunk back to about the extent of their cells.
+    discs = shapely.buffer(shapely.points(centres[votes > 0.5]), 1.3 * side_m, quad_segs=2)
+    patches = shapely.union_all(discs).buffer(-0.8 * side_m).simplify(side_m / 4).buffer(0)
+    return patches.intersection(area)
