@@ -1,16 +1,26 @@
-"""Every magnetometer format, by its name in the survey file."""
+"""Every magnetometer format, by its name in the survey file.
+
+The survey file's schema, the command line, `detect`, `init`, the simulator and the tests all read this table. Journals
+store the names, so a name never changes. `detect` tries the rows in order.
+"""
+
+from typing import cast
 
 from drivers.instruments import ExplorerFormat, G882Format, GsmFormat, Qtfm1Format, Qtfm2Format
 from drivers.magelement import MagElementFormat
 from drivers.magnetometer import LineFormat
 
-FORMATS: dict[str, type[LineFormat]] = {
-    "g882": G882Format,
-    "explorer": ExplorerFormat,
-    "gsm-19": GsmFormat,
-    "gsm-90": GsmFormat,
-    "qtfm-1": Qtfm1Format,
-    "qtfm-2": Qtfm2Format,
-    "magelement": MagElementFormat,
-    "line": LineFormat,
-}
+FORMATS = cast(
+    "dict[str, type[LineFormat]]",  # each is a MagnetometerFormat, which callers still annotate as LineFormat
+    {
+        "g882": G882Format,
+        "explorer": ExplorerFormat,
+        "gsm-19": GsmFormat,
+        "gsm-90": GsmFormat,
+        "qtfm-1": Qtfm1Format,
+        "qtfm-2": Qtfm2Format,
+        "magelement": MagElementFormat,
+        "line": LineFormat,
+    },
+)
+DEFAULT_FORMAT = "g882"

@@ -1,19 +1,19 @@
-"""A vehicle with its sensors on a true field: a heading goes in, sensor bytes come out."""
+"""A simulated vehicle with its sensors, on a true field: a heading goes in, and sensor bytes come out."""
 
 import math
 from array import array
 from collections import deque
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from drivers.magelement import MagElementFormat
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
-from guidance.util.arrays import Floats
+from guidance.util.arrays import Floats, Ints
 from guidance.util.errors import InputError
 from sim.faults import JUMP_M, Faults
 from sim.sensors import Magnetometer, nmea_epoch
@@ -22,32 +22,58 @@ from sim.truth import World
 from sim.vehicle import Vehicle
 
 MAX_TRACK_POINTS = 5_000_000
+_TRACK_COLUMNS = 3  # x_m, y_m and time_s
+_MOST_SENSOR_PLACES = 1000
 _START_UNIX_S = datetime(2026, 1, 1, 8, tzinfo=UTC).timestamp()
+_DAY_S = 86_400
+_ROUNDING = 1e-6  # of a reading's interval: one that is due at the very end of a step falls within it
+
+# Each is mixed with the seed, so that a fault does not change the noise.
+_NOISE_STREAM = 2
+_FAULT_STREAM = 3
+
+
+class _SensorPlace(NamedTuple):
+    time_s: float
+    place: complex  # x + iy, in metres
 
 
 class Rig:
-    """The sensor has the offsets, the lag and the errors that the survey file's [conditioning] corrects for."""
+    """A vehicle, its GPS receiver and its magnetometer, with their noise and the faults that [sim] schedules.
 
-    def __init__(self, setup: SurveySetup, line_format: LineFormat, default_gps_hz: float) -> None:
-        settings, problem, start = Settings.of(setup), setup.problem, setup.start
+    The magnetometer has the offsets, the lag and the errors that the survey file's [conditioning] corrects for.
+    """
+
+    def __init__(self, setup: SurveySetup, magnetometer_format: MagnetometerFormat, default_gps_hz: float) -> None:
+        settings = Settings.of(setup)
+        problem = setup.problem
+        start = setup.start
         if settings.drift_mps >= problem.speed_mps:
             raise InputError(f"{setup.config.path}: [sim] drift_mps: should be less than the vehicle's speed_mps")
-        self.settings, self._frame, self._line_format = settings, setup.site.frame, line_format
-        self._magnetometer = Magnetometer(line_format)
-        self.magnetometer_hz = settings.magnetometer_hz or (1000 if isinstance(line_format, MagElementFormat) else 10)
-        self.world = World(setup, settings)
-        self.truth, errors = self.world.field_nt, setup.config.conditioning
-        self._mount, self._lag_s = Mount(errors.forward_m, errors.starboard_m, errors.layback_m), errors.lag_s
-        self._heading_error = HeadingError(errors.heading_error_nt, setup.site.angle_rad(0))
-        self._station = setup.inputs.read_base_station()
-        self.faults = Faults(settings.faults, np.random.default_rng([settings.seed, 3]))
-        usual_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
-        self._start_unix_s = self.faults.start_unix_s(usual_s)
-        self._sensor = deque([(0.0, self._mount.place(complex(*start[:2]), start.angle_rad)[0])], maxlen=1000)
-        self.epoch_s = 1 / (settings.gps_hz or default_gps_hz)
+        self.settings = settings
         self.time_s = 0.0
-        self._rng = np.random.default_rng([settings.seed, 2])
-        self._lon, self._lat = self._frame.lon_lat(start.point[None])[0].tolist()
+        self.epoch_s = 1 / (settings.gps_hz or default_gps_hz)
+        self.magnetometer_hz = settings.magnetometer_hz or magnetometer_format.simulated_hz
+        self.world = World(setup, settings)
+        self.truth = self.world.field_nt
+        self.faults = Faults(settings.faults, np.random.default_rng([settings.seed, _FAULT_STREAM]))
+        self._rng = np.random.default_rng([settings.seed, _NOISE_STREAM])
+        self._frame = setup.site.frame
+
+        conditioning = setup.config.conditioning
+        self._format = magnetometer_format
+        self._magnetometer = Magnetometer(magnetometer_format)
+        self._mount = Mount(conditioning.forward_m, conditioning.starboard_m, conditioning.layback_m)
+        self._lag_s = conditioning.lag_s
+        self._heading_error = HeadingError(conditioning.heading_error_nt, setup.site.angle_rad(0))
+        first_place, _ = self._mount.place(complex(start.x_m, start.y_m), start.angle_rad)
+        self._sensor_places = deque([_SensorPlace(0.0, first_place)], maxlen=_MOST_SENSOR_PLACES)
+
+        self._station = setup.inputs.read_base_station()
+        usual_start_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
+        self._start_unix_s = self.faults.start_unix_s(usual_start_s)
+
+        self._lon, self._lat = self._lon_lat(start.point)  # of the latest fix
         towards_rad = self._frame.angle_rad(self._lon, self._lat, settings.drift_towards_deg)
         drift_mps = settings.drift_mps * math.cos(towards_rad), settings.drift_mps * math.sin(towards_rad)
         error_rad = math.radians(settings.steering_error_deg)
@@ -56,75 +82,120 @@ class Rig:
 
     @property
     def utc_time_of_day_s(self) -> float:
-        unix_s, is_leap_second = self._clock()
-        return round(unix_s % 86_400 + is_leap_second, 3)
+        """The time that the receiver would report now."""
+        unix_s, is_leap_second = self._receiver_clock()
+        return round(unix_s % _DAY_S + is_leap_second, 3)
 
     @property
     def track(self) -> Floats:
-        """Where the vehicle really went: rows of x, y, time."""
-        return np.array(self._track).reshape(-1, 3)
+        """Where the vehicle really went: rows of x_m, y_m and time_s."""
+        return np.array(self._track).reshape(-1, _TRACK_COLUMNS)
 
     def advance(self, heading_deg: float | None, step_s: float) -> bytes:
-        """Drive on a true heading, or stand still. Returns what the magnetometer sent meanwhile."""
-        rate_hz, line_format = self.magnetometer_hz, self._line_format
-        self.vehicle.advance(
-            None if heading_deg is None else self._frame.angle_rad(self._lon, self._lat, heading_deg), step_s
-        )
-        counts = np.arange(int(self.time_s * rate_hz + 1e-6), int((self.time_s + step_s) * rate_hz + 1e-6)) + 1
+        """Drive on a true heading, or with None stand still, and return what the magnetometer sent meanwhile."""
+        wanted_rad = None if heading_deg is None else self._frame.angle_rad(self._lon, self._lat, heading_deg)
+        self.vehicle.advance(wanted_rad, step_s)
+        reading_numbers = self._readings_due(step_s)
         self.time_s += step_s
         self.faults.advance(self.time_s)
-        if heading_deg is not None and len(self._track) < 3 * MAX_TRACK_POINTS:
-            self._track.extend((*self.vehicle.pose[:2], self.time_s))
-        place, angle_rad = self._mount.place(complex(*self.vehicle.pose[:2]), self.vehicle.pose.angle_rad)
-        self._sensor.append((self.time_s, place))
-        while len(self._sensor) > 2 and self._sensor[1][0] < self.time_s - step_s - self._lag_s:
-            self._sensor.popleft()
-        if not len(counts):
-            return b""
-        points = self._sensor_at(counts / rate_hz - self._lag_s)
-        heights_m = [0.0, line_format.separation_m][: len(line_format.columns)]
-        fields_nt = np.column_stack([self.truth(points, up_m) for up_m in heights_m])
-        fields_nt += self._rng.normal(self.settings.background_nt, self.settings.magnetometer_noise_nt, fields_nt.shape)
-        fields_nt[:, 0] += self._heading_error(angle_rad) * (line_format.separation_m if len(heights_m) > 1 else 1)
-        if self._station:
-            fields_nt += self._station.change_nt(self._start_unix_s + self.time_s)[0]
-        return self.faults.on_the_wire(
-            "magnetometer", self._magnetometer.send(fields_nt * (not self.faults.has("dead-zone")))
-        )
 
-    def _sensor_at(self, times_s: Floats) -> Floats:
-        """Where the sensor was. Where it will be, for a GPS that lags behind it, is taken straight ahead."""
-        known_s, places = map(np.array, zip(*self._sensor, strict=True))
+        pose = self.vehicle.pose
+        if heading_deg is not None and len(self._track) < _TRACK_COLUMNS * MAX_TRACK_POINTS:
+            self._track.extend((pose.x_m, pose.y_m, self.time_s))
+        place, sensor_rad = self._mount.place(complex(pose.x_m, pose.y_m), pose.angle_rad)
+        self._add_sensor_place(place, step_s)
+
+        if not len(reading_numbers):
+            return b""
+        points = self._sensor_points(reading_numbers / self.magnetometer_hz - self._lag_s)
+        return self.faults.on_the_wire("magnetometer", self._magnetometer.send(self._measure_nt(points, sensor_rad)))
+
+    def fix(self) -> bytes:
+        """Return the sentences that the receiver sends now."""
+        pose = self.vehicle.pose
+        noise_m = self.settings.gps_noise_m
+        self._lon, self._lat = self._lon_lat(self._rng.normal(pose.point, noise_m))
+        lon, lat = self._lon_lat(pose.point + JUMP_M) if self.faults.has("jump") else (self._lon, self._lat)
+        east_mps, north_mps = self.vehicle.velocity_mps
+        speed_mps = math.hypot(east_mps, north_mps)
+        unix_s, is_leap_second = self._receiver_clock()
+        sentences = nmea_epoch(
+            unix_s % _DAY_S,
+            lon,
+            lat,
+            speed_mps,
+            course_deg=self._true_deg(math.atan2(north_mps, east_mps)) if speed_mps else None,
+            heading_deg=self._true_deg(pose.angle_rad) if pose.is_directed else None,
+            noise_m=noise_m,
+            ddmmyy=datetime.fromtimestamp(unix_s, UTC).strftime("%d%m%y"),
+            mode=self._receiver_mode(),
+            is_leap_second=is_leap_second,
+        )
+        return self.faults.on_the_wire("gps", sentences)
+
+    def map_rmse_nt(self, points: Floats, mapped_nt: Floats) -> float:
+        """Return the root-mean-square error of a map against the field that the magnetometer was in."""
+        return float(np.sqrt(np.mean((mapped_nt - self.settings.background_nt - self.truth(points)) ** 2)))
+
+    def write_track(self, path: Path) -> None:
+        """Write the true track as a table of positions and times."""
+        track = self.track
+        _, _, times_s = track.T
+        write_table(path, position_columns(self._frame, track[:, :2]) | {"time_s": (times_s, "%.3f")})
+
+    def _readings_due(self, step_s: float) -> Ints:
+        """Return the numbers of the readings in the coming step. Reading n is taken at n / `magnetometer_hz`."""
+        taken = int(self.time_s * self.magnetometer_hz + _ROUNDING)
+        last = int((self.time_s + step_s) * self.magnetometer_hz + _ROUNDING)
+        return np.arange(taken + 1, last + 1)
+
+    def _add_sensor_place(self, place: complex, step_s: float) -> None:
+        """Record where the sensor is now, and forget places from before the oldest that a lagged reading can need."""
+        places = self._sensor_places
+        places.append(_SensorPlace(self.time_s, place))
+        while len(places) > 2 and places[1].time_s < self.time_s - step_s - self._lag_s:
+            places.popleft()
+
+    def _sensor_points(self, times_s: Floats) -> Floats:
+        """Interpolate where the sensor was. Future times, from a GPS that lags behind it, are taken straight ahead."""
+        known_s, places = map(np.array, zip(*self._sensor_places, strict=True))
         velocity = (places[-1] - places[-2]) / (known_s[-1] - known_s[-2])
         found = np.interp(times_s, known_s, places) + np.maximum(times_s - known_s[-1], 0) * velocity
         return np.column_stack([found.real, found.imag])
 
-    def fix(self) -> bytes:
-        """What the receiver sends now."""
-        frame, pose, (east_mps, north_mps) = self._frame, self.vehicle.pose, self.vehicle.velocity_mps
-        self._lon, self._lat = frame.lon_lat(self._rng.normal(pose.point, self.settings.gps_noise_m)[None])[0].tolist()
-        speed_mps = math.hypot(east_mps, north_mps)
-        course_deg = frame.heading_deg(self._lon, self._lat, math.atan2(north_mps, east_mps)) if speed_mps else None
-        heading_deg = frame.heading_deg(self._lon, self._lat, pose.angle_rad) if pose.is_directed else None
-        (unix_s, is_leap_second), faults = self._clock(), self.faults
-        day = datetime.fromtimestamp(unix_s, UTC).strftime("%d%m%y")
-        mode = "N" if faults.has("lost-fix") else "A" if faults.has("rtk-loss") else "R"
-        lon, lat = (
-            frame.lon_lat(pose.point[None] + JUMP_M)[0].tolist() if faults.has("jump") else (self._lon, self._lat)
-        )
-        motion, noise_m = (speed_mps, course_deg, heading_deg), self.settings.gps_noise_m
-        return faults.on_the_wire(
-            "gps", nmea_epoch(unix_s % 86_400, lon, lat, *motion, noise_m, day, mode, is_leap_second)
-        )
+    def _measure_nt(self, points: Floats, sensor_rad: float) -> Floats:
+        """Return what the sensors read, in shape (points, sensors). A second sensor is above the first."""
+        is_gradiometer = len(self._format.columns) > 1
+        heights_m = [0.0, self._format.separation_m] if is_gradiometer else [0.0]
+        fields_nt = np.column_stack([self.truth(points, up_m) for up_m in heights_m])
+        fields_nt += self._rng.normal(self.settings.background_nt, self.settings.magnetometer_noise_nt, fields_nt.shape)
+        heading_error_nt = self._heading_error(sensor_rad)
+        if is_gradiometer:
+            heading_error_nt *= self._format.separation_m  # a gradiometer's is given for each metre
+        first_sensor_nt = fields_nt[:, 0]
+        first_sensor_nt += heading_error_nt
+        if self._station:
+            change_nt, _ = self._station.change_nt(self._start_unix_s + self.time_s)
+            fields_nt += change_nt
+        if self.faults.has("dead-zone"):
+            fields_nt *= 0
+        return fields_nt
 
-    def _clock(self) -> tuple[float, bool]:
+    def _receiver_clock(self) -> tuple[float, bool]:
+        """Return the receiver's Unix time, and whether this is a leap second."""
         unix_s, is_leap_second = self.faults.clock(self._start_unix_s + self.time_s, self.time_s)
         return round(unix_s, 3), is_leap_second
 
-    def map_rmse_nt(self, points: Floats, mapped_nt: Floats) -> float:
-        """The error of a map against the field that the magnetometer was in."""
-        return float(np.sqrt(np.mean((mapped_nt - self.settings.background_nt - self.truth(points)) ** 2)))
+    def _receiver_mode(self) -> str:
+        """Return RMC's mode letter: no fix, autonomous or RTK fixed."""
+        if self.faults.has("lost-fix"):
+            return "N"
+        return "A" if self.faults.has("rtk-loss") else "R"
 
-    def write_track(self, path: Path) -> None:
-        track = self.track
-        write_table(path, position_columns(self._frame, track[:, :2]) | {"time_s": (track[:, 2], "%.3f")})
+    def _lon_lat(self, point: Floats) -> tuple[float, float]:
+        lon, lat = self._frame.lon_lat(point[None])[0].tolist()
+        return lon, lat
+
+    def _true_deg(self, angle_rad: float) -> float:
+        """Convert an angle in the frame to a true heading at the latest fix."""
+        return self._frame.heading_deg(self._lon, self._lat, angle_rad)

@@ -1,4 +1,4 @@
-"""`guidance decode`."""
+"""`guidance decode`: print a sensor's raw capture as CSV."""
 
 import contextlib
 import csv
@@ -7,48 +7,73 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 
-from drivers.formats import FORMATS
+from drivers.formats import DEFAULT_FORMAT, FORMATS
+from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import Fix, NmeaDecoder
 from guidance.config.survey_config import SurveyConfig
 from guidance.util.errors import InputError
 
-_FORMATS = (".3f", ".9f", ".9f", "s", ".2f", ".3f", ".2f", ".3f")
+_CHUNK_BYTES = 65_536
+_FIX_COLUMNS = {  # and how each is printed
+    "utc_time_of_day_s": ".3f",
+    "lat": ".9f",
+    "lon": ".9f",
+    "quality": "s",
+    "course_deg": ".2f",
+    "speed_mps": ".3f",
+    "heading_deg": ".2f",
+    "sigma_m": ".3f",
+}
 
 
 def decode(options: Namespace) -> None:
+    """Print the capture's fixes or readings on standard output, and their count on standard error."""
     try:
         source = contextlib.nullcontext(sys.stdin.buffer) if str(options.file) == "-" else options.file.open("rb")
     except OSError as error:
         raise InputError(f"{options.file}: cannot be read ({error.strerror})") from error
     with source as file:
-        (_gps if options.sensor == "gps" else _magnetometer)(options, iter(lambda: file.read(65_536), b""))
+        chunks = iter(lambda: file.read(_CHUNK_BYTES), b"")
+        if options.sensor == "gps":
+            _print_fixes(options, chunks)
+        else:
+            _print_readings(options, chunks)
 
 
-def _magnetometer(options: Namespace, chunks: Iterator[bytes]) -> None:
-    """As in the daemon, a line counts only once its end has come."""
-    line_format, rows = FORMATS[options.format or "g882"](), 0
+def _magnetometer_format(options: Namespace) -> MagnetometerFormat:
     if options.survey:
-        file = SurveyConfig.read(options.survey)
-        line_format = file.need(file.sections.magnetometer, "[magnetometer]").line_format()
-    decoder, complaint = line_format.decoder(), None
+        config = SurveyConfig.read(options.survey)
+        return config.need(config.sections.magnetometer, "[magnetometer]").line_format()
+    return FORMATS[options.format or DEFAULT_FORMAT]()
+
+
+def _print_readings(options: Namespace, chunks: Iterator[bytes]) -> None:
+    """Print a magnetometer's readings. As in the daemon, a line counts only once its end has come."""
+    decoder = _magnetometer_format(options).decoder()
+    count = 0
+    last_complaint = None
     print("value")
     for chunk in chunks:
-        values = decoder.feed(chunk)
-        sys.stdout.writelines(f"{value:.10g}\n" for value in values)
-        rows, complaint = rows + len(values), decoder.complaint or complaint
-    cause = f"; the last because {complaint}" if complaint else ""
-    print(f"{options.file}: {rows} readings; {decoder.rejected} rejected{cause}", file=sys.stderr)
+        readings = decoder.feed(chunk)
+        sys.stdout.writelines(f"{reading:.10g}\n" for reading in readings)
+        count += len(readings)
+        if decoder.complaint is not None:
+            last_complaint = decoder.complaint
+    cause = "" if last_complaint is None else f"; the last because {last_complaint}"
+    print(f"{options.file}: {count} readings; {decoder.rejected} rejected{cause}", file=sys.stderr)
 
 
-def _gps(options: Namespace, chunks: Iterator[bytes]) -> None:
-    decoder, rows = NmeaDecoder(require_checksum=not options.allow_no_checksum), 0
+def _print_fixes(options: Namespace, chunks: Iterator[bytes]) -> None:
+    decoder = NmeaDecoder(require_checksum=not options.allow_no_checksum)
+    count = 0
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(Fix._fields)
     for fix in decoder.whole_epochs(itertools.chain(chunks, [b"\n"])):
-        table.writerow("" if value is None else format(value, form) for value, form in zip(fix, _FORMATS, strict=True))
-        rows += 1
-    print(f"{options.file}: {rows} fixes; {decoder.rejected} damaged sentences", file=sys.stderr)
-    if not (rows or decoder.unchecked):
-        print("no valid fix found; the file should hold the receiver's bytes as sent, not UTF-16", file=sys.stderr)
+        cells = zip(Fix._fields, fix, strict=True)
+        table.writerow("" if value is None else format(value, _FIX_COLUMNS[name]) for name, value in cells)
+        count += 1
+    print(f"{options.file}: {count} fixes; {decoder.rejected} damaged sentences", file=sys.stderr)
     if decoder.unchecked:
         print(f"{decoder.unchecked} sentences have no checksum; --allow-no-checksum accepts them", file=sys.stderr)
+    elif not count:
+        print("no valid fix found; the file should hold the receiver's bytes as sent, not UTF-16", file=sys.stderr)

@@ -1,57 +1,88 @@
-"""`guidance detect`."""
+"""`guidance detect`: find which sensor is on a port, and its baud rate."""
 
 import logging
 import select
 import time
 from argparse import Namespace
+from typing import NamedTuple
 
 from drivers.formats import FORMATS
 from drivers.nmea import NmeaDecoder
 from drivers.ports import PORT_ERRORS, READ_BYTES, cause_of, open_port
 from guidance.util.errors import InputError
 
-BAUDS = (9600, 115200, 38400, 4800, 19200, 57600, 230400, 460800, 921600, 2400, 1200, 300)
-_LEAST_RECORDS, _MOST_BYTES = 2, 65_536
+BAUDS = (9600, 115200, 38400, 4800, 19200, 57600, 230400, 460800, 921600, 2400, 1200, 300)  # in the order tried
+_LEAST_RECORDS = 2  # sentences or readings that it takes to recognise a sensor
+_MOST_BYTES = 65_536  # read at one baud rate
+_MOST_NT = 1e6  # far above any format's own limit
+_MOST_QUOTED_CHARACTERS = 80
 
 log = logging.getLogger(__name__)
 
 
+class _Sensor(NamedTuple):
+    """A recognised sensor, as lines of a survey file."""
+
+    section: str
+    keys: list[str]  # besides the port and the baud rate
+
+
 def detect(options: Namespace) -> None:
     """Listen at one baud rate after another, and print the section that fits. Nothing is written to the port."""
-    has_baud, samples = "://" not in options.port, []
-    for baud in BAUDS if has_baud else BAUDS[:1]:
+    has_baud = "://" not in options.port
+    is_silent = True
+    bauds = BAUDS if has_baud else BAUDS[:1]
+    for baud in bauds:
         log.info("listening%s", f" at {baud} baud" if has_baud else "")
-        samples.append(data := _listen(options.port, baud, options.seconds))
-        if found := _recognised(data):
-            print(found[0], f'port = "{options.port}"', *([f"baud = {baud}"] if has_baud else []), *found[1:], sep="\n")
+        data = _listen(options.port, baud, options.seconds)
+        sensor = _recognise(data)
+        if sensor:
+            baud_keys = [f"baud = {baud}"] if has_baud else []
+            print(sensor.section, f'port = "{options.port}"', *baud_keys, *sensor.keys, sep="\n")
             return
-        if data.count(b"\n") > _LEAST_RECORDS and data.isascii() and b"".join(data.split()).decode().isprintable():
-            line = data.split(b"\n")[1].decode().strip()[:80]
+        if _is_text(data):
+            first_whole_line = data.split(b"\n")[1]
+            line = first_whole_line.decode().strip()[:_MOST_QUOTED_CHARACTERS]
             raise InputError(f'{options.port}: sends lines such as {line!r} at {baud} baud; try format = "line"')
-    if not any(samples):
+        if data:
+            is_silent = False
+    if is_silent:
         raise InputError(f"{options.port}: is silent; check the cable and the power, or listen for more --seconds")
     raise InputError(f"{options.port}: sends nothing known at any usual baud rate; set the instrument to send text")
 
 
 def _listen(url: str, baud: int, seconds: float) -> bytes:
-    data, until_s = b"", time.monotonic() + seconds
+    """Return what the port sends in `seconds`, or stop sooner at `_MOST_BYTES`."""
+    data = b""
+    until_s = time.monotonic() + seconds
     try:
         with open_port(url, baud) as port:
-            while (left_s := until_s - time.monotonic()) > 0 and len(data) < _MOST_BYTES:
-                if select.select([port], [], [], left_s)[0]:
+            while len(data) < _MOST_BYTES:
+                left_s = until_s - time.monotonic()
+                if left_s <= 0:
+                    break
+                readable, _, _ = select.select([port], [], [], left_s)
+                if readable:
                     data += port.read(READ_BYTES)
     except PORT_ERRORS as error:
         raise InputError(f"{url}: cannot be read ({cause_of(error)})") from error
     return data
 
 
-def _recognised(data: bytes) -> list[str]:
-    """A receiver with no fix, or a sensor that is still cold, is known by its sentences all the same."""
+def _recognise(data: bytes) -> _Sensor | None:
+    """Tell which sensor sent `data`. A receiver with no fix, or a magnetometer that is still cold, counts too."""
     nmea = NmeaDecoder()
     nmea.feed(data)
     if max(nmea.sentences, nmea.unchecked) >= _LEAST_RECORDS:
-        return ["[gps]"] if nmea.sentences else ["[gps]", "require_checksum = false"]
-    for name, kind in FORMATS.items():
-        if name != "line" and len(kind(min_quality=None, min_nt=0, max_nt=1e6).decoder().feed(data)) >= _LEAST_RECORDS:
-            return ["[magnetometer]", f'format = "{name}"']
-    return []
+        return _Sensor("[gps]", [] if nmea.sentences else ["require_checksum = false"])
+    for name, format_class in FORMATS.items():
+        if format_class.is_detectable:
+            decoder = format_class(min_quality=None, min_nt=0, max_nt=_MOST_NT).decoder()
+            if len(decoder.feed(data)) >= _LEAST_RECORDS:
+                return _Sensor("[magnetometer]", [f'format = "{name}"'])
+    return None
+
+
+def _is_text(data: bytes) -> bool:
+    """Whether `data` is several lines of printable ASCII, which shows that the baud rate is right."""
+    return data.count(b"\n") > _LEAST_RECORDS and data.isascii() and b"".join(data.split()).decode().isprintable()

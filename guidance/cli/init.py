@@ -1,4 +1,4 @@
-"""`guidance init`."""
+"""`guidance init`: write a first survey file for a boundary."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from string import Template
 import numpy as np
 from serial.tools.list_ports import comports
 
+from drivers.formats import DEFAULT_FORMAT, FORMATS
 from guidance.cli.running import check_output
 from guidance.loader.vehicle import default_turn_radius_m
 from guidance.site.boundary import Site
@@ -18,51 +19,76 @@ from guidance.site.frame import read_crs
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-_LINES = 12  # across the site: what the first budget comes to
+_BUDGET_LINES = 12  # the first budget is this many lines across a square of the site's area
+_UDEV_PORTS = ("/dev/survey-gps", "/dev/survey-magnetometer")  # as systemd/70-survey-guidance.rules names them
 
 
 def init(options: Namespace) -> None:
+    """Fill in first-survey.toml for the boundary and the serial ports that are here. No file is overwritten."""
     check_output(options.out, suffixes=(".toml",))
     if options.out.exists():
         raise InputError(f"{options.out}: exists already, and is left as it is; give --out another name")
+    site = _read_site(options)
+    ports = serial_ports()
+    port_lines = [f"{name}: {description}" for name, description in ports.items()] or ["none"]
+    gps_port, magnetometer_port = ports if len(ports) == 2 else _UDEV_PORTS
+    template = Template((files(__package__) / "first-survey.toml").read_text())
+    text = template.substitute(
+        _site_values(site, options),
+        ports="\n".join(f"#   {line}" for line in port_lines),
+        gps=_quoted(gps_port),
+        magnetometer=_quoted(magnetometer_port),
+        format=_quoted(DEFAULT_FORMAT),
+        other_formats=", ".join(name for name in FORMATS if name != DEFAULT_FORMAT),
+    )
+    write_text(options.out, text)
+    print(f"wrote {options.out}; go through it, then run: guidance check {options.out}")
+    print("serial ports:")
+    for line in port_lines:
+        print(f"  {line}")
+
+
+def serial_ports() -> dict[str, str]:
+    """Return each serial port's description, by the name that outlasts replugging where it has one."""
+    lasting_names = {str(link.resolve()): str(link) for link in Path("/dev/serial/by-id").glob("*")}
+    return {lasting_names.get(port.device, port.device): _one_line(port.description) for port in sorted(comports())}
+
+
+def _read_site(options: Namespace) -> Site:
+    """Read the boundary. An error names the command's flags where it would name a survey file's keys."""
     try:
         crs = read_crs(options.crs) if options.crs else None
     except ValueError as error:
         raise InputError(f"--crs: {error}") from error
     try:
-        site = Site.read(options.boundary, crs, options.outline)
+        return Site.read(options.boundary, crs, options.outline)
     except InputError as error:
-        raise InputError(
-            str(error).replace("outline in [site]", "--outline").replace("crs in [site]", "--crs")
-        ) from error
-    ports, side_m = serial_ports(), math.sqrt(site.area.area)
-    listed = [f"{name}: {about}" for name, about in ports.items()] or ["none"]
-    gps, magnetometer = ports if len(ports) == 2 else ("/dev/survey-gps", "/dev/survey-magnetometer")
-    budget_m, inside = float(f"{_LINES * side_m:.2g}"), site.area.representative_point()
-    given = {"crs": options.crs, "outline": options.outline}
-    values = {
+        text = str(error).replace("outline in [site]", "--outline").replace("crs in [site]", "--crs")
+        raise InputError(text) from error
+
+
+def _site_values(site: Site, options: Namespace) -> dict[str, str]:
+    """Return the template's values that follow from the boundary."""
+    area_m2 = site.area.area
+    budget_m = float(f"{_BUDGET_LINES * math.sqrt(area_m2):.2g}")
+    lon, lat = site.frame.lon_lat(np.array(site.area.representative_point().coords))[0]
+    site_keys = {"crs": options.crs, "outline": options.outline}
+    return {
         "boundary": _quoted(os.path.relpath(options.boundary.resolve(), options.out.resolve().parent)),
-        "more": "".join(f"{key} = {_quoted(it)}\n" for key, it in given.items() if it),
-        "hectares": f"{site.area.area / 1e4:,.2f}",
-        "inside": "[{:.6f}, {:.6f}]".format(*site.frame.lon_lat(np.array(inside.coords))[0]),
+        "site_keys": "".join(f"{key} = {_quoted(value)}\n" for key, value in site_keys.items() if value),
+        "hectares": f"{area_m2 / 1e4:,.2f}",
+        "inside": f"[{lon:.6f}, {lat:.6f}]",
         "turn_radius_m": f"{default_turn_radius_m(site):.2g}",
         "budget_m": f"{budget_m:.0f}",
-        "spacing_m": f"{site.area.area / budget_m:,.1f}",
-        "ports": "\n".join(f"#   {it}" for it in listed),
-        "gps": _quoted(gps),
-        "magnetometer": _quoted(magnetometer),
+        "spacing_m": f"{area_m2 / budget_m:,.1f}",
     }
-    write_text(options.out, Template((files(__package__) / "first-survey.toml").read_text()).substitute(values))
-    print(f"wrote {options.out}; go through it, then run: guidance check {options.out}", "serial ports:", sep="\n")
-    print(*(f"  {it}" for it in listed), sep="\n")
 
 
-def serial_ports() -> dict[str, str]:
-    """Each by the name that outlasts replugging, where it has one."""
-    lasting = {str(it.resolve()): str(it) for it in Path("/dev/serial/by-id").glob("*")}
-    abouts = {lasting.get(it.device, it.device): it.description for it in sorted(comports())}
-    return {name: " ".join("".join(filter(str.isprintable, about)).split()) for name, about in abouts.items()}
+def _one_line(text: str) -> str:
+    """Keep only what is printable, with single blanks, so that a device's own words are safe in a comment."""
+    return " ".join("".join(filter(str.isprintable, text)).split())
 
 
 def _quoted(value: str | list[str]) -> str:
+    """Write a string or a list of strings as TOML, whose syntax for them is JSON's."""
     return json.dumps(value, ensure_ascii=False)

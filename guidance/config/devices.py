@@ -2,27 +2,29 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from drivers.autopilot import SENTENCES, Sentence
-from drivers.formats import FORMATS
+from drivers.formats import DEFAULT_FORMAT, FORMATS
 from drivers.links import check_link
 from drivers.magnetometer import LineFormat
 from drivers.ports import check_url
-from guidance.config.values import (
-    Counting,
-    Endpoint,
-    Length,
-    OneOrMore,
-    RelativePath,
-    Section,
-    beside_survey,
-)
+from guidance.config.values import Counting, Endpoint, Length, OneOrMore, RelativePath, Section, beside_survey
+
+if TYPE_CHECKING:  # a type checker cannot read a Literal from a table
+    FormatName = str
+else:
+    FormatName = Literal[tuple(FORMATS)]
+
+_BITS_PER_BYTE = 10  # on a serial line, with the start and stop bits
+_USUAL_PUBLISH = "tcp://127.0.0.1:5555"
+_USUAL_CONTROL = "tcp://127.0.0.1:5556"
 
 
 def _port(value: str, info: ValidationInfo) -> str:
+    """Check a sensor's URL, or resolve its device's path."""
     if "://" in value:
         check_url(value)
         return value
@@ -30,6 +32,7 @@ def _port(value: str, info: ValidationInfo) -> str:
 
 
 def _link(value: str, info: ValidationInfo) -> str:
+    """Check an autopilot's network address, or resolve its device's path."""
     if "://" in value:
         check_link(value)
         return value
@@ -52,15 +55,19 @@ Port = Annotated[str, AfterValidator(_port)]
 
 
 class GpsSection(Section):
+    """[gps]: the receiver, which sends NMEA 0183."""
+
     port: Port
     baud: Counting = 115200
     require_checksum: bool = True
 
 
 class MagnetometerSection(Section):
+    """[magnetometer]: the instrument. The keys after `format` are the format's fields; None leaves its default."""
+
     port: Port
     baud: Counting = 9600
-    format: Literal["g882", "explorer", "gsm-19", "gsm-90", "qtfm-1", "qtfm-2", "magelement", "line"] = "g882"
+    format: FormatName = DEFAULT_FORMAT
     column: Counting | None = None
     second_column: Counting | None = None
     separation_m: Length | None = None
@@ -74,36 +81,23 @@ class MagnetometerSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.format != "line" and (self.pattern or self.separator):
-            raise ValueError('pattern and separator need format = "line"')
-        if self.format == "magelement":
-            if max(self.column or 1, self.second_column or 1) > 2 or self.quality_column or self.min_quality:
-                raise ValueError("a MagElement's columns are its sensors, 1 and 2, and it sends no quality figure")
-        elif self.format not in ("g882", "line") and (self.column or self.second_column or self.quality_column):
-            raise ValueError(f'format = "{self.format}" has a fixed layout, and takes no columns')
-        if self.pattern and (self.column or self.second_column or self.quality_column or self.separator):
-            raise ValueError("give a pattern or columns, not both")
-        if self.second_column == (self.column or 1):
-            raise ValueError("second_column should differ from column")
-        if self.separation_m and not self.is_gradiometer:
-            raise ValueError("separation_m needs second_column, or a group named second")
-        if self.scale == 0:
-            raise ValueError("scale should not be zero")
-        has_quality = self.quality_column is not None or "(?P<quality>" in (self.pattern or "")
-        if self.format == "line" and has_quality != (self.min_quality is not None):
-            raise ValueError("min_quality goes with quality_column or a group named quality; give both or neither")
+        self.line_format()  # the format knows which keys it takes
         return self
 
     @property
     def is_gradiometer(self) -> bool:
-        return self.second_column is not None or "(?P<second>" in (self.pattern or "")
+        """Whether readings are gradients, in nT/m, rather than fields."""
+        return self.line_format().is_gradiometer
 
     def line_format(self) -> LineFormat:
-        given = self.model_dump(exclude={"port", "baud", "format"}, exclude_none=True)
-        return FORMATS[self.format](**given)
+        """Build the format that these keys describe."""
+        keys = self.model_dump(exclude={"port", "baud", "format"}, exclude_none=True)
+        return FORMATS[self.format].from_keys(self.format, keys)
 
 
 class OutputSection(Section):
+    """The keys that both outputs to an autopilot have."""
+
     port: Annotated[str, AfterValidator(_link)]
     listen: bool = False
 
@@ -115,38 +109,50 @@ class OutputSection(Section):
 
 
 class NmeaOutSection(OutputSection):
+    """[nmea_out]: steering as NMEA 0183 sentences."""
+
     baud: Counting = 4800
     hz: Annotated[float, Field(ge=0.1, le=50)] = 2.0
     sentences: Annotated[list[Sentence], OneOrMore, Field(min_length=1)] = list(SENTENCES)
     apb_gain_deg_per_nmi: Annotated[float, Field(ge=0, le=10_000)] = 300.0
 
     @model_validator(mode="after")
-    def _fits_the_wire(self) -> Self:
-        needed = 10 * self.hz * sum(SENTENCES[name] for name in self.sentences)
-        if "://" not in self.port and needed > self.baud:
-            raise ValueError(f"these sentences at this hz need {needed:,.0f} baud; send fewer, or less often")
+    def _fits_the_baud_rate(self) -> Self:
+        needed_baud = _BITS_PER_BYTE * self.hz * sum(SENTENCES[name] for name in self.sentences)
+        if "://" not in self.port and needed_baud > self.baud:
+            raise ValueError(f"these sentences at this hz need {needed_baud:,.0f} baud; send fewer, or less often")
         return self
 
 
 class MavlinkSection(OutputSection):
+    """[mavlink]: steering as MAVLink velocity targets."""
+
     baud: Counting = 57600
     hz: Annotated[float, Field(ge=1, le=50)] = 10.0
     system: Annotated[int, Field(ge=1, le=255)] | None = None
 
 
 class BusSection(Section):
-    publish: Endpoint = "tcp://127.0.0.1:5555"
+    """[bus]: where the daemon publishes messages and listens for commands, and the keys that encrypt them."""
+
+    publish: Endpoint = _USUAL_PUBLISH
     control: Endpoint | None = None
     keys: RelativePath | None = None
     encrypt_publish: bool = False
 
     @property
     def control_address(self) -> str | None:
-        """A daemon that has been moved off the usual address may not be the only one, so it gets no default."""
-        return self.control or ("tcp://127.0.0.1:5556" if self.publish == BusSection().publish else None)
+        """Where the daemon listens for commands, if anywhere.
+
+        A daemon that publishes off the usual address may not be the only one, so it gets no default.
+        """
+        if self.control:
+            return self.control
+        return _USUAL_CONTROL if self.publish == _USUAL_PUBLISH else None
 
     @property
     def publish_keys(self) -> Path | None:
+        """The keys that encrypt what is published; None if it is published in the clear."""
         return self.keys if self.encrypt_publish else None
 
     @model_validator(mode="after")

@@ -5,14 +5,10 @@ import socket
 import struct
 import tty
 
-import numpy as np
 import pytest
 
 from drivers.formats import FORMATS
 from drivers.ports import Chunk, PortReader
-from sim.sensors import Magnetometer
-
-NAMED = [name for name in FORMATS if name != "line"]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +50,7 @@ def test_a_bad_line_or_a_message_gives_no_reading(name, line, rejected, cause):
 
 
 def packet(*records):
-    """Laid out field by field, apart from the decoder's own description. The rest of its records repeat the last."""
+    """A MagElement packet, written without the product's code. The last record is repeated to fill it."""
     records = [*records, *[records[-1]] * (40 - len(records))]
     body = b"".join(
         struct.pack("<HHIHHI8H", frame, 4, one, dead, 0, two, *[7] * 8) for frame, one, dead, two in records
@@ -75,35 +71,12 @@ def test_magelement_records_need_a_valid_sensor_outside_its_dead_zone():
     assert FORMATS["magelement"](second_column=2, separation_m=0.5).decoder().feed(data) == pytest.approx([10] * 37)
 
 
-@pytest.mark.parametrize("name", NAMED)
-def test_the_simulated_instrument_decodes_however_its_bytes_are_cut_and_whatever_comes_between(name):
-    rng, line_format = np.random.default_rng(0), FORMATS[name]()
-    fields_nt = rng.uniform(20_000, 99_000, (10, 40, 1))
-    instrument = Magnetometer(line_format)
-    decoder = line_format.decoder()
-    data = b"".join(rng.bytes(int(rng.integers(3000))) + b"x\r\n" + instrument.send(it) for it in fields_nt)
-    cuts = np.sort(rng.integers(len(data), size=600))
-    found = [it for start, end in zip([0, *cuts], [*cuts, None], strict=True) for it in decoder.feed(data[start:end])]
-    assert found == pytest.approx(fields_nt.ravel(), abs=0.006)
-
-
-@pytest.mark.parametrize("name", NAMED)
-def test_damaged_bytes_never_raise_nor_give_an_impossible_field(name):
-    rng, line_format = np.random.default_rng(1), FORMATS[name]()
-    data = np.frombuffer(Magnetometer(line_format).send(np.full((4000, 1), 5e4)), np.uint8).copy()
-    data[rng.integers(len(data), size=1500)] = rng.integers(256, size=1500)
-    decoder = line_format.decoder()
-    found = np.array(decoder.feed(np.delete(data, rng.integers(len(data), size=20)).tobytes()))
-    assert decoder.rejected > 100
-    assert ((found >= 15_000) & (found <= 125_000)).all()
-    assert np.mean(np.abs(found - 5e4) < 0.01) > 0.9
-
-
 def test_datagrams_are_read_whole():
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             probe.bind(("127.0.0.1", 0))
-            address, inbox = probe.getsockname(), queue.Queue()
+            address = probe.getsockname()
+        inbox = queue.Queue()
         reader = PortReader("gps", f"udp://127.0.0.1:{address[1]}", 9600, inbox.put)
         reader.start()
         assert inbox.get(timeout=60).problem == ""

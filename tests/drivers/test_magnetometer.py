@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from drivers.instruments import G882Format, Qtfm1Format, Qtfm2Format
 from drivers.magnetometer import LineFormat, MagnetometerDecoder
-from sim.sensors import magnetometer_line
 
 
 def decode(line_format, *lines):
@@ -78,8 +77,10 @@ def test_an_endless_line_takes_no_memory_and_is_no_reading():
 
 @given(st.binary(max_size=2000), st.integers(1, 40))
 def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
-    decoder, data = MagnetometerDecoder(G882Format()), junk + b"\r\n$ 49895.131,1249\r\n"
-    assert [nt for at in range(0, len(data), size) for nt in decoder.feed(data[at : at + size])][-1] == 49895.131
+    decoder = MagnetometerDecoder(G882Format())
+    data = junk + b"\r\n$ 49895.131,1249\r\n"
+    fields_nt = [nt for start in range(0, len(data), size) for nt in decoder.feed(data[start : start + size])]
+    assert fields_nt[-1] == 49895.131
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -94,14 +95,15 @@ def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
     ],
 )
 def test_lines_taken_many_at_once_read_as_they_do_one_by_one(line_format, seed):
-    rng, together, alone = np.random.default_rng(seed), line_format.decoder(), line_format.decoder()
-    lines = [magnetometer_line(line_format, it) for it in rng.normal(5e4, 1, 200)]
-    assert re.fullmatch(line_format.usual_line, lines[0].decode().strip("\r\n"))
-    for at in rng.integers(200, size=25):
-        where = rng.integers(len(lines[at]) - 2)
+    rng = np.random.default_rng(seed)
+    together, alone = line_format.decoder(), line_format.decoder()
+    lines = [line_format.encode([[field_nt]]) for field_nt in rng.normal(5e4, 1, 200)]
+    assert re.fullmatch(line_format.batch_pattern, lines[0].decode().strip("\r\n"))
+    for index in rng.integers(200, size=25):
+        where = rng.integers(len(lines[index]) - 2)
         damage = bytes(rng.choice(list(b"0019 ,;.-e$!*_@s\xff"), rng.integers(3)).tolist())
-        lines[at] = lines[at][:where] + damage + lines[at][where + rng.integers(2) :]
+        lines[index] = lines[index][:where] + damage + lines[index][where + rng.integers(2) :]
     for first in range(0, 200, 4):
         batch = lines[first : first + 4]
-        assert together.feed(b"".join(batch)) == [it for line in batch for it in alone.feed(line)]
+        assert together.feed(b"".join(batch)) == [nt for line in batch for nt in alone.feed(line)]
         assert (together.rejected, together.complaint) == (alone.rejected, alone.complaint)

@@ -36,8 +36,9 @@ def restored(decoder, original):
 
 
 def magnetometer_bytes(name):
-    count = 40 if name == "magelement" else 3
-    good = Magnetometer(FORMATS[name]()).send(np.linspace(48_000, 49_000, count)[:, None])
+    magnetometer_format = FORMATS[name]()
+    fields_nt = np.linspace(48_000, 49_000, max(magnetometer_format.readings_per_packet, 3))
+    good = Magnetometer(magnetometer_format).send(fields_nt[:, None])
     return good[5:40] + b"\r\n" + good + b"damage\r\n" + good
 
 
@@ -56,7 +57,8 @@ def test_an_nmea_decoder_restored_at_any_byte_goes_on_as_the_original():
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_magnetometer_decoder_restored_at_any_byte_goes_on_as_the_original(name):
-    line_format, data = FORMATS[name](), magnetometer_bytes(name)
+    line_format = FORMATS[name]()
+    data = magnetometer_bytes(name)
     for cut in range(len(data) + 1):
         original = line_format.decoder()
         before = original.feed(data[:cut])
