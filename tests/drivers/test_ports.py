@@ -1,10 +1,11 @@
+import errno
 import os
 import queue
 import socket
 
 import pytest
 
-from drivers.ports import Chunk, PortChange, PortReader, check_url
+from drivers.ports import Chunk, PortChange, PortReader, cause_of, check_url
 
 
 @pytest.fixture
@@ -23,15 +24,17 @@ def listen():
 
 
 def next_change(heard, is_open):
-    while not (isinstance(item := heard.get(timeout=10), PortChange) and bool(item.problem) != is_open):
-        pass
-    return item
+    while True:
+        item = heard.get(timeout=10)
+        if isinstance(item, PortChange) and bool(item.problem) != is_open:
+            return item
 
 
 def next_bytes(heard, count):
     data = b""
     while len(data) < count:
-        if isinstance(item := heard.get(timeout=10), Chunk):
+        item = heard.get(timeout=10)
+        if isinstance(item, Chunk):
             data += item.data
     return data
 
@@ -61,7 +64,7 @@ def test_a_socket_url_is_reconnected(listen):
                 next_change(heard, is_open=True)
                 connection.sendall(text)
                 assert next_bytes(heard, len(text)) == text
-            next_change(heard, is_open=False)
+            assert next_change(heard, is_open=False).problem.endswith(": disconnected")
 
 
 def test_a_second_reader_is_refused_rather_than_stealing_bytes(listen):
@@ -70,6 +73,11 @@ def test_a_second_reader_is_refused_rather_than_stealing_bytes(listen):
     assert "in use by another program" in next_change(listen(os.ttyname(slave)), is_open=False).problem
     os.close(master)
     os.close(slave)
+
+
+def test_a_cause_comes_from_the_error_number_whatever_the_port_is_called(listen, tmp_path):
+    assert next_change(listen(tmp_path / "disconnected"), is_open=False).problem.endswith("No such file or directory")
+    assert cause_of(BlockingIOError(errno.EAGAIN, "full")) == os.strerror(errno.EAGAIN)  # not pyserial's lock
 
 
 def test_an_unknown_kind_of_url_is_refused():
