@@ -4,7 +4,7 @@ MAX_LINE_BYTES = 1024
 
 
 class LineFramer:
-    """Splits on CR, LF or both, and holds at most `MAX_LINE_BYTES` between calls.
+    """Splits a stream on CR, LF or both, and holds at most `MAX_LINE_BYTES` between calls.
 
     An overlong line keeps its tail, because that is where a sentence sits after a run of binary traffic.
     """
@@ -13,10 +13,13 @@ class LineFramer:
         self.pending = pending  # the start of a line whose end has not come
 
     def feed(self, data: bytes) -> list[bytes]:
-        """The lines that `data` completes, without their endings."""
+        """Return the lines that `data` completes, without their endings. Empty lines are left out."""
         buffer = self.pending + data
         lines = buffer.splitlines()
-        self.pending = lines.pop()[-MAX_LINE_BYTES:] if lines and not buffer.endswith((b"\r", b"\n")) else b""
+        if lines and not buffer.endswith((b"\r", b"\n")):
+            self.pending = lines.pop()[-MAX_LINE_BYTES:]
+        else:
+            self.pending = b""
         if max(map(len, lines), default=0) > MAX_LINE_BYTES:
             lines = [line[-MAX_LINE_BYTES:] for line in lines]
         return list(filter(None, lines))

@@ -16,24 +16,27 @@ from drivers.udp import datagram_socket
 _SCHEMES = ("tcp", "socket", "udp")
 _READ_BYTES = 65_535
 _CONNECT_S = 1.0
-_UNHEARD_MS = 1_500  # after which a connection is given up, with all that it has not delivered
+_UNACKNOWLEDGED_MS = 1_500  # after which a connection is given up, with all that it has not delivered
 _MOST_CLIENTS = 16
+_MOST_DATAGRAMS = 1_000  # in one read
 _MOST_WAITING_BYTES = 64  # in a serial port's own buffer
 
 
 class Link(Protocol):
-    """Each method raises one of `ports.PORT_ERRORS` if the link is lost."""
+    """An open link. Each method raises one of `ports.PORT_ERRORS` if the link is lost."""
 
-    def write(self, data: bytes) -> None: ...
+    def write(self, data: bytes) -> None:
+        """Send `data` now, or drop it."""
 
     def read(self) -> bytes:
-        """What has arrived, if anything."""
+        """Return what has arrived, if anything."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the device or the socket."""
 
 
 def check_link(url: str) -> tuple[str, int]:
-    """The host and the port. Raises ValueError unless it is a network address."""
+    """Return the URL's host and port. Raises ValueError unless it is a network address."""
     parts = urlsplit(url)
     if parts.scheme not in _SCHEMES or not parts.hostname or not parts.port:
         raise ValueError('should be a device, or like "tcp://127.0.0.1:20220" or "udp://127.0.0.1:10110"')
@@ -41,16 +44,20 @@ def check_link(url: str) -> tuple[str, int]:
 
 
 def open_link(url: str, baud: int, listens: bool = False) -> Link:
-    """A network address is the other end's, or our own if the link `listens`."""
+    """Open a device or a network address. The address is the other end's, or our own if the link `listens`."""
     if "://" not in url:
-        return _Serial(url, baud)
+        return _SerialLink(url, baud)
     address = check_link(url)
     if url.startswith("udp"):
-        return _Datagrams(address, listens)
-    return _Server(address) if listens else _Stream(socket.create_connection(address, _CONNECT_S))
+        return _UdpLink(address, listens)
+    if listens:
+        return _TcpServer(address)
+    return _TcpLink(socket.create_connection(address, _CONNECT_S))
 
 
-class _Serial:
+class _SerialLink:
+    """A serial device or a pty."""
+
     def __init__(self, path: str, baud: int) -> None:
         self._port = serial.Serial(path, baud, timeout=0)
 
@@ -68,37 +75,42 @@ class _Serial:
         self._port.close()
 
 
-class _Datagrams:
-    """One that listens answers whoever spoke last."""
+class _UdpLink:
+    """A UDP socket. One that listens writes to whoever sent the latest datagram."""
 
     def __init__(self, address: tuple[str, int], listens: bool) -> None:
-        self._socket, found = datagram_socket(address, listens)
-        self._listens, self._peer = listens, None if listens else found
+        self._socket, resolved = datagram_socket(address, listens)
+        self._listens = listens
+        self._destination = None if listens else resolved
 
     def write(self, data: bytes) -> None:
         with contextlib.suppress(BlockingIOError):
-            if self._peer:
-                self._socket.sendto(data, self._peer)
+            if self._destination:
+                self._socket.sendto(data, self._destination)
 
     def read(self) -> bytes:
         data = b""
         with contextlib.suppress(BlockingIOError):
-            for _ in range(1_000):
+            for _ in range(_MOST_DATAGRAMS):
                 datagram, sender = self._socket.recvfrom(_READ_BYTES)
-                data, self._peer = data + datagram, sender if self._listens else self._peer
+                data += datagram
+                if self._listens:
+                    self._destination = sender
         return data[-_READ_BYTES:]
 
     def close(self) -> None:
         self._socket.close()
 
 
-class _Stream:
+class _TcpLink:
+    """One TCP connection, made from either end."""
+
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if hasattr(socket, "TCP_USER_TIMEOUT"):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNHEARD_MS)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
 
     def write(self, data: bytes) -> None:
         if self._socket.send(data) < len(data):
@@ -117,13 +129,14 @@ class _Stream:
         self._socket.close()
 
 
-class _Server:
-    """Every client is sent the same. One that fails is dropped."""
+class _TcpServer:
+    """A listening TCP socket. Every client is sent the same, and one that fails is dropped."""
 
     def __init__(self, address: tuple[str, int]) -> None:
-        self._socket = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
+        host, _ = address
+        self._socket = socket.create_server(address, family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         self._socket.setblocking(False)
-        self._clients: list[_Stream] = []
+        self._clients: list[_TcpLink] = []
 
     def write(self, data: bytes) -> None:
         for client in self._accepted():
@@ -146,13 +159,15 @@ class _Server:
             self._drop(client)
         self._socket.close()
 
-    def _accepted(self) -> list[_Stream]:
+    def _accepted(self) -> list[_TcpLink]:
+        """Accept a waiting client, if there is one, in place of the oldest if need be. Return all the clients."""
         with contextlib.suppress(OSError):
-            self._clients.append(_Stream(self._socket.accept()[0]))
+            connection, _ = self._socket.accept()
+            self._clients.append(_TcpLink(connection))
         if len(self._clients) > _MOST_CLIENTS:
             self._drop(self._clients[0])
         return list(self._clients)
 
-    def _drop(self, client: _Stream) -> None:
+    def _drop(self, client: _TcpLink) -> None:
         self._clients.remove(client)
         client.close()

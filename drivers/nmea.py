@@ -1,4 +1,4 @@
-"""NMEA 0183 to fixes.
+"""Decode a GPS receiver's NMEA 0183 sentences into fixes.
 
 pynmea2 checks and splits each sentence. Validity, ranges and number types are decided here, because its `is_valid`
 rejects good NMEA 4.1 fixes, it reads an empty coordinate as zero, and it passes malformed numbers through as text.
@@ -19,13 +19,16 @@ from drivers import saved
 MAX_SENTENCE_BYTES = 256  # the standard says 82; high-precision receivers exceed it
 MPS_PER_KNOT = 1852 / 3600
 _DAY_S = 86_400
+_MOST_NUMBER = 1e6  # for a speed or a standard deviation
+_FIRST_EDITION_GLL_FIELDS = 5  # it had no status field
 _MOST_UNIX_S = 2.0**32  # later than any date with a two-digit year
 _RECENT_EPOCHS = 4  # whose times are remembered, as some receivers send a sentence an epoch late
 
 # Talkers never begin with P: $PGRMC is a maker's own sentence, not an RMC. A sentence ends at its checksum,
 # so it is acted on without waiting for the line end and survives binary traffic on either side.
 _SENTENCE = re.compile(
-    rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|GST|ZDA),[-+.,\w ]{0,240}(\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
+    rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|GST|ZDA),[-+.,\w ]{0,240}"
+    rb"(?P<checksum>\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
 )
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 _DEGREES_MINUTES = re.compile(r"(\d{1,3})([0-5]\d\.\d+)")
@@ -64,8 +67,16 @@ class Fix(NamedTuple):
 
     @property
     def measured(self) -> bool:
-        """False for dead reckoning and typed-in positions."""
+        """Whether the position was measured: False for dead reckoning and typed-in positions."""
         return self.quality not in ("estimated", "manual")
+
+
+class _NewEpoch(NamedTuple):
+    """The start of an epoch, which is also the end of the one before."""
+
+    fix: Fix
+    ended_position: Fix | None  # without its details; None at the first epoch
+    ended_details: dict[str, Any]
 
 
 class NmeaDecoder:
@@ -78,41 +89,43 @@ class NmeaDecoder:
         self._require_checksum = require_checksum
         self._pending = b""
         self._recent_epochs_s: deque[float] = deque(maxlen=_RECENT_EPOCHS)
-        self._epoch: Fix | None = None
+        self._epoch: Fix | None = None  # the current epoch's position, without its details
         self._details: dict[str, Any] = {}  # course, speed, heading and sigma heard since the epoch began
         self._clock_s: float | None = None  # from ZDA, for receivers whose positions carry no time
         self._positions_are_timed = False
         self._dated_unix_s: float | None = None  # the time of the latest valid RMC that had a date
 
     def unix_s(self, fix: Fix) -> float:
-        """The time of a recent fix; only its time of day, if the receiver has sent no date."""
+        """Return the Unix time of a recent fix; only its time of day, if the receiver has sent no date."""
         if self._dated_unix_s is None:
             return fix.utc_time_of_day_s
         return self._dated_unix_s + math.remainder(fix.utc_time_of_day_s - self._dated_unix_s, _DAY_S)
 
     def feed(self, data: bytes) -> list[Fix]:
-        """A fix at each epoch's first valid position sentence.
+        """Return a fix at each epoch's first valid position sentence.
 
         What that sentence lacks (course, speed, heading, sigma) comes from the epoch before, never an older one.
         """
-        return [fix for fix, _, _ in self._advance(data)]
+        return [epoch.fix for epoch in self._advance(data)]
 
     def whole_epochs(self, chunks: Iterable[bytes]) -> Iterator[Fix]:
-        """For a recording: each fix once its epoch is over, with everything that the epoch reported."""
+        """Yield each fix of a recording once its epoch is over, with everything that the epoch reported."""
         for chunk in chunks:
-            yield from (ended._replace(**details) for _, ended, details in self._advance(chunk) if ended)
+            for epoch in self._advance(chunk):
+                if epoch.ended_position:
+                    yield epoch.ended_position._replace(**epoch.ended_details)
         if self._epoch:
             yield self._epoch._replace(**self._details)
 
     def state(self) -> dict[str, Any]:
-        """Everything that the decoder remembers, as plain data that msgpack can store."""
+        """Return everything that the decoder remembers, as plain data that msgpack can store."""
         return {
             "sentences": self.sentences,
             "rejected": self.rejected,
             "unchecked": self.unchecked,
             "pending": self._pending,
             "recent_epochs_s": list(self._recent_epochs_s),
-            "epoch": None if self._epoch is None else list(self._epoch[:4]),
+            "epoch": None if self._epoch is None else list(_position_fields(self._epoch)),
             "details": dict(self._details),
             "clock_s": self._clock_s,
             "positions_are_timed": self._positions_are_timed,
@@ -144,31 +157,36 @@ class NmeaDecoder:
         self._positions_are_timed = positions_are_timed
         self._dated_unix_s = dated_unix_s
 
-    def _advance(self, data: bytes) -> Iterator[tuple[Fix, Fix | None, dict[str, Any]]]:
-        """Each epoch that begins in `data`, with the one that it ends and that one's details."""
+    def _advance(self, data: bytes) -> Iterator[_NewEpoch]:
+        """Take in the sentences that `data` completes, and yield each epoch that begins among them."""
         for sentence in self._sentences(data):
             self.sentences += 1
             try:
-                position, details = self._position(sentence), _details(sentence)
+                position = self._position(sentence)
+                details = _details(sentence)
             except ValueError:
                 self.rejected += 1
                 continue
             if position and position.utc_time_of_day_s not in self._recent_epochs_s:
-                begun = Fix(*position[:4], **self._details | details), self._epoch, self._details
+                fix = Fix(*_position_fields(position), **self._details | details)
+                new_epoch = _NewEpoch(fix, self._epoch, self._details)
                 self._recent_epochs_s.append(position.utc_time_of_day_s)
-                self._epoch, self._details = position, details
-                yield begun
+                self._epoch = position
+                self._details = details
+                yield new_epoch
                 continue
             self._details |= details
             if position and self._epoch and sentence.sentence_type == "GGA":  # only GGA always tells RTK apart
-                self._epoch = Fix(*self._epoch[:3], position.quality)
+                self._epoch = Fix(self._epoch.utc_time_of_day_s, self._epoch.lat, self._epoch.lon, position.quality)
 
     def _sentences(self, data: bytes) -> Iterator[Any]:
+        """Yield the sentences that `data` completes, as pynmea2 parses them, and count those that it cannot."""
         buffer = self._pending + data
         matches = list(_SENTENCE.finditer(buffer))
-        self._pending = buffer[matches[-1].end() if matches else 0 :][-MAX_SENTENCE_BYTES:]
+        used = matches[-1].end() if matches else 0
+        self._pending = buffer[used:][-MAX_SENTENCE_BYTES:]
         for match in matches:
-            if self._require_checksum and not match[1]:
+            if self._require_checksum and not match["checksum"]:
                 self.unchecked += 1
                 continue
             try:
@@ -177,7 +195,7 @@ class NmeaDecoder:
                 self.rejected += 1
 
     def _position(self, sentence: Any) -> Fix | None:
-        """The sentence's position, if it has one and calls it valid. Raises ValueError if that is malformed."""
+        """Return the sentence's position, if it has one and calls it valid. Raises ValueError if that is malformed."""
         kind = sentence.sentence_type
         if kind == "ZDA":
             self._clock_s = _time_of_day_s(_text(sentence, "timestamp"))
@@ -194,10 +212,18 @@ class NmeaDecoder:
             time_s = self._clock_s
         else:
             return None
-        lat, lon = _degrees(sentence, "lat", "N", "S", 90), _degrees(sentence, "lon", "E", "W", 180)
-        if kind == "RMC" and (midnight_s := _midnight_unix_s(_text(sentence, "datestamp"))):
-            self._dated_unix_s = midnight_s + time_s
+        lat = _degrees(sentence, "lat", "N", "S", 90)
+        lon = _degrees(sentence, "lon", "E", "W", 180)
+        if kind == "RMC":
+            midnight_s = _midnight_unix_s(_text(sentence, "datestamp"))
+            if midnight_s:
+                self._dated_unix_s = midnight_s + time_s
         return Fix(time_s, lat, lon, _MODES[mode])
+
+
+def _position_fields(fix: Fix) -> tuple[float, float, float, str]:
+    """Return the fields that every fix has."""
+    return fix.utc_time_of_day_s, fix.lat, fix.lon, fix.quality
 
 
 def _saved_time_of_day_s(value: Any) -> float:
@@ -218,13 +244,13 @@ def _saved_details(value: Any) -> dict[str, float]:
 
 
 def _mode(sentence: Any) -> str | None:
-    """The mode letter of a position sentence, or None where it reports no fix."""
+    """Return the mode letter of a position sentence, or None where it reports no fix."""
     if sentence.sentence_type == "GGA":
         quality = int(_text(sentence, "gps_qual") or 0)
         return _GGA_MODES.get(quality, "D") if quality > 0 else None  # makers use 9 and up for SBAS and the like
     if sentence.sentence_type == "GNS":  # one letter for each constellation
         return next((mode for mode in _MODES if mode in _text(sentence, "mode_indicator")), None)
-    is_first_edition_gll = sentence.sentence_type == "GLL" and len(sentence.data) <= 5  # it had no status field
+    is_first_edition_gll = sentence.sentence_type == "GLL" and len(sentence.data) <= _FIRST_EDITION_GLL_FIELDS
     if _text(sentence, "status") != "A" and not is_first_edition_gll:
         return None
     mode = _text(sentence, "mode_indicator" if sentence.sentence_type == "RMC" else "faa_mode")
@@ -233,15 +259,21 @@ def _mode(sentence: Any) -> str | None:
     return mode if mode in _MODES else "A"
 
 
-def _degrees(sentence: Any, field: str, positive: str, negative: str, most: float) -> float:
-    match, side = _DEGREES_MINUTES.fullmatch(_text(sentence, field)), _text(sentence, field + "_dir")
-    if not match or side not in (positive, negative) or (degrees := float(match[1]) + float(match[2]) / 60) > most:
+def _degrees(sentence: Any, field: str, positive: str, negative: str, most_deg: float) -> float:
+    """Read a latitude or a longitude with its hemisphere's letter. Raises ValueError if either is malformed."""
+    match = _DEGREES_MINUTES.fullmatch(_text(sentence, field))
+    hemisphere = _text(sentence, field + "_dir")
+    if not match or hemisphere not in (positive, negative):
         raise ValueError("not a position")
-    return degrees if side == positive else -degrees
+    degrees, minutes = match.groups()
+    angle_deg = float(degrees) + float(minutes) / 60
+    if angle_deg > most_deg:
+        raise ValueError("not a position")
+    return angle_deg if hemisphere == positive else -angle_deg
 
 
 def _details(sentence: Any) -> dict[str, Any]:
-    """Whichever of a fix's optional fields the sentence gives."""
+    """Return whichever of a fix's optional fields the sentence gives."""
     found: dict[str, float | None] = {}
     match sentence.sentence_type:
         case "RMC" if _mode(sentence):
@@ -253,7 +285,8 @@ def _details(sentence: Any) -> dict[str, Any]:
         case "THS" if _text(sentence, "mode") in ("A", "S"):
             found = {"heading_deg": _number(sentence, "heading", 360)}
         case "GST":
-            north_m, east_m = _number(sentence, "std_dev_latitude"), _number(sentence, "std_dev_longitude")
+            north_m = _number(sentence, "std_dev_latitude")
+            east_m = _number(sentence, "std_dev_longitude")
             if north_m is not None and east_m is not None:
                 found = {"sigma_m": math.hypot(north_m, east_m)}
     return {name: value for name, value in found.items() if value is not None}
@@ -268,7 +301,7 @@ def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, flo
 
 
 def _text(sentence: Any, field: str) -> str:
-    """A field as it was sent; empty if the sentence stops short of it."""
+    """Return a field as it was sent; empty if the sentence stops short of it."""
     try:
         text: str = sentence.data[sentence.name_to_idx[field]]
     except IndexError:
@@ -276,7 +309,8 @@ def _text(sentence: Any, field: str) -> str:
     return text.strip()
 
 
-def _number(sentence: Any, field: str, most: float = 1e6) -> float | None:
+def _number(sentence: Any, field: str, most: float = _MOST_NUMBER) -> float | None:
+    """Read a field as a number from 0 to `most`; None if it is anything else."""
     try:
         value = float(_text(sentence, field))
     except ValueError:
@@ -297,4 +331,5 @@ def _time_of_day_s(text: str) -> float:
     match = _TIME.fullmatch(text)
     if not match:
         raise ValueError("not a time")
-    return round(int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]), 6)
+    hours, minutes, seconds = match.groups()
+    return round(int(hours) * 3600 + int(minutes) * 60 + float(seconds), 6)

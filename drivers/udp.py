@@ -1,5 +1,6 @@
 """`udp://HOST:PORT`: listen for datagrams, as much like a serial port as a reader needs."""
 
+import contextlib
 import socket
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -9,7 +10,7 @@ _LARGEST_BYTES = 65_535
 
 
 def address_of(url: str) -> tuple[str, int]:
-    """Raises ValueError unless the URL has a host and a port."""
+    """Return the URL's host and port. Raises ValueError unless it has both."""
     parts = urlsplit(url)
     if not parts.hostname or not parts.port:
         raise ValueError('should be like "udp://127.0.0.1:10110", with 0.0.0.0 as the host to hear the whole network')
@@ -17,23 +18,25 @@ def address_of(url: str) -> tuple[str, int]:
 
 
 def datagram_socket(address: tuple[str, int], listens: bool) -> tuple[socket.socket, Any]:
-    """One that never waits, and the address as it takes it. One that `listens` is bound to that."""
-    family, kind, _, _, found = min(socket.getaddrinfo(*address, type=socket.SOCK_DGRAM))  # IPv4 first
-    made = socket.socket(family, kind)
+    """Make a UDP socket that never waits, and return it with the resolved address. It binds if it `listens`."""
+    family, kind, _, _, resolved = min(socket.getaddrinfo(*address, type=socket.SOCK_DGRAM))  # IPv4 first
+    udp_socket = socket.socket(family, kind)
     try:
-        made.setblocking(False)
-        made.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        udp_socket.setblocking(False)
+        udp_socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         if listens:
-            made.bind(found)
+            udp_socket.bind(resolved)
     except OSError:
-        made.close()
+        udp_socket.close()
         raise
-    return made, found
+    return udp_socket, resolved
 
 
 class UdpPort:
+    """A listening UDP socket with the part of a serial port's interface that `PortReader` uses."""
+
     def __init__(self, url: str) -> None:
-        self._socket = datagram_socket(address_of(url), listens=True)[0]
+        self._socket, _ = datagram_socket(address_of(url), listens=True)
 
     def __enter__(self) -> Self:
         return self
@@ -42,18 +45,18 @@ class UdpPort:
         self._socket.close()
 
     def fileno(self) -> int:
+        """Return the descriptor to wait on."""
         return self._socket.fileno()
 
     def read(self, size: int) -> bytes:
-        """The datagrams that are waiting, until there are `size` bytes. None is ever cut."""
+        """Return the datagrams that are waiting, until there are `size` bytes or more. No datagram is cut."""
         data = b""
-        try:
-            for _ in range(size):
-                if len(data := data + self._socket.recv(_LARGEST_BYTES)) >= size:
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(size):  # bounded, as datagrams may be empty
+                data += self._socket.recv(_LARGEST_BYTES)
+                if len(data) >= size:
                     break
-        except BlockingIOError:
-            pass
         return data
 
     def write(self, data: bytes) -> None:
-        """There is no one to write to."""
+        """Discard `data`, as a listening port has no one to write to."""

@@ -1,7 +1,8 @@
-"""The names of the designs. It imports nothing heavy, so that `--help` can list them."""
+"""The names of the designs. This module imports nothing heavy, so that `--help` can list them."""
 
 from typing import Literal, get_args
 
+# Designs that are a route to drive.
 PathScheme = Literal[
     "systematic",
     "random-transects",
@@ -14,6 +15,7 @@ PathScheme = Literal[
     "hilbert",
     "expanding-square",
 ]
+# Designs that are a set of points to visit.
 PointScheme = Literal[
     "random",
     "grid",

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}"  # of a vehicle
+NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}"  # the pattern of a vehicle's name
 MOST_VEHICLES = 16
 
 
 def beside_survey(value: Any, info: ValidationInfo) -> Path:
+    """Resolve a path against the folder of the file that is being validated."""
     if not isinstance(value, str) or not value or "\0" in value:
         raise ValueError("should be a path in quotes")
     folder: Path = info.context["folder"] if info.context else Path()
@@ -18,9 +19,10 @@ def beside_survey(value: Any, info: ValidationInfo) -> Path:
 
 
 def _lon_lat(value: list[float]) -> list[float]:
-    if len(value) != 2 or abs(value[0]) > 360 or abs(value[1]) > 90:
-        raise ValueError("should be [longitude, latitude] in degrees, longitude first")
-    return value
+    match value:
+        case [lon, lat] if abs(lon) <= 360 and abs(lat) <= 90:
+            return value
+    raise ValueError("should be [longitude, latitude] in degrees, longitude first")
 
 
 def _name(value: str) -> str:
@@ -29,21 +31,26 @@ def _name(value: str) -> str:
     return value
 
 
-RelativePath = Annotated[Path, BeforeValidator(beside_survey)]
-Name = Annotated[str, AfterValidator(_name)]
-LonLat = Annotated[list[float], AfterValidator(_lon_lat)]
+# Numbers
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
-Length = Annotated[float, Field(ge=0.01, le=1e9)]
-Bearing = Annotated[float, Field(ge=-360, le=360)]
-OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Counting = Annotated[int, Field(ge=1, le=100_000_000)]  # a whole number from 1 up
+Length = Annotated[float, Field(ge=0.01, le=1e9)]  # in metres
+Offset = Annotated[float, Field(ge=-10_000, le=10_000)]  # a signed correction, in the key's own unit
+Bearing = Annotated[float, Field(ge=-360, le=360)]  # in degrees
+LonLat = Annotated[list[float], AfterValidator(_lon_lat)]
+
+# Texts
+RelativePath = Annotated[Path, BeforeValidator(beside_survey)]
+Name = Annotated[str, AfterValidator(_name)]  # of a vehicle
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)  # "a" may stand for ["a"]
 Names = Annotated[list[str], OneOrMore]
-Column = Literal["lon", "lat", "x", "y", "value", "weight", "positives", "trials", "line", "ring", "time"]
-Endpoint = Annotated[str, Field(pattern=r"^(tcp://.+:\d+|ipc://.+)$")]
-Offset = Annotated[float, Field(ge=-10_000, le=10_000)]
-Counting = Annotated[int, Field(ge=1, le=100_000_000)]
+Column = Literal["lon", "lat", "x", "y", "value", "weight", "positives", "trials", "line", "ring", "time"]  # of a table
+Endpoint = Annotated[str, Field(pattern=r"^(tcp://.+:\d+|ipc://.+)$")]  # a ZeroMQ address
 
 
 class Section(BaseModel):
+    """A table of keys that cannot change. It refuses unknown keys, values of the wrong type, infinity and NaN."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

@@ -19,7 +19,7 @@ def test_every_real_capture_decodes_to_its_expected_rows_whatever_the_read_size(
         data = capture.read_bytes()
         for size in (7, 4096):
             decoder = NmeaDecoder()
-            fixes = [fix[:3] for at in range(0, len(data), size) for fix in decoder.feed(data[at : at + size])]
+            fixes = [fix[:3] for start in range(0, len(data), size) for fix in decoder.feed(data[start : start + size])]
             assert np.array(fixes) == pytest.approx(expected, abs=1e-8, rel=0), capture.name
 
 
@@ -104,7 +104,7 @@ def test_a_receiver_without_checksums_is_read_only_when_allowed(shared):
 def test_sentences_survive_any_bytes_between_them(junk, size):
     ais = b"!AIVDM,1,1,,A,13u?etPv2;0n:dDPwUM1U1Cb069D,0*24\r\n\\s:tag,c:1*00\\"
     data = junk[0] + gga().rstrip() + junk[1] + ais + gga(time="120001.00") + junk[2]
-    fixes = decode(*(data[at : at + size] for at in range(0, len(data), size)))
+    fixes = decode(*(data[start : start + size] for start in range(0, len(data), size)))
     assert [fix.utc_time_of_day_s for fix in fixes] == [43200, 43201]
 
 
