@@ -33,9 +33,10 @@ def run(folder, shared):
 
         setup = SurveySetup.load(survey)
         route = Route.through(read_points(folder / "route.csv", setup.site.frame))
-        supports, field = route.supports(setup.model.support_m), TiledKriging(setup.model, setup.grid.points)
-        field.load(np.vstack([setup.prior.prior, np.column_stack([supports, np.zeros(len(supports))])]))
-        image = draw_map(axes, setup.site.area, setup.grid, field.variance() / setup.model.sill, route.points)
+        supports = route.supports(setup.model.support_m)
+        kriging = TiledKriging(setup.model, setup.grid.points)
+        kriging.load(np.vstack([setup.prior.prior, np.column_stack([supports, np.zeros(len(supports))])]))
+        image = draw_map(axes, setup.site.area, setup.grid, kriging.variance() / setup.model.sill, route.points)
         axes.set_title(survey.parent.name)
         axes.set_axis_off()
     figure.colorbar(image, ax=list(panels), label="kriging variance left, as a fraction of the sill", shrink=0.8)
