@@ -1,4 +1,7 @@
-"""A design that is to be driven as it is. Only the ways onto it, and round what has since been barred, are planned."""
+"""A design that is to be driven as it is. Only the ways onto it, and round what has since been barred, are planned.
+
+A design is held as strokes: straight pieces in driving order, in an array of [stroke, end, axis].
+"""
 
 import math
 
@@ -8,19 +11,21 @@ from scipy.spatial import KDTree
 
 from guidance.planning.designs.paths import driven, strokes_at, strokes_reaching, strokes_within
 from guidance.planning.designs.strokes import clipped, strokes_of, undriven
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.problem import Design, PlanningProblem
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import Route
+from guidance.planning.route import SAME_PLACE_M, Route
 from guidance.planning.scoring.cells import Resolutions
+from guidance.planning.scoring.criteria import log_reduction
 from guidance.planning.scoring.evaluator import RouteEvaluator
+from guidance.planning.stopping import TARGET_RESERVE
 from guidance.util.arrays import Floats
 
 
 def check_drivable(problem: PlanningProblem) -> FreeSpace:
-    """Raises ImpossibleRequest unless there is room to turn, and any design can be driven."""
+    """Return the free space. Raises ImpossibleRequest unless there is room to turn, and any design can be driven."""
     free_space = FreeSpace(problem)
     if problem.design:
         design_strokes(problem, free_space, problem.design)
@@ -28,45 +33,70 @@ def check_drivable(problem: PlanningProblem) -> FreeSpace:
 
 
 def design_strokes(problem: PlanningProblem, free_space: FreeSpace, design: Design) -> Floats:
-    """They follow from the survey file alone, so they are the same on the desk, on the vehicle and after a restart."""
+    """Lay a design out on the site: the user's own lines, or a scheme at its spacing or sized to the stopping rules.
+
+    The strokes follow from the survey file alone, so they are the same on the desk, on the vehicle and after a restart.
+    """
     builder = RouteBuilder(problem, free_space, PlanRequest(design.start, design.length_m, 0.0))
     if design.lines:
-        lines = [
-            shapely.get_coordinates(shapely.LineString(it).simplify(problem.allowance_m / 6)) for it in design.lines
-        ]
+        tolerance_m = problem.allowance_m / 6
+        lines = [shapely.get_coordinates(shapely.LineString(line).simplify(tolerance_m)) for line in design.lines]
         strokes = strokes_of(clipped(lines, builder.ground, problem.fine_m), free_space.radius_m)
     elif design.spacing_m:
         strokes = strokes_at(builder, problem.area, design, design.spacing_m)
     else:
         builder.check_budget(design.length_m)
-        strokes = _sized(problem, builder, design)
+        strokes = _sized_strokes(problem, builder, design)
     if not len(strokes):
-        raise ImpossibleRequest("none of the design can be driven; check it against the boundary and the budget")
+        raise ImpossibleRequest(
+            "none of the design can be driven; check it against the boundary and the budget", PlanNote.DESIGN_IMPOSSIBLE
+        )
     return strokes
 
 
-def _sized(problem: PlanningProblem, builder: RouteBuilder, design: Design) -> Floats:
-    """As sparse as the target allows, or failing that as dense as the budget does."""
-    most_m, target = max(design.length_m - builder.fixed_m, problem.fine_m), problem.stopping.target_variance
+def undriven_leg(problem: PlanningProblem, builder: RouteBuilder, strokes: Floats, request: PlanRequest) -> Route:
+    """Return a survey leg along the strokes that this survey has yet to drive, however long that is.
+
+    Prior data does not count as driven, even where it lies on a stroke.
+    """
+    own_supports = request.earlier
+    if len(problem.prior) and len(own_supports):
+        to_prior_m, _ = KDTree(problem.prior).query(own_supports)
+        own_supports = own_supports[to_prior_m > SAME_PLACE_M]
+    left = undriven(strokes, own_supports, problem.model.support_m)
+    pieces = clipped(left, builder.ground.buffer(SAME_PLACE_M), 0.0)
+    return driven(builder, np.reshape([piece[[0, -1]] for piece in pieces], (-1, 2, 2)))
+
+
+def off_site_m(design: Design, allowed: shapely.Geometry) -> float:
+    """Return the length of the user's own lines that lies outside the `allowed` ground."""
+    return float(shapely.MultiLineString(list(design.lines)).difference(allowed).length)
+
+
+def _sized_strokes(problem: PlanningProblem, builder: RouteBuilder, design: Design) -> Floats:
+    """Lay a scheme out as sparsely as the target allows, or failing that as densely as the budget does."""
+    max_length_m = max(design.length_m - builder.fixed_m, problem.fine_m)
+    target = problem.stopping.target_variance
     if target:
-        evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, problem.prior)
-        wanted = math.log(max(min(evaluator(builder.shortest).mean_variance, 1) / (0.99 * target), 1.01))
-
-        def gain(body: Route) -> float:
-            return 1 + math.log(0.99 * target / max(evaluator(builder.whole(body)).mean_variance, 1e-12)) / wanted
-
-        strokes = strokes_reaching(builder, problem.area, design, problem.model.covariance.mean_range_m / wanted, gain)
-        if strokes is not None and driven(builder, strokes).length_m <= most_m:
+        strokes = _sparsest_reaching(problem, builder, design, TARGET_RESERVE * target)
+        if strokes is not None and driven(builder, strokes).length_m <= max_length_m:
             return strokes
-        if math.isinf(most_m):
-            raise ImpossibleRequest(f"no {design.scheme} design reaches target_variance; raise it, or give a budget_m")
-    return strokes_within(builder, problem.area, design, most_m)
+        if math.isinf(max_length_m):
+            raise ImpossibleRequest(
+                f"no {design.scheme} design reaches target_variance; raise it, or give a budget_m",
+                PlanNote.TARGET_UNREACHABLE,
+            )
+    return strokes_within(builder, problem.area, design, max_length_m)
 
 
-def remaining(problem: PlanningProblem, builder: RouteBuilder, strokes: Floats, request: PlanRequest) -> Route:
-    """A body along what this survey has yet to drive, however long that is."""
-    own = request.earlier
-    if len(problem.prior) and len(own):
-        own = own[KDTree(problem.prior).query(own)[0] > 1e-6]
-    pieces = clipped(undriven(strokes, own, problem.model.support_m), builder.ground.buffer(1e-6), 0.0)
-    return driven(builder, np.reshape([it[[0, -1]] for it in pieces], (-1, 2, 2)))
+def _sparsest_reaching(problem: PlanningProblem, builder: RouteBuilder, design: Design, target: float) -> Floats | None:
+    """Return the sparsest strokes found that bring the mean variance to `target`; None if none does."""
+    evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, problem.prior)
+    variance_before = min(evaluator(builder.shortest).mean_variance, 1)
+    wanted = math.log(max(variance_before / target, 1.01))
+
+    def fraction_achieved(leg: Route) -> float:
+        return 1 + log_reduction(target, evaluator(builder.whole(leg)).mean_variance) / wanted
+
+    first_spacing_m = problem.model.covariance.mean_range_m / wanted
+    return strokes_reaching(builder, problem.area, design, first_spacing_m, fraction_achieved)

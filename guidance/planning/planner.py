@@ -3,31 +3,35 @@
 import copy
 from dataclasses import replace
 
-import shapely
-
 from guidance.planning.deadline import Deadline
-from guidance.planning.fixed import design_strokes, remaining
+from guidance.planning.fixed import design_strokes, off_site_m, undriven_leg
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.free_space import FreeSpace
 from guidance.planning.paths.simplifying import waypoints_along_m
 from guidance.planning.plan import Plan
-from guidance.planning.problem import PlanningProblem, Sweep
+from guidance.planning.problem import Design, PlanningProblem, Sweep
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
-from guidance.planning.search import Search
+from guidance.planning.search import RouteSearch
 from guidance.planning.selection import RouteSelector, is_current_route
 from guidance.planning.stopping import StopRule
-from guidance.planning.sweep import Sweeper
+from guidance.planning.sweep import SweepPlanner
 from guidance.util.arrays import Floats
 from guidance.util.notes import Note
 
+_BUDGET_USED_ABOVE = 0.95  # a sweep that takes this much of the budget, less a turn, was limited by it
+_KEEP_DESIGN_ABOVE = 0.9  # the current route stands if it is this fraction of what a new one would drive
+
 
 class Planner:
-    """Raises ImpossibleRequest, when made or when asked, if no legal route exists."""
+    """Plans routes for one planning problem, keeping the geometry that is costly to build between requests.
+
+    Raises ImpossibleRequest, when made or when asked, if no legal route exists.
+    """
 
     def __init__(self, problem: PlanningProblem) -> None:
         self.problem = problem
@@ -37,116 +41,158 @@ class Planner:
         self._strokes = design_strokes(problem, self.free_space, problem.design) if problem.design else None
 
     def with_problem(self, problem: PlanningProblem) -> "Planner":
-        """For the same vehicle, with another model, end, weights or rules. Only new keep-outs cost much."""
+        """Return a planner for the same vehicle, with another model, end, weights or rules.
+
+        Only new keep-outs cost much. A fixed design keeps its strokes.
+        """
         if problem is self.problem:
             return self
         other = copy.copy(self)
-        other.problem, other.checker, other.resolutions = problem, ConstraintChecker(problem), Resolutions.of(problem)
+        other.problem = problem
+        other.checker = ConstraintChecker(problem)
+        other.resolutions = Resolutions.of(problem)
         if problem.keep_outs != self.problem.keep_outs:
             other.free_space = FreeSpace(problem)
         return other
 
     def plan(self, request: PlanRequest, deadline: Deadline | None = None) -> Plan:
+        """Return a legal plan, searching until `deadline` or else for the request's seconds.
+
+        A vehicle under way is led to its end point even if the budget will not cover that.
+        """
+        problem = self.problem
         deadline = deadline or Deadline(request.seconds)
-        builder = self._builder(request)
-        notes = list(builder.notes)
+        builder, notes = self._route_builder(request)
         try:
             builder.check_budget(request.budget_m)
-        except ImpossibleRequest as shortfall:
+        except ImpossibleRequest as refusal:
             if not request.is_under_way or request.budget_m >= builder.least_m:
                 raise
-            if self.problem.end is None:  # what is left would not bring the vehicle back onto the ground
-                nowhere = Route.through(request.start.point[None])
-                return Plan(nowhere, nowhere.along_m, True, request.mean_variance or 1.0, StopRule.BUDGET, None, 0.0)
+            if problem.end is None:  # what is left would not bring the vehicle back onto the site
+                return _plan_to_stop(request)
             builder.head_straight_home(request)
-            if request.budget_m and builder.least_m > request.budget_m + self.problem.agility_m:
-                notes.append(shortfall.note)
+            if request.budget_m and builder.least_m > request.budget_m + problem.agility_m:
+                notes.append(refusal.note)
             request = replace(request, budget_m=builder.least_m)
-        if self.problem.sweep:
-            return self._sweep(self.problem.sweep, builder, request, notes)
-        if self.problem.design and self._strokes is not None:
-            return self._fixed(self._strokes, builder, request, notes)
-        search = Search(self.problem, self.checker, builder, self.resolutions, request, deadline)
-        return RouteSelector(self.problem, self.checker, builder, search, request).plan(deadline, notes)
 
-    def _sweep(self, sweep: Sweep, builder: RouteBuilder, request: PlanRequest, notes: list[Note]) -> Plan:
-        body = Sweeper(sweep, builder, request, self.problem.area).body(self._rejoined(builder, request))
-        is_spent = builder.fixed_m + body.length_m > 0.95 * request.budget_m - 4 * self.problem.agility_m
-        ends_by = StopRule.SWEEP if sweep.can_finish and not is_spent else StopRule.BUDGET
-        return self._unsearched(
-            self._whole(builder, body, request),
-            request,
-            ends_by,
-            min(builder.free_space.allowance_m, sweep.swath_m / 4),
-            notes,
-        )
+        if problem.sweep:
+            return self._plan_sweep(problem.sweep, builder, request, notes)
+        if problem.design and self._strokes is not None:
+            return self._plan_design(problem.design, self._strokes, builder, request, notes)
+        search = RouteSearch(problem, self.checker, builder, self.resolutions, request, deadline)
+        return RouteSelector(problem, self.checker, builder, search, request).plan(deadline, notes)
 
-    def _fixed(self, strokes: Floats, builder: RouteBuilder, request: PlanRequest, notes: list[Note]) -> Plan:
-        """The route in hand stands while it can. One that a budget cut short may now be able to go further."""
-        most_m, whole = request.budget_m - builder.fixed_m, remaining(self.problem, builder, strokes, request)
-        route, slack_m = self._whole(builder, builder.fitted(whole, most_m), request), 8 * self.problem.agility_m
-        rejoined = self._rejoined(builder, request)
-        for kept in filter(None, (request.current_route, rejoined and builder.whole(rejoined))):
-            if kept.length_m > 0.9 * route.length_m - slack_m and not self.checker.faults(kept, request):
-                route = kept
-                break
-        if whole.length_m > most_m + slack_m:
-            notes.append(
-                Note(
-                    PlanNote.DESIGN_CUT_SHORT,
-                    f"the budget leaves {whole.length_m - most_m:,.0f} m of the design undriven",
-                    whole.length_m - most_m,
-                )
-            )
-        given = shapely.MultiLineString(list(self.problem.design.lines if self.problem.design else ()))
-        if (barred_m := given.difference(self.checker.allowed).length) > slack_m:
-            notes.append(
-                Note(
-                    PlanNote.DESIGN_OFF_SITE,
-                    f"{barred_m:,.0f} m of the given route is off the site or within margin_m, and is left out",
-                    barred_m,
-                )
-            )
-        ends_by = StopRule.BUDGET if whole.length_m > most_m else StopRule.DESIGN
-        return self._unsearched(route, request, ends_by, builder.free_space.allowance_m, notes)
+    def _route_builder(self, request: PlanRequest) -> tuple[RouteBuilder, list[Note]]:
+        """Return the request's builder and the notes on it.
 
-    def _whole(self, builder: RouteBuilder, body: Route, request: PlanRequest) -> Route:
-        """With nothing to drive, there is no call to come into the site."""
-        return builder.whole(body) if body.length_m or self.problem.end else Route.through(request.start.point[None])
-
-    def _rejoined(self, builder: RouteBuilder, request: PlanRequest) -> Route | None:
-        """The route in hand as a body, if it is still legal."""
-        current_route = request.current_route and builder.rejoined(request.current_route)
-        current_route = current_route and builder.fitted(current_route, request.budget_m - builder.fixed_m)
-        return (
-            None
-            if current_route is None or self.checker.faults(builder.whole(current_route), request)
-            else current_route
-        )
-
-    def _unsearched(
-        self, route: Route, request: PlanRequest, ends_by: StopRule, allowance_m: float, notes: list[Note]
-    ) -> Plan:
-        self.checker.check(route, request)
-        waypoints_m = waypoints_along_m(route, self.problem, self.checker, allowance_m)
-        is_new = not is_current_route(route, self.problem, request)
-        resolution = self.resolutions.coarse if self.problem.sweep else self.resolutions.final
-        mean_variance = RouteEvaluator(self.problem, resolution, request.earlier)(route).mean_variance
-        return Plan(route, waypoints_m, is_new, mean_variance, ends_by, None, 0.0, tuple(notes))
-
-    def _builder(self, request: PlanRequest) -> RouteBuilder:
-        """Once a stronger drift has been seen, turns are planned wider, if there is room for that."""
+        Once a stronger drift has been seen, turns are planned wider from then on, if there is room for that.
+        """
+        drift_notes = []
         if request.drift > self.free_space.drift:
             try:
-                free_space = FreeSpace(self.problem, request.drift)
-                builder, self.free_space = RouteBuilder(self.problem, free_space, request), free_space
+                wider = FreeSpace(self.problem, request.drift)
+                builder = RouteBuilder(self.problem, wider, request)
             except ImpossibleRequest:
-                builder = RouteBuilder(self.problem, self.free_space, request)
-                builder.notes += (
-                    Note(
-                        PlanNote.NO_ROOM_FOR_DRIFT,
-                        "there is no room for turns wide enough for the drift; the vehicle may stray",
-                    ),
-                )
-            return builder
-        return RouteBuilder(self.problem, self.free_space, request)
+                text = "there is no room for turns wide enough for the drift; the vehicle may stray"
+                drift_notes.append(Note(PlanNote.NO_ROOM_FOR_DRIFT, text))
+            else:
+                self.free_space = wider
+                return builder, list(builder.notes)
+        builder = RouteBuilder(self.problem, self.free_space, request)
+        return builder, [*builder.notes, *drift_notes]
+
+    def _plan_sweep(self, sweep: Sweep, builder: RouteBuilder, request: PlanRequest, notes: list[Note]) -> Plan:
+        leg = SweepPlanner(sweep, builder, request, self.problem.area).best_leg(self._current_leg(builder, request))
+        turn_m = 4 * self.problem.agility_m
+        is_budget_used = builder.fixed_m + leg.length_m > _BUDGET_USED_ABOVE * request.budget_m - turn_m
+        ends_by = StopRule.SWEEP if sweep.can_finish and not is_budget_used else StopRule.BUDGET
+        allowance_m = min(builder.free_space.allowance_m, sweep.swath_m / 4)
+        return self._plan_from_route(self._whole_route(builder, leg, request), request, ends_by, allowance_m, notes)
+
+    def _plan_design(
+        self, design: Design, strokes: Floats, builder: RouteBuilder, request: PlanRequest, notes: list[Note]
+    ) -> Plan:
+        """Plan what is left of a fixed design.
+
+        The current route stands while it can. One that a budget cut short may now be able to go further.
+        """
+        max_length_m = request.budget_m - builder.fixed_m
+        slack_m = 8 * self.problem.agility_m
+        undriven = undriven_leg(self.problem, builder, strokes, request)
+        route = self._whole_route(builder, builder.fitted(undriven, max_length_m), request)
+        for current in self._current_routes(builder, request):
+            is_long_enough = current.length_m > _KEEP_DESIGN_ABOVE * route.length_m - slack_m
+            if is_long_enough and not self.checker.faults(current, request):
+                route = current
+                break
+
+        if undriven.length_m > max_length_m + slack_m:
+            cut_m = undriven.length_m - max_length_m
+            text = f"the budget leaves {cut_m:,.0f} m of the design undriven"
+            notes.append(Note(PlanNote.DESIGN_CUT_SHORT, text, cut_m))
+        left_out_m = off_site_m(design, self.checker.allowed)
+        if left_out_m > slack_m:
+            text = f"{left_out_m:,.0f} m of the given route is off the site or within margin_m, and is left out"
+            notes.append(Note(PlanNote.DESIGN_OFF_SITE, text, left_out_m))
+        ends_by = StopRule.BUDGET if undriven.length_m > max_length_m else StopRule.DESIGN
+        return self._plan_from_route(route, request, ends_by, builder.free_space.allowance_m, notes)
+
+    def _whole_route(self, builder: RouteBuilder, leg: Route, request: PlanRequest) -> Route:
+        """Add the ways in and out to a survey leg. With nothing to drive, there is no call to come into the site."""
+        if leg.length_m or self.problem.end:
+            return builder.whole(leg)
+        return _empty_route(request)
+
+    def _current_leg(self, builder: RouteBuilder, request: PlanRequest) -> Route | None:
+        """Return the current route's survey leg, rejoined and cut to the budget, if that is still legal."""
+        if request.current_route is None:
+            return None
+        leg = builder.rejoined(request.current_route)
+        if leg is None:
+            return None
+        leg = builder.fitted(leg, request.budget_m - builder.fixed_m)
+        return None if self.checker.faults(builder.whole(leg), request) else leg
+
+    def _current_routes(self, builder: RouteBuilder, request: PlanRequest) -> list[Route]:
+        """Return the ways to keep to the current route, in order of preference: as it is, and rejoined."""
+        if request.current_route is None:
+            return []
+        leg = self._current_leg(builder, request)
+        if leg is None:
+            return [request.current_route]
+        return [request.current_route, builder.whole(leg)]
+
+    def _plan_from_route(
+        self, route: Route, request: PlanRequest, ends_by: StopRule, allowance_m: float, notes: list[Note]
+    ) -> Plan:
+        """Check and forecast a route that needed no search. Its waypoints trace it within `allowance_m`."""
+        self.checker.check(route, request)
+        resolution = self.resolutions.coarse if self.problem.sweep else self.resolutions.final
+        return Plan(
+            route=route,
+            waypoints_m=waypoints_along_m(route, self.problem, self.checker, allowance_m),
+            is_new=not is_current_route(route, self.problem, request),
+            mean_variance=RouteEvaluator(self.problem, resolution, request.earlier)(route).mean_variance,
+            ends_by=ends_by,
+            lawnmower_m=None,
+            first_route_s=0.0,
+            notes=tuple(notes),
+        )
+
+
+def _empty_route(request: PlanRequest) -> Route:
+    return Route.through(request.start.point[None])
+
+
+def _plan_to_stop(request: PlanRequest) -> Plan:
+    """Return the plan that ends the survey where the vehicle is, because the budget is used."""
+    route = _empty_route(request)
+    return Plan(
+        route=route,
+        waypoints_m=route.along_m,
+        is_new=True,
+        mean_variance=request.mean_variance or 1.0,
+        ends_by=StopRule.BUDGET,
+        lawnmower_m=None,
+        first_route_s=0.0,
+    )

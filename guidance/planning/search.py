@@ -1,30 +1,70 @@
-"""The anytime search for the best body of a given length. From its first seed on, it holds a legal one."""
+"""The anytime search for the best survey leg of a given length. From its first seed on, it holds a legal one.
+
+The survey leg is the middle of a route, between the fixed ways in and out. The search screens many seeds at a coarse
+resolution, keeps the best in a pool, and polishes those at finer resolutions. Where the site is too large for one
+kriging solve, it refines the best seed in overlapping windows instead.
+"""
 
 import math
-from itertools import chain
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs.paths import driven, strokes_within
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker, too_tight
 from guidance.planning.problem import PlanningProblem
-from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner
+from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner, Window
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
 from guidance.planning.seeding.seeds import seeds
 from guidance.planning.seeding.tours import extended
+from guidance.util.arrays import Floats
 
 MAX_SOLVE_SIZE = 1e9  # new supports x all supports x cells: beyond this, a route is refined in windows
+_POOL_SIZE = 12
+_LENGTH_TOLERANCE = 0.02  # a leg within this fraction of the length wanted is neither stretched nor extended
+_MIN_SEEDS = 20  # tried, even after the deadline, while none has been legal
+_RESERVED_SCORINGS = 15  # time is set aside for so many: to score the result, and the lawnmowers beside it
+
 _WINDOW_SUPPORTS = 80
-_POOL = 12
+_WINDOW_ADVANCE = 0.6  # of a window's length, so that neighbours overlap
+_MIN_WINDOW_TURNING_RAD = 0.2  # between fixed ends, a straight window has no spare length to reshape
 
 
-class Search:
+class _Effort(NamedTuple):
+    """What one step of the search may spend."""
+
+    iterations: int  # of the optimiser, for each leg
+    time_fraction: float  # of the time that is left when the step begins
+
+
+_STRETCH = _Effort(60, 0.3)
+_SCREEN = _Effort(45, 0.4)
+_FIRST_POLISH = _Effort(36, 0.55)
+_LAST_POLISH = _Effort(240, 1.0)
+_WINDOW_ITERATIONS = 30
+
+
+class _Candidate(NamedTuple):
+    merit: float
+    leg: Route
+
+
+class RouteSearch:
+    """The search for one request. `best` may be called for several lengths, and draws on one random sequence.
+
+    Attributes:
+        evaluator: Scores routes at the final resolution.
+        comparison_evaluator: Scores many routes cheaply. On a site small enough for one solve it is `evaluator`.
+        first_route_s: How long the search took to hold a legal leg; None until it does.
+    """
+
     def __init__(
         self,
         problem: PlanningProblem,
@@ -34,134 +74,200 @@ class Search:
         request: PlanRequest,
         deadline: Deadline,
     ) -> None:
-        self._problem, self._checker, self._builder, self._request = problem, checker, builder, request
+        """`deadline` is that of the whole request, and serves only to time the search."""
+        self._problem = problem
+        self._checker = checker
+        self._builder = builder
         self._resolutions = resolutions
+        self._request = request
+        self._timer = deadline
         self._refiner = Refiner(problem, builder, request.earlier)
         self._rng = np.random.default_rng(request.seed)
         self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier)
-        self._rough_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier)
-        self.coarse_evaluator = (
-            self.evaluator if self.evaluator.is_one_solve else self._rough_evaluator
-        )  # for comparing many routes
-        self._pool: list[tuple[float, Route]] = []  # legal bodies and their merits, the best first
-        self._deadline, self.first_route_s = deadline, 0.0
-        self._sift_s = 0.0
+        self._coarse_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier)
+        self.comparison_evaluator = self.evaluator if self.evaluator.is_one_solve else self._coarse_evaluator
+        self.first_route_s: float | None = None
+        self._pool: list[_Candidate] = []  # legal legs, the best first
+        self._scoring_s = 0.0  # how long the last candidate took to score
 
     def best(self, length_m: float, deadline: Deadline, starts: list[Route], explore: bool = True) -> Route:
-        """The best body of up to `length_m`, found from `starts` and, if `explore`, from new seeds."""
+        """Return the best leg of up to `length_m`, found from the legs in `starts` and, if `explore`, from new seeds.
+
+        Raises ImpossibleRequest if no legal leg was found.
+        """
         self._pool = []
-        levels = [level for level in self._resolutions[:3] if self._solve_size(level, length_m) <= MAX_SOLVE_SIZE]
-        for body in starts:
-            self._offer(body, length_m)
-            if levels and (not self._pool or abs(body.length_m - length_m) > 0.02 * length_m):
-                # Stretching or shrinking the whole route does better than adding to its end, or cutting that off.
-                self._offer(self._refined(body, length_m, levels[0], 60, deadline.share(0.3)), length_m)
+        affordable = [
+            resolution
+            for resolution in self._resolutions.for_refining
+            if self._solve_size(resolution, length_m) <= MAX_SOLVE_SIZE
+        ]
+        coarsest = affordable[0] if affordable else None
+        for leg in starts:
+            self._add_start(leg, length_m, deadline, coarsest)
         if explore or not self._pool:
-            self._sift(length_m, deadline.share(0.4), levels[0] if levels else None)
-        deadline = deadline.share(1.0, less_s=15 * self._sift_s)  # for scoring the result, and lawnmowers beside it
-        if levels:
-            self._polish(length_m, deadline, levels)
-        elif self._pool and self._problem.style != "straight":
-            self._offer(self._swept(self._pool[0][1], length_m, deadline), length_m)
+            self._screen_seeds(length_m, deadline.share(_SCREEN.time_fraction), coarsest)
+
+        deadline = deadline.share(1.0, less_s=_RESERVED_SCORINGS * self._scoring_s)
+        if affordable:
+            self._polish(length_m, deadline, affordable)
+        elif self._pool and not self._is_straight:
+            self._add(self._refine_in_windows(self._pool[0].leg, length_m, deadline), length_m)
         if not self._pool:
-            raise ImpossibleRequest("no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m")
-        return self._pool[0][1]
+            raise ImpossibleRequest(
+                "no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m", PlanNote.NO_ROUTE
+            )
+        return self._pool[0].leg
 
-    def score(self, body: Route) -> RouteScore:
-        return self.evaluator(self._builder.whole(body))
+    def score(self, leg: Route) -> RouteScore:
+        """Score the whole route that a leg makes with its ways in and out, at the final resolution."""
+        return self.evaluator(self._builder.whole(leg))
 
-    def faults(self, body: Route) -> list[str]:
+    def is_legal(self, leg: Route) -> bool:
+        """Return whether a leg's whole route meets every constraint, and its turns are wide enough for the drift."""
         free_space = self._builder.free_space
-        if free_space.drift and too_tight(body, free_space.tightest_m).any():
-            return ["turns too tightly for the drift"]
-        return self._checker.faults(self._builder.whole(body), self._request)
+        if free_space.drift and too_tight(leg, free_space.tightest_m).any():
+            return False
+        return not self._checker.faults(self._builder.whole(leg), self._request)
 
-    def _offer(self, body: Route | None, length_m: float) -> None:
-        if body is not None and not self.faults(body := self._filled(body, length_m)):
-            self.first_route_s = self.first_route_s or self._deadline.spent_s
-            before_s = self._deadline.spent_s
-            self._pool.append((self.coarse_evaluator(self._builder.whole(body)).merit, body))
-            self._sift_s = self._deadline.spent_s - before_s
-            self._pool = sorted(self._pool, key=lambda entry: -entry[0])[:_POOL]
+    @property
+    def _is_straight(self) -> bool:
+        return self._problem.style == "straight"
 
-    def _filled(self, body: Route, length_m: float) -> Route:
-        """`body` cut down or made up to `length_m`, and brought to the end point."""
-        if body.length_m < 0.98 * length_m:
-            resolution = self._resolutions.coarse
-            need = self._rough_evaluator(body).variance.clip(0) * resolution.weights
-            reach_m = min(self._problem.model.covariance.mean_range_m / 2, self._builder.ground.area / length_m)
-            body = extended(self._builder, body, resolution.points, need, length_m, max(reach_m, resolution.cell_m))
-        return self._builder.topped_up(self._builder.fitted(body, length_m), length_m)
+    def _add(self, leg: Route | None, length_m: float) -> None:
+        """Bring a leg to `length_m` and put it in the pool, if it is then legal and among the best."""
+        if leg is None:
+            return
+        leg = self._fit_to_length(leg, length_m)
+        if not self.is_legal(leg):
+            return
+        if self.first_route_s is None:
+            self.first_route_s = self._timer.spent_s
+        began_s = self._timer.spent_s
+        merit = self.comparison_evaluator(self._builder.whole(leg)).merit
+        self._scoring_s = self._timer.spent_s - began_s
+        candidates = [*self._pool, _Candidate(merit, leg)]
+        self._pool = sorted(candidates, key=lambda candidate: -candidate.merit)[:_POOL_SIZE]
 
-    def _sift(self, length_m: float, deadline: Deadline, level: Resolution | None) -> None:
-        """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads."""
-        resolution, is_straight = self._resolutions.coarse, self._problem.style == "straight"
-        need = self._rough_evaluator(self._builder.shortest).variance.clip(0) * resolution.weights
-        builder, problem = self._builder, self._problem
-        named = (driven(builder, strokes_within(builder, problem.ground, it, length_m)) for it in problem.seeds)
-        for tries, seed in enumerate(
-            chain(named, seeds(builder, resolution, need, length_m, problem.style, self._rng))
-        ):
-            if level is None or is_straight or not self._pool:
-                self._offer(seed, length_m)
-            if level is not None and not deadline.has_passed:
-                self._offer(
-                    self._refined(self._builder.fitted(seed, length_m), length_m, level, 45, deadline), length_m
-                )
-            if deadline.has_passed and (self._pool or tries >= 20):
+    def _add_start(self, leg: Route, length_m: float, deadline: Deadline, resolution: Resolution | None) -> None:
+        """Add a given leg, and a refinement of it too if it is illegal or of the wrong length.
+
+        Stretching or shrinking the whole leg does better than adding to its end, or cutting that off.
+        """
+        self._add(leg, length_m)
+        is_wrong_length = abs(leg.length_m - length_m) > _LENGTH_TOLERANCE * length_m
+        if resolution is not None and (is_wrong_length or not self._pool):
+            deadline = deadline.share(_STRETCH.time_fraction)
+            self._add(self._refine(leg, length_m, resolution, _STRETCH.iterations, deadline), length_m)
+
+    def _fit_to_length(self, leg: Route, length_m: float) -> Route:
+        """Cut a leg down or extend it to `length_m`, and bring it to the end point."""
+        builder = self._builder
+        if leg.length_m < (1 - _LENGTH_TOLERANCE) * length_m:
+            coarse = self._resolutions.coarse
+            line_spacing_m = builder.ground.area / length_m
+            influence_m = max(min(self._problem.model.covariance.mean_range_m / 2, line_spacing_m), coarse.cell_m)
+            leg = extended(builder, leg, coarse.points, self._weighted_variance(leg), length_m, influence_m)
+        return builder.topped_up(builder.fitted(leg, length_m), length_m)
+
+    def _weighted_variance(self, leg: Route) -> Floats:
+        """Return the variance that a leg leaves in each coarse cell, times the cell's weight."""
+        weighted: Floats = self._coarse_evaluator(leg).variance.clip(0) * self._resolutions.coarse.weights
+        return weighted
+
+    def _seeds(self, length_m: float) -> Iterator[Route]:
+        """Yield legs to start from: the designs that the problem names, and then the planner's own patterns."""
+        builder = self._builder
+        weighted_variance = self._weighted_variance(builder.shortest)
+        for design in self._problem.seeds:
+            yield driven(builder, strokes_within(builder, self._problem.ground, design, length_m))
+        yield from seeds(builder, self._resolutions.coarse, weighted_variance, length_m, self._problem.style, self._rng)
+
+    def _screen_seeds(self, length_m: float, deadline: Deadline, resolution: Resolution | None) -> None:
+        """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads.
+
+        With no `resolution` the site is too large to refine a whole leg, and seeds are compared as they are.
+        """
+        for index, seed in enumerate(self._seeds(length_m)):
+            if resolution is None or self._is_straight or not self._pool:
+                self._add(seed, length_m)
+            if resolution is not None and not deadline.has_passed:
+                leg = self._builder.fitted(seed, length_m)
+                self._add(self._refine(leg, length_m, resolution, _SCREEN.iterations, deadline), length_m)
+            if deadline.has_passed and (self._pool or index >= _MIN_SEEDS):
                 return
 
-    def _polish(self, length_m: float, deadline: Deadline, levels: list[Resolution]) -> None:
+    def _polish(self, length_m: float, deadline: Deadline, affordable: list[Resolution]) -> None:
         """Refine the leaders at a middle resolution, then whichever leads at the finest that can be afforded."""
-        middle = levels[min(1, len(levels) - 1)]
-        finest = levels[-1] if self._solve_size(levels[-1], length_m) <= MAX_SOLVE_SIZE / 4 else middle
-        stages = [(middle, 36, 0.55), (finest, 240, 1.0)]
-        for level, iterations, share in stages:
-            stage = deadline.share(share)
-            for _, body in list(self._pool):
-                if not stage.has_passed:
-                    self._offer(self._refined(body, length_m, level, iterations, stage), length_m)
+        middle = affordable[min(1, len(affordable) - 1)]
+        finest = affordable[-1]
+        if self._solve_size(finest, length_m) > MAX_SOLVE_SIZE / 4:
+            finest = middle
+        for resolution, effort in ((middle, _FIRST_POLISH), (finest, _LAST_POLISH)):
+            step_deadline = deadline.share(effort.time_fraction)
+            for leg in [candidate.leg for candidate in self._pool]:
+                if not step_deadline.has_passed:
+                    self._add(self._refine(leg, length_m, resolution, effort.iterations, step_deadline), length_m)
 
-    def _refined(self, body: Route, length_m: float, level: Resolution, steps: int, deadline: Deadline) -> Route | None:
-        if self._problem.style == "straight":
-            return self._refiner.lines(body, length_m, level, steps, deadline)
-        windows_m = body.stretches(body.kinds != TRANSIT)[::-1]  # from the last, so that the others stay where they are
-        for done, window_m in enumerate(windows_m):
-            share = (window_m[1] - window_m[0]) / sum(to_m - from_m for from_m, to_m in windows_m[done:])
-            extra_m = share * (self._aim_m(length_m) - body.length_m)
-            if new := self._refiner.curve(body, window_m, extra_m, level, steps, deadline.share(share)):
-                body = _spliced(body, window_m, new)
-        return body
+    def _refine(
+        self, leg: Route, length_m: float, resolution: Resolution, iterations: int, deadline: Deadline
+    ) -> Route | None:
+        """Refine a whole leg towards `length_m`. Its stretches between transits share the time and change of length."""
+        if self._is_straight:
+            return self._refiner.refine_lines(leg, length_m, resolution, iterations, deadline)
+        windows = _surveying_windows(leg)[::-1]  # from the last, so that the others stay where they are
+        for index, window in enumerate(windows):
+            fraction = window.length_m / sum(later.length_m for later in windows[index:])
+            extra_m = fraction * (self._length_goal_m(length_m) - leg.length_m)
+            curve = self._refiner.refine_curve(leg, window, extra_m, resolution, iterations, deadline.share(fraction))
+            if curve is not None:
+                leg = _splice(leg, window, curve)
+        return leg
 
-    def _swept(self, body: Route, length_m: float, deadline: Deadline) -> Route:
-        """Refine one overlapping window after another, from the start, keeping each change that helps."""
-        level = self._resolutions.coarse
-        size_m, from_m = _WINDOW_SUPPORTS * level.spacing_m, 0.0
-        while not deadline.has_passed and body.length_m:
-            runs_m = [run_m for run_m in body.stretches(body.kinds != TRANSIT) if run_m[1] > from_m]
-            if not runs_m:
-                level, from_m = self._resolutions.medium, size_m * self._rng.uniform(0, 0.5)
+    def _refine_in_windows(self, leg: Route, length_m: float, deadline: Deadline) -> Route:
+        """Refine one overlapping window after another, from the start, keeping each change that helps.
+
+        The first pass is at the coarse resolution. Later ones are at the medium, each from a random offset.
+        """
+        resolution = self._resolutions.coarse
+        size_m = _WINDOW_SUPPORTS * resolution.spacing_m
+        max_change_m = size_m / 100
+        from_m = 0.0
+        while not deadline.has_passed and leg.length_m:
+            stretch = next((stretch for stretch in _surveying_windows(leg) if stretch.to_m > from_m), None)
+            if stretch is None:
+                resolution = self._resolutions.medium
+                from_m = size_m * self._rng.uniform(0, 0.5)
                 continue
-            from_m = max(from_m, runs_m[0][0])
-            window_m = from_m, min(from_m + size_m, runs_m[0][1])
-            from_m = window_m[1] if window_m[1] == runs_m[0][1] else from_m + 0.6 * size_m
-            if body.cut(*window_m).turning_rad < 0.2:  # between fixed ends, a straight has no length to play with
+            from_m = max(from_m, stretch.from_m)
+            window = Window(from_m, min(from_m + size_m, stretch.to_m))
+            from_m = stretch.to_m if window.to_m == stretch.to_m else from_m + _WINDOW_ADVANCE * size_m
+            if leg.cut(*window).turning_rad < _MIN_WINDOW_TURNING_RAD:
                 continue
-            extra_m = float(np.clip(self._aim_m(length_m) - body.length_m, -size_m / 100, size_m / 100))
-            new = self._refiner.curve(body, window_m, extra_m, level, 30, deadline)
-            if new and self._refiner.is_better(body, window_m, new, self._resolutions.medium):
-                body = _spliced(body, window_m, new)
-        return body
+            extra_m = float(np.clip(self._length_goal_m(length_m) - leg.length_m, -max_change_m, max_change_m))
+            curve = self._refiner.refine_curve(leg, window, extra_m, resolution, _WINDOW_ITERATIONS, deadline)
+            if curve is not None and self._refiner.is_better(leg, window, curve, self._resolutions.medium):
+                leg = _splice(leg, window, curve)
+        return leg
 
-    def _aim_m(self, length_m: float) -> float:
-        """An overshoot is simply cut off, unless the route has to finish at an end point."""
-        return length_m if self._builder.end is None else length_m - max(0.003 * length_m, self._problem.fine_m)
+    def _length_goal_m(self, length_m: float) -> float:
+        """Return the length to refine towards: a little short if there is an end point, as no excess can be cut off."""
+        if self._builder.end is None:
+            return length_m
+        return length_m - max(0.003 * length_m, self._problem.fine_m)
 
-    def _solve_size(self, level: Resolution, length_m: float) -> float:
-        new = math.ceil(length_m / level.spacing_m)
-        earlier = len(self._request.earlier) * self._problem.model.support_m / level.spacing_m
-        return math.inf if earlier > 2 * MAX_FIXED_SUPPORTS else new * (new + earlier) * len(level.points)
+    def _solve_size(self, resolution: Resolution, length_m: float) -> float:
+        """Estimate the work in one evaluation of a whole leg's gain, in the units of MAX_SOLVE_SIZE."""
+        new_count = math.ceil(length_m / resolution.spacing_m)
+        earlier_count = len(self._request.earlier) * self._problem.model.support_m / resolution.spacing_m
+        if earlier_count > 2 * MAX_FIXED_SUPPORTS:
+            return math.inf
+        return new_count * (new_count + earlier_count) * len(resolution.points)
 
 
-def _spliced(body: Route, window_m: tuple[float, float], new: Route) -> Route:
-    return Route.join([body.cut(0, window_m[0]), new, body.cut(window_m[1])])
+def _surveying_windows(leg: Route) -> list[Window]:
+    """Return the stretches of a leg between its transits."""
+    return [Window(*stretch) for stretch in leg.stretches(leg.kinds != TRANSIT)]
+
+
+def _splice(leg: Route, window: Window, replacement: Route) -> Route:
+    return Route.join([leg.cut(0, window.from_m), replacement, leg.cut(window.to_m)])

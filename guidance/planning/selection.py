@@ -1,4 +1,4 @@
-"""One searched plan: choose the length, find the route, weigh it against the one in hand, and forecast."""
+"""One searched plan: choose the length, find the route, compare it with the current route, and forecast."""
 
 import math
 from dataclasses import replace
@@ -18,127 +18,188 @@ from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.scoring.evaluator import RouteScore
-from guidance.planning.search import Search
-from guidance.planning.stopping import STOP_REASONS, StopRule
+from guidance.planning.search import RouteSearch
+from guidance.planning.stopping import STOP_REASONS, TARGET_RESERVE, StopRule
 from guidance.util.notes import Note
 
-_TARGET_RESERVE = 0.99  # planned for, so that the track as driven reaches the target itself
-_REAL_SAVING = 0.03  # of a route's length: less is not worth a change of route
+_MIN_SAVING = 0.03  # of a route's length: less does not justify a change of route
+_RATE_RULE_TIME_FRACTION = 0.6  # for finding the length; the rest goes to the route of that length
+_LAWNMOWER_WINS_BELOW = 0.98  # of the route's length
+_QUICK_SEARCH_S = 1  # a search this short is not expected to beat a lawnmower
+_MIN_OUTSIDE_M = 1  # less of a route than this outside the site gets no note
+_SAME_ROUTE_M = 1e-3
 
 
 class RouteSelector:
+    """Turns a route search into the plan for one request.
+
+    The current route is kept unless the new one is clearly better, so that the vehicle does not change course for
+    differences that are only the search's noise.
+    """
+
     def __init__(
         self,
         problem: PlanningProblem,
         checker: ConstraintChecker,
         builder: RouteBuilder,
-        search: Search,
+        search: RouteSearch,
         request: PlanRequest,
     ) -> None:
-        self._checker, self._builder, self._search, self._request = checker, builder, search, request
-        self._target = aim = problem.stopping.target_variance
-        if aim is not None and request.mean_variance is not None:  # the map's cells are not the planner's
-            aim *= min(search.score(builder.shortest).forecast.mean_variance[0] / request.mean_variance, 1)
-        aim = None if aim is None else _TARGET_RESERVE * aim
-        self._problem = replace(problem, stopping=replace(problem.stopping, target_variance=aim))
-        self._baseline = LawnmowerBaseline(builder, search.coarse_evaluator, problem.model.support_m)
+        self._checker = checker
+        self._builder = builder
+        self._search = search
+        self._request = request
+        self._gain_function = GAIN_FUNCTIONS[problem.criterion]
+        self._stated_target = problem.stopping.target_variance
+        self._problem = replace(problem, stopping=replace(problem.stopping, target_variance=self._planning_target()))
+        self._baseline = LawnmowerBaseline(builder, search.comparison_evaluator, problem.model.support_m)
         self._length_search = LengthSearch(self._problem, builder, search, self._baseline)
-        self._most_m = min(request.budget_m - builder.fixed_m, builder.shortest.length_m + builder.most_useful_m)
+        self._max_length_m = min(request.budget_m - builder.fixed_m, builder.shortest.length_m + builder.most_useful_m)
 
     def plan(self, deadline: Deadline, notes: list[Note]) -> Plan:
-        search, request, current_route = self._search, self._request, self._current_route()
-        body, ends_by = self._best(deadline, [] if current_route is None else [current_route])
-        score, is_new = self._length_search.stopped(body)[1], True
-        if current_route is not None and not search.faults(current_route):
-            old = self._length_search.stopped(current_route)[1]
-            if not self._beats(score, old):
-                score, is_new = old, not is_current_route(old.route, self._problem, request)
-        if self._target is not None and score.mean_variance <= self._target:
-            ends_by = StopRule.TARGET
-        elif self._target is not None and ends_by == StopRule.BUDGET:
-            shortfall = f"the mean variance was brought only to {score.mean_variance:.3g}, not to target_variance"
-            if math.isinf(request.budget_m):
-                raise ImpossibleRequest(f"with no limit on distance, {shortfall}; raise it, or give a budget_m")
-            limit = "this stage's share of the budget" if request.has_next_stage else "the budget"
-            notes.append(Note(PlanNote.TARGET_MISSED, f"within {limit}, {shortfall}"))
-        route = score.route
-        self._checker.check(route, request)
-        sifted = score if search.coarse_evaluator is search.evaluator else search.coarse_evaluator(route)
-        lawnmower_m = self._baseline.length_m(sifted.mean_variance, route.length_m) if score.gain > 0 else None
-        notes += self._remarks(route, ends_by)
-        is_for_the_mean = (
-            self._problem.criterion == "mean-variance" and not request.is_under_way and request.seconds > 1
-        )
-        if (
-            is_for_the_mean
-            and not (self._problem.territory or request.opening_m)
-            and self._problem.focus is None
-            and lawnmower_m
-            and lawnmower_m < 0.98 * route.length_m
-        ):
-            notes.append(
-                Note(
-                    PlanNote.LAWNMOWER_BETTER,
-                    "a plain lawnmower does better than the route found; allow the search more seconds",
-                )
-            )
-        forecast = score.mean_variance, ends_by, lawnmower_m
-        waypoints_m = waypoints_along_m(route, self._problem, self._checker, self._builder.free_space.allowance_m)
-        return Plan(route, waypoints_m, is_new, *forecast, search.first_route_s, tuple(notes))
+        """Search until the deadline and return the plan, with its own notes after those given.
 
-    def _best(self, deadline: Deadline, starts: list[Route]) -> tuple[Route, StopRule]:
-        """The best body, and the rule other than the target that limits its length."""
-        stopping, length_m, ends_by = self._problem.stopping, self._most_m, StopRule.BUDGET
+        Raises ImpossibleRequest if no legal route is found, or none reaches a target that has no budget beside it.
+        """
+        notes = list(notes)
+        current_leg = self._current_leg()
+        leg, ends_by = self._best_leg(deadline, [] if current_leg is None else [current_leg])
+        score, is_new = self._choose(leg, current_leg)
+        if self._stated_target is not None:
+            if score.mean_variance <= self._stated_target:
+                ends_by = StopRule.TARGET
+            elif ends_by == StopRule.BUDGET:
+                notes.append(self._target_missed(score))
+
+        route = score.route
+        self._checker.check(route, self._request)
+        notes += self._route_notes(route, ends_by)
+        lawnmower_m = self._lawnmower_m(score)
+        if self._should_beat_lawnmower() and lawnmower_m and lawnmower_m < _LAWNMOWER_WINS_BELOW * route.length_m:
+            text = "a plain lawnmower does better than the route found; allow the search more seconds"
+            notes.append(Note(PlanNote.LAWNMOWER_BETTER, text))
+        return Plan(
+            route=route,
+            waypoints_m=waypoints_along_m(route, self._problem, self._checker, self._builder.free_space.allowance_m),
+            is_new=is_new,
+            mean_variance=score.mean_variance,
+            ends_by=ends_by,
+            lawnmower_m=lawnmower_m,
+            first_route_s=self._search.first_route_s or 0.0,
+            notes=tuple(notes),
+        )
+
+    def _planning_target(self) -> float | None:
+        """Return the variance to plan for, so that the live map will reach the stated target.
+
+        The map's cells are not the planner's. Where the map now reads higher, the target is lowered in proportion.
+        """
+        target = self._stated_target
+        if target is None:
+            return None
+        if self._request.mean_variance is not None:
+            variance_now = self._search.score(self._builder.shortest).forecast.mean_variance[0]
+            target *= min(variance_now / self._request.mean_variance, 1)
+        return TARGET_RESERVE * target
+
+    def _current_leg(self) -> Route | None:
+        """Return the current route's survey leg: rejoined if the vehicle has left it, and cut to the budget."""
+        if self._request.current_route is None:
+            return None
+        leg = self._builder.rejoined(self._request.current_route)
+        if leg is None:
+            return None
+        return self._builder.fitted(leg, self._max_length_m)
+
+    def _best_leg(self, deadline: Deadline, starts: list[Route]) -> tuple[Route, StopRule]:
+        """Return the best leg found, and the rule other than the target that limits its length."""
+        stopping = self._problem.stopping
+        length_m = self._max_length_m
+        ends_by = StopRule.BUDGET
         if length_m <= self._builder.shortest.length_m:
             return self._builder.shortest, ends_by
         if stopping.rate_rule:
-            length_m, body = self._length_search.most_worthwhile(self._most_m, deadline.share(0.6), starts)
-            starts, ends_by = [body], stopping.rate_rule if length_m < self._most_m else ends_by
+            rate_deadline = deadline.share(_RATE_RULE_TIME_FRACTION)
+            length_m, leg = self._length_search.greatest_surplus(self._max_length_m, rate_deadline, starts)
+            if length_m < self._max_length_m:
+                ends_by = stopping.rate_rule
             if not length_m:
-                return body, ends_by
+                return leg, ends_by
+            starts = [leg]
         if stopping.target_variance is None:
             return self._search.best(length_m, deadline, starts), ends_by
-        return self._length_search.shortest(stopping.target_variance, length_m, deadline, starts), ends_by
+        return self._length_search.shortest_reaching(stopping.target_variance, length_m, deadline, starts), ends_by
 
-    def _current_route(self) -> Route | None:
-        """The route being driven as a body: rejoined if the vehicle has left it, and cut to today's budget."""
-        if self._request.current_route is None or (body := self._builder.rejoined(self._request.current_route)) is None:
-            return None
-        return self._builder.fitted(body, self._most_m)
+    def _choose(self, new_leg: Route, current_leg: Route | None) -> tuple[RouteScore, bool]:
+        """Return the score of the route to drive, and whether that route differs from the one being driven."""
+        _, new = self._length_search.cut_at_target(new_leg)
+        if current_leg is None or not self._search.is_legal(current_leg):
+            return new, True
+        _, current = self._length_search.cut_at_target(current_leg)
+        if self._is_clearly_better(new, current):
+            return new, True
+        return current, not is_current_route(current.route, self._problem, self._request)
 
-    def _beats(self, new: RouteScore, old: RouteScore) -> bool:
-        aim, real_m = self._problem.stopping.target_variance, _REAL_SAVING * old.route.length_m
-        if aim is not None and old.mean_variance <= aim / math.sqrt(_TARGET_RESERVE):
-            return new.mean_variance <= aim and new.route.length_m < old.route.length_m - real_m
-        if aim is not None and new.mean_variance <= aim:
-            return True
-        if self._problem.stopping.rate_rule:
-            return (
-                self._length_search.surplus_m(new)
-                > self._length_search.surplus_m(old) + real_m + self._problem.model.support_m
+    def _is_clearly_better(self, new: RouteScore, current: RouteScore) -> bool:
+        """Compare by what the stopping rules ask for: the length to the target, the surplus, or else the merit."""
+        stopping = self._problem.stopping
+        min_saving_m = _MIN_SAVING * current.route.length_m
+        if stopping.target_variance is not None:
+            new_reaches = new.mean_variance <= stopping.target_variance
+            # The current route may have used up half of the reserve.
+            if current.mean_variance <= stopping.target_variance / math.sqrt(TARGET_RESERVE):
+                return new_reaches and new.route.length_m < current.route.length_m - min_saving_m
+            if new_reaches:
+                return True
+        if stopping.rate_rule:
+            to_beat_m = self._length_search.surplus_m(current) + min_saving_m + self._problem.model.support_m
+            return self._length_search.surplus_m(new) > to_beat_m
+        return self._gain_function.is_clearly_better(new.merit, current.merit)
+
+    def _target_missed(self, score: RouteScore) -> Note:
+        """Return the note that the budget ran out before the target. With no budget to blame, raise instead."""
+        shortfall = f"the mean variance was brought only to {score.mean_variance:.3g}, not to target_variance"
+        if math.isinf(self._request.budget_m):
+            raise ImpossibleRequest(
+                f"with no limit on distance, {shortfall}; raise it, or give a budget_m", PlanNote.TARGET_UNREACHABLE
             )
-        return GAIN_FUNCTIONS[self._problem.criterion].is_real(new.merit, old.merit)
+        limit = "this stage's share of the budget" if self._request.has_next_stage else "the budget"
+        return Note(PlanNote.TARGET_MISSED, f"within {limit}, {shortfall}")
 
-    def _remarks(self, route: Route, ends_by: StopRule) -> list[Note]:
+    def _lawnmower_m(self, score: RouteScore) -> float | None:
+        """Return the length of a lawnmower that does as well as a route, when one evaluator scores them both."""
+        if not score.gain > 0:
+            return None
+        if self._search.comparison_evaluator is not self._search.evaluator:
+            score = self._search.comparison_evaluator(score.route)
+        return self._baseline.length_m(score.mean_variance, score.route.length_m)
+
+    def _should_beat_lawnmower(self) -> bool:
+        """Return whether this is a full search, before the start, for the least mean variance over the whole site."""
+        problem = self._problem
+        request = self._request
+        is_full_search = not request.is_under_way and request.seconds > _QUICK_SEARCH_S
+        is_whole_survey = not problem.territory and not request.opening_m
+        is_for_the_mean = self._gain_function.minimises_mean_variance and problem.focus is None
+        return is_full_search and is_whole_survey and is_for_the_mean
+
+    def _route_notes(self, route: Route, ends_by: StopRule) -> list[Note]:
+        """Return a note if the route is empty, or runs outside the site."""
         if not route.length_m:
             return [Note(PlanNote.NOTHING_TO_DRIVE, f"there is nothing to drive: {STOP_REASONS[ends_by]}")]
         if TRANSIT not in route.kinds:
             return []
         outside_m = route.line.difference(self._problem.area).length
-        if outside_m < 1:
+        if outside_m < _MIN_OUTSIDE_M:
             return []
-        return [
-            Note(
-                PlanNote.OUTSIDE_SITE,
-                f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known",
-                outside_m,
-            )
-        ]
+        text = f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"
+        return [Note(PlanNote.OUTSIDE_SITE, text, outside_m)]
 
 
 def is_current_route(route: Route, problem: PlanningProblem, request: PlanRequest) -> bool:
-    """Whether a route is the one being driven, but for a little cut off an open end."""
-    driven, slack_m = request.current_route, 1e-3 if problem.end else problem.model.support_m
-    if driven is None or abs(driven.length_m - route.length_m) > slack_m:
+    """Return whether a route is the one being driven, but for a little cut off an open end."""
+    current = request.current_route
+    slack_m = _SAME_ROUTE_M if problem.end else problem.model.support_m
+    if current is None or abs(current.length_m - route.length_m) > slack_m:
         return False
-    return bool(np.allclose(driven.at(route.along_m), route.points, rtol=0, atol=1e-3))
+    return bool(np.allclose(current.at(route.along_m), route.points, rtol=0, atol=_SAME_ROUTE_M))

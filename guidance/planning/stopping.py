@@ -1,4 +1,4 @@
-"""The rules that end a survey, other than running out of budget."""
+"""The rules that end a survey, and the forecast along a route that they are applied to."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.util.arrays import Floats
+
+TARGET_RESERVE = 0.99  # routes are planned for this fraction of a target, so that the track as driven reaches it
 
 
 class StopRule(StrEnum):
@@ -33,7 +35,10 @@ STOP_REASONS = {
 
 
 class Forecast(NamedTuple):
-    """What a route will have achieved by each distance along it, starting from zero."""
+    """What a route will have achieved by each distance along it.
+
+    The arrays have one entry for the start, before anything is driven, and one for each of the route's supports.
+    """
 
     along_m: Floats
     mean_variance: Floats  # as a fraction of the sill
@@ -42,34 +47,37 @@ class Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class StoppingRules:
-    """A target, and at most one of the two rules on the rate of gain."""
+    """The rules besides the budget: a target variance, and at most one of the two rules on the rate of gain."""
 
-    target_variance: float | None = None
+    target_variance: float | None = None  # as a fraction of the sill
     determinant_ratio: float | None = None  # per support
     min_gain_per_cost: float | None = None  # fraction of the sill per unit of cost
     cost_per_m: float = 0.0  # with the cost of time folded in
 
     @property
     def rate_rule(self) -> StopRule | None:
+        """The rule on the rate of gain that is in force, if there is one."""
         if self.determinant_ratio is not None:
             return StopRule.DETERMINANT
-        return None if self.min_gain_per_cost is None else StopRule.GAIN_PER_COST
+        if self.min_gain_per_cost is not None:
+            return StopRule.GAIN_PER_COST
+        return None
 
     def surplus_m(self, forecast: Forecast, support_m: float) -> float:
-        """How far it would be worth driving for what a route gains, at the least acceptable rate, less its length.
+        """Return the distance that a route's gain would justify at the least acceptable rate, less its length.
 
         A survey should end where this is greatest. That is where the rate falls below the rule's for good, not where
         it first dips, so crossing old ground to reach new ground does not end it.
         """
         if self.determinant_ratio is not None:
-            return float(
-                forecast.information[-1] * support_m * 2 / -math.log(self.determinant_ratio) - forecast.along_m[-1]
-            )
-        gain_per_m = (self.min_gain_per_cost or math.inf) * self.cost_per_m
-        return float((forecast.mean_variance[0] - forecast.mean_variance[-1]) / gain_per_m - forecast.along_m[-1])
+            justified_m = forecast.information[-1] * support_m * 2 / -math.log(self.determinant_ratio)
+        else:
+            least_gain_per_m = (self.min_gain_per_cost or math.inf) * self.cost_per_m
+            justified_m = (forecast.mean_variance[0] - forecast.mean_variance[-1]) / least_gain_per_m
+        return float(justified_m - forecast.along_m[-1])
 
-    def reached_m(self, forecast: Forecast) -> float:
-        """The distance at which the target is reached; infinite if it is not, or there is none."""
+    def reached_m(self, forecast: Forecast) -> float | None:
+        """Return the distance at which the target variance is reached; None if it is not, or there is no target."""
         if self.target_variance is None or forecast.mean_variance[-1] > self.target_variance:
-            return math.inf
+            return None
         return float(forecast.along_m[np.argmax(forecast.mean_variance <= self.target_variance)])

@@ -11,7 +11,7 @@ import shapely
 
 from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.planner import Planner
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import LINE, Pose, Route
@@ -65,9 +65,10 @@ def test_each_criterion_wins_by_its_own_measure():
 def test_closer_lines_always_score_better_even_when_supports_are_many_and_noisy():
     problem = problem_of(shapely.box(0, 0, 1500, 700), range_m=250, family="matern")
     problem = replace(problem, model=replace(problem.model, nugget=9.0))
-    evaluator, variances = RouteEvaluator(problem, Resolutions.of(problem).medium, np.empty((0, 2))), []
+    evaluator = RouteEvaluator(problem, Resolutions.of(problem).medium, np.empty((0, 2)))
+    variances = []
     for count in (20, 30, 60):
-        corners = [(x, (at + 0.5) * 700 / count) for at in range(count) for x in (0, 1500)[:: (-1) ** at]]
+        corners = [(x, (line + 0.5) * 700 / count) for line in range(count) for x in (0, 1500)[:: (-1) ** line]]
         variances.append(evaluator(Route.through(np.array(corners, float))).mean_variance)
     assert variances[2] < 0.85 * variances[1] < 0.8 * variances[0]
 
@@ -96,9 +97,8 @@ def test_the_straight_style_is_long_lines_and_the_turns_between_them(run_in_m):
     assert route.turning_rad < (len(lines_m) + 1) * math.pi
     everywhere = dense(problem, route.points)[0].mean()
     assert everywhere < dense(problem, lawnmower(4, 0))[0].mean()
-    assert (result.mean_variance > 1.05 * everywhere) == bool(
-        run_in_m
-    )  # a towed sensor gets no credit until it settles
+    # A towed sensor gets no credit until it settles.
+    assert (result.mean_variance > 1.05 * everywhere) == bool(run_in_m)
 
 
 def test_with_a_target_and_no_budget_the_route_just_reaches_it_in_less_than_a_lawnmower_needs():
@@ -121,8 +121,9 @@ def test_a_target_is_reached_on_the_way_to_an_end_point():
 def test_a_target_out_of_reach_is_reported():
     problem = problem_of(shapely.box(0, 0, 150, 150), stopping=StoppingRules(target_variance=0.001))
     assert "within the budget" in plan(problem, 400, looks=50).notes[0].text
-    with pytest.raises(ImpossibleRequest, match="with no limit on distance"):
+    with pytest.raises(ImpossibleRequest, match="with no limit on distance") as refusal:
         plan(problem, math.inf, looks=50)
+    assert refusal.value.note.code == PlanNote.TARGET_UNREACHABLE
 
 
 @pytest.mark.parametrize(
@@ -141,10 +142,9 @@ def test_a_rule_on_the_rate_of_gain_ends_a_route_before_the_budget(stopping, rul
 
 
 def test_the_gain_rule_stops_where_more_length_no_longer_pays():
-    length_m = plan(
-        problem_of(FIELD, stopping=StoppingRules(min_gain_per_cost=1.5e-4, cost_per_m=1.0)), 5000
-    ).route.length_m
-    shorter, same, longer = (plan(problem_of(FIELD), share * length_m, 200).mean_variance for share in (0.6, 1, 1.4))
+    stopping = StoppingRules(min_gain_per_cost=1.5e-4, cost_per_m=1.0)
+    length_m = plan(problem_of(FIELD, stopping=stopping), 5000).route.length_m
+    shorter, same, longer = (plan(problem_of(FIELD), scale * length_m, 200).mean_variance for scale in (0.6, 1, 1.4))
     assert (shorter - same) / (0.4 * length_m) > 1.5e-4 > (same - longer) / (0.4 * length_m)
 
 
@@ -156,18 +156,19 @@ def test_a_rule_that_nothing_can_meet_says_so():
 
 def test_a_dull_stretch_before_a_good_one_is_no_reason_to_stop():
     variance = 1 - np.cumsum([0, 0.2, 0, 0, 0.3, 0.01, 0.01])
-    outlooks = [Forecast(100.0 * np.arange(count), variance[:count], np.zeros(count)) for count in range(1, 8)]
-    assert np.argmax([StoppingRules(min_gain_per_cost=5e-4, cost_per_m=1).surplus_m(it, 10) for it in outlooks]) == 4
+    forecasts = [Forecast(100.0 * np.arange(count), variance[:count], np.zeros(count)) for count in range(1, 8)]
+    stopping = StoppingRules(min_gain_per_cost=5e-4, cost_per_m=1)
+    assert np.argmax([stopping.surplus_m(forecast, 10) for forecast in forecasts]) == 4
 
 
-def test_the_forecast_includes_ordinary_krigings_doubt_about_the_mean():
+def test_the_forecast_includes_ordinary_krigings_variance_of_the_mean():
     problem = problem_of(SQUARE)
     problem = replace(problem, model=replace(problem.model, mean="unknown"))
     result = plan(problem, 600, looks=20)
     assert result.mean_variance == pytest.approx(dense(problem, result.route.points)[0].mean(), abs=0.003)
 
 
-def test_the_route_in_hand_is_kept_unless_beaten_and_replaced_when_the_budget_changes():
+def test_the_current_route_is_kept_unless_beaten_and_replaced_when_the_budget_changes():
     problem = problem_of(SQUARE)
     first = plan(problem, 2000, looks=1000)
     assert not plan(problem, 2000, looks=100, current_route=first.route, seed=1).is_new
@@ -180,19 +181,16 @@ def test_the_route_in_hand_is_kept_unless_beaten_and_replaced_when_the_budget_ch
 
 def test_a_site_too_large_for_one_solve_is_improved_in_windows():
     planner = Planner(problem_of(shapely.box(0, 0, 1000, 1000), range_m=60, turn_radius_m=4))
-    seed, swept = (planner.plan(PlanRequest(START, 16_000, 0.0), Deadline.counted(looks)) for looks in (0, 400))
+    seed, refined = (planner.plan(PlanRequest(START, 16_000, 0.0), Deadline.counted(looks)) for looks in (0, 400))
     again = planner.plan(PlanRequest(START, 16_000, 0.0, current_route=seed.route), Deadline.counted(400))
-    assert max(swept.mean_variance, again.mean_variance) < 0.99 * seed.mean_variance
+    assert max(refined.mean_variance, again.mean_variance) < 0.99 * seed.mean_variance
 
 
 @pytest.mark.parametrize("name", ["l-with-pond", "priorities", "second-phase", "square-gaussian"])
 def test_the_independent_referee_passes_the_plan(shared, tmp_path, name):
     setup = SurveySetup.load(shared / "scenarios" / name / "survey.toml")
-    route = (
-        Planner(setup.problem)
-        .plan(PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.prior.prior[:, :2]), Deadline.counted(700))
-        .route
-    )
+    request = PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.prior.prior[:, :2])
+    route = Planner(setup.problem).plan(request, Deadline.counted(700)).route
     np.savetxt(tmp_path / "r.csv", setup.site.frame.lon_lat(route.points), delimiter=",", header="lon,lat", comments="")
     score = subprocess.run(
         [sys.executable, shared / "referee.py", setup.config.path, tmp_path / "r.csv"], capture_output=True

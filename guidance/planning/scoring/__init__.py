@@ -1,1 +1,1 @@
-"""What a route is worth."""
+"""Score routes: the cells that variance is integrated over, the gain functions, and the evaluator."""

@@ -12,24 +12,29 @@ from guidance.planning.problem import PlanningProblem
 from guidance.site.grid import squares_over
 from guidance.util.arrays import Floats, axes_at
 
-_MIN_CELLS, _MAX_CELLS = 150, 60_000  # at the coarse level, and at any
+_COARSE_CELLS_PER_RANGE = 4
+_MIN_CELLS = 150  # at the coarse resolution
+_MAX_CELLS = 60_000  # at any resolution
+_MIN_NOISE = 1e-6  # in sills
+_WEIGHT_FLOOR = 1e-9  # of the greatest weight: the cells' weights can be normalised even if all fall on zeros
+_WEIGHT = 2  # the column in rows of x, y, weight
 
 
 @dataclass(frozen=True)
 class Resolution:
     """How finely routes are scored: weighted cells, and the spacing and noise of the supports along a route."""
 
-    points: Floats
-    weights: Floats  # for the criterion; sums to 1
-    shares: Floats  # for the forecast of the mean variance: the same, without the focus
-    fullness: Floats  # the share of each cell that is in the site
+    points: Floats  # the centroid of the part of each cell that is in the site
+    weights: Floats  # for the gain function; they sum to 1
+    shares: Floats  # the weights for the forecast of the mean variance: the same, without the focus
+    fullness: Floats  # the fraction of each cell that is in the site
     cell_m: float
     spacing_m: float
     noise: float  # in sills; a support that stands for several has less
 
 
 class Resolutions(NamedTuple):
-    """Routes are refined on the first three and judged on the last, so none gains by fitting particular cells."""
+    """Four lattices. Routes are refined on three and scored on the last, so none gains by fitting particular cells."""
 
     coarse: Resolution
     medium: Resolution
@@ -38,33 +43,56 @@ class Resolutions(NamedTuple):
 
     @classmethod
     def of(cls, problem: PlanningProblem) -> "Resolutions":
-        # Lines parallel to a lattice would all fall on, or all between, its cells. Each is tilted by its own odd angle.
-        levels = ((1, 5, 0.36), (1.5, 10, 1.15), (2, 20, 0.62), (2.2, 20, 0.23))
-        return cls(*(_resolution(problem, *level) for level in levels))
+        """Lay the lattices over the ground that a problem's routes are scored on.
+
+        Lines parallel to a lattice would all fall on, or all between, its cells. So each has its own odd tilt.
+        """
+        return cls(
+            coarse=_resolution(problem, fineness=1, supports_per_range=5, tilt_rad=0.36),
+            medium=_resolution(problem, fineness=1.5, supports_per_range=10, tilt_rad=1.15),
+            fine=_resolution(problem, fineness=2, supports_per_range=20, tilt_rad=0.62),
+            final=_resolution(problem, fineness=2.2, supports_per_range=20, tilt_rad=0.23),
+        )
+
+    @property
+    def for_refining(self) -> tuple[Resolution, ...]:
+        """The resolutions that routes may be refined on, the coarsest first."""
+        return self.coarse, self.medium, self.fine
 
 
 def _resolution(problem: PlanningProblem, fineness: float, supports_per_range: float, tilt_rad: float) -> Resolution:
-    model, area_m2 = problem.model, problem.ground.area
-    coarse_m = min(model.covariance.mean_range_m / 4, math.sqrt(area_m2 / _MIN_CELLS))
+    """Build one resolution, with `fineness` cells to the side of a coarse one."""
+    model = problem.model
+    area_m2 = problem.ground.area
+    coarse_m = min(model.covariance.mean_range_m / _COARSE_CELLS_PER_RANGE, math.sqrt(area_m2 / _MIN_CELLS))
     cell_m = max(coarse_m / fineness, math.sqrt(area_m2 / _MAX_CELLS))
-    tilt, middle = axes_at(tilt_rad), np.array(problem.ground.centroid.coords[0])
-    tilted = shapely.transform(problem.ground, lambda points: (points - middle) @ tilt).buffer(0)
-    squares = squares_over(tilted, np.zeros(2), cell_m)
-    points = squares.centroids @ tilt.T + middle
-    shares = squares.fullness * _sampled(problem.priorities, points, cell_m)
-    weights = shares * _sampled(problem.focus, points, cell_m)
+
+    axes = axes_at(tilt_rad)
+    centre = np.array(problem.ground.centroid.coords[0])
+    tilted_ground = shapely.transform(problem.ground, lambda points: (points - centre) @ axes).buffer(0)
+    squares = squares_over(tilted_ground, np.zeros(2), cell_m)
+    points = squares.centroids @ axes.T + centre
+
+    forecast_weights = squares.fullness * _cell_weights(problem.priorities, points, cell_m)
+    weights = forecast_weights * _cell_weights(problem.focus, points, cell_m)
     spacing_m = max(model.support_m, min(model.covariance.minor_range_m, math.sqrt(area_m2)) / supports_per_range)
-    noise = max(model.noise * model.support_m / spacing_m, 1e-6)
     return Resolution(
-        points, weights / weights.sum(), shares / shares.sum(), squares.fullness, cell_m, spacing_m, noise
+        points=points,
+        weights=weights / weights.sum(),
+        shares=forecast_weights / forecast_weights.sum(),
+        fullness=squares.fullness,
+        cell_m=cell_m,
+        spacing_m=spacing_m,
+        noise=max(model.noise * model.support_m / spacing_m, _MIN_NOISE),
     )
 
 
-def _sampled(rows: Floats | None, points: Floats, cell_m: float) -> Floats | float:
-    """Each cell's mean of the nearest rows' weights."""
-    if rows is None:
+def _cell_weights(weighted_points: Floats | None, cells: Floats, cell_m: float) -> Floats | float:
+    """Return each cell's mean, over 3 x 3 probes, of the weight of the nearest row of x, y, weight; 1 with no rows."""
+    if weighted_points is None:
         return 1.0
+    given = weighted_points[:, _WEIGHT]
     offsets_m = (np.indices((3, 3)).reshape(2, -1).T - 1) * cell_m / 3
-    nearest = KDTree(rows[:, :2]).query(points[:, None] + offsets_m)[1]
-    weights: Floats = rows[nearest, 2].mean(axis=1) + 1e-9 * rows[:, 2].max()
+    _, nearest = KDTree(weighted_points[:, :2]).query(cells[:, None] + offsets_m)
+    weights: Floats = given[nearest].mean(axis=1) + _WEIGHT_FLOOR * given.max()
     return weights
