@@ -1,47 +1,54 @@
 """What a survey already has on disk, and the model for it."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from guidance.journal.tables import HEADERS, read_journal
+from guidance.kriging.fitting.selection import TooFewPlaces
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.fits import OTHER_KINDS, Fit
+from guidance.mapping.fits import Fit
 from guidance.mission.mission import Progress
 from guidance.sensing.swath import Coverage
 from guidance.util.errors import InputError
 
 
 def stored_progress(setup: SurveySetup) -> Progress:
-    return (
-        read_journal(setup.config.sections.journal.dir, setup.site)
-        if setup.config.sections.journal
-        else Progress.none()
-    )
+    """What the survey's journal holds. A survey without a journal has made no progress."""
+    journal = setup.config.sections.journal
+    return read_journal(journal.dir, setup.site) if journal else Progress.none()
 
 
 def stored_fit(setup: SurveySetup, learns: bool) -> tuple[Fit, Coverage | None]:
-    """The earlier and the journalled data, with the model as given or, if it `learns`, as fitted; and its swath."""
-    dataset, spec = setup.prior.dataset(stored_progress(setup).measurements, keeps_all=True), setup.spec
+    """The fit to the prior and the journalled data, and the ground that their swath saw.
+
+    The model is fitted if it `learns`, and else is as given. Raises InputError if there is no data, or no model fits.
+    """
+    dataset = setup.prior.dataset(stored_progress(setup).measurements, keeps_all=True)
+    spec = setup.spec
     if not len(dataset):
-        keys = "tracks and events" if spec.kind == "intensity" else "a table with prior"
         raise InputError(
-            f"{setup.config.path}: there is no data; name {keys} in [site], or run the survey"
+            f"{setup.config.path}: there is no data; name {spec.prior_data_hint} in [site], or run the survey"
             ", or rehearse it with `guidance-sim drive --journal` and name that folder in [journal]"
         )
     model = spec.model if learns else setup.model
-    if not spec.is_counted:  # only a live survey must fix its supports and tiles before it knows the range
-        spec = replace(spec, fixed_support_m=None)
     try:
-        return Fit.of(spec, dataset.rows(), model, learns), dataset.coverage
-    except ValueError as error:
-        remedy = f"; {OTHER_KINDS}" if spec.kind == "field" and "places" not in str(error) else ""
-        raise InputError(f"{setup.config.path}: no model can be fitted: {error}{remedy}") from error
+        return spec.for_finished_survey().fit(dataset.rows(), model, learns), dataset.coverage
+    except ValueError as error:  # a FitError, or numpy's LinAlgError
+        message = f"{setup.config.path}: no model can be fitted: {error}"
+        if spec.fit_remedy and not isinstance(error, TooFewPlaces):
+            message += f"; {spec.fit_remedy}"
+        raise InputError(message) from error
 
 
 def survey_inputs(setup: SurveySetup) -> list[Path | None]:
-    """The files that no command may write over."""
-    site, journal = setup.config.sections.site, setup.config.sections.journal
-    named = [*site.prior, *site.events, *site.tracks, site.boundary, site.weights, site.covariates] if site else []
-    kept = [journal.dir / name for name in HEADERS] if journal else []
-    route = setup.config.sections.plan.route if setup.config.sections.plan else None
-    return [*named, *kept, setup.config.sections.conditioning.base_station, route]
+    """The files that no command may write over. None stands for a key that is not given."""
+    sections = setup.config.sections
+    site = sections.site
+    paths: list[Path | None] = []
+    if site:
+        paths += [*site.prior, *site.events, *site.tracks, site.boundary, site.weights, site.covariates]
+    if sections.journal:
+        paths += [sections.journal.dir / name for name in HEADERS]
+    paths.append(sections.conditioning.base_station)
+    if sections.plan:
+        paths.append(sections.plan.route)
+    return paths

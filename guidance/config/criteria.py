@@ -15,7 +15,7 @@ class Criterion(NamedTuple):
 
     @property
     def depends_on_data(self) -> bool:
-        """If not, it looks only at the kriging variance, and an operator may switch to it under way."""
+        """Whether the measured values matter. If only the variance does, an operator may switch to it under way."""
         return self.needs_kind is not None
 
 

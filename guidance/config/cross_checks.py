@@ -1,67 +1,103 @@
-"""Keys of different sections that do not go together."""
+"""Find keys of different sections that do not go together. The schema checks each section on its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from guidance.config.schema import ModelSection, Sections, VehicleSection
+from guidance.config.choices import alternatives
+from guidance.config.criteria import CRITERIA
+from guidance.config.kinds import kinds_where
+from guidance.config.schema import ModelSection, PlanSection, Sections, VehicleSection
 
 
 def conflicts(sections: Sections) -> Iterator[str]:
-    """Keys of different sections that do not go together."""
-    site, plan, model = sections.site, sections.plan, sections.model or ModelSection()
-    kind, has_swath = model.kind, bool(sections.vehicle and sections.vehicle.swath_m)
-    if site and (site.events or site.tracks) and kind != "intensity":
-        yield '[site] events and tracks: go with kind = "intensity" in [model]'
-    if site and site.prior and kind == "intensity":
-        yield '[site] prior: kind = "intensity" takes earlier data as events and tracks'
-    if kind == "intensity" and (plan or (site and site.tracks)) and not has_swath:
-        yield '[vehicle] swath_m: is missing; kind = "intensity" needs the width in which events are seen'
-    if sections.conditioning.base_station and sections.magnetometer and sections.magnetometer.is_gradiometer:
-        yield "[conditioning] base_station: does not go with two sensors, whose difference has no daily change"
-    ports = [it.port for it in (sections.gps, sections.magnetometer) if it and it.port.startswith("udp://")]
-    if len(set(ports)) < len(ports):
-        yield "[gps] and [magnetometer] port: each needs a UDP port of its own"
-    yield from _shared_ports(sections)
+    """Yield a message for each conflict. It names the place and the remedy."""
+    model = sections.model or ModelSection()
+    yield from _data_conflicts(sections, model)
+    yield from _sensor_conflicts(sections)
+    yield from _output_conflicts(sections)
     yield from _fleet_conflicts(sections)
-    if plan is None:
+    if sections.plan:
+        yield from _plan_conflicts(sections, sections.plan, model)
+
+
+def _data_conflicts(sections: Sections, model: ModelSection) -> Iterator[str]:
+    """Prior data that the kind of model cannot use, and a swath that it cannot do without."""
+    site = sections.site
+    if not model.traits.counts_events:
+        if site and (site.events or site.tracks):
+            kinds = alternatives(kinds_where(lambda kind: kind.counts_events))
+            yield f"[site] events and tracks: go with kind = {kinds} in [model]"
         return
-    has_budgets = plan.budget_m or (sections.fleet and all(it.budget_m for it in sections.fleet))
-    if not (has_budgets or plan.target_variance or plan.spacing_m or plan.route):
-        yield "[plan]: needs budget_m, target_variance or both; a design or a score can do without the section"
-    wanted = {"max-intensity": "intensity", "max-risk": "risk", "max-risk-variance": "risk"}.get(plan.criterion)
-    if wanted and kind != wanted:
-        yield f'[plan] criterion: "{plan.criterion}" needs kind = "{wanted}" in [model]'
-    if plan.sweep and not has_swath:
-        yield "[plan] sweep: needs swath_m in [vehicle]"
-    focus = plan.focus or []
-    if (plan.sweep or "threshold" in focus) and kind == "field" and model.threshold is None:
-        yield f"[plan] {'sweep' if plan.sweep else 'focus'}: needs a threshold in [model], or another kind"
-    if "covariates" in focus and not (site and site.covariates):
-        yield '[plan] focus: "covariates" needs covariates in [site]'
-    if focus and plan.criterion in ("d-optimal", "max-intensity"):
-        yield f'[plan] focus: has no effect with criterion = "{plan.criterion}"'
+    if site and site.prior:
+        yield f'[site] prior: kind = "{model.kind}" takes earlier data as events and tracks'
+    has_track = bool(sections.plan or (site and site.tracks))
+    if has_track and not _has_swath(sections):
+        yield f'[vehicle] swath_m: is missing; kind = "{model.kind}" needs the width in which events are seen'
 
 
-def _shared_ports(sections: Sections) -> Iterator[str]:
-    """Only NMEA may go out on the wire that the GPS comes in by."""
-    gps, nmea = sections.gps, sections.nmea_out
+def _sensor_conflicts(sections: Sections) -> Iterator[str]:
+    magnetometer = sections.magnetometer
+    if sections.conditioning.base_station and magnetometer and magnetometer.is_gradiometer:
+        yield "[conditioning] base_station: does not go with two sensors, whose difference has no daily change"
+    ports = [sensor.port for sensor in (sections.gps, magnetometer) if sensor]
+    if _has_repeats([port for port in ports if port.startswith("udp://")]):
+        yield "[gps] and [magnetometer] port: each needs a UDP port of its own"
+
+
+def _output_conflicts(sections: Sections) -> Iterator[str]:
+    """Outputs on a port that is in use. Only NMEA may go out on the wire that the GPS comes in by."""
+    gps = sections.gps
+    nmea = sections.nmea_out
     if gps and nmea and gps.port == nmea.port and "://" not in gps.port and gps.baud != nmea.baud:
         yield "[nmea_out] baud: should be that of [gps], whose port it shares"
-    for name, output, others in (
+    for name, output, other_devices in (
         ("nmea_out", nmea, [sections.magnetometer]),
         ("mavlink", sections.mavlink, [gps, sections.magnetometer, nmea]),
     ):
-        if output and output.port in [it.port for it in others if it]:
+        if output and output.port in [device.port for device in other_devices if device]:
             yield f"[{name}] port: needs a port of its own"
 
 
 def _fleet_conflicts(sections: Sections) -> Iterator[str]:
-    fleet, vehicle, plan = sections.fleet, sections.vehicle or VehicleSection(), sections.plan
-    names, addresses = [it.name for it in fleet], [it.address for it in fleet if it.address]
-    if len(set(names)) < len(names) or len(set(addresses)) < len(addresses):
+    fleet = sections.fleet
+    if not fleet:
+        return
+    vehicle = sections.vehicle or VehicleSection()
+    names = [entry.name for entry in fleet]
+    addresses = [entry.address for entry in fleet if entry.address]
+    if _has_repeats(names) or _has_repeats(addresses):
         yield "[[fleet]]: each vehicle needs a name and an address of its own"
-    if fleet and vehicle.name and vehicle.name not in names:
+    if vehicle.name and vehicle.name not in names:
         yield f"[vehicle] name: {vehicle.name} is not in [[fleet]], which has {', '.join(names)}"
-    if any(vehicle.drift_mps >= it.speed_mps for it in fleet if "speed_mps" in it.model_fields_set):
+    if any(vehicle.drift_mps >= entry.speed_mps for entry in fleet if "speed_mps" in entry.model_fields_set):
         yield "[[fleet]] speed_mps: should be more than drift_mps in [vehicle]"
-    if fleet and plan and (plan.sweep or plan.is_fixed or plan.criterion == "max-intensity"):
-        yield '[[fleet]]: cannot share a sweep, a fixed scheme or route, or criterion = "max-intensity"'
+    plan = sections.plan
+    if plan and (plan.sweep or plan.is_fixed or CRITERIA[plan.criterion].sweeps):
+        sweeping = alternatives(criterion.name for criterion in CRITERIA.values() if criterion.sweeps)
+        yield f"[[fleet]]: cannot share a sweep, a fixed scheme or route, or criterion = {sweeping}"
+
+
+def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) -> Iterator[str]:
+    each_has_budget = bool(sections.fleet) and all(entry.budget_m for entry in sections.fleet)
+    if not (plan.budget_m or each_has_budget or plan.target_variance or plan.spacing_m or plan.route):
+        yield "[plan]: needs budget_m, target_variance or both; a design or a score can do without the section"
+    criterion = CRITERIA[plan.criterion]
+    if criterion.needs_kind not in (None, model.kind):
+        yield f'[plan] criterion: "{criterion.name}" needs kind = "{criterion.needs_kind}" in [model]'
+    if plan.sweep and not _has_swath(sections):
+        yield "[plan] sweep: needs swath_m in [vehicle]"
+    focus = plan.focus or []
+    if (plan.sweep or "threshold" in focus) and not model.has_flags:
+        key = "sweep" if plan.sweep else "focus"
+        yield f"[plan] {key}: needs a threshold in [model], or another kind"
+    if "covariates" in focus and not (sections.site and sections.site.covariates):
+        yield '[plan] focus: "covariates" needs covariates in [site]'
+    if focus and not criterion.takes_focus:
+        yield f'[plan] focus: has no effect with criterion = "{criterion.name}"'
+
+
+def _has_swath(sections: Sections) -> bool:
+    return bool(sections.vehicle and sections.vehicle.swath_m)
+
+
+def _has_repeats(values: Sequence[str]) -> bool:
+    return len(set(values)) < len(values)

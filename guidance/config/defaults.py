@@ -1,29 +1,41 @@
 """Defaults that depend on the keys of other sections."""
 
+from guidance.config.criteria import CRITERIA, DEFAULT_CRITERION
 from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, Sections
 
-ANOMALY_NT = 5.0  # what counts as an anomaly, where the survey file does not say
-ANOMALY_BACKGROUND_M = 20.0
+ANOMALY_BACKGROUND_M = 20.0  # the length of track over which the background of an anomaly is taken
 _LARGEST_ANOMALY_NT = 10_000.0  # a threshold above this is one on the total field
 
 
 def conditioning_of(sections: Sections) -> ConditioningSection:
-    """With the defaults that suit the kind of model."""
-    given, model = sections.conditioning, sections.model or ModelSection()
-    is_anomaly = model.kind != "field" and 0 < (model.threshold or 1) < _LARGEST_ANOMALY_NT
-    support_value = given.support_value or ("maximum" if is_anomaly or model.log else "mean")
-    background_m = ANOMALY_BACKGROUND_M if support_value == "maximum" else 0.0
-    return given.model_copy(
-        update={
-            "support_value": support_value,
-            "background_m": background_m if given.background_m is None else given.background_m,
-            "pick_nt": given.pick_nt or (ANOMALY_NT if model.kind == "intensity" else None),
-        }
-    )
+    """[conditioning], with the defaults that suit the kind of model filled in."""
+    given = sections.conditioning
+    model = sections.model or ModelSection()
+    support_value = given.support_value
+    if support_value is None:
+        support_value = "maximum" if _is_of_anomalies(model) or model.log else "mean"
+    background_m = given.background_m
+    if background_m is None:
+        background_m = ANOMALY_BACKGROUND_M if support_value == "maximum" else 0.0
+    pick_nt = given.pick_nt or model.traits.default_pick_nt
+    return given.model_copy(update={"support_value": support_value, "background_m": background_m, "pick_nt": pick_nt})
 
 
 def aims_of(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:
-    """The weights to take from the data. A field that is learned, on a plain budget, goes where it is rough."""
-    is_plain = model.kind == "field" and plan.criterion == "mean-variance" and not (plan.has_rule or plan.is_fixed)
-    default = ["variation"] if is_plain and model.is_learned else []
-    return (*(default if plan.focus is None else plan.focus), *([plan.criterion] if "risk" in plan.criterion else []))
+    """The weights to take from the data, as keys of mapping.focus.AIMS: the plan's focus, then its criterion's own."""
+    focus = _default_focus(plan, model) if plan.focus is None else tuple(plan.focus)
+    criterion_aim = CRITERIA[plan.criterion].aim
+    return focus if criterion_aim is None else (*focus, criterion_aim)
+
+
+def _default_focus(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:
+    """The kind's own focus, if the model is learned and the plan asks for nothing but to spend a budget."""
+    only_spends_budget = plan.criterion == DEFAULT_CRITERION and not (plan.has_rule or plan.is_fixed)
+    return model.traits.default_focus if only_spends_budget and model.is_learned else ()
+
+
+def _is_of_anomalies(model: ModelSection) -> bool:
+    """Whether supports are to hold anomalies. A threshold may show that they are to hold the total field instead."""
+    if not model.traits.maps_anomalies:
+        return False
+    return not model.threshold or 0 < model.threshold < _LARGEST_ANOMALY_NT

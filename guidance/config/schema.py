@@ -1,11 +1,11 @@
 """The survey file's sections, other than those in `devices`. docs/survey-file.md says what each means."""
 
-import json
-import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from guidance.config.choices import alternatives, one_of
+from guidance.config.criteria import CRITERIA, DEFAULT_CRITERION
 from guidance.config.devices import (
     BusSection,
     GpsSection,
@@ -13,6 +13,7 @@ from guidance.config.devices import (
     MavlinkSection,
     NmeaOutSection,
 )
+from guidance.config.kinds import DEFAULT_KIND, KINDS, KindTraits, Quantity, kinds_taking
 from guidance.config.schemes import PathScheme
 from guidance.config.values import (
     MOST_VEHICLES,
@@ -32,14 +33,18 @@ from guidance.config.values import (
     Section,
 )
 
+_MAX_ANISOTROPY = 20  # range_m over minor_range_m
 
-def _mean(value: Any) -> Any:
+
+def _number_or_unknown(value: Any) -> Any:
     if value != "unknown" and (isinstance(value, bool) or not isinstance(value, int | float)):
         raise ValueError('should be a number or "unknown"')
     return value
 
 
 class SiteSection(Section):
+    """[site]: the boundary, and the tables that describe the ground or hold prior data."""
+
     boundary: RelativePath
     name: Annotated[str, Field(max_length=200)] = ""
     outline: Names = []
@@ -65,16 +70,10 @@ class SiteSection(Section):
         return self
 
 
-_KINDS_OF_KEYS = {
-    "log": ["field"],
-    "threshold": ["field", "exceedance", "risk"],
-    "link": ["risk"],
-    "target_per_m2": ["intensity"],
-}
-
-
 class ModelSection(Section):
-    kind: Literal["field", "exceedance", "intensity", "risk"] = "field"
+    """[model]: what is mapped, and as much of its covariance as is known beforehand."""
+
+    kind: Annotated[str, one_of(KINDS)] = DEFAULT_KIND
     covariance: Literal["spherical", "exponential", "gaussian", "matern"] | None = None
     smoothness: Annotated[float, Field(ge=0.1, le=10)] | None = None
     range_m: Length | None = None
@@ -82,7 +81,7 @@ class ModelSection(Section):
     azimuth_deg: Bearing | None = None
     sill: Positive = 1.0
     nugget: NonNegative | None = None
-    mean: Annotated[float | Literal["unknown"], BeforeValidator(_mean)] | None = None
+    mean: Annotated[float | Literal["unknown"], BeforeValidator(_number_or_unknown)] | None = None
     support_m: Length | None = None
     neighbourhood_m: Annotated[float, Field(ge=0.01)] | None = None
     learn: bool | None = None
@@ -93,32 +92,72 @@ class ModelSection(Section):
     target_per_m2: Positive | None = None
 
     @property
+    def traits(self) -> KindTraits:
+        """The row for `kind` in the table of kinds."""
+        return KINDS[self.kind]
+
+    @property
     def is_learned(self) -> bool:
-        return self.covariance is None and self.range_m is None if self.learn is None else self.learn
+        """Whether the model is to be fitted to the data. By default it is, unless a covariance or a range is given."""
+        if self.learn is not None:
+            return self.learn
+        return self.covariance is None and self.range_m is None
+
+    @property
+    def has_flags(self) -> bool:
+        """Whether the map flags ground to be dug or swept."""
+        return self.traits.has_flags(self.threshold)
+
+    @property
+    def is_in_reading_units(self) -> bool:
+        """Whether the map and the sill are in the units of the readings."""
+        return self.traits.quantity is Quantity.READING and not self.log
+
+    @property
+    def given_mean(self) -> float | None:
+        """`mean`, if it is a number."""
+        return self.mean if isinstance(self.mean, int | float) else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_covariance()
+        self._check_keys_of_kind()
+        self._check_limits_of_kind()
+        return self
+
+    def _check_covariance(self) -> None:
         if (self.covariance == "matern") != (self.smoothness is not None):
             raise ValueError('smoothness goes with covariance = "matern"; give both or neither')
         if (self.minor_range_m is None) != (self.azimuth_deg is None):
             raise ValueError("anisotropy needs both minor_range_m and azimuth_deg")
-        if self.minor_range_m and not (self.range_m and self.range_m / 20 <= self.minor_range_m <= self.range_m):
+        if self.minor_range_m is None:
+            return
+        if self.range_m is None or not self.range_m / _MAX_ANISOTROPY <= self.minor_range_m <= self.range_m:
             raise ValueError("minor_range_m should be between a twentieth of range_m and range_m")
-        if self.kind == "exceedance" and self.threshold is None:
-            raise ValueError('kind = "exceedance" needs threshold, the value whose passing is mapped')
-        for key, kinds in _KINDS_OF_KEYS.items():
-            if key in self.model_fields_set and self.kind not in kinds:
-                raise ValueError(f"{key} goes with kind = {' or '.join(map(json.dumps, kinds))}")
-        most = {"exceedance": 1.0, "risk": 1.0, "intensity": math.inf}.get(self.kind)
-        if most and isinstance(self.mean, int | float) and not 0 < self.mean < most:
-            wanted = "a probability between 0 and 1" if most == 1 else "above 0, in events for each square metre"
-            raise ValueError(f'mean should be {wanted} for kind = "{self.kind}"')
-        if self.kind in ("intensity", "risk") and self.sill > 25:
-            raise ValueError(f'sill should be at most 25: for kind = "{self.kind}" it is the variance of a logarithm')
-        return self
+
+    def _check_keys_of_kind(self) -> None:
+        for key, description in self.traits.needs.items():
+            if getattr(self, key) is None:
+                raise ValueError(f'kind = "{self.kind}" needs {key}, {description}')
+        for key in type(self).model_fields:
+            kinds = kinds_taking(key)
+            if key in self.model_fields_set and kinds and self.kind not in kinds:
+                raise ValueError(f"{key} goes with kind = {alternatives(kinds)}")
+
+    def _check_limits_of_kind(self) -> None:
+        limits = self.traits.mean_limits
+        if limits and self.given_mean is not None and not limits.low < self.given_mean < limits.high:
+            raise ValueError(f'mean should be {limits.wording} for kind = "{self.kind}"')
+        if self.sill > self.traits.max_sill:
+            raise ValueError(
+                f"sill should be at most {self.traits.max_sill:g}: "
+                f'for kind = "{self.kind}" it is the variance of a logarithm'
+            )
 
 
 class ConditioningSection(Section):
+    """[conditioning]: how readings are cleaned, placed, corrected, and reduced to supports and picks."""
+
     spike_nt: NonNegative = 5.0
     lag_s: Annotated[float, Field(ge=-2, le=2)] = 0.0
     forward_m: Offset = 0.0
@@ -142,7 +181,7 @@ class ConditioningSection(Section):
 
 
 class VehicleKeys(Section):
-    """What may differ among the vehicles of a fleet."""
+    """The keys that [vehicle] and [[fleet]] share: those that may differ among the vehicles of a fleet."""
 
     name: Name | None = None
     start: LonLat | None = None
@@ -153,6 +192,8 @@ class VehicleKeys(Section):
 
 
 class VehicleSection(VehicleKeys):
+    """[vehicle]: how the vehicle moves, where it starts and ends, and how wide its sensor sees."""
+
     run_in_m: NonNegative = 0.0
     drift_mps: NonNegative = 0.0
     swath_m: Positive | None = None
@@ -165,9 +206,9 @@ class VehicleSection(VehicleKeys):
 
 
 class PlanSection(Section):
-    criterion: Literal[
-        "mean-variance", "d-optimal", "max-variance", "max-intensity", "max-risk", "max-risk-variance"
-    ] = "mean-variance"
+    """[plan]: what routes are chosen for, and what ends the survey."""
+
+    criterion: Annotated[str, one_of(CRITERIA)] = DEFAULT_CRITERION
     focus: Annotated[list[Literal["variation", "threshold", "covariates"]], OneOrMore] | None = None
     sweep: bool = False
     style: Literal["meander", "straight"] = "meander"
@@ -189,6 +230,7 @@ class PlanSection(Section):
 
     @property
     def is_fixed(self) -> bool:
+        """Whether the route is a given scheme or table, to be driven as it is."""
         return bool(self.scheme or self.route)
 
     @property
@@ -198,16 +240,17 @@ class PlanSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        criterion = CRITERIA[self.criterion]
         if sum(map(bool, (self.scheme, self.route, self.seeds))) > 1:
             raise ValueError("give only one of scheme, route and seeds")
         if self.spacing_m and not self.scheme:
             raise ValueError("spacing_m goes with scheme")
-        if self.is_fixed and (self.determinant_ratio or self.min_gain_per_cost or self.criterion == "max-intensity"):
+        if self.is_fixed and (self.determinant_ratio or self.min_gain_per_cost or criterion.sweeps):
             raise ValueError("a fixed scheme or route is ended only by its own end, budget_m or target_variance")
         if self.sweep and self.target_variance is None:
             raise ValueError("sweep needs target_variance, at which covering the site ends and the sweep begins")
-        if self.criterion == "max-intensity" and self.has_rule:
-            raise ValueError('criterion = "max-intensity" spends budget_m, and takes no other stopping rule')
+        if criterion.sweeps and self.has_rule:
+            raise ValueError(f'criterion = "{criterion.name}" spends budget_m, and takes no other stopping rule')
         if self.min_gain_per_cost and self.determinant_ratio:
             raise ValueError("give determinant_ratio or min_gain_per_cost, not both")
         if self.min_gain_per_cost and not (self.cost_per_m or self.cost_per_hour):
@@ -216,12 +259,16 @@ class PlanSection(Section):
 
 
 class FleetSection(VehicleKeys):
+    """One entry of [[fleet]]. Its keys override those of [vehicle] and [plan] for that vehicle."""
+
     name: Name
     budget_m: Length | None = None
     address: Endpoint | None = None
 
 
 class JournalSection(Section):
+    """[journal]: the folder in which the survey is recorded."""
+
     dir: RelativePath
 
 

@@ -1,4 +1,4 @@
-"""Everything that is worked out anew from all the data now and then. It is slow, and runs apart from the loop."""
+"""The refit: all that is worked out anew from the whole dataset now and then. It is slow, so a worker does it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +8,6 @@ import shapely
 from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.kriging.model import Model
 from guidance.mapping.areas import Flags, flags
-from guidance.mapping.fits import OTHER_KINDS, Fit, advice
 from guidance.mapping.focus import focus
 from guidance.mapping.maps import KrigedMap
 from guidance.mapping.model_spec import ModelSpec
@@ -20,6 +19,8 @@ from guidance.util.notes import Note
 
 
 class RefitRequest(NamedTuple):
+    """The data to refit, and what is wanted from them."""
+
     rows: Floats
     model: Model  # the one in use
     learns: bool  # whether to fit it again
@@ -28,42 +29,52 @@ class RefitRequest(NamedTuple):
 
 
 class RefitResult(NamedTuple):
-    kriged_map: KrigedMap  # live, and ready for more rows where the last one lies
+    """A new live map, and what follows from it."""
+
+    kriged_map: KrigedMap  # ready for more rows where the last one lies
     rows: int  # that it holds
     is_learned: bool  # the model was fitted just now
     cross_validation: dict[str, float] | None
-    focus: Floats | None
+    focus: Floats | None  # rows of x, y, weight
     flags: Flags | None
     notes: list[Note]
 
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
+    """Answers the refit requests of one survey. It keeps nothing from one to the next."""
+
     spec: ModelSpec
     site: shapely.Geometry
     grid: Grid
     spacing_m: float | None  # of parallel lines that use up the budget
 
-    def study(self, refit_request: RefitRequest) -> RefitResult:
-        spec, rows, grid = self.spec, refit_request.rows, self.grid
-        learns, notes = refit_request.learns and len(rows) >= MIN_POINTS, []
+    def study(self, request: RefitRequest) -> RefitResult:
+        """Refit. If the rows cannot show a model yet, the one in use stands, and a note says why."""
+        spec = self.spec
+        rows = request.rows
+        learns = request.learns and len(rows) >= MIN_POINTS
+        notes = []
         try:
-            fit = Fit.of(spec, rows, refit_request.model, learns)
-        except ValueError as error:
-            fit, learns = Fit.of(spec, rows, refit_request.model, False), False
-            remedy = f"; {OTHER_KINDS}" if spec.kind == "field" else ""
-            notes.append(
-                Note(
-                    ModelNote.NOT_FITTED,
-                    f"no model can be fitted yet, so the map's variance is a guess: {error}{remedy}",
-                )
-            )
-        checks = fit.cross_validation() if learns else None
+            fit = spec.fit(rows, request.model, learns)
+        except ValueError as error:  # a FitError, or numpy's LinAlgError
+            learns = False
+            fit = spec.fit(rows, request.model, learns)
+            notes.append(self._not_fitted_note(error))
+        scores = None
         if learns:
-            notes += advice(spec, fit.model, self.spacing_m)
-        kriged_map = fit.kriged_map(grid.points, grid.weights, is_live=True)
-        weights = focus(refit_request.aims, fit, kriged_map, grid)
-        flagged = flags(fit, kriged_map, grid, self.site, refit_request.coverage) if spec.has_flags else None
+            scores = fit.cross_validate().as_dict()
+            notes += spec.advice(fit.model, self.spacing_m)
+        kriged_map = fit.kriged_map(self.grid.points, self.grid.weights, is_live=True)
+        weights = focus(request.aims, fit, kriged_map, self.grid)
+        flagged = flags(fit, kriged_map, self.grid, self.site, request.coverage) if spec.has_flags else None
         if len(rows):
-            kriged_map.prepare(rows[-1, 0], rows[-1, 1])
-        return RefitResult(kriged_map, len(rows), learns, checks, weights, flagged, notes)
+            last_x_m, last_y_m = rows[-1, :2]
+            kriged_map.prepare(last_x_m, last_y_m)
+        return RefitResult(kriged_map, len(rows), learns, scores, weights, flagged, notes)
+
+    def _not_fitted_note(self, error: ValueError) -> Note:
+        text = f"no model can be fitted yet, so the map's variance is a guess: {error}"
+        if self.spec.fit_remedy:
+            text += f"; {self.spec.fit_remedy}"
+        return Note(ModelNote.NOT_FITTED, text)

@@ -1,38 +1,41 @@
-"""Models and flagged areas as plain values, in the same words for commands and for messages."""
+"""Models and flagged areas as plain values, under the same keys for commands and for messages."""
 
 from typing import Any
 
 import shapely
 
 from guidance.kriging.model import Model
-from guidance.mapping.areas import Area, Count, Flags
+from guidance.mapping.areas import Area, Flags
+from guidance.mapping.event_counts import EventCount
 from guidance.mapping.model_spec import ModelSpec
 from guidance.site.boundary import Site
 
 
 def model_keys(spec: ModelSpec, model: Model, site: Site) -> dict[str, Any]:
-    """As in the survey file's [model]."""
+    """A model as the keys of [model] that would give it. That of a latent field has no nugget to give."""
     covariance = model.covariance
     keys: dict[str, Any] = {"covariance": covariance.family, "range_m": float(covariance.range_m)}
     if covariance.smoothness is not None:
         keys["smoothness"] = covariance.smoothness
     if covariance.minor_ratio < 1:
-        azimuth_deg = site.frame.heading_deg(*site.centre_lon_lat, covariance.major_angle_rad) % 180
-        keys |= {"minor_range_m": float(covariance.minor_range_m), "azimuth_deg": azimuth_deg}
-    return keys | {"sill": float(model.sill)} | ({} if spec.is_counted else {"nugget": float(model.nugget)})
+        keys["minor_range_m"] = float(covariance.minor_range_m)
+        keys["azimuth_deg"] = site.frame.heading_deg(*site.centre_lon_lat, covariance.major_angle_rad) % 180
+    keys["sill"] = float(model.sill)
+    if not spec.is_counted:
+        keys["nugget"] = float(model.nugget)
+    return keys
 
 
 def flags_keys(flags: Flags) -> dict[str, Any]:
+    """The totals of the flagged ground, and the count of events on the whole site if the map has one."""
     keys = {"flagged_above": flags.limit, "flagged_m2": flags.area_m2, "areas": len(flags.areas)}
-    return keys | ({} if flags.swept is None else {"swept": flags.swept}) | _count_keys(flags.events)
-
-
-def _count_keys(count: Count | None) -> dict[str, Any]:
-    return {f"events_{name}": value for name, value in count._asdict().items()} if count else {}
+    if flags.swept is not None:
+        keys["swept"] = flags.swept
+    return keys | _count_keys(flags.events)
 
 
 def areas_geojson(areas: list[Area], site: Site) -> dict[str, Any]:
-    """A FeatureCollection in WGS 84, the largest area first."""
+    """The areas as a FeatureCollection in WGS 84, numbered from 1."""
     features = []
     for number, area in enumerate(areas, 1):
         parts = [part for part in shapely.get_parts(area.outline) if part.area]
@@ -40,3 +43,9 @@ def areas_geojson(areas: list[Area], site: Site) -> dict[str, Any]:
         properties = {"area": number, "area_m2": area.outline.area, "peak": area.peak} | _count_keys(area.events)
         features.append({"type": "Feature", "geometry": shapely.geometry.mapping(outline), "properties": properties})
     return {"type": "FeatureCollection", "features": features}
+
+
+def _count_keys(count: EventCount | None) -> dict[str, Any]:
+    if count is None:
+        return {}
+    return {f"events_{name}": value for name, value in count._asdict().items()}

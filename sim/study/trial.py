@@ -13,10 +13,9 @@ from threadpoolctl import threadpool_limits
 from guidance.config.schemes import POINT_SCHEMES
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
-from guidance.mapping.dataset import Dataset
 from guidance.mapping.fits import Fit
 from guidance.mapping.focus import risk_chances
-from guidance.mapping.maps import CountMap
+from guidance.mapping.kinds.counted import CountMap, CountSpec
 from guidance.planning.deadline import Deadline
 from guidance.planning.designs import optimised
 from guidance.planning.designs.points import Plot
@@ -55,7 +54,7 @@ class _Trial:
 
     def field(self, truth: str) -> Scores:
         model = self._spec.model
-        level, true = self._spec.given_rate or 0.0, random_field(self._area, model, self._rng(truth))
+        level, true = self._spec.settings.given_mean or 0.0, random_field(self._area, model, self._rng(truth))
         places = self._places()
         values = level + true(places) + self._rng("noise", self._case).normal(0, math.sqrt(model.nugget), len(places))
         kriged_map = self._fit(np.column_stack([places, values])).kriged_map(self._cells)
@@ -75,7 +74,7 @@ class _Trial:
         line = shapely.LineString(track)
         shapely.prepare(line)
         seen = events[shapely.dwithin(line, shapely.points(events), (self._spec.swath_m or 0) / 2)]
-        dataset = Dataset(self._spec, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen)
+        dataset = self._spec.new_dataset(np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen)
         mean, variance = self._counted(dataset.rows()).latent_moments()
         return self._design() | {
             "events": len(seen),
@@ -85,7 +84,7 @@ class _Trial:
 
     def risk(self, truth: str) -> Scores:
         """A first phase by chance, the design, and two errors: the paper's own, and that against the truth."""
-        study, spec, rng = self._setting.study, self._spec, self._rng(truth)
+        study, spec, rng = self._setting.study, cast(CountSpec, self._spec), self._rng(truth)
         hidden = random_field(self._area, spec.model, rng)
         level = spec.link.latent(study.mean_risk, spec.model.sill)
 
@@ -151,9 +150,9 @@ class _Trial:
     def _fit(self, rows: Floats) -> Fit:
         """Where no model can be learned from so little, the first guess stands, as it does on a vehicle."""
         try:
-            return Fit.of(self._spec, rows, self._spec.model, self._spec.settings.is_learned)
+            return self._spec.fit(rows, self._spec.model, self._spec.settings.is_learned)
         except ValueError:
-            return Fit.of(self._spec, rows, self._spec.model, False)
+            return self._spec.fit(rows, self._spec.model, False)
 
     def _counted(self, rows: Floats) -> CountMap:
         return cast(CountMap, self._fit(rows).kriged_map(self._cells))

@@ -8,8 +8,6 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.dataset import Dataset
-from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
 from sim.closed_loop import ClosedLoop
 from sim.truth import FiringRange
@@ -60,8 +58,8 @@ def score(setup, track, events, cells, truth):
     """Events within the swath, and the error of the map that is made from just those, as in the paper."""
     line = shapely.LineString(track).simplify(0.05)
     seen, track = events[shapely.dwithin(line, shapely.points(events), SWATH_M / 2)], np.array(line.coords)
-    rows = Dataset(setup.spec, np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen).rows()
-    kriged_map = Fit.of(setup.spec, rows, setup.model, learns=True).kriged_map(cells)
+    rows = setup.spec.new_dataset(np.empty((0, 4)), np.column_stack([track, np.zeros(len(track))]), seen).rows()
+    kriged_map = setup.spec.fit(rows, setup.model, learns=True).kriged_map(cells)
     log_error = np.mean((kriged_map.latent_moments()[0] - np.log(truth)) ** 2)
     return len(seen), log_error, np.sqrt(np.mean((kriged_map.mean() - truth) ** 2)) * 1e4
 

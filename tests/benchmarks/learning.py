@@ -9,7 +9,6 @@ import shapely
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.fits import Fit
 from guidance.planning.route import Route
 from guidance.site.tables import read_columns
 from sim.closed_loop import ClosedLoop
@@ -68,7 +67,7 @@ def errors(setup, truth, track, real):
     route, support_m = Route.through(track), setup.model.support_m
     points = route.at(np.arange(int(min(route.length_m, BUDGET_M) / support_m) * 10) * support_m / 10)
     supports = np.column_stack([points, truth(points)]).reshape(-1, 10, 3).mean(axis=1)
-    fit = Fit.of(setup.spec, supports, setup.model, learns=True)
+    fit = setup.spec.fit(supports, setup.model, learns=True)
     kriged_map = fit.kriged_map(real[:, :2])
     error, common = kriged_map.mean() - real[:, 2], plain.krige(COMMON, supports, real)[0] - real[:, 2]
     coverage = np.mean(np.abs(error) < 1.6449 * np.sqrt(kriged_map.variance() + fit.model.nugget))

@@ -7,9 +7,7 @@ import shapely
 
 from guidance.config.schema import ModelSection
 from guidance.mapping.areas import flags
-from guidance.mapping.dataset import Dataset
-from guidance.mapping.fits import Fit
-from guidance.mapping.model_spec import ModelSpec
+from guidance.mapping.kinds.intensity import IntensitySpec
 from guidance.site.grid import Grid
 from sim.truth import FiringRange
 from tests.support.loaloa import held_out_deviances
@@ -22,13 +20,13 @@ def run(folder, shared):
         print(f"{link}, covariates {covariates}: deviance {ours:.0f}, against {constant:.0f} for a constant rate")
 
     area, lines_m, outcomes = shapely.box(0, 0, 1500, 700), np.arange(30, 1500, 60), []
-    spec = ModelSpec(ModelSection(kind="intensity"), area.area**0.5, None, 17.0, 4.0)
+    spec = IntensitySpec(ModelSection(kind="intensity"), area.area**0.5, fixed_support_m=17.0, swath_m=4.0)
     grid, tracks = Grid.over(area, 25), np.array([(x, y, y == 0) for x in lines_m for y in (0, 700)], float)
     for seed in range(60):
         site = FiringRange(area, 3, 50.0, 412, np.random.default_rng(seed))
         events = np.vstack([site.targets, site.clutter])
         seen = events[np.abs(events[:, :1] - lines_m).min(axis=1) <= 2]
-        fit = Fit.of(spec, Dataset(spec, np.empty((0, 4)), tracks, seen).rows(), spec.model, learns=True)
+        fit = spec.fit(spec.new_dataset(np.empty((0, 4)), tracks, seen).rows(), spec.model, learns=True)
         count = flags(fit, fit.kriged_map(grid.points), grid, area, None).events
         outcomes.append((count.low_90 <= len(events) <= count.high_90, count.expected / len(events)))
     held, ratio = np.mean(outcomes, axis=0)

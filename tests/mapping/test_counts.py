@@ -8,9 +8,8 @@ from scipy import optimize, stats
 from guidance.config.schema import ModelSection
 from guidance.mapping.areas import flags
 from guidance.mapping.counts.links import LINKS
-from guidance.mapping.counts.regression import MOST_ROWS
-from guidance.mapping.fits import Fit
-from guidance.mapping.model_spec import ModelSpec
+from guidance.mapping.counts.merging import MAX_ROWS
+from guidance.mapping.kinds import spec_class
 from guidance.site.grid import Grid
 from sim.truth import random_field
 from tests.support import plain
@@ -20,7 +19,8 @@ RATES = {"log": np.exp, "logit": lambda it: 1 / (1 + np.exp(-it)), "cloglog": la
 
 def spec_of(link, side_m=300.0, covariates=None, **model):
     kind = {"kind": "intensity"} if link == "log" else {"kind": "risk", "link": link}
-    return ModelSpec(ModelSection(**kind, **model), side_m, None, None, 4.0, covariates)
+    settings = ModelSection(**kind, **model)
+    return spec_class(settings.kind)(settings, side_m, swath_m=4.0, covariates=covariates)
 
 
 def log_likelihood(link, hidden, rows):
@@ -44,7 +44,7 @@ def small_case(link):
     rng = np.random.default_rng(3)
     rows = simulated(link, spec, 25, 300, rng)
     places = np.vstack([rows[:, :2], rng.uniform(0, 300, (5, 2))])
-    fit = Fit.of(spec, rows, spec.model, learns=False)
+    fit = spec.fit(rows, spec.model, learns=False)
     among = 2 * plain.correlation(spec.model.covariance, places, places)
     return fit, places, among, fit.regression.prior.coefficients[0]
 
@@ -89,7 +89,7 @@ def sampled(link, rows, among, level):
 def test_the_posterior_agrees_with_markov_chain_monte_carlo_both_at_once_and_row_by_row(link):
     fit, places, among, level = small_case(link)
     draws = sampled(link, fit.rows, among, level)
-    live = Fit.of(fit.spec, fit.rows[:0], fit.model, learns=False).kriged_map(places, is_live=True)
+    live = fit.spec.fit(fit.rows[:0], fit.model, learns=False).kriged_map(places, is_live=True)
     for row in fit.rows.tolist():
         live.add(row)
     for kriged_map, most_sigmas in ((fit.kriged_map(places), 0.08), (live, 0.2)):
@@ -102,12 +102,12 @@ def test_the_posterior_agrees_with_markov_chain_monte_carlo_both_at_once_and_row
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_the_range_and_the_sill_are_learned_and_the_tiles_agree_with_one_solve(link):
     truth = spec_of(link, range_m=200.0, sill=1.5)
-    rows, spec = simulated(link, truth, 2 * MOST_ROWS, 1000, np.random.default_rng(0)), spec_of(link, 1000.0)
-    fit = Fit.of(spec, rows, spec.model, learns=True)
+    rows, spec = simulated(link, truth, 2 * MAX_ROWS, 1000, np.random.default_rng(0)), spec_of(link, 1000.0)
+    fit = spec.fit(rows, spec.model, learns=True)
     assert (fit.model.covariance.range_m, fit.model.sill) == pytest.approx((200, 1.5), rel=0.5)
-    checks = fit.cross_validation()
-    assert checks["deviance"] < 0.9 * checks["constant_rate_deviance"]
-    whole = Fit.of(spec_of(link, 1000.0, neighbourhood_m=1e4), rows, fit.model, learns=False)
+    checks = fit.cross_validate()
+    assert checks.deviance < 0.9 * checks.constant_rate_deviance
+    whole = spec_of(link, 1000.0, neighbourhood_m=1e4).fit(rows, fit.model, learns=False)
     assert fit.kriged_map(rows[:, :2]).mean() == pytest.approx(whole.kriged_map(rows[:, :2]).mean(), rel=0.1)
 
 
@@ -117,14 +117,14 @@ def test_a_covariate_is_found_and_carries_the_map_beyond_the_data():
     chances = RATES["logit"](1.2 * table[:, 2] - 1)
     rows = np.column_stack([table[:300, :2], rng.binomial(5, chances[:300]), np.full(300, 5)])
     spec = spec_of("logit", covariates=table)
-    fit = Fit.of(spec, rows, spec.model, learns=True)
+    fit = spec.fit(rows, spec.model, learns=True)
     assert fit.regression.coefficients == pytest.approx([-1, 1.2, 0], abs=0.25)
     assert np.abs(fit.kriged_map(table[300:, :2]).mean() - chances[300:]).mean() < 0.04
 
 
 def summary(rows):
     area, spec = shapely.box(0, 0, 1000, 1000), spec_of("log", 1000.0)
-    fit, grid = Fit.of(spec, rows, spec.model, learns=True), Grid.over(area, 25)
+    fit, grid = spec.fit(rows, spec.model, learns=True), Grid.over(area, 25)
     kriged_map = fit.kriged_map(grid.points)
     return kriged_map, grid, flags(fit, kriged_map, grid, area, None)
 

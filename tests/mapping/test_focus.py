@@ -6,9 +6,8 @@ from guidance.config.schema import ModelSection
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.mapping.finite_domain import finite_domain
-from guidance.mapping.fits import Fit
 from guidance.mapping.focus import focus, unexplained
-from guidance.mapping.model_spec import ModelSpec
+from guidance.mapping.kinds import spec_class
 from guidance.site.grid import Grid
 from tests.support import plain
 
@@ -19,8 +18,8 @@ IS_EAST = LINES[:, 0] > 500
 
 def fit_of(columns, covariates=None, **model):
     settings = ModelSection(covariance="exponential", range_m=300.0, **model)
-    spec = ModelSpec(settings, 1000.0, Covariance("exponential", 300), covariates=covariates)
-    return Fit.of(spec, np.column_stack([LINES, *columns]), spec.model, learns=False)
+    spec = spec_class(settings.kind)(settings, 1000.0, Covariance("exponential", 300), covariates=covariates)
+    return spec.fit(np.column_stack([LINES, *columns]), spec.model, learns=False)
 
 
 def weights_by_fifths(aim, fit):

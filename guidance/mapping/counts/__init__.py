@@ -1,4 +1,4 @@
-"""Counts and yes/no data: a hidden Gaussian field, seen through a link. Its rows are x, y, count, size.
+"""The numerical work on counts and yes/no data: a latent Gaussian field, seen through a link function.
 
-The size is the area searched for the events, or the number of trials.
+Rows are x, y, count, size, as in `guidance.mapping.rows`.
 """
