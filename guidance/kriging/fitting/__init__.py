@@ -1,1 +1,4 @@
-"""Learn the model from data: sample variograms, two ways to fit, and a check on the result."""
+"""Fit a covariance model to data: sample variograms, least-squares and likelihood fits, and cross-validation.
+
+Throughout, `data` is an array of supports: rows of x, y, value.
+"""
