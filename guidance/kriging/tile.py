@@ -1,4 +1,7 @@
-"""One tile's kriging system: solved at once for supports in hand, then extended one support at a time."""
+"""One tile's kriging system: solved at once for the supports that it has, then extended one support at a time.
+
+The package's docstring defines K, L, C, V, u and z.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,39 +12,51 @@ from scipy.linalg.blas import dtpsv, dtrsm
 from scipy.linalg.lapack import dtrttp
 
 from guidance.kriging import kernels
+from guidance.kriging.kernels import SUPPORT_ROWS, WHITENED_ONE
 from guidance.kriging.model import Model
+from guidance.kriging.supports import NOISE, VALUE
 from guidance.util.arrays import Floats
 
-_CHUNK_ENTRIES = 4_000_000  # of V, at a time, where it is not kept
-_SPARE_ROWS = 32
+_CHUNK_ENTRIES = 4_000_000  # how much of V is held at a time, where it is not kept
+_MIN_SPARE_SUPPORTS = 32  # a tile's arrays grow by this many supports, or by an eighth if that is more
 
 
 class Solution:
-    """The dense factorisation of supports: rows of x, y, value and, if it is not the model's, noise in sills."""
+    """The dense Cholesky factorisation of n supports' covariance matrix.
 
-    def __init__(self, model: Model, supports: Floats) -> None:
+    `points` (2, n) are the supports' places in ranges, `lower` (n, n) is L, and `u_z` (2, n) stacks u and z.
+    """
+
+    def __init__(self, model: Model, supports: Floats, noises: Floats | None = None) -> None:
+        """Factorise rows of x, y, value. `noises` are in sills, and default to the model's."""
+        if supports.shape[1] > NOISE:  # the noises may also come as a last column
+            noises = supports[:, NOISE]
         self._compiled = model.covariance.compiled
         self.points = model.covariance.scaled(supports)
-        self.lower = self._factorise(supports[:, 3] if supports.shape[1] > 3 else model.noise)
-        ones_and_values = np.column_stack([np.ones(len(supports)), supports[:, 2]])
+        self.lower = self._factorise(model.noise if noises is None else noises)
+        ones_and_values = np.column_stack([np.ones(len(supports)), supports[:, VALUE]])
         self.u_z: Floats = solve_triangular(self.lower, ones_and_values, lower=True, check_finite=False).T
 
     def reach(self, cells: Floats) -> Floats:
-        """V = L^-1 C(supports, cells), for cells as [xs, ys] in ranges."""
-        across = kernels.correlations(*self._compiled, self.points, np.ascontiguousarray(cells))
-        if not across.size:
-            return across
-        solved: Floats = dtrsm(1.0, self.lower, across.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-        return solved
+        """Return the whitened cross-covariance V = L^-1 C, (n, m), for `cells` (2, m) given as [xs, ys] in ranges."""
+        cross_cov = kernels.correlations(*self._compiled, self.points, np.ascontiguousarray(cells))
+        if not cross_cov.size:
+            return cross_cov
+        # BLAS is column-major, so solving V' L' = C' needs no copy.
+        whitened: Floats = dtrsm(1.0, self.lower, cross_cov.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return whitened
 
-    def sums(self, cells: Floats) -> Iterator[tuple[slice, Floats]]:
-        """[V'V's diagonal, V'u, V'z] for runs of cells short enough to bound the memory used."""
-        step = max(_CHUNK_ENTRIES // max(len(self.lower), 1), 1)
-        for start in range(0, cells.shape[1], step):
-            reach = self.reach(cells[:, start : start + step])
-            yield slice(start, start + step), np.vstack([np.einsum("ij,ij->j", reach, reach), self.u_z @ reach])
+    def cell_sums(self, cells: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yield each chunk of `cells` (2, m) with its [diag(V'V), V'u, V'z]. Chunks bound the memory that V takes."""
+        chunk_cells = max(_CHUNK_ENTRIES // max(len(self.lower), 1), 1)
+        for start in range(0, cells.shape[1], chunk_cells):
+            chunk = slice(start, start + chunk_cells)
+            whitened = self.reach(cells[:, chunk])
+            variance_reduction = np.einsum("ij,ij->j", whitened, whitened)
+            yield chunk, np.vstack([variance_reduction, self.u_z @ whitened])
 
     def _factorise(self, noise: Floats | float) -> Floats:
+        """Return L, raising the noise tenfold for as long as K is not positive definite."""
         while True:
             matrix = kernels.correlations(*self._compiled, self.points, self.points)
             matrix.flat[:: len(matrix) + 1] += noise
@@ -54,46 +69,68 @@ class Solution:
 
 
 class Tile:
-    """The factors that let a tile take one more support cheaply. They can be dropped and made again."""
+    """The factors L, V, u and z that let a tile add one more support cheaply.
 
-    def __init__(self, model: Model, supports: Floats, cells: Floats, span: slice) -> None:
-        """The tile's are a `span` of the table of `cells`. Their sums must already account for `supports`."""
+    They are only a cache: the map itself is in the cell table, so a tile can be dropped and built again.
+    """
+
+    def __init__(
+        self, model: Model, supports: Floats, cells: Floats, span: slice, noises: Floats | None = None
+    ) -> None:
+        """Factorise `supports` and `noises`, given as for a `Solution`.
+
+        `cells` is the whole cell table, and `span` the tile's columns. Their sums must already account for `supports`.
+        """
         self._compiled = model.covariance.compiled
-        self._cells, self._start = cells, span.start
+        self._cells = cells
+        self._start = span.start
         self.count = len(supports)
-        self._supports, self._factor, self._reach = np.empty((4, 0)), np.empty(0), np.empty((0, span.stop - span.start))
         if self.count:
-            solution = Solution(model, supports)
+            solution = Solution(model, supports, noises)
             self._supports = np.vstack([solution.points, solution.u_z])
-            self._factor = dtrttp(solution.lower.T)[0]
-            self._reach = solution.reach(cells[:2, span])
+            self._factor: Floats = dtrttp(solution.lower.T)[0]
+            self._whitened_cross_cov = solution.reach(cells[:2, span])
+        else:
+            self._supports = np.empty((SUPPORT_ROWS, 0))
+            self._factor = np.empty(0)
+            self._whitened_cross_cov = np.empty((0, span.stop - span.start))
         self._grow()
 
     def append(self, x: float, y: float, value: float, noise: float) -> tuple[float, float, float, float, float]:
-        """Take a support at (x, y), in ranges. Returns what `kernels.append_support` does."""
-        if self.count == len(self._reach):
+        """Add a support at (x, y), in ranges, with `noise` in sills. Returns what `kernels.append_support` does."""
+        n = self.count
+        if n == len(self._whitened_cross_cov):
             self._grow()
-        n, self.count = self.count, self.count + 1
-        arrays = self._supports, self._factor, self._reach, self._cells
+        self.count = n + 1
+        arrays = self._supports, self._factor, self._whitened_cross_cov, self._cells
         return kernels.append_support(*self._compiled, x, y, value, noise, n, *arrays, self._start)
 
     def sums_at(self, x: float, y: float) -> Floats:
-        """[V'V, V'u, V'z] for a point that is no cell."""
-        if not (n := self.count):
+        """Return [V'V, V'u, V'z] for any one point (x, y), in ranges, whether or not it is a cell."""
+        n = self.count
+        if not n:
             return np.zeros(3)
-        across = kernels.correlations(*self._compiled, np.array([[x], [y]]), self._supports[:2, :n].copy())[0]
-        reach = dtpsv(n, self._factor, across, trans=1)  # L by rows is L' by columns
-        return np.array([reach @ reach, *self._supports[2:, :n] @ reach])
+        cross_cov = kernels.correlations(*self._compiled, np.array([[x], [y]]), self._supports[:2, :n].copy())[0]
+        whitened = dtpsv(n, self._factor, cross_cov, trans=1)  # L packed by rows is L' packed by columns
+        u_z = self._supports[WHITENED_ONE:, :n]
+        return np.array([whitened @ whitened, *u_z @ whitened])
 
     def _grow(self) -> None:
-        n, rows = self.count, self.count + max(_SPARE_ROWS, self.count // 8)
-        supports, factor = np.empty((4, rows)), np.empty(rows * (rows + 1) // 2)
-        reach = np.empty((rows, self._reach.shape[1]))
-        supports[:, :n], factor[: len(self._factor)], reach[:n] = self._supports, self._factor, self._reach
-        self._supports, self._factor, self._reach = supports, factor, reach
-        self.nbytes = supports.nbytes + factor.nbytes + reach.nbytes
+        """Copy the factors, which are full, into arrays with spare capacity."""
+        n = self.count
+        capacity = n + max(_MIN_SPARE_SUPPORTS, n // 8)
+        supports = np.empty((SUPPORT_ROWS, capacity))
+        factor = np.empty(capacity * (capacity + 1) // 2)
+        whitened_cross_cov = np.empty((capacity, self._whitened_cross_cov.shape[1]))
+        supports[:, :n] = self._supports
+        factor[: len(self._factor)] = self._factor
+        whitened_cross_cov[:n] = self._whitened_cross_cov
+        self._supports = supports
+        self._factor = factor
+        self._whitened_cross_cov = whitened_cross_cov
+        self.nbytes = supports.nbytes + factor.nbytes + whitened_cross_cov.nbytes
 
 
-def most_supports(cells: int, max_bytes: float) -> int:
-    """How many supports a tile can hold: the n at which n^2 / 2 + n cells doubles fill `max_bytes`."""
-    return int(math.sqrt(cells**2 + max_bytes / 4) - cells)
+def max_supports(cell_count: int, max_bytes: float) -> int:
+    """Return how many supports a tile can hold: the n at which n^2 / 2 + n cell_count doubles fill `max_bytes`."""
+    return int(math.sqrt(cell_count**2 + max_bytes / 4) - cell_count)

@@ -23,7 +23,7 @@ def model_of(family):
     return Model(covariance, 1.0, 0.01, 10, default_neighbourhood_m(covariance), "unknown")
 
 
-def mown(count):
+def lawnmower_survey(count):
     """Supports 10 m apart on lines 50 m apart, and the cells that the daemon would give that square."""
     side_m = SIDES_M[count]
     line, step = np.divmod(np.arange(count), side_m // 10)
@@ -34,65 +34,80 @@ def mown(count):
 
 def ours(model, supports, cells):
     """The mean time of the last quarter of the updates, each with the mean variance read as the daemon does."""
-    field, first = TiledKriging(model, cells), 3 * len(supports) // 4
-    for at, support in enumerate(supports.tolist()):
-        if at == first:
+    kriging = TiledKriging(model, cells)
+    first_timed = 3 * len(supports) // 4
+    for index, support in enumerate(supports.tolist()):
+        if index == first_timed:
             start_s = time.perf_counter()
-        field.add(*support)
-        assert field.mean_variance < 3
-    return (time.perf_counter() - start_s) / (len(supports) - first), field.variance()
+        kriging.add(*support)
+        assert kriging.mean_variance < 3
+    return (time.perf_counter() - start_s) / (len(supports) - first_timed), kriging.variance()
 
 
 def beside_the_smallest(model, supports, cells):
     """As `ours`, and the same for 2,000 supports. The machine's speed wanders, so the two are timed in turns."""
-    field, first, small, spent_s, small_s = TiledKriging(model, cells), 3 * len(supports) // 4, mown(2_000), 0.0, []
-    for support in supports[:first].tolist():
-        field.add(*support)
-    for batch in np.array_split(supports[first:], 25):
+    kriging = TiledKriging(model, cells)
+    first_timed = 3 * len(supports) // 4
+    smallest = lawnmower_survey(2_000)
+    for support in supports[:first_timed].tolist():
+        kriging.add(*support)
+    spent_s = 0.0
+    smallest_times_s = []
+    for batch in np.array_split(supports[first_timed:], 25):
         start_s = time.perf_counter()
         for support in batch.tolist():
-            field.add(*support)
-            assert field.mean_variance < 3
+            kriging.add(*support)
+            assert kriging.mean_variance < 3
         spent_s += time.perf_counter() - start_s
-        small_s.append(ours(model, *small)[0])
-    return spent_s / (len(supports) - first), np.mean(small_s)
+        smallest_times_s.append(ours(model, *smallest)[0])
+    return spent_s / (len(supports) - first_timed), np.mean(smallest_times_s)
 
 
 def numpy_cholesky(model, supports, cells):
     """The same recurrence with no tiles, in memory that is set aside once. It is timed as `ours` is."""
-    count, first, at_lags = len(supports), 3 * len(supports) // 4, lambda it: model.covariance.at_lags(it / 100)
-    factor, reach, u = np.empty(count * (count + 1) // 2), np.empty((count, len(cells))), np.empty(count)
-    explained, reached = np.zeros((2, len(cells)))
+
+    def correlations(points, x_m, y_m):
+        return model.covariance.at_lags(np.hypot(points[:, 0] - x_m, points[:, 1] - y_m) / 100)
+
+    count = len(supports)
+    first_timed = 3 * count // 4
+    factor = np.empty(count * (count + 1) // 2)
+    whitened_cross_cov = np.empty((count, len(cells)))
+    u = np.empty(count)
+    variance_reduction, weight_sum = np.zeros((2, len(cells)))
     for n, (x_m, y_m, _) in enumerate(supports):
-        if n == first:
+        if n == first_timed:
             start_s = time.perf_counter()
-        across = at_lags(np.hypot(supports[:n, 0] - x_m, supports[:n, 1] - y_m))
-        row = dtpsv(n, factor, across, trans=1) if n else across
+        to_supports = correlations(supports[:n], x_m, y_m)
+        row = dtpsv(n, factor, to_supports, trans=1) if n else to_supports
         d = np.sqrt(1 + model.noise - row @ row)
         factor[n * (n + 1) // 2 :][: n + 1] = np.r_[row, d]
-        reach[n] = (at_lags(np.hypot(cells[:, 0] - x_m, cells[:, 1] - y_m)) - row @ reach[:n]) / d
+        whitened_cross_cov[n] = (correlations(cells, x_m, y_m) - row @ whitened_cross_cov[:n]) / d
         u[n] = (1 - row @ u[:n]) / d
-        explained += reach[n] ** 2
-        reached += reach[n] * u[n]
-        variance = 1 - explained + (1 - reached) ** 2 / (u[: n + 1] @ u[: n + 1])
-    return (time.perf_counter() - start_s) / (count - first), variance
+        variance_reduction += whitened_cross_cov[n] ** 2
+        weight_sum += whitened_cross_cov[n] * u[n]
+        variance = 1 - variance_reduction + (1 - weight_sum) ** 2 / (u[: n + 1] @ u[: n + 1])
+    return (time.perf_counter() - start_s) / (count - first_timed), variance
 
 
 def pykrige(model, supports, cells):
-    start_s, keys = time.perf_counter(), {"psill": 1.0, "range": 100.0, "nugget": 0.01}
-    _, variance = OrdinaryKriging(*supports.T, model.covariance.family, keys).execute("points", *cells.T)
+    parameters = {"psill": 1.0, "range": 100.0, "nugget": 0.01}
+    start_s = time.perf_counter()
+    _, variance = OrdinaryKriging(*supports.T, model.covariance.family, parameters).execute("points", *cells.T)
     return time.perf_counter() - start_s, variance - 0.01
 
 
 def gs_tools(model, supports, cells):
     shapes = {"spherical": (gstools.Spherical, 100), "exponential": (gstools.Exponential, 100 / 3)}
-    kind, scale_m = shapes[model.covariance.family]
-    start_s, covariance = time.perf_counter(), kind(dim=2, var=1, len_scale=scale_m, nugget=0.01)
-    _, variance = gstools.krige.Ordinary(covariance, supports.T[:2], supports[:, 2], pseudo_inv=False)(cells.T)
+    family, scale_m = shapes[model.covariance.family]
+    *places, values = supports.T
+    start_s = time.perf_counter()
+    covariance = family(dim=2, var=1, len_scale=scale_m, nugget=0.01)
+    _, variance = gstools.krige.Ordinary(covariance, places, values, pseudo_inv=False)(cells.T)
     return time.perf_counter() - start_s, variance - 0.01
 
 
-def best_s(function, runs=300):
+def median_time_s(function, runs=300):
     times_s = []
     for _ in range(runs):
         start_s = time.perf_counter()
@@ -101,32 +116,43 @@ def best_s(function, runs=300):
     return np.median(times_s)
 
 
-def blas_share(n=400, cells=225):
-    """Numbers read in a second by the whole kernel, over those by BLAS's gemv on a matrix of as many."""
-    rng, numbers = np.random.default_rng(0), n * (n + 1) // 2 + n * cells
-    supports, table, reach = rng.random((4, n + 1)), rng.random((6, cells)), rng.random((n + 1, cells))
+def compare_with_blas(n=400, cells=225):
+    """Print the numbers read in a second by the whole kernel, over those by BLAS's gemv on a matrix of as many."""
+    rng = np.random.default_rng(0)
+    supports = rng.random((kernels.SUPPORT_ROWS, n + 1))
+    cell_table = rng.random((kernels.CELL_ROWS, cells))
+    whitened_cross_cov = rng.random((n + 1, cells))
     factor = np.eye(n + 1)[np.tri(n + 1, dtype=bool)] + 1e-4
-    arguments = *model_of("exponential").covariance.compiled, 0.5, 0.5, 0.0, 0.01, n, supports, factor, reach, table, 0
-    matrix, vector = rng.random((numbers // cells, cells)), rng.random(numbers // cells)
-    kernel_s, blas_s = best_s(lambda: kernels.append_support(*arguments)), best_s(lambda: vector @ matrix)
+    arrays = supports, factor, whitened_cross_cov, cell_table
+    arguments = *model_of("exponential").covariance.compiled, 0.5, 0.5, 0.0, 0.01, n, *arrays, 0
+    rows = (n * (n + 1) // 2 + n * cells) // cells
+    matrix = rng.random((rows, cells))
+    vector = rng.random(rows)
+    kernel_s = median_time_s(lambda: kernels.append_support(*arguments))
+    blas_s = median_time_s(lambda: vector @ matrix)
     print(
-        f"a tile of {n} supports and {cells} cells: the kernel {kernel_s * 1e6:.1f} us, gemv {blas_s * 1e6:.1f} us,",
-        end=" ",
+        f"a tile of {n} supports and {cells} cells: the kernel {kernel_s * 1e6:.1f} us, gemv {blas_s * 1e6:.1f} us, "
+        f"so {blas_s / kernel_s:.0%} of its rate"
     )
-    print(f"so {blas_s / kernel_s:.0%} of its rate")
 
 
 def run(folder, shared):
     warm_up_loop()
-    blas_share()
-    supports, cells = mown(2_000)
-    for model in map(model_of, ("spherical", "exponential")):
+    compare_with_blas()
+    supports, cells = lawnmower_survey(2_000)
+    alternatives = {"spherical": (numpy_cholesky, pykrige, gs_tools), "exponential": (numpy_cholesky, pykrige)}
+    for family, others in alternatives.items():
+        model = model_of(family)
         ours_s = np.median([ours(model, supports, cells)[0] for _ in range(5)])
-        print(f"{model.covariance.family}, 2,000 supports, {len(cells):,} cells: {ours_s * 1e6:.0f} us", flush=True)
-        for peer in (numpy_cholesky, pykrige, gs_tools)[: 3 if model.covariance.family == "spherical" else 2]:
-            peer_s, variance = peer(model, supports, cells)
-            print(f"  {peer.__name__}: {peer_s:.3g} s, or {peer_s / ours_s:,.0f} times; variances differ by", end=" ")
-            print(f"at most {np.abs(variance - ours(model, supports, cells)[1]).max():.1e} of the sill", flush=True)
+        print(f"{family}, 2,000 supports, {len(cells):,} cells: {ours_s * 1e6:.0f} us", flush=True)
+        for other in others:
+            other_s, variance = other(model, supports, cells)
+            difference = np.abs(variance - ours(model, supports, cells)[1]).max()
+            print(
+                f"  {other.__name__}: {other_s:.3g} s, or {other_s / ours_s:,.0f} times; "
+                f"variances differ by at most {difference:.1e} of the sill",
+                flush=True,
+            )
     for count in list(SIDES_M)[1:]:
-        cost_s, small_s = beside_the_smallest(model_of("spherical"), *mown(count))
-        print(f"{count:>9,} supports: {cost_s * 1e6:.0f} us, {cost_s / small_s:.2f} times that at 2,000", flush=True)
+        cost_s, smallest_s = beside_the_smallest(model_of("spherical"), *lawnmower_survey(count))
+        print(f"{count:>9,} supports: {cost_s * 1e6:.0f} us, {cost_s / smallest_s:.2f} times that at 2,000", flush=True)

@@ -12,7 +12,7 @@ from guidance.util.jit import OPTIONS
 
 HOT = [
     kernels.correlate,
-    kernels.substitute,
+    kernels.forward_substitute,
     kernels.subtract_rows,
     kernels.append_support,
     slopes.correlations_and_slopes,
@@ -26,14 +26,15 @@ def run(folder, shared):
     doubles, rows = numba.float64[::1], numba.float64[:, ::1]
     inner = {  # these are called only by other kernels, so a cache does not list them
         kernels.correlate: (numba.int64, rows, numba.float64, numba.float64, doubles, doubles, doubles),
-        kernels.substitute: (doubles, doubles, numba.int64),
+        kernels.forward_substitute: (doubles, doubles, numba.int64),
         kernels.subtract_rows: (rows, doubles, numba.int64, doubles),
     }
     for kernel in HOT:
         for signature in [inner[kernel]] if kernel in inner else kernel.signatures:
             fresh = numba.njit(signature, **OPTIONS)(kernel.py_func)  # cached code cannot be inspected
             found = re.findall(r"= f(?:add|sub|mul)[a-z ]*<(\d+) x (\w+)>", fresh.inspect_llvm(signature))
-            widest = max(found, key=lambda it: int(it[0]), default=None)
-            print(
-                f"{kernel.__name__:24}", f"{widest[0]} x {widest[1]}, {len(found)} operations" if widest else "SCALAR"
-            )
+            summary = "SCALAR"
+            if found:
+                lanes, element_type = max(found, key=lambda operation: int(operation[0]))
+                summary = f"{lanes} x {element_type}, {len(found)} operations"
+            print(f"{kernel.__name__:24}", summary)

@@ -16,19 +16,20 @@ def scatter(rng, count, side_m):
 
 def wander(rng, count, side_m):
     """Supports 10 m apart along a track that leaves both clusters and voids."""
-    points, angle = [np.full(2, side_m / 2)], 0.0
+    points = [np.full(2, side_m / 2)]
+    angle_rad = 0.0
     while len(points) < count:
-        angle += rng.normal(0, 0.15)
-        step = points[-1] + 10 * np.array([np.cos(angle), np.sin(angle)])
-        if step.min() > 0 and step.max() < side_m:
-            points.append(step)
+        angle_rad += rng.normal(0, 0.15)
+        point = points[-1] + 10 * np.array([np.cos(angle_rad), np.sin(angle_rad)])
+        if point.min() > 0 and point.max() < side_m:
+            points.append(point)
         else:
-            angle += 0.5
+            angle_rad += 0.5
     return np.column_stack([points, np.sin(np.array(points) / 90).sum(axis=1)])
 
 
 def one_by_one(model, cells, supports):
-    field = TiledKriging(model, cells)
+    kriging = TiledKriging(model, cells)
     for support in supports:
-        field.add(*support)
-    return field
+        kriging.add(*support)
+    return kriging

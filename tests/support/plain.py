@@ -1,11 +1,14 @@
 """Slow, obvious twins of the fast paths. They use none of the product's code."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 
 def correlation(covariance, a, b):
+    """The correlation matrix between two sets of points, straight from each family's formula."""
     along = np.array([np.cos(covariance.major_angle_rad), np.sin(covariance.major_angle_rad)])
     axes = np.column_stack([along, np.array([-along[1], along[0]]) / covariance.minor_ratio])
     h = cdist(a[:, :2] @ axes, b[:, :2] @ axes) / covariance.range_m
@@ -20,14 +23,18 @@ def correlation(covariance, a, b):
     return np.where(h > 0, 2 ** (1 - nu) / gamma(nu) * z**nu * kv(nu, z), 1)
 
 
-def krige(model, supports, cells):
-    """Mean, variance and log-determinant by one dense solve; ordinary kriging by its Lagrange system."""
+def krige(model, supports, cells, noise_variances=None):
+    """Mean, variance and log-determinant by one dense solve; ordinary kriging by its Lagrange system.
+
+    Supports are rows of x, y, value. The values may be left out where only the variance matters.
+    """
     n = len(supports)
-    noise = supports[:, 3] / model.sill if supports.shape[1] > 3 else model.noise
+    noise = model.noise if noise_variances is None else noise_variances / model.sill
     among = correlation(model.covariance, supports, supports) + noise * np.eye(n)
     across = correlation(model.covariance, supports, cells)
-    log_det = np.linalg.slogdet(among)[1]
-    values = supports[:, 2] if supports.shape[1] > 2 else np.zeros(n)
+    log_det = np.linalg.slogdet(among).logabsdet
+    _, _, *value_columns = supports.T
+    (values,) = value_columns or [np.zeros(n)]
     if model.mean == "unknown":
         among = np.block([[among, np.ones((n, 1))], [np.ones((1, n)), np.zeros((1, 1))]])
         across = np.vstack([across, np.ones(len(cells))])
@@ -38,36 +45,51 @@ def krige(model, supports, cells):
 
 
 def supports(rows, support_m, is_maximum):
-    """Rows of x, y, value, whether it follows a gap, and how many readings it stands for."""
+    """The supports of rows that begin with x, y, value, whether it follows a gap, and a count of readings."""
     groups = []
     for row in rows:
-        if not groups or row[3] or np.hypot(*(row - groups[-1][0])[:2]) >= support_m:
+        _, _, _, follows_gap, *_ = row
+        if not groups or follows_gap or np.hypot(*(row - groups[-1][0])[:2]) >= support_m:
             groups.append([])
         groups[-1].append(row)
     found = []
-    for group in map(np.array, groups):
-        x, y, mean = np.average(group[:, :3], 0, group[:, 4])
-        found.append((x, y, np.abs(group[:, 2]).max() if is_maximum else mean, group[:, 4].sum()))
+    for group in groups:
+        xs, ys, values, _, counts, *_ = np.transpose(group)
+        value = np.abs(values).max() if is_maximum else np.average(values, weights=counts)
+        found.append((np.average(xs, weights=counts), np.average(ys, weights=counts), value, counts.sum()))
     return found
 
 
+class Reading(NamedTuple):
+    at_s: float
+    value_nt: float
+    follows_gap: bool
+
+
 def despiked(readings, least_nt):
-    passed, held, flank_nt, usual_nt, steps, zeros = [], [], 0.0, 0.0, 0, 0
+    """The readings that are left once dropouts, and spikes of up to three readings, are removed."""
+    passed = []
+    held = []  # a leap that may yet turn out to be a spike
+    flank_nt = 0.0  # the largest recent step
+    usual_nt = 0.0  # the usual step
+    steps = 0
+    zeros = 0
 
     def let_through():
         nonlocal flank_nt
         while held:
-            flank_nt = max(abs(held[0][1] - passed[-1][1]), 0.8 * flank_nt)
+            flank_nt = max(abs(held[0].value_nt - passed[-1].value_nt), 0.8 * flank_nt)
             passed.append(held.pop(0))
 
     for at_s, value_nt, follows_gap in readings:
-        if value_nt == 0 and passed and abs(passed[-1][1]) > 10_000:
+        if value_nt == 0 and passed and abs(passed[-1].value_nt) > 10_000:
             zeros += 4 if follows_gap else 1
             continue
-        reading, zeros = [at_s, value_nt, follows_gap or zeros > 3], 0
-        if reading[2]:
+        reading = Reading(at_s, value_nt, follows_gap or zeros > 3)
+        zeros = 0
+        if reading.follows_gap:
             let_through()
-        step_nt = 0.0 if reading[2] or not passed else abs(value_nt - passed[-1][1])
+        step_nt = 0.0 if reading.follows_gap or not passed else abs(value_nt - passed[-1].value_nt)
         if held and step_nt <= least_nt / 10 + 3 * flank_nt:
             held.clear()
         elif held or step_nt > max(least_nt, 50 * usual_nt, 100 * (flank_nt - 3 * usual_nt)):
@@ -75,7 +97,8 @@ def despiked(readings, least_nt):
             if len(held) > 3:
                 let_through()
             continue
-        flank_nt, steps = max(step_nt, 0.8 * flank_nt), min(steps + 1, 32)
+        flank_nt = max(step_nt, 0.8 * flank_nt)
+        steps = min(steps + 1, 32)
         usual_nt += (min(step_nt, 2 * usual_nt + 0.05) - usual_nt) / steps
         passed.append(reading)
-    return passed + held
+    return [list(reading) for reading in passed + held]
