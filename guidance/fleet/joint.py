@@ -1,4 +1,4 @@
-"""Plan for all the vehicles at once: each in its territory, given the others' routes, in a few rounds."""
+"""Plan for all the vehicles at once: each in its territory, given its peers' routes, in a few rounds."""
 
 import contextlib
 from collections.abc import Sequence
@@ -16,67 +16,87 @@ from guidance.planning.request import PlanRequest
 from guidance.planning.stopping import StopRule
 from guidance.util.arrays import Floats
 
-_ROUND_SHARES = (0.25, 0.5, 1.0)  # of the time that is left
-_MENDING_STEPS = 100
+_ROUND_TIME_SHARES = (0.25, 0.5, 1.0)  # of the time that is left
+_SHORTFALL_LOOKS = 100  # at a counted deadline: the rounds have used up the real one
+
+# How a vehicle's share of the work changes between rounds.
+_MIN_SHARE_FACTOR, _MAX_SHARE_FACTOR = 0.5, 2
+_DAMPING_EXPONENT = 0.8
+_OUT_OF_BUDGET_FACTOR = 0.85
 
 
 def joint_plans(
-    problems: Sequence[PlanningProblem], members: Sequence[FleetVehicle], request: PlanRequest, deadline: Deadline
+    problems: Sequence[PlanningProblem], vehicles: Sequence[FleetVehicle], request: PlanRequest, deadline: Deadline
 ) -> list[Plan]:
-    """Where a rule ends the survey, each round moves ground from those that would finish last to the others."""
-    territories, planners = Territories(problems[0], members), [Planner(problem) for problem in problems]
-    shares, plans, support_m = territories.shares, dict[int, Plan](), problems[0].model.support_m
-    for round_share in _ROUND_SHARES:
-        this_round, parts = deadline.share(round_share), territories.first(shares)
-        for at, (member, problem, planner) in enumerate(zip(members, problems, planners, strict=True)):
-            own = _request_of(at, member, plans, request, support_m)
+    """Return a plan for each vehicle. `problems` has one entry for each, and `request` is what they have in common.
+
+    Where a target variance ends the survey, each round moves ground from those that would finish last to the others.
+    """
+    territories = Territories(problems[0], vehicles)
+    planners = [Planner(problem) for problem in problems]
+    support_m = problems[0].model.support_m
+    shares = territories.shares
+    plans: dict[int, Plan] = {}
+    for time_share in _ROUND_TIME_SHARES:
+        round_deadline = deadline.share(time_share)
+        division = territories.first(shares)
+        for index, (vehicle, problem, territory) in enumerate(zip(vehicles, problems, division, strict=True)):
+            own_request = _request_for(index, vehicle, plans, request, support_m)
+            own_problem = replace(problem, territory=None if territory.is_empty else territory)
             try:
-                plans[at] = planner.with_problem(replace(problem, territory=parts[at] or None)).plan(
-                    own, this_round.share(1 / (len(members) - at))
-                )
+                planner = planners[index].with_problem(own_problem)
+                plans[index] = planner.plan(own_request, round_deadline.share(1 / (len(vehicles) - index)))
             except ImpossibleRequest as error:
-                raise ImpossibleRequest(f"vehicle {at + 1}: {error}") from error
-        shares = _evened(shares, members, list(plans.values())) if problems[0].stopping.target_variance else shares
-    return _made_good(list(plans.values()), members, planners, request)
+                raise ImpossibleRequest(f"vehicle {index + 1}: {error}") from error
+        if problems[0].stopping.target_variance:
+            shares = _rebalanced(shares, vehicles, list(plans.values()))
+    return _cover_shortfall(list(plans.values()), vehicles, planners, request)
 
 
-def _made_good(
-    plans: list[Plan], members: Sequence[FleetVehicle], planners: list[Planner], request: PlanRequest
+def _cover_shortfall(
+    plans: list[Plan], vehicles: Sequence[FleetVehicle], planners: list[Planner], request: PlanRequest
 ) -> list[Plan]:
-    """Where some fall short of the target on their own ground, the first to finish answers for the whole site."""
-    able = [at for at, plan in enumerate(plans) if plan.ends_by == StopRule.TARGET]
-    if not 0 < len(able) < len(plans):
+    """If only some vehicles meet the target in their territories, replan the first to finish for the whole site."""
+    on_target = [index for index, plan in enumerate(plans) if plan.ends_by == StopRule.TARGET]
+    if not 0 < len(on_target) < len(plans):
         return plans
-    at = min(able, key=lambda at: plans[at].route.length_m / members[at].speed_mps)
-    own = _request_of(at, members[at], dict(enumerate(plans)), request, planners[at].problem.model.support_m)
+    earliest = min(on_target, key=lambda index: plans[index].route.length_m / vehicles[index].speed_mps)
+    planner = planners[earliest]
+    support_m = planner.problem.model.support_m
+    own_request = _request_for(earliest, vehicles[earliest], dict(enumerate(plans)), request, support_m)
     with contextlib.suppress(ImpossibleRequest):
-        plans[at] = planners[at].plan(own, Deadline.counted(_MENDING_STEPS))
+        plans[earliest] = planner.plan(own_request, Deadline.counted(_SHORTFALL_LOOKS))
     return plans
 
 
-def _request_of(
-    at: int, member: FleetVehicle, plans: dict[int, Plan], request: PlanRequest, support_m: float
+def _request_for(
+    index: int, vehicle: FleetVehicle, plans: dict[int, Plan], request: PlanRequest, support_m: float
 ) -> PlanRequest:
-    """One vehicle's, with the others' routes counted as driven."""
-    others = [it.route.supports(support_m) for other, it in plans.items() if other != at]
+    """Return one vehicle's request, with the routes planned for its peers counted as already driven."""
+    peer_supports = [plan.route.supports(support_m) for peer, plan in plans.items() if peer != index]
     return replace(
         request,
-        start=member.start,
-        budget_m=member.budget_m,
-        earlier=np.vstack([request.earlier, *others]),
-        current_route=plans[at].route if at in plans else None,
-        seed=len(plans) + at,
+        start=vehicle.start,
+        budget_m=vehicle.budget_m,
+        earlier=np.vstack([request.earlier, *peer_supports]),
+        current_route=plans[index].route if index in plans else None,
+        seed=len(plans) + index,
     )
 
 
-def _evened(shares: Floats, members: Sequence[FleetVehicle], plans: Sequence[Plan]) -> Floats:
-    """A vehicle that its budget holds short of the target gives ground up, however soon it finishes."""
-    times_s = np.array([max(plan.route.length_m, 1) / it.speed_mps for it, plan in zip(members, plans, strict=True)])
-    is_short = np.array([plan.ends_by == StopRule.BUDGET for plan in plans])
-    if is_short.all():
+def _rebalanced(shares: Floats, vehicles: Sequence[FleetVehicle], plans: Sequence[Plan]) -> Floats:
+    """Return shares of the work that bring the vehicles' finishing times closer together, within their budgets.
+
+    A vehicle that its budget holds short of the target gives ground up, however soon it finishes.
+    """
+    is_out_of_budget = np.array([plan.ends_by == StopRule.BUDGET for plan in plans])
+    if is_out_of_budget.all():
         return shares
-    room = np.array([it.budget_m / max(plan.route.length_m, 1) for it, plan in zip(members, plans, strict=True)])
-    factors = np.minimum(np.average(times_s[~is_short], weights=shares[~is_short]) / times_s, room).clip(0.5, 2)
-    evened: Floats = shares * np.where(is_short, 0.85, factors**0.8)
-    evened /= evened.sum()
-    return evened
+    lengths_m = np.array([max(plan.route.length_m, 1) for plan in plans])
+    times_s = lengths_m / np.array([vehicle.speed_mps for vehicle in vehicles])
+    budget_ratios = np.array([vehicle.budget_m for vehicle in vehicles]) / lengths_m
+    mean_time_s = np.average(times_s[~is_out_of_budget], weights=shares[~is_out_of_budget])
+    factors = np.minimum(mean_time_s / times_s, budget_ratios).clip(_MIN_SHARE_FACTOR, _MAX_SHARE_FACTOR)
+    rebalanced: Floats = shares * np.where(is_out_of_budget, _OUT_OF_BUDGET_FACTOR, factors**_DAMPING_EXPONENT)
+    rebalanced /= rebalanced.sum()
+    return rebalanced
