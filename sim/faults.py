@@ -1,4 +1,4 @@
-"""Things that go wrong at set times. docs/reliability.md says what should come of each."""
+"""Faults that the simulator injects at set times. docs/reliability.md says what should come of each."""
 
 import math
 from collections.abc import Sequence
@@ -7,40 +7,58 @@ import numpy as np
 
 from sim.settings import Fault
 
-JUMP_M = 80.0
-_DAY_S, _ROLLOVER_S = 86_400, 1024 * 7 * 86_400
+JUMP_M = 80.0  # how far a "jump" moves a fix, along both x and y
+
+_DAY_S = 86_400
+_CLOCK_SHIFTS_S = {"leap-second": -1.0, "week-rollover": -1024 * 7 * _DAY_S, "clock-step": -3600.0}
+_NEED_A_MIDNIGHT = ("midnight", "leap-second")
 
 
 class Faults:
+    """The schedule of injected faults: which are in progress, and what they do to the clock and the sensors' bytes."""
+
     def __init__(self, faults: Sequence[Fault], rng: np.random.Generator) -> None:
-        self._faults, self._rng = faults, rng
-        self._last: dict[str, bytes] = {}
-        self._ongoing: set[tuple[str, str | None]] = set()
+        self._faults = faults
+        self._rng = rng
+        self._last_sent: dict[str, bytes] = {}  # by sensor: what it repeats while frozen
+        self._ongoing: set[tuple[str, str | None]] = set()  # each fault's kind and sensor
 
     def advance(self, time_s: float) -> None:
-        self._ongoing = {(it.kind, it.sensor) for it in self._faults if it.at_s <= time_s < it.at_s + it.seconds}
+        """Start and end faults, as of `time_s` into the simulation."""
+        self._ongoing = {
+            (fault.kind, fault.sensor) for fault in self._faults if fault.at_s <= time_s < fault.at_s + fault.seconds
+        }
 
     @property
     def is_any(self) -> bool:
+        """Whether any fault is in progress."""
         return bool(self._ongoing)
 
     def has(self, kind: str, sensor: str | None = None) -> bool:
+        """Return whether a fault is in progress. The kinds that belong to a sensor need `sensor`."""
         return (kind, sensor) in self._ongoing
 
     def start_unix_s(self, usual_s: float) -> float:
-        """Moved so that the first fault that needs a midnight has one."""
-        times_s = [it.at_s for it in self._faults if it.kind in ("midnight", "leap-second")]
-        return math.ceil(usual_s / _DAY_S) * _DAY_S - min(times_s) if times_s else usual_s
+        """Return the simulation's start: `usual_s`, unless moved so that the first fault to need a midnight has one."""
+        times_s = [fault.at_s for fault in self._faults if fault.kind in _NEED_A_MIDNIGHT]
+        if not times_s:
+            return usual_s
+        next_midnight_s = math.ceil(usual_s / _DAY_S) * _DAY_S
+        return next_midnight_s - min(times_s)
 
     def clock(self, unix_s: float, time_s: float) -> tuple[float, bool]:
-        """What the receiver takes the time to be, and whether that second is a leap second's repeat of 23:59:59."""
-        shifts_s = {"leap-second": -1.0, "week-rollover": -_ROLLOVER_S, "clock-step": -3600.0}
-        unix_s += sum(shifts_s.get(it.kind, 0.0) for it in self._faults if it.at_s <= time_s)
-        return unix_s, any(it.kind == "leap-second" and 0 <= time_s - it.at_s < 1 for it in self._faults)
+        """Return the time that the receiver reports, and whether that second is a leap second's repeat of 23:59:59.
+
+        `unix_s` is the true time, `time_s` into the simulation. A shift of the clock outlasts its fault.
+        """
+        shift_s = sum(_CLOCK_SHIFTS_S.get(fault.kind, 0.0) for fault in self._faults if fault.at_s <= time_s)
+        is_leap_second = any(fault.kind == "leap-second" and 0 <= time_s - fault.at_s < 1 for fault in self._faults)
+        return unix_s + shift_s, is_leap_second
 
     def on_the_wire(self, sensor: str, data: bytes) -> bytes:
+        """Return the bytes that arrive at a sensor's port when it sends `data`."""
         if not self.has("frozen", sensor):
-            self._last[sensor] = data or self._last.get(sensor, b"")
+            self._last_sent[sensor] = data or self._last_sent.get(sensor, b"")
         if not self._ongoing or not data:
             return data
         if self.has("unplug", sensor):
@@ -52,6 +70,13 @@ class Faults:
         if self.has("garbage", sensor):
             return self._rng.bytes(200) + b"\xff\r\n" + data
         if self.has("frozen", sensor):
-            last = self._last.get(sensor, data)
-            return last if sensor == "gps" else last.splitlines(keepends=True)[-1] * max(data.count(b"\n"), 1)
+            return self._repeated(sensor, data)
         return data
+
+    def _repeated(self, sensor: str, data: bytes) -> bytes:
+        """Return what a frozen sensor sends for `data`: a GPS its last epoch, a magnetometer its last line for each."""
+        last = self._last_sent.get(sensor, data)
+        if sensor == "gps":
+            return last
+        last_line = last.splitlines(keepends=True)[-1]
+        return last_line * max(data.count(b"\n"), 1)

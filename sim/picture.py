@@ -1,4 +1,4 @@
-"""A track drawn over a variance map. Needs the `plot` extra."""
+"""Draw a track over a variance map. Needs the `plot` extra."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from guidance.util.arrays import Floats
 
 
 def draw_map(axes: Axes, area: shapely.Geometry, grid: Grid, variance: Floats, track: Floats) -> AxesImage:
-    """`variance` is that of the grid's cells, as a fraction of the sill."""
+    """Draw the grid's `variance`, in sills, under the site and the track. Returns the image, for a colour bar."""
     image = draw_cells(axes, grid, variance, vmin=0, vmax=1)
     draw_site(axes, area, [track[:, :2]])
     axes.plot(*track[0, :2], "o", color="tab:orange", markeredgecolor="black", label="start")
@@ -22,9 +22,11 @@ def draw_map(axes: Axes, area: shapely.Geometry, grid: Grid, variance: Floats, t
 
 
 def save_picture(path: Path, area: shapely.Geometry, grid: Grid, variance: Floats, track: Floats, title: str) -> None:
+    """Write what `draw_map` draws to an image file, with a title, a colour bar and a legend."""
     figure = Figure(figsize=(8, 6), layout="constrained")
     axes = figure.subplots()
-    figure.colorbar(draw_map(axes, area, grid, variance, track), label="kriging variance, as a fraction of the sill")
+    image = draw_map(axes, area, grid, variance, track)
+    figure.colorbar(image, label="kriging variance, as a fraction of the sill")
     axes.set_title(title)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, dpi=110)

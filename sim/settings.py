@@ -8,10 +8,12 @@ from guidance.config.validation import validate
 from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
 from guidance.loader.setup import SurveySetup
 
-_OF_A_SENSOR = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")
+_SENSOR_FAULT_KINDS = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")
 
 
 class Fault(Section):
+    """One entry of `faults`: a fault to inject from `at_s` into the simulation, for `seconds`."""
+
     kind: Literal[
         "unplug",
         "wrong-baud",
@@ -34,13 +36,16 @@ class Fault(Section):
     seconds: Positive = 10.0
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.kind in _OF_A_SENSOR) == (self.sensor is None):
-            raise ValueError(f"sensor goes with the kinds {', '.join(_OF_A_SENSOR)}, and with no other")
+    def _check_sensor(self) -> Self:
+        needs_sensor = self.kind in _SENSOR_FAULT_KINDS
+        if needs_sensor != (self.sensor is not None):
+            raise ValueError(f"sensor goes with the kinds {', '.join(_SENSOR_FAULT_KINDS)}, and with no other")
         return self
 
 
 class Settings(Section):
+    """The keys of [sim]: the true field, the errors of the vehicle and its sensors, and the faults to inject."""
+
     seed: Annotated[int, Field(ge=0)] = 0
     truth: Literal["random-field", "dipoles", "firing-range", "objects", "table"] | None = None
     background_nt: float = 50_000.0
@@ -61,11 +66,13 @@ class Settings(Section):
     faults: list[Fault] = Field(default_factory=list, max_length=1000)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.truth in ("table", "objects")) != (self.table is not None):
+    def _check_table(self) -> Self:
+        needs_table = self.truth in ("table", "objects")
+        if needs_table != (self.table is not None):
             raise ValueError('table goes with truth = "table" or "objects"; give both or neither')
         return self
 
     @classmethod
     def of(cls, setup: SurveySetup) -> Self:
+        """Validate a survey file's [sim] section, which the daemon itself does not read."""
         return validate(cls, setup.config.sections.sim, setup.config.path, "sim")

@@ -24,13 +24,15 @@ from tests.support import plain
 def test_a_random_field_has_its_models_covariance(covariance):
     rng = np.random.default_rng(0)
     field = random_field(shapely.box(0, 0, 1500, 1500), Model(covariance, 4.0, 0, 4, 40), rng)
-    points, lags = rng.uniform(0, 1400, (20_000, 2)), np.array([[0, 0], [20, 15], [-15, 20], [90, 0]])
+    points = rng.uniform(0, 1400, (20_000, 2))
+    lags = np.array([[0, 0], [20, 15], [-15, 20], [90, 0]])
     measured = [np.mean(field(points) * field(points + lag)) / 4 for lag in lags]
     assert measured == pytest.approx(plain.correlation(covariance, lags[:1], lags)[0], abs=0.07)
 
 
 def test_a_dipoles_anomaly_is_the_slope_of_its_potential_along_the_earths_field():
-    moment, earth = np.array([0.3, 1.0, -2.0]), np.array([0, 0.5, -math.sqrt(0.75)])
+    moment = np.array([0.3, 1.0, -2.0])
+    earth = np.array([0, 0.5, -math.sqrt(0.75)])
     points = np.random.default_rng(0).uniform(-5, 5, (20, 2))
     offsets = np.column_stack([points, np.full(20, 2.0)])
     ahead, behind = (
