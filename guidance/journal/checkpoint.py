@@ -1,101 +1,98 @@
-"""The readings in flight at one moment, so that after a crash only the steps since then need be taken again."""
+"""The sensing's state at one moment, so that after a crash only the steps since then need be taken again.
 
-import functools
-import hashlib
-import io
-import pickle
+A journal may come from anywhere. The state is therefore plain data, in msgpack, and is checked in full before it is
+used. `guidance.sensing.state` says how each part of the sensing gives and takes its share.
+"""
+
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+import msgpack
 
-import drivers
-import guidance.sensing
+from drivers.formats import FORMATS
+from drivers.magnetometer import LineFormat
+from guidance.config.devices import MagnetometerSection
 from guidance.journal.blocks import read_frames
 from guidance.journal.digest import settings_digest
+from guidance.journal.records import format_keys, format_of
+from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
-from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.sensor_input import SensorInput
+from guidance.sensing.state import check_keys, from_plain, to_plain
 
 FILE_NAME = "checkpoint.bin"
 
-_PLAIN = {
-    "builtins": ("complex", "set"),
-    "collections": ("deque", "defaultdict"),
-    "numpy": ("dtype",),
-    "numpy._core.multiarray": ("scalar",),
-}
-_DECODERS = ("drivers.framing", "drivers.instruments", "drivers.magelement", "drivers.magnetometer", "drivers.nmea")
+# Raise this when a saved field changes its meaning, or when the same bytes would make other rows in the tables:
+# recovery counts on making the very rows that the run did. A state with other fields is refused in any case.
+STATE_VERSION = 1
 
 
 class Checkpoint(NamedTuple):
+    """What `checkpoint.bin` holds. The fields are stored in this order, so a new one goes at the end."""
+
     distance_m: float
     rows: dict[str, int]  # in each table by then
     offset: int = 0  # in the records, of the first step after it
-    made_by: str = ""  # only the same code with the same settings can take `sensors` up
-    sensors: bytes = b""
+    made_by: str = ""  # `sensors` is of use only where `made_by` gives the same
+    sensors: bytes = b""  # from `packed`; empty after a clean stop
 
     @classmethod
     def read(cls, folder: Path, rows: dict[str, int]) -> "Checkpoint | None":
-        """None unless there is one, and the tables, which have `rows`, are those that it was made for."""
+        """The folder's checkpoint; None unless there is a sound one, and the tables, which have `rows`, reach it."""
         for content in read_frames(folder / FILE_NAME):
-            checkpoint = cls(*content[: len(cls._fields)])
+            try:
+                checkpoint: Checkpoint = from_plain(cls, cls(*content[: len(cls._fields)]))
+            except (KeyError, TypeError, ValueError):  # the content is no list of these fields
+                continue
             if all(rows.get(name, 0) >= count for name, count in checkpoint.rows.items()):
                 return checkpoint
         return None
 
 
 def made_by(setup: SurveySetup) -> str:
-    return f"{_code_digest()} {settings_digest(setup)}"
+    """What a saved state depends on: the version of its layout, and the survey's settings."""
+    return f"state-{STATE_VERSION} {settings_digest(setup)}"
 
 
 def packed(sensors: SensorInput, setup: SurveySetup) -> bytes:
-    """What the job can give again is left out."""
+    """The sensing's changing state, as msgpack. Whatever `setup` can give again is left out.
 
-    class Packer(pickle.Pickler):
-        def persistent_id(self, it: object) -> object:
-            if isinstance(it, np.ndarray):
-                return it.shape[1], it.tobytes()
-            if isinstance(it, BaseStation):
-                return "station"
-            return "frame" if it is frame else "conditioning" if it is conditioning else None
-
-    frame, conditioning, file = setup.site.frame, setup.config.conditioning, io.BytesIO()
-    Packer(file).dump(sensors)
-    return file.getvalue()
+    The magnetometer's format is saved, because a rehearsal's is not the survey file's.
+    """
+    saved = {"line_format": format_keys(sensors.line_format), "sensors": sensors.state()}
+    # `default` is for numpy's numbers. A port's name may not be UTF-8.
+    data: bytes = msgpack.packb(saved, default=to_plain, unicode_errors="replace")
+    return data
 
 
 def unpacked(checkpoint: Checkpoint, setup: SurveySetup) -> SensorInput | None:
-    """A journal may come from anywhere, so nothing but the sensing's own classes is ever made from it."""
+    """The sensing as it was at a checkpoint; None if that is damaged, or of another version or other settings.
 
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, name: Any) -> object:
-            if isinstance(name, tuple):  # rows of doubles: numpy's own pickles can hold any object
-                return np.frombuffer(name[1]).reshape(-1, name[0]).copy()
-            return {"station": setup.inputs.read_base_station, "frame": lambda: setup.site.frame}.get(
-                name, lambda: setup.config.conditioning
-            )()
-
-        def find_class(self, module: str, name: str) -> Any:
-            if name in _PLAIN.get(module, ()):
-                return super().find_class(module, name)
-            if "." not in name and (module.startswith("guidance.sensing.") or module in _DECODERS):
-                found = super().find_class(module, name)
-                if isinstance(found, type) and found.__module__ == module:
-                    return found
-            raise pickle.UnpicklingError(f"{module}.{name}")
-
+    The base station is as its file has it now.
+    """
     if checkpoint.made_by != made_by(setup):
         return None
     try:
-        sensors = Unpacker(io.BytesIO(checkpoint.sensors)).load()
-    except (pickle.UnpicklingError, EOFError, AttributeError, ImportError):
+        saved = msgpack.unpackb(checkpoint.sensors, strict_map_key=False)
+        check_keys(saved, ("line_format", "sensors"))
+        line_format = _checked_format(saved["line_format"])
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        # The others are from msgpack, for a map whose key is a list, and from `re`, for a monstrous pattern.
         return None
-    return sensors if isinstance(sensors, SensorInput) else None
+    sensors = build_sensor_input(setup, line_format, picks=[], distance_m=0.0)
+    try:
+        sensors.restore(saved["sensors"])
+    except ValueError:
+        return None
+    return sensors
 
 
-@functools.cache
-def _code_digest() -> str:
-    folders = (Path(package.__file__ or "").parent for package in (drivers, guidance.sensing))
-    sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+def _checked_format(keys: Any) -> LineFormat:
+    """The format that `format_keys` saved. Raises ValueError unless a survey file could have asked for it."""
+    name = keys.get("format") if isinstance(keys, dict) else None
+    if not isinstance(name, str) or name not in FORMATS:
+        raise ValueError("a saved state names no known format")
+    defaults = format_keys(format_of({"format": name}))
+    check_keys(keys, defaults)
+    given = {key: value for key, value in keys.items() if value != defaults[key]}
+    return MagnetometerSection.model_validate(given | {"format": name, "port": "unused"}).line_format()

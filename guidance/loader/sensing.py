@@ -1,4 +1,4 @@
-"""Put the sensing together as a job asks."""
+"""Build the sensing that a survey file asks for."""
 
 from drivers.magnetometer import LineFormat
 from guidance.loader.setup import SurveySetup
@@ -9,24 +9,46 @@ from guidance.sensing.pipeline import ReadingPipeline
 from guidance.sensing.position_filter import PositionFilter
 from guidance.sensing.sensor_input import SensorInput
 
+_LONGEST_STEP_FOR_TURNS_M = 10  # of the odometer, however wide the vehicle's turns
+_LONGEST_STEP_FOR_WANDER_M = 5  # and however large the receiver's error
+_SLOW_MPS = 0.5  # a vehicle above this speed, or above a quarter of its usual one, is under way
+
 
 def build_pipeline(setup: SurveySetup, picks: list[Pick]) -> ReadingPipeline:
-    north_rad, swath_m = setup.site.angle_rad(0), setup.config.vehicle.swath_m
+    """The reading pipeline, with the picks of earlier runs. This reads the base station's file, if there is one."""
     return ReadingPipeline(
-        setup.config.conditioning, setup.model.support_m, north_rad, swath_m, setup.inputs.read_base_station(), picks
+        setup.config.conditioning,
+        setup.model.support_m,
+        north_rad=setup.site.angle_rad(0),
+        swath_m=setup.config.vehicle.swath_m,
+        base_station=setup.inputs.read_base_station(),
+        picks=picks,
     )
 
 
 def build_sensor_input(
     setup: SurveySetup, line_format: LineFormat, picks: list[Pick], distance_m: float
 ) -> SensorInput:
-    """For a run that follows earlier ones with those picks and that distance."""
-    problem, frame, gps = setup.problem, setup.site.frame, setup.config.sections.gps
-    least_step_m = max(min(problem.turn_radius_m / 4, 10), problem.fine_m / 10)
-    odometer = Odometer(least_step_m, min(setup.model.support_m / 2, 5), distance_m)
-    heading_deg = None if distance_m else setup.config.vehicle.heading_deg
-    position_filter = PositionFilter(problem.speed_mps, problem.agility_m)
-    motion = Motion(frame, position_filter, odometer, min(problem.speed_mps / 4, 0.5), heading_deg)
+    """The sensing for a run that follows earlier ones with those picks and that distance."""
+    gps = setup.config.sections.gps
     return SensorInput(
-        frame, motion, build_pipeline(setup, picks), line_format, not gps or gps.require_checksum, problem.speed_mps
+        setup.site.frame,
+        _build_motion(setup, distance_m),
+        build_pipeline(setup, picks),
+        line_format,
+        require_checksum=gps is None or gps.require_checksum,
+        speed_mps=setup.problem.speed_mps,
+    )
+
+
+def _build_motion(setup: SurveySetup, distance_m: float) -> Motion:
+    problem = setup.problem
+    least_step_m = max(min(problem.turn_radius_m / 4, _LONGEST_STEP_FOR_TURNS_M), problem.fine_m / 10)
+    most_step_m = min(setup.model.support_m / 2, _LONGEST_STEP_FOR_WANDER_M)
+    return Motion(
+        setup.site.frame,
+        PositionFilter(problem.speed_mps, problem.agility_m),
+        Odometer(least_step_m, most_step_m, distance_m),
+        slow_mps=min(problem.speed_mps / 4, _SLOW_MPS),
+        heading_deg=None if distance_m else setup.config.vehicle.heading_deg,  # it is the heading at the start
     )

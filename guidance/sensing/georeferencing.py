@@ -1,93 +1,111 @@
 """Give each reading a position, interpolated in time between the fixes on either side of it."""
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
+from guidance.sensing.readings import (
+    PLACED_COLUMNS,
+    PLACED_GAP,
+    PLACED_READINGS,
+    PLACED_UNIX,
+    PLACED_VALUE,
+    PLACED_X,
+    PLACED_Y,
+    TIMED_COLUMNS,
+    TIMED_GAP,
+    TIMED_S,
+    TIMED_VALUE,
+    no_timed_readings,
+)
+from guidance.sensing.state import MaxLength, Rows, Stateful
 from guidance.util.arrays import Floats
 from guidance.util.jit import kernel
 
 MAX_WAITING_READINGS = 32_768  # half a minute at 1 kHz
 _KEPT_FIXES = 512  # a reading can arrive, or with a lag belong, well after the fix that follows it
-_TIME, _X, _Y, _GAP, _ERROR, _UNIX = range(6)  # of a fix
+
+# A fix as the kernel takes it: the arguments of `Georeferencer.add_fix`.
+_FixRow = tuple[float, float, float, float, float, float]
+_TIME, _X, _Y, _GAP, _ERROR, _UNIX = range(6)
 
 
-class PlacedReading(NamedTuple):
-    """A reading with its position. One that follows a gap does not continue the line of the one before.
-
-    At the sensor's own rate, readings travel as the rows of an array with these columns.
-    """
-
-    x_m: float
-    y_m: float
-    value: float
-    follows_gap: bool
-    readings: int = 1  # that it is the mean of
-    unix_s: float = 0.0
+@dataclass
+class _State:
+    fixes: Annotated[deque[_FixRow], MaxLength(_KEPT_FIXES)] = field(default_factory=lambda: deque(maxlen=_KEPT_FIXES))
+    waiting: Annotated[Floats, Rows(TIMED_COLUMNS, MAX_WAITING_READINGS)] = field(default_factory=no_timed_readings)
+    is_gap_open: bool = False  # whether the next reading to be placed follows a gap
 
 
-def as_placed(rows: Floats) -> list[PlacedReading]:
-    return [
-        PlacedReading(x, y, value, gap > 0, int(count), unix_s) for x, y, value, gap, count, unix_s in rows.tolist()
-    ]
-
-
-def as_rows(readings: list[PlacedReading]) -> Floats:
-    return np.array(readings, float).reshape(-1, len(PlacedReading._fields))
-
-
-class Georeferencer:
-    """Readings wait for the next fix. Those taken while the position was unknown are dropped, never guessed."""
+class Georeferencer(Stateful[_State]):
+    """Holds readings until the next fix. Those taken while the position was unknown are dropped, never guessed."""
 
     def __init__(self, lag_s: float = 0.0) -> None:
         """A reading was taken `lag_s` before its time."""
         self._lag_s = lag_s
-        self._fixes: deque[tuple[float, ...]] = deque(maxlen=_KEPT_FIXES)
-        self._waiting = np.empty((0, 3))
-        self._is_broken = False
+        self._state = _State()
 
     def add_fix(
-        self, at_s: float, x_m: float, y_m: float, follows_gap: bool, error: float = 0.0, unix_s: float = 0.0
+        self, at_s: float, x_m: float, y_m: float, follows_gap: bool, error_nt: float = 0.0, unix_s: float = 0.0
     ) -> None:
-        """`error` is how much too high the readings are there and then."""
-        self._fixes.append((at_s, x_m, y_m, float(follows_gap), error, unix_s))
-        self._is_broken |= bool(follows_gap)
+        """Add the sensor's position at a time. `error_nt` is how much too high the readings are there and then."""
+        self._state.fixes.append((at_s, x_m, y_m, float(follows_gap), error_nt, unix_s))
+        if follows_gap:
+            self._state.is_gap_open = True
 
     def add_readings(self, readings: Floats) -> None:
-        """Rows of time, value, and whether the reading follows a gap."""
-        self._waiting = np.concatenate([self._waiting, readings])[-MAX_WAITING_READINGS:]
+        """Add an array of timed readings. If too many wait for a fix, the oldest are dropped."""
+        self._state.waiting = np.concatenate([self._state.waiting, readings])[-MAX_WAITING_READINGS:]
 
     def take(self) -> Floats:
-        """The readings that now have a fix on both sides, as rows of `PlacedReading`."""
-        if not (len(self._waiting) and self._fixes):
-            return np.empty((0, 6))
-        placed, self._waiting, spent, self._is_broken = _placed(
-            self._waiting, np.array(self._fixes), self._lag_s, self._is_broken
+        """Remove the readings that now have a fix on both sides, and return them as an array of placed readings."""
+        state = self._state
+        if not (len(state.waiting) and state.fixes):
+            return np.empty((0, PLACED_COLUMNS))
+        placed, state.waiting, spent, state.is_gap_open = _place(
+            state.waiting, np.array(state.fixes), self._lag_s, state.is_gap_open
         )
         for _ in range(spent):
-            self._fixes.popleft()
+            state.fixes.popleft()
         return placed
 
 
 @kernel
-def _placed(readings: Floats, fixes: Floats, lag_s: float, is_broken: bool) -> tuple[Floats, Floats, int, bool]:
-    """The readings that can be placed, those that must wait, how many fixes are spent, and whether a gap is open."""
-    placed, count, taken, spent = np.empty((len(readings), 6)), 0, 0, 0
-    while taken < len(readings) and readings[taken, 0] - lag_s <= fixes[-1, _TIME]:
-        at_s, value, follows_gap = readings[taken, 0] - lag_s, readings[taken, 1], readings[taken, 2] > 0
-        taken += 1
+def _place(readings: Floats, fixes: Floats, lag_s: float, is_gap_open: bool) -> tuple[Floats, Floats, int, bool]:
+    """Place timed readings among one or more rows of `_FixRow`. Both are in order of time.
+
+    A reading taken at t, between fixes at t0 and t1, has f = (t - t0) / (t1 - t0). Its position is p0 + f (p1 - p0),
+    and the error that is taken from its value is interpolated likewise.
+
+    Returns the placed readings, the timed readings that must wait, how many of the first fixes are no longer needed,
+    and whether a gap is open.
+    """
+    placed = np.empty((len(readings), PLACED_COLUMNS))
+    count = 0
+    used = 0
+    spent = 0
+    while used < len(readings) and readings[used, TIMED_S] - lag_s <= fixes[-1, _TIME]:
+        at_s = readings[used, TIMED_S] - lag_s
+        value = readings[used, TIMED_VALUE]
+        follows_gap = readings[used, TIMED_GAP] > 0
+        used += 1
         while spent + 1 < len(fixes) and fixes[spent + 1, _TIME] < at_s:
             spent += 1
-        before, after = fixes[spent], fixes[min(spent + 1, len(fixes) - 1)]
+        before = fixes[spent]
+        after = fixes[min(spent + 1, len(fixes) - 1)]
         if at_s < before[_TIME] or (after[_GAP] and before[_TIME] < at_s < after[_TIME]):
-            is_broken = True
+            is_gap_open = True
             continue
-        share = (at_s - before[_TIME]) / (after[_TIME] - before[_TIME]) if after[_TIME] > before[_TIME] else 1.0
+        fraction = (at_s - before[_TIME]) / (after[_TIME] - before[_TIME]) if after[_TIME] > before[_TIME] else 1.0
         row = placed[count]
-        row[0], row[1] = before[_X] + share * (after[_X] - before[_X]), before[_Y] + share * (after[_Y] - before[_Y])
-        row[2] = value - before[_ERROR] - share * (after[_ERROR] - before[_ERROR])
-        row[3], row[4] = follows_gap or is_broken, 1
-        row[5] = after[_UNIX] - (after[_TIME] - at_s) if after[_UNIX] else 0.0
-        count, is_broken = count + 1, False
-    return placed[:count], readings[taken:], spent, is_broken
+        row[PLACED_X] = before[_X] + fraction * (after[_X] - before[_X])
+        row[PLACED_Y] = before[_Y] + fraction * (after[_Y] - before[_Y])
+        row[PLACED_VALUE] = value - before[_ERROR] - fraction * (after[_ERROR] - before[_ERROR])
+        row[PLACED_GAP] = follows_gap or is_gap_open
+        row[PLACED_READINGS] = 1
+        row[PLACED_UNIX] = after[_UNIX] - (after[_TIME] - at_s) if after[_UNIX] else 0.0
+        count += 1
+        is_gap_open = False
+    return placed[:count], readings[used:], spent, is_gap_open

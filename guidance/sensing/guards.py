@@ -1,88 +1,173 @@
-"""Data that is well formed and still wrong: a position that jumps, a value that freezes, corrections that are lost."""
+"""Catch data that is well formed and still wrong: a position that jumps, a value that freezes, RTK that is lost."""
 
-import math
 import operator
+from dataclasses import dataclass, field
+from typing import Annotated
 
 from drivers.nmea import Fix
+from guidance.sensing.state import MaxLength, Stateful
 
-SETTLE_S, SETTLE_FIXES = 1.0, 3
+_DAY_S = 86_400
+_RTK_GRADES = {"rtk-fixed": 2, "rtk-float": 1}  # any other quality is 0
+
+# A jump is longer than the least, plus so many times the position's error, plus so many times one fix's travel.
 _LEAST_JUMP_M = 5.0
-_REPEATS, _LIVELY_READINGS, _FROZEN_OVER_M = 3, 10, 2.0
-_DEGRADE_S, _RESTORE_S = 2.0, 5.0
-_GRADES = {"rtk-fixed": 2, "rtk-float": 1}
+_JUMP_ERRORS = 10
+_JUMP_TRAVELS = 3
+_ERROR_WITHOUT_RTK_M = 1.5  # at least
+# Positions are trusted again after both of these.
+SETTLE_S = 1.0
+SETTLE_FIXES = 3
+
+# A sensor is frozen when so many changes are followed by so many repeats, over such a distance.
+_LIVELY_CHANGES = 10
+_FROZEN_REPEATS = 3
+_FROZEN_OVER_M = 2.0
+
+# How long a loss of RTK, and its return, must last to count.
+_DEGRADE_S = 2.0
+_RECOVER_S = 5.0
 
 
-class JumpGuard:
-    """After a jump, positions are doubted until they have agreed with each other for a while.
+@dataclass
+class _PastFix:
+    utc_time_of_day_s: float
+    place: complex
+
+
+@dataclass
+class _JumpState:
+    recent: Annotated[list[_PastFix], MaxLength(2)] = field(default_factory=list)  # since the last gap or jump
+    jump_m: float = 0.0
+    jumped_at_s: float = 0.0
+    fixes_since_jump: int = 0
+
+
+class JumpGuard(Stateful[_JumpState]):
+    """Distrusts positions after a jump, until they have agreed with each other for a while.
 
     Whether the old place or the new one is the true one cannot be told, so a lasting jump is accepted in the end.
     """
 
     def __init__(self, speed_mps: float) -> None:
-        self.jump_m = 0.0  # while positions are doubted
+        """`speed_mps` is the vehicle's usual speed."""
         self._speed_mps = speed_mps
-        self._recent: list[tuple[float, complex]] = []
-        self._jumped_s, self._agreeing = 0.0, 0
+        self._state = _JumpState()
+
+    @property
+    def jump_m(self) -> float:
+        """The length of the jump that has not yet settled; 0 while positions are trusted."""
+        return self._state.jump_m
 
     def trusts(self, fix: Fix, at_s: float, place: complex, scatter_m: float, follows_gap: bool) -> bool:
-        recent = [] if follows_gap else self._recent
-        self._recent, self._agreeing = [*recent[-1:], (fix.utc_time_of_day_s, place)], self._agreeing + 1
-        if len(recent) == 2:
-            (first_s, first), (last_s, last) = recent
-            before_s, step_s = (last_s - first_s) % 86_400, (fix.utc_time_of_day_s - last_s) % 86_400
-            expected = last + (last - first) * (step_s / before_s if before_s else 1)
-            error_m = max(fix.sigma_m or 0, scatter_m, 0.0 if fix.quality in _GRADES else 1.5)
-            travel_m = max(self._speed_mps * step_s, (fix.speed_mps or 0) * step_s, abs(last - first))
-            most_m = _LEAST_JUMP_M + 10 * error_m + 3 * travel_m
-            if min(abs(place - last), abs(place - expected)) > most_m:
-                self.jump_m, self._jumped_s, self._agreeing = abs(place - last), at_s, 0
-                del self._recent[0]
-        if self._agreeing >= SETTLE_FIXES and at_s - self._jumped_s >= SETTLE_S:
-            self.jump_m = 0.0
-        return not self.jump_m
+        """Add a fix, whose place is x + iy, and return whether it can be trusted.
+
+        It takes two earlier fixes to tell a jump, and those from before a gap do not count.
+        """
+        state = self._state
+        recent = [] if follows_gap else state.recent
+        latest = _PastFix(fix.utc_time_of_day_s, place)
+        if len(recent) == 2 and self._is_jump(recent[0], recent[1], fix, place, scatter_m):
+            state.recent = [latest]
+            state.jump_m = abs(place - recent[-1].place)
+            state.jumped_at_s = at_s
+            state.fixes_since_jump = 0
+        else:
+            state.recent = [*recent[-1:], latest]
+            state.fixes_since_jump += 1
+        if state.fixes_since_jump >= SETTLE_FIXES and at_s - state.jumped_at_s >= SETTLE_S:
+            state.jump_m = 0.0
+        return not state.jump_m
+
+    def _is_jump(self, first: _PastFix, last: _PastFix, fix: Fix, place: complex, scatter_m: float) -> bool:
+        """Whether a place is too far both from the last one and from where the last two were leading."""
+        last_step = last.place - first.place
+        last_step_s = (last.utc_time_of_day_s - first.utc_time_of_day_s) % _DAY_S
+        step_s = (fix.utc_time_of_day_s - last.utc_time_of_day_s) % _DAY_S
+        expected = last.place + last_step * (step_s / last_step_s if last_step_s else 1)
+        error_m = max(fix.sigma_m or 0, scatter_m, 0.0 if fix.quality in _RTK_GRADES else _ERROR_WITHOUT_RTK_M)
+        travel_m = max(self._speed_mps * step_s, (fix.speed_mps or 0) * step_s, abs(last_step))
+        limit_m = _LEAST_JUMP_M + _JUMP_ERRORS * error_m + _JUMP_TRAVELS * travel_m
+        return min(abs(place - last.place), abs(place - expected)) > limit_m
 
 
-class FreezeGuard:
+@dataclass
+class _FreezeState:
+    last_value: float | None = None
+    changes: int = 0  # of value, since the last run of repeats
+    repeats: int = 0  # of the last value
+    changed_at_m: float = 0.0  # the distance driven when the value last changed
+    is_frozen: bool = False
+
+
+class FreezeGuard(Stateful[_FreezeState]):
     """Drops the repeats of a sensor that was lively and now repeats itself while the vehicle moves.
 
     One that has never been lively is coarse, or a test signal, and is left alone.
     """
 
     def __init__(self) -> None:
-        self.is_frozen = False
-        self._last, self._changes, self._repeats, self._from_m = math.nan, 0, 0, 0.0
+        self._state = _FreezeState()
 
-    def passed(self, values: list[float], distance_m: float) -> list[float]:
-        if values and not self._repeats and not any(map(operator.eq, values, [self._last, *values])):
-            self._last, self._changes, self._from_m = values[-1], self._changes + len(values), distance_m
+    @property
+    def is_frozen(self) -> bool:
+        """Whether readings are being dropped now."""
+        return self._state.is_frozen
+
+    def feed(self, values: list[float], distance_m: float) -> list[float]:
+        """Add readings, taken after driving `distance_m`, and return those that are not frozen."""
+        state = self._state
+        if values and not state.repeats and not any(map(operator.eq, values, [state.last_value, *values])):
+            # No value repeats, as is usual, so the loop below can be skipped.
+            state.last_value = values[-1]
+            state.changes += len(values)
+            state.changed_at_m = distance_m
             return values
         kept = []
         for value in values:
-            if value != self._last:
-                self._changes = 0 if self._repeats >= _REPEATS else self._changes + 1
-                self._last, self._repeats, self._from_m, self.is_frozen = value, 0, distance_m, False
+            if value != state.last_value:
+                state.changes = 0 if state.repeats >= _FROZEN_REPEATS else state.changes + 1
+                state.last_value = value
+                state.repeats = 0
+                state.changed_at_m = distance_m
+                state.is_frozen = False
             else:
-                self._repeats += 1
-                is_suspect = self._repeats >= _REPEATS and self._changes >= _LIVELY_READINGS
-                self.is_frozen |= is_suspect and distance_m - self._from_m >= _FROZEN_OVER_M
-            if not self.is_frozen:
+                state.repeats += 1
+                is_suspect = state.repeats >= _FROZEN_REPEATS and state.changes >= _LIVELY_CHANGES
+                if is_suspect and distance_m - state.changed_at_m >= _FROZEN_OVER_M:
+                    state.is_frozen = True
+            if not state.is_frozen:
                 kept.append(value)
         return kept
 
 
-class QualityGuard:
-    """Says when a receiver that had RTK has lost it. A flicker either way is not worth saying."""
+@dataclass
+class _QualityState:
+    best_grade: int = 0
+    fallen_to: str | None = None
+    confirmed_at_s: float = 0.0  # when a fix last agreed with `fallen_to` on whether the quality is degraded
+
+
+class QualityGuard(Stateful[_QualityState]):
+    """Tells when a receiver that had RTK has lost it. A flicker either way is ignored."""
 
     def __init__(self) -> None:
-        self.complaint = ""
-        self._best, self._agreed_s = 0, -math.inf
+        self._state = _QualityState()
 
-    def see(self, quality: str, at_s: float) -> None:
-        grade = _GRADES.get(quality, 0)
-        self._best = max(self._best, grade)
-        is_degraded = grade < self._best
-        if is_degraded == bool(self.complaint):
-            self._agreed_s = at_s
-        elif at_s - self._agreed_s >= (_DEGRADE_S if is_degraded else _RESTORE_S):
-            self.complaint = f"the fix has fallen to {quality}, and positions are less exact" if is_degraded else ""
-            self._agreed_s = at_s
+    @property
+    def fallen_to(self) -> str | None:
+        """The quality that the fix fell to; None if it is as good as it has ever been."""
+        return self._state.fallen_to
+
+    def add(self, quality: str, at_s: float) -> None:
+        """Add the quality of a fix."""
+        state = self._state
+        grade = _RTK_GRADES.get(quality, 0)
+        state.best_grade = max(state.best_grade, grade)
+        is_degraded = grade < state.best_grade
+        was_degraded = state.fallen_to is not None
+        if is_degraded == was_degraded:
+            state.confirmed_at_s = at_s
+        elif at_s - state.confirmed_at_s >= (_DEGRADE_S if is_degraded else _RECOVER_S):
+            state.fallen_to = quality if is_degraded else None
+            state.confirmed_at_s = at_s

@@ -2,56 +2,110 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
+
+from guidance.sensing.state import MaxLength, Stateful
 
 MAX_SPEED_MPS = 1_000.0  # a longer leap between fixes is a fault in the receiver, not distance driven
+_LEAP_TIME_S = 1.0  # the least time that a leap is taken to have had
 _SPEED_WINDOW_S = 2.0
+_KEPT_MARKS = 256
+# A step is so many times the receiver's error, and the positions' scatter.
+_STEP_WANDERS = 20
+_STEP_SCATTERS = 10
+
+_Point = tuple[float, float]
 
 
-class Odometer:
+class _Mark(NamedTuple):
+    """Where the vehicle was at a time, and what the odometer read."""
+
+    at_s: float
+    point: _Point
+    distance_m: float
+
+
+@dataclass
+class _State:
+    stepped_m: float  # in whole steps
+    partial_m: float = 0.0  # straight from `step_start`
+    step_start: _Point | None = None
+    has_stepped: bool = False
+    speed_mps: float = 0.0
+    recent: Annotated[deque[_Mark], MaxLength(_KEPT_MARKS)] = field(default_factory=lambda: deque(maxlen=_KEPT_MARKS))
+
+
+class Odometer(Stateful[_State]):
     """Adds up straight steps. Summing fix to fix would count the receiver's noise as travel.
 
-    A step is long enough to swamp that noise, and short enough to cut few corners: from `least_m` to `most_m`,
-    or more where the positions scatter widely.
+    A step is long enough to swamp that noise, and short enough to cut few corners: from `least_step_m` to
+    `most_step_m`, or more where the positions scatter widely.
     """
 
-    def __init__(self, least_m: float, most_m: float, distance_m: float = 0.0) -> None:
-        self.has_stepped = False
-        self.speed_mps = 0.0
-        self._least_m, self._most_m = least_m, most_m
-        self._stepped_m, self._partial_m = distance_m, 0.0
-        self._anchor: tuple[float, float] | None = None
-        self._recent: deque[tuple[float, float, float, float]] = deque(maxlen=256)  # time, x, y, distance
+    def __init__(self, least_step_m: float, most_step_m: float, distance_m: float = 0.0) -> None:
+        """`distance_m` has been driven already."""
+        self._least_step_m = least_step_m
+        self._most_step_m = most_step_m
+        self._state = _State(distance_m)
 
     @property
     def distance_m(self) -> float:
-        return self._stepped_m + self._partial_m
+        """The distance driven, with the step in progress."""
+        return self._state.stepped_m + self._state.partial_m
+
+    @property
+    def speed_mps(self) -> float:
+        """The mean speed over the last two seconds or so."""
+        return self._state.speed_mps
+
+    @property
+    def has_stepped(self) -> bool:
+        """Whether the vehicle has moved by a whole step, which noise alone would not do."""
+        return self._state.has_stepped
 
     def zero(self) -> None:
         """Count from the latest position."""
-        self._stepped_m, self._partial_m = 0.0, 0.0
-        self._anchor = self._recent[-1][1:3] if self._recent else None
-        self._recent.clear()
+        state = self._state
+        state.stepped_m = 0.0
+        state.partial_m = 0.0
+        state.step_start = state.recent[-1].point if state.recent else None
+        state.recent.clear()
 
-    def lift(self) -> None:
-        """The next position is not reached by driving."""
-        self._stepped_m, self._partial_m, self._anchor = self.distance_m, 0.0, None
-        self._recent.clear()
+    def skip_to_next(self) -> None:
+        """Leave out the way to the next position, which is not reached by driving."""
+        self._begin_step(None)
+        self._state.recent.clear()
 
     def advance(self, at_s: float, x_m: float, y_m: float, wander_m: float, scatter_m: float) -> None:
-        """`wander_m` is the error that the receiver may have, and `scatter_m` the noise seen in these positions."""
-        if self._recent:
-            before_s, *before, _ = self._recent[-1]
-            if math.dist((x_m, y_m), before) > MAX_SPEED_MPS * max(at_s - before_s, 1.0):
-                self._stepped_m, self._anchor = self.distance_m, None
-        self._anchor = self._anchor or (x_m, y_m)
-        self._partial_m = math.dist((x_m, y_m), self._anchor)
-        if self._partial_m >= max(self._least_m, min(20 * wander_m, self._most_m), 10 * scatter_m):
-            self._stepped_m, self._partial_m, self._anchor = self.distance_m, 0.0, (x_m, y_m)
-            self.has_stepped = True
+        """Add a position. `wander_m` is the error that the receiver may have, and `scatter_m` the noise seen."""
+        state = self._state
+        point = x_m, y_m
+        if state.recent:
+            last = state.recent[-1]
+            if math.dist(point, last.point) > MAX_SPEED_MPS * max(at_s - last.at_s, _LEAP_TIME_S):
+                self._begin_step(point)
+        if state.step_start is None:
+            state.step_start = point
+        state.partial_m = math.dist(point, state.step_start)
+        step_m = max(self._least_step_m, min(_STEP_WANDERS * wander_m, self._most_step_m), _STEP_SCATTERS * scatter_m)
+        if state.partial_m >= step_m:
+            self._begin_step(point)
+            state.has_stepped = True
+        self._update_speed(_Mark(at_s, point, self.distance_m))
 
-        self._recent.append((at_s, x_m, y_m, self.distance_m))
-        while len(self._recent) > 2 and at_s - self._recent[1][0] >= _SPEED_WINDOW_S:
-            self._recent.popleft()
-        first_s, _, _, first_m = self._recent[0]
-        if at_s > first_s:
-            self.speed_mps = min(max(self.distance_m - first_m, 0) / (at_s - first_s), MAX_SPEED_MPS)
+    def _begin_step(self, start: _Point | None) -> None:
+        state = self._state
+        state.stepped_m += state.partial_m
+        state.partial_m = 0.0
+        state.step_start = start
+
+    def _update_speed(self, latest: _Mark) -> None:
+        recent = self._state.recent
+        recent.append(latest)
+        while len(recent) > 2 and latest.at_s - recent[1].at_s >= _SPEED_WINDOW_S:
+            recent.popleft()
+        first = recent[0]
+        if latest.at_s > first.at_s:
+            driven_m = max(latest.distance_m - first.distance_m, 0)
+            self._state.speed_mps = min(driven_m / (latest.at_s - first.at_s), MAX_SPEED_MPS)

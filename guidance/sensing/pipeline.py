@@ -1,7 +1,7 @@
-"""The way of a reading: cleaned, placed, corrected, and reduced to supports, picks and the track that saw them."""
+"""Clean, place and correct readings, and reduce them to supports, picks and the track that they were taken along."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,15 +13,21 @@ from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.georeferencing import Georeferencer, PlacedReading, as_placed, as_rows
-from guidance.sensing.picks import PeakFinder, Pick, Picks
+from guidance.sensing.georeferencing import Georeferencer
+from guidance.sensing.picks import PeakFinder, Pick, PickCatalogue
+from guidance.sensing.readings import TIMED_COLUMNS, TIMED_GAP, TIMED_S, TIMED_VALUE, PlacedReading, as_placed, as_rows
+from guidance.sensing.state import Restorable, Stateful
 from guidance.sensing.supports import Support, SupportReducer
 from guidance.sensing.swath import Vertex
+from guidance.sensing.track import TrackThinner
 from guidance.util.arrays import Floats, norms
+
+_GAP_SUPPORTS = 2  # supports further apart than so many times `support_m` are on separate lines
+_WIDEST_PEAK_WINDOWS = 0.25  # of the background's window
 
 
 class Observation(NamedTuple):
-    """A person's yes or no."""
+    """A person's yes or no at a place."""
 
     x_m: float
     y_m: float
@@ -29,7 +35,7 @@ class Observation(NamedTuple):
 
 
 class SharedSupport(NamedTuple):
-    """A row of evidence that a vehicle of the fleet has passed on."""
+    """A support that a vehicle of the fleet has passed on."""
 
     x_m: float
     y_m: float
@@ -41,28 +47,48 @@ class SharedSupport(NamedTuple):
 
 @dataclass
 class Measurements:
-    """What has been measured. A pick that was made stronger comes again, under the same number."""
+    """A batch of what has been measured. A pick that was made stronger comes again, under the same number."""
 
     supports: list[Support] = field(default_factory=list)
     picks: list[Pick] = field(default_factory=list)
     track: list[Vertex] = field(default_factory=list)
     observations: list[Observation] = field(default_factory=list)
     shared: list[SharedSupport] = field(default_factory=list)
-    readings: list[PlacedReading] = field(default_factory=list)  # only from a chain that `keeps_readings`
+    readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
 
     def __bool__(self) -> bool:
         return bool(self.supports or self.picks or self.track or self.observations or self.shared)
 
     def lines(self, support_m: float) -> list[Floats]:
-        """The unbroken stretches that were measured along. Without a swath there is no track, and supports stand in."""
+        """The points of each unbroken line that was measured along.
+
+        Without a swath there is no track, and the lines run through the supports.
+        """
         if self.track:
-            rows = np.array(self.track)
-            return np.split(rows[:, :2], np.flatnonzero(rows[1:, 2]) + 1)
-        points = np.reshape(self.supports, (-1, 4))[:, :2]
-        return np.split(points, np.flatnonzero(norms(np.diff(points, axis=0)) > 2 * support_m) + 1) * bool(len(points))
+            vertices = np.array(self.track)
+            _, _, follows_gap = vertices.T
+            return np.split(vertices[:, :2], np.flatnonzero(follows_gap[1:]) + 1)
+        if not self.supports:
+            return []
+        points = np.array(self.supports)[:, :2]
+        is_gap = norms(np.diff(points, axis=0)) > _GAP_SUPPORTS * support_m
+        return np.split(points, np.flatnonzero(is_gap) + 1)
 
 
-class ReadingPipeline:
+@dataclass
+class _State:
+    is_base_station_missed: bool = False
+
+
+class ReadingPipeline(Stateful[_State]):
+    """Takes fixes and readings in, and gives `Measurements` out.
+
+    Readings are despiked, then placed and corrected for heading error and diurnal change. Their background is taken
+    out if the settings ask for it, or for picks. They are then reduced to supports, picks and a track.
+
+    `base_station` may be replaced as its file grows, and `keeps_readings` set. Neither is part of the saved state.
+    """
+
     def __init__(
         self,
         settings: ConditioningSection,
@@ -73,41 +99,50 @@ class ReadingPipeline:
         picks: Iterable[Pick] = (),
     ) -> None:
         """`settings` has its defaults filled in. Without `swath_m` no track is kept. `picks` are from earlier runs."""
-        self.base_station, self.is_base_station_missed = base_station, False
+        self.base_station = base_station
         self.keeps_readings = False
-        self.despiker = Despiker(settings.spike_nt or math.inf)
-        self._settings, self._swath_m = settings, swath_m
-        self._mount = Mount(settings.forward_m, settings.starboard_m, settings.layback_m)
-        self._heading_error = HeadingError(settings.heading_error_nt, north_rad)
         self.needs_direction = bool(
             settings.forward_m or settings.starboard_m or settings.layback_m or settings.heading_error_nt
         )
-        self._georeferencer = Georeferencer(settings.lag_s)
-        self._reducer = SupportReducer(support_m, settings.support_value == "maximum")
+        self._removes_background = bool(settings.background_m)  # from supports; picks are always of residuals
+        self._state = _State()
+
         window_m = settings.background_m or ANOMALY_BACKGROUND_M
+        self.despiker = Despiker(settings.spike_nt or math.inf)
+        self._mount = Mount(settings.forward_m, settings.starboard_m, settings.layback_m)
+        self._heading_error = HeadingError(settings.heading_error_nt, north_rad)
+        self._georeferencer = Georeferencer(settings.lag_s)
         self._background = Background(window_m) if settings.background_m or settings.pick_nt else None
-        self._peaks = PeakFinder(settings.pick_nt or math.inf)
-        self.picks = Picks(settings.pick_merge_m, window_m / 4, picks)
-        self._vertex: PlacedReading | None = None
-        self._latest: PlacedReading | None = None
+        self._reducer = SupportReducer(support_m, settings.support_value == "maximum")
+        self._peaks = PeakFinder(settings.pick_nt) if settings.pick_nt else None
+        self.picks = PickCatalogue(settings.pick_merge_m, _WIDEST_PEAK_WINDOWS * window_m, picks)
+        self._track = TrackThinner(swath_m / 2) if swath_m else None
+
+    @property
+    def is_base_station_missed(self) -> bool:
+        """Whether there is a base station, and it had no record near the time of the latest fix."""
+        return self._state.is_base_station_missed
 
     def add_fix(self, at_s: float, x_m: float, y_m: float, angle_rad: float, unix_s: float, follows_gap: bool) -> None:
-        """The antenna's place, and the direction that the vehicle points in."""
-        place, angle_rad = self._mount.place(complex(x_m, y_m), angle_rad)
-        error_nt = self._heading_error(angle_rad)
+        """Add the antenna's place, and the direction that the vehicle points in, which is NaN if it is not known."""
+        place, sensor_angle_rad = self._mount.place(complex(x_m, y_m), angle_rad)
+        error_nt = self._heading_error(sensor_angle_rad)
         if self.base_station:
-            change_nt, is_covered = self.base_station.change_nt(unix_s)
-            error_nt, self.is_base_station_missed = error_nt + change_nt, not is_covered
+            change_nt, has_record = self.base_station.change_nt(unix_s)
+            error_nt += change_nt
+            self._state.is_base_station_missed = not has_record
         self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap, error_nt, unix_s)
 
     def add_readings(self, times_s: Floats, values: Sequence[float], follows_gap: bool) -> None:
-        """`follows_gap` is said of the first."""
-        readings = np.zeros((len(values), 3))
-        readings[:, 0], readings[:, 1], readings[0, 2] = times_s, values, follows_gap
+        """Add one or more readings. `follows_gap` is said of the first."""
+        readings = np.zeros((len(values), TIMED_COLUMNS))
+        readings[:, TIMED_S] = times_s
+        readings[:, TIMED_VALUE] = values
+        readings[0, TIMED_GAP] = follows_gap
         self._georeferencer.add_readings(self.despiker.feed(readings))
 
     def take(self, is_last: bool = False, is_wanted: bool = True) -> Measurements:
-        """What has been completed since the last call, and with `is_last` what is in progress too.
+        """Return what has been completed since the last call, and with `is_last` what is in progress too.
 
         Readings that are not wanted, such as those on the way to the site, leave no trace.
         """
@@ -117,29 +152,47 @@ class ReadingPipeline:
         placed = self._georeferencer.take()
         if not is_wanted or not (len(placed) or is_last):
             return measurements
-        measurements.readings = as_placed(placed) if self.keeps_readings else []
-        residuals: list[PlacedReading] = []
-        if self._background:
-            residuals = [*self._background.add(placed), *(self._background.flush() if is_last else [])]
-        measurements.supports = self._reducer.add(as_rows(residuals) if self._settings.background_m else placed)
-        measurements.supports += self._reducer.flush() if is_last else []
-        if self._settings.pick_nt:
-            peaks = [*map(self._peaks.add, residuals), self._peaks.flush() if is_last else None]
-            measurements.picks = [pick for peak in peaks if peak and (pick := self.picks.add(peak))]
-        if self._swath_m:
-            seen = residuals if self._background else as_placed(placed)
-            measurements.track = self._vertices(seen, self._swath_m / 2, is_last)
+        if self.keeps_readings:
+            measurements.readings = as_placed(placed)
+
+        residuals = self._residuals(placed, is_last)
+        measurements.supports = self._reducer.add(as_rows(residuals) if self._removes_background else placed)
+        if is_last:
+            measurements.supports += self._reducer.flush()
+        if self._peaks:
+            measurements.picks = self._new_picks(self._peaks, residuals, is_last)
+        if self._track:
+            # Residuals come out late, and the track must keep in step with the picks that are made of them.
+            measurements.track = self._track.add(residuals if self._background else as_placed(placed))
+            if is_last:
+                measurements.track += self._track.flush()
         return measurements
 
-    def _vertices(self, readings: list[PlacedReading], step_m: float, is_last: bool) -> list[Vertex]:
-        """A vertex for each `step_m`, and at both ends of each line."""
-        vertices = []
-        for reading in [*readings, None] if is_last else readings:
-            is_break = reading is None or reading.follows_gap
-            if is_break and self._latest and self._latest is not self._vertex:
-                vertices.append(Vertex(self._latest.x_m, self._latest.y_m, False))
-            if reading and (is_break or not self._vertex or math.dist(reading[:2], self._vertex[:2]) >= step_m):
-                vertices.append(Vertex(reading.x_m, reading.y_m, is_break or not self._vertex))
-                self._vertex = reading
-            self._latest = reading
-        return vertices
+    def _residuals(self, placed: Floats, is_last: bool) -> list[PlacedReading]:
+        if self._background is None:
+            return []
+        residuals = list(self._background.add(placed))
+        if is_last:
+            residuals += self._background.flush()
+        return residuals
+
+    def _new_picks(self, finder: PeakFinder, residuals: list[PlacedReading], is_last: bool) -> list[Pick]:
+        """The picks that the residuals make, or make stronger."""
+        peaks = list(map(finder.add, residuals))
+        if is_last:
+            peaks.append(finder.flush())
+        picks = [self.picks.add(peak) for peak in peaks if peak is not None]
+        return [pick for pick in picks if pick is not None]
+
+    def _parts(self) -> Mapping[str, Restorable]:
+        parts: dict[str, Restorable | None] = {
+            "despiker": self.despiker,
+            "mount": self._mount,
+            "georeferencer": self._georeferencer,
+            "background": self._background,
+            "reducer": self._reducer,
+            "peaks": self._peaks,
+            "picks": self.picks,
+            "track": self._track,
+        }
+        return {name: part for name, part in parts.items() if part is not None}

@@ -1,7 +1,8 @@
-"""Both sensors' bytes in; positions, readings for the chain, and the sensors' health out."""
+"""Turn both sensors' bytes into positions and measurements, and tell when a sensor cannot be trusted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 from drivers.magnetometer import LineFormat
 from drivers.nmea import NmeaDecoder
@@ -9,17 +10,43 @@ from drivers.ports import Chunk, PortChange
 from guidance.sensing.guards import FreezeGuard, JumpGuard, QualityGuard
 from guidance.sensing.motion import Motion, Position
 from guidance.sensing.pipeline import Measurements, ReadingPipeline
+from guidance.sensing.state import Restorable, Stateful
 from guidance.sensing.summary import ReadingSummary
 from guidance.sensing.watchdog import Watchdog
 from guidance.site.frame import Frame
 from guidance.util.notes import Fault
 
-GPS, MAGNETOMETER = "gps", "magnetometer"
+GPS = "gps"
+MAGNETOMETER = "magnetometer"
 _CHECK_BAUD = "check the baud rate, which `guidance detect` can find"
 
 
-class SensorInput:
-    """Both streams are timed by arrival, on one monotonic clock, so steps in UTC or the system's time do no harm."""
+@dataclass
+class _Port:
+    problem: str | None = None  # why it cannot be read
+    bytes_at_s: float | None = None  # when it last delivered any
+
+
+@dataclass
+class _State:
+    has_begun: bool
+    position: Position | None = None
+    fixes: int = 0
+    readings: int = 0
+    gps_port: _Port = field(default_factory=_Port)
+    magnetometer_port: _Port = field(default_factory=_Port)
+    sentence_at_s: float | None = None  # when the last NMEA sentence arrived, with or without a fix
+    is_dead_reckoning: bool = False
+
+    def port(self, sensor: str) -> _Port:
+        return self.gps_port if sensor == GPS else self.magnetometer_port
+
+
+class SensorInput(Stateful[_State]):
+    """Decodes and checks what the GPS and the magnetometer send, and feeds `motion` and `pipeline` with it.
+
+    Both streams are timed by arrival, on one monotonic clock, so steps in UTC or the system's time do no harm.
+    """
 
     def __init__(
         self,
@@ -30,51 +57,76 @@ class SensorInput:
         require_checksum: bool,
         speed_mps: float,
     ) -> None:
-        self.position: Position | None = None  # the latest, even if it is doubted
-        self.fixes = self.readings = 0
-        self.has_begun = motion.odometer.distance_m > 0  # until then, nothing is kept and no distance is counted
+        self.motion = motion
+        self.pipeline = pipeline
+        self.line_format = line_format
         self.watchdogs = {GPS: Watchdog(), MAGNETOMETER: Watchdog()}
+        self.jumps = JumpGuard(speed_mps)
         self.summary = ReadingSummary()
-        self._frame, self.motion, self.pipeline = frame, motion, pipeline
-        self._nmea, self._magnetometer = NmeaDecoder(require_checksum), line_format.decoder()
-        self.jumps, self.quality, self._freezes = JumpGuard(speed_mps), QualityGuard(), FreezeGuard()
-        self._port_problems = {GPS: "", MAGNETOMETER: ""}
-        self._heard_s = {GPS: -math.inf, MAGNETOMETER: -math.inf}
-        self._is_reckoning = False
-        self._sentence_s = -math.inf
+        self._frame = frame
+        self._nmea = NmeaDecoder(require_checksum)
+        self._magnetometer = line_format.decoder()
+        self._quality = QualityGuard()
+        self._freezes = FreezeGuard()
+        self._state = _State(has_begun=motion.odometer.distance_m > 0)
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether the survey has begun. Until this is set, no reading is kept and no distance is counted."""
+        return self._state.has_begun
+
+    @has_begun.setter
+    def has_begun(self, has_begun: bool) -> None:
+        self._state.has_begun = has_begun
+
+    @property
+    def position(self) -> Position | None:
+        """The latest position, even if it is not trusted."""
+        return self._state.position
+
+    @property
+    def fixes(self) -> int:
+        """How many measured fixes this run has had."""
+        return self._state.fixes
+
+    @property
+    def readings(self) -> int:
+        """How many readings this run has passed to the pipeline."""
+        return self._state.readings
 
     @property
     def distance_m(self) -> float:
+        """The distance driven since the survey began, over all its runs."""
         return self.motion.odometer.distance_m
 
     @property
     def rejected(self) -> dict[str, int]:
+        """How many sentences of the GPS, and readings of the magnetometer, have been rejected."""
         return {
             GPS: self._nmea.rejected + self._nmea.unchecked,
             MAGNETOMETER: self._magnetometer.rejected + self.pipeline.despiker.dropped,
         }
 
     def receive(self, item: Chunk | PortChange) -> Iterator[Position]:
-        """Take in what a port delivered, yielding each new position as it becomes the current one."""
+        """Add what a port delivered, and yield each new position as it becomes the current one.
+
+        Nothing happens until the result is iterated.
+        """
+        port = self._state.port(item.port)
         if isinstance(item, PortChange):
-            self._port_problems[item.port] = item.problem
+            port.problem = item.problem or None
             if item.port == MAGNETOMETER:
                 self._magnetometer.restart()
             return
-        self._heard_s[item.port] = item.at_s
+        port.bytes_at_s = item.at_s
         if item.port == GPS:
-            yield from self._positions(item)
-        elif fields_nt := self._freezes.passed(self._magnetometer.feed(item.data), self.distance_m):
-            watchdog = self.watchdogs[MAGNETOMETER]
-            self.pipeline.add_readings(
-                watchdog.spread(len(fields_nt), item.at_s), fields_nt, not watchdog.is_fresh(item.at_s)
-            )
-            watchdog.beat(item.at_s)
-            self.readings += len(fields_nt)
-            self.summary.add(fields_nt)
+            yield from self._add_gps_bytes(item)
+        else:
+            self._add_magnetometer_bytes(item)
 
     def take(self, is_last: bool = False) -> Measurements:
-        return self.pipeline.take(is_last, is_wanted=self.has_begun)
+        """Return what has been measured since the last call, and with `is_last` what is in progress too."""
+        return self.pipeline.take(is_last, is_wanted=self._state.has_begun)
 
     def is_sound(self, now_s: float) -> bool:
         """Whether neither sensor has a fault."""
@@ -86,64 +138,109 @@ class SensorInput:
 
     def fault(self, sensor: str, now_s: float) -> Fault | None:
         """Why a sensor cannot be trusted now; None if it can."""
-        text = self._fault_text(sensor, now_s)
-        return None if text is None else Fault(sensor, text)
+        watchdog = self.watchdogs[sensor]
+        if not watchdog.is_fresh(now_s):
+            lack = "no valid GPS fix" if sensor == GPS else "no usable magnetometer reading"
+            return Fault(sensor, f"{lack}: {self._why_stale(sensor, now_s)}")
+        if sensor == GPS and self.jumps.jump_m:
+            return Fault(sensor, f"the position jumped by {self.jumps.jump_m:,.0f} m, and has not yet settled")
+        if not watchdog.is_steady(now_s):
+            return Fault(sensor, f"the {sensor} is only just back")
+        return None
 
     def alarms(self) -> list[Fault]:
-        """What makes the data less exact, though guidance can go on."""
-        found = [Fault("rtk", self.quality.complaint)] if self.quality.complaint else []
+        """The faults that make the data less exact, though guidance can go on."""
+        faults = []
+        if self._quality.fallen_to is not None:
+            faults.append(
+                Fault("rtk", f"the fix has fallen to {self._quality.fallen_to}, and positions are less exact")
+            )
         if self.pipeline.is_base_station_missed:
-            found.append(Fault("base_station", "the base station has no record near this time; its nearest is used"))
-        return found
+            faults.append(Fault("base_station", "the base station has no record near this time; its nearest is used"))
+        return faults
 
-    def _fault_text(self, sensor: str, now_s: float) -> str | None:
-        watchdog = self.watchdogs[sensor]
-        if sensor == GPS and self.jumps.jump_m and watchdog.is_fresh(now_s):
-            return f"the position jumped by {self.jumps.jump_m:,.0f} m, and has not yet settled"
-        if watchdog.is_fresh(now_s):
-            return None if watchdog.is_steady(now_s) else f"the {sensor} is only just back"
-        what = "no valid GPS fix" if sensor == GPS else "no usable magnetometer reading"
-        if self._port_problems[sensor]:
-            return f"{what}: cannot read {self._port_problems[sensor]}"
-        if now_s - self._heard_s[sensor] > watchdog.limit_s:
-            return f"{what}: the port is silent"
-        if sensor == MAGNETOMETER and self._freezes.is_frozen:
-            return f"{what}: the value is frozen"
+    def _why_stale(self, sensor: str, now_s: float) -> str:
+        """The first thing that is wrong on the way from a stale sensor's port to its data, in an operator's words."""
+        state = self._state
+        port = state.port(sensor)
+        limit_s = self.watchdogs[sensor].limit_s
+        if port.problem is not None:
+            return f"cannot read {port.problem}"
+        if port.bytes_at_s is None or now_s - port.bytes_at_s > limit_s:
+            return "the port is silent"
         if sensor == MAGNETOMETER:
-            return f"{what}: {self._magnetometer.complaint or 'no whole line arrives; ' + _CHECK_BAUD}"
-        if self._is_reckoning:
-            return f"{what}: the receiver is dead reckoning"
-        if self._nmea.unchecked and not self.fixes:
-            return f"{what}: the sentences have no checksum; to accept them set require_checksum = false in [gps]"
-        if now_s - self._sentence_s > watchdog.limit_s:
-            return f"{what}: bytes arrive, but no NMEA; {_CHECK_BAUD}"
-        return f"{what}: the receiver has lost the sky, or repeats an old fix"
+            if self._freezes.is_frozen:
+                return "the value is frozen"
+            return self._magnetometer.complaint or f"no whole line arrives; {_CHECK_BAUD}"
+        if state.is_dead_reckoning:
+            return "the receiver is dead reckoning"
+        if self._nmea.unchecked and not state.fixes:
+            return "the sentences have no checksum; to accept them set require_checksum = false in [gps]"
+        if state.sentence_at_s is None or now_s - state.sentence_at_s > limit_s:
+            return f"bytes arrive, but no NMEA; {_CHECK_BAUD}"
+        return "the receiver has lost the sky, or repeats an old fix"
 
-    def _positions(self, chunk: Chunk) -> Iterator[Position]:
-        sentences, watchdog = self._nmea.sentences, self.watchdogs[GPS]
+    def _add_magnetometer_bytes(self, chunk: Chunk) -> None:
+        fields_nt = self._freezes.feed(self._magnetometer.feed(chunk.data), self.motion.odometer.distance_m)
+        if not fields_nt:
+            return
+        watchdog = self.watchdogs[MAGNETOMETER]
+        follows_gap = not watchdog.is_fresh(chunk.at_s)
+        self.pipeline.add_readings(watchdog.record_times_s(len(fields_nt), chunk.at_s), fields_nt, follows_gap)
+        watchdog.add_arrival(chunk.at_s)
+        self._state.readings += len(fields_nt)
+        self.summary.add(fields_nt)
+
+    def _add_gps_bytes(self, chunk: Chunk) -> Iterator[Position]:
+        state = self._state
+        watchdog = self.watchdogs[GPS]
+        sentences_before = self._nmea.sentences
         fixes = self._nmea.feed(chunk.data)
-        self._sentence_s = chunk.at_s if self._nmea.sentences > sentences else self._sentence_s
-        times_s = watchdog.spread(len(fixes), chunk.at_s).tolist() if len(fixes) > 1 else [chunk.at_s]
+        if self._nmea.sentences > sentences_before:
+            state.sentence_at_s = chunk.at_s
+        times_s = watchdog.record_times_s(len(fixes), chunk.at_s).tolist() if len(fixes) > 1 else [chunk.at_s]
         for fix, at_s in zip(fixes, times_s, strict=False):
             x_m, y_m = self._frame.point(fix.lon, fix.lat)
-            self._is_reckoning = not fix.measured
-            if fix.measured and math.isfinite(x_m + y_m):
-                self.position, follows_gap = Position(fix, at_s, x_m, y_m), not watchdog.is_fresh(at_s)
-                watchdog.beat(at_s)
-                self.fixes += 1
-                self._follow(self.position, follows_gap)
-                yield self.position
+            state.is_dead_reckoning = not fix.measured
+            if state.is_dead_reckoning or not math.isfinite(x_m + y_m):
+                continue
+            position = Position(fix, at_s, x_m, y_m)
+            follows_gap = not watchdog.is_fresh(at_s)
+            watchdog.add_arrival(at_s)
+            state.position = position
+            state.fixes += 1
+            self._add_position(position, follows_gap)
+            yield position
 
-    def _follow(self, position: Position, follows_gap: bool) -> None:
-        """A jump is not distance driven, and readings taken while the position is doubted have no place."""
-        (fix, at_s, x_m, y_m), motion, was_doubted = position, self.motion, self.jumps.jump_m > 0
-        self.quality.see(fix.quality, at_s)
+    def _add_position(self, position: Position, follows_gap: bool) -> None:
+        """Pass a position on to the motion and the pipeline, if it can be trusted.
+
+        A jump is not distance driven, and readings that were taken before it settled have no place.
+        """
+        fix, at_s, x_m, y_m = position
+        motion = self.motion
+        follows_jump = self.jumps.jump_m > 0
+        self._quality.add(fix.quality, at_s)
         if not self.jumps.trusts(fix, at_s, complex(x_m, y_m), motion.position_filter.scatter_m, follows_gap):
             return
-        if was_doubted and abs(complex(x_m - motion.x_m, y_m - motion.y_m)) > motion.reach_m(at_s):
-            motion.odometer.lift()
+        if follows_jump and not motion.could_have_driven_to(position):
+            motion.odometer.skip_to_next()
         motion.advance(position)
-        if not self.has_begun:
+        if not self._state.has_begun:
             motion.odometer.zero()
         angle_rad = motion.pointing_rad(fix) if self.pipeline.needs_direction else math.nan
-        self.pipeline.add_fix(at_s, x_m, y_m, angle_rad, self._nmea.unix_s(fix), follows_gap or was_doubted)
+        self.pipeline.add_fix(at_s, x_m, y_m, angle_rad, self._nmea.unix_s(fix), follows_gap or follows_jump)
+
+    def _parts(self) -> Mapping[str, Restorable]:
+        return {
+            "nmea": self._nmea,
+            "gps_watchdog": self.watchdogs[GPS],
+            "quality": self._quality,
+            "jumps": self.jumps,
+            "motion": self.motion,
+            "magnetometer": self._magnetometer,
+            "magnetometer_watchdog": self.watchdogs[MAGNETOMETER],
+            "freezes": self._freezes,
+            "summary": self.summary,
+            "pipeline": self.pipeline,
+        }

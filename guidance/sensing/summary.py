@@ -1,8 +1,9 @@
-"""The raw readings of the last moment, in brief, for a strip chart."""
+"""A summary of the latest raw readings, for the display's strip chart."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from guidance.sensing.state import Stateful
 
 
 class ReadingRange(NamedTuple):
@@ -15,19 +16,33 @@ class ReadingRange(NamedTuple):
 
 
 @dataclass
-class ReadingSummary:
+class _State:
     count: int = 0
-    least: float = math.inf
-    most: float = -math.inf
     total: float = 0.0
+    least: float = 0.0
+    most: float = 0.0
+
+
+class ReadingSummary(Stateful[_State]):
+    """Gathers the range and the mean of the readings since it was last drained."""
+
+    def __init__(self) -> None:
+        self._state = _State()
 
     def add(self, values: list[float]) -> None:
-        self.least, self.most = min(self.least, min(values)), max(self.most, max(values))
-        self.total, self.count = self.total + sum(values), self.count + len(values)
+        """Add one or more readings."""
+        state = self._state
+        if not state.count:
+            state.least = state.most = values[0]
+        state.least = min(state.least, min(values))
+        state.most = max(state.most, max(values))
+        state.total += sum(values)
+        state.count += len(values)
 
     def take(self) -> ReadingRange | None:
-        if not self.count:
+        """Return the summary and start a new one; None if there has been no reading."""
+        state = self._state
+        if not state.count:
             return None
-        taken = ReadingRange(self.count, self.least, self.total / self.count, self.most)
-        self.count, self.least, self.most, self.total = 0, math.inf, -math.inf, 0.0
-        return taken
+        self._state = _State()
+        return ReadingRange(state.count, state.least, state.total / state.count, state.most)

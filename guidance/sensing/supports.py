@@ -1,15 +1,19 @@
-"""Reduce positioned readings to supports, the points that kriging sees."""
+"""Reduce placed readings to supports, the data points that kriging sees."""
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from guidance.sensing.state import Rows, Stateful
 from guidance.util.arrays import Floats
 from guidance.util.jit import kernel
 
-_SUMS = 7  # the count; the sums of x, y and the value; the greatest size; and the first reading's x and y
+# The sums of one support: how many readings; their total x, y and value; the greatest size; where the first one was.
+_SUM_COLUMNS = 7
+_COUNT, _TOTAL_X, _TOTAL_Y, _TOTAL_VALUE, _GREATEST, _FIRST_X, _FIRST_Y = range(_SUM_COLUMNS)
 
 
 class Support(NamedTuple):
@@ -21,51 +25,76 @@ class Support(NamedTuple):
     readings: int
 
 
-class SupportReducer:
-    """One support for each `support_m` of travel.
+@dataclass
+class _State:
+    # One row, for the support in progress.
+    sums: Annotated[Floats, Rows(_SUM_COLUMNS, 1)] = field(default_factory=lambda: np.zeros((1, _SUM_COLUMNS)))
+
+    def __post_init__(self) -> None:
+        if len(self.sums) != 1 or self.sums[0, _COUNT] < 0 or self.sums[0, _COUNT] % 1:
+            raise ValueError("the support in progress is not one row with a count of readings")
+
+
+class SupportReducer(Stateful[_State]):
+    """Makes one support for each `support_m` of travel.
 
     Travel is measured straight from a support's first reading, so the wandering fixes of a parked vehicle close none.
     """
 
     def __init__(self, support_m: float, is_maximum: bool = False) -> None:
-        self._support_m, self._is_maximum = float(support_m), is_maximum
-        self._open = np.zeros((1, _SUMS))  # the support in progress
+        """With `is_maximum`, a support's value is the greatest size of its readings, and not their mean."""
+        self._support_m = float(support_m)
+        self._is_maximum = is_maximum
+        self._state = _State()
 
     def add(self, readings: Floats) -> list[Support]:
-        """The supports that these rows of `PlacedReading` close."""
-        sums = _summed(self._open, readings, self._support_m)
-        self._open = sums[-1:]
-        return [self._support(*row) for row in sums[:-1].tolist()] if len(sums) > 1 else []
+        """Add an array of placed readings, and return the supports that they close."""
+        sums = _sum_supports(self._state.sums, readings, self._support_m)
+        self._state.sums = sums[-1:]
+        return [self._support(row) for row in sums[:-1].tolist()] if len(sums) > 1 else []
 
     def flush(self) -> list[Support]:
-        """Close the support in progress, however short."""
-        row, self._open = self._open[0].tolist(), np.zeros((1, _SUMS))
-        return [self._support(*row)] if row[0] else []
+        """Close the support in progress, however short, and return it if there is one."""
+        (row,) = self._state.sums.tolist()
+        self._state = _State()
+        return [self._support(row)] if row[_COUNT] else []
 
-    def _support(self, count: float, x_m: float, y_m: float, value: float, greatest: float, *_: float) -> Support:
-        return Support(x_m / count, y_m / count, greatest if self._is_maximum else value / count, int(count))
+    def _support(self, sums: list[float]) -> Support:
+        count = sums[_COUNT]
+        value = sums[_GREATEST] if self._is_maximum else sums[_TOTAL_VALUE] / count
+        return Support(sums[_TOTAL_X] / count, sums[_TOTAL_Y] / count, value, int(count))
 
 
 @kernel
-def _summed(begun: Floats, readings: Floats, support_m: float) -> Floats:
-    """A row of sums for the support that was `begun`, and one for each that the readings begin."""
-    sums, last = np.concatenate((begun, np.zeros((len(readings), _SUMS)))), 0
-    for at in range(len(readings)):
-        x_m, y_m, value, follows_gap, count, _ = readings[at]
-        if sums[last, 0] and (follows_gap or math.hypot(x_m - sums[last, 5], y_m - sums[last, 6]) >= support_m):
+def _sum_supports(begun: Floats, readings: Floats, support_m: float) -> Floats:
+    """Rows of sums: for the support that was `begun`, of shape (1, 7), and for each that the placed readings begin.
+
+    A reading begins a support if it follows a gap, or is `support_m` or more from the first reading of the last one.
+    Totals are weighted by the number of readings that a row stands for. The last row returned is still in progress.
+    """
+    sums = np.concatenate((begun, np.zeros((len(readings), _SUM_COLUMNS))))
+    last = 0
+    for index in range(len(readings)):
+        x_m, y_m, value, follows_gap, count, _ = readings[index]
+        if sums[last, _COUNT] and (
+            follows_gap or math.hypot(x_m - sums[last, _FIRST_X], y_m - sums[last, _FIRST_Y]) >= support_m
+        ):
             last += 1
         row = sums[last]
-        if not row[0]:
-            row[5], row[6] = x_m, y_m
-        row[0], row[1], row[2] = row[0] + count, row[1] + count * x_m, row[2] + count * y_m
-        row[3], row[4] = row[3] + count * value, max(row[4], abs(value))
+        if not row[_COUNT]:
+            row[_FIRST_X], row[_FIRST_Y] = x_m, y_m
+        row[_COUNT] += count
+        row[_TOTAL_X] += count * x_m
+        row[_TOTAL_Y] += count * y_m
+        row[_TOTAL_VALUE] += count * value
+        row[_GREATEST] = max(row[_GREATEST], abs(value))
     return sums[: last + 1]
 
 
 class MinSpacingFilter:
     """Admits a support only where there is none within half of `support_m`.
 
-    The state then grows with the ground covered, not with time: driving a line again adds nothing.
+    The map's data then grows with the ground covered, not with time: driving a line again adds nothing.
     """
 
     def __init__(self, support_m: float) -> None:
@@ -73,11 +102,12 @@ class MinSpacingFilter:
         self._squares: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
 
     def admits(self, x_m: float, y_m: float) -> bool:
-        """True, and remembered, if the place is new."""
+        """Return whether a place is new, and remember it if so."""
         column, row = int(x_m // self._radius_m), int(y_m // self._radius_m)
-        for i in (column - 1, column, column + 1):
-            for j in (row - 1, row, row + 1):
-                if any(math.dist((x_m, y_m), other) < self._radius_m for other in self._squares.get((i, j), ())):
-                    return False
+        for near_column in (column - 1, column, column + 1):
+            for near_row in (row - 1, row, row + 1):
+                for other in self._squares.get((near_column, near_row), ()):
+                    if math.dist((x_m, y_m), other) < self._radius_m:
+                        return False
         self._squares[column, row].append((x_m, y_m))
         return True

@@ -8,8 +8,10 @@ import numpy as np
 
 from guidance.util.arrays import Bools, Floats, Ints
 
-_PIXELS_ACROSS = 8
-_PIECE_SWATHS = 4  # a long leg is painted in pieces, so that its bounding box stays small
+_PIXELS_ACROSS = 8  # a swath
+_PIECE_SWATHS = 4  # a long segment is painted in pieces, so that its bounding box stays small
+_WHOLE_STRETCH = 0.95  # of its length: so much counts as all of it
+_LEAST_WEIGHT_M = 1e-9  # gives a middle to a stretch of no length
 
 
 class Vertex(NamedTuple):
@@ -21,7 +23,7 @@ class Vertex(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """The middle of a piece of track, and the ground that it was the first to see."""
+    """The middle of a piece of track, and the area of ground that it was the first to see."""
 
     x_m: float
     y_m: float
@@ -29,80 +31,106 @@ class Stretch(NamedTuple):
 
 
 class Coverage:
-    """A sparse bitmap, in blocks of 8 by 8 pixels. It grows with the ground seen, not with time."""
+    """The ground seen so far, as a sparse bitmap in blocks of 8 by 8 pixels. It grows with that ground, not with time.
+
+    `area_m2` is the area seen. Places are complex: x + iy.
+    """
 
     def __init__(self, swath_m: float) -> None:
-        self.swath_m, self.area_m2 = swath_m, 0.0
+        self.swath_m = swath_m
+        self.area_m2 = 0.0
         self._pixel_m = swath_m / _PIXELS_ACROSS
-        self._blocks: dict[int, int] = {}
+        self._blocks: dict[int, int] = {}  # a mask of 64 bits for each block that has any pixel set
 
     def copy(self) -> "Coverage":
+        """A coverage that can be painted without changing this one."""
         other = Coverage(self.swath_m)
-        other.area_m2, other._blocks = self.area_m2, self._blocks.copy()
+        other.area_m2 = self.area_m2
+        other._blocks = self._blocks.copy()
         return other
 
     def paint(self, start: complex, end: complex) -> float:
-        """Mark all within half a swath of a straight leg. Returns the area that is new."""
+        """Mark all within half a swath of a straight segment, and return the area that is new, in square metres."""
         pieces = max(math.ceil(abs(end - start) / (_PIECE_SWATHS * self.swath_m)), 1)
         step = (end - start) / pieces
-        fresh_m2 = sum(self._paint(start + at * step, step) for at in range(pieces)) * self._pixel_m**2
+        fresh_pixels = sum(self._paint_piece(start + piece * step, step) for piece in range(pieces))
+        fresh_m2 = fresh_pixels * self._pixel_m**2
         self.area_m2 += fresh_m2
         return fresh_m2
 
     def covers(self, points: Floats) -> Bools:
-        blocks, bits = _addresses(*np.floor(points[:, :2] / self._pixel_m).astype(np.int64).T)
+        """Whether each point has been seen."""
+        columns, rows = np.floor(points[:, :2] / self._pixel_m).astype(np.int64).T
+        blocks, bits = _addresses(columns, rows)
         return np.array([self._blocks.get(block, 0) >> bit & 1 for block, bit in zip(blocks, bits, strict=True)], bool)
 
-    def _paint(self, start: complex, step: complex) -> int:
-        start, step, radius = start / self._pixel_m, step / self._pixel_m, _PIXELS_ACROSS / 2
-        columns, rows = (
-            np.arange(math.floor(at + min(by, 0) - radius), math.ceil(at + max(by, 0) + radius))
-            for at, by in ((start.real, step.real), (start.imag, step.imag))
-        )
-        offsets = (columns + (0.5 + 0.5j - start))[:, None] + 1j * rows
-        along = np.clip((offsets / step).real, 0, 1) if step else 0.0
-        across, up = np.nonzero(np.abs(offsets - along * step) <= radius)
-        fresh = 0
-        for block, bit in zip(*_addresses(columns[across], rows[up]), strict=True):
-            if not (mask := self._blocks.get(block, 0)) >> bit & 1:
+    def _paint_piece(self, start_m: complex, step_m: complex) -> int:
+        """Set the pixels whose centres are within half a swath of a segment, and return how many were not yet set."""
+        start = start_m / self._pixel_m
+        step = step_m / self._pixel_m
+        radius = _PIXELS_ACROSS / 2
+        columns = _pixel_range(start.real, step.real, radius)
+        rows = _pixel_range(start.imag, step.imag, radius)
+        centres = (columns + (0.5 + 0.5j - start))[:, None] + 1j * rows  # from the start
+        nearest_fraction = np.clip((centres / step).real, 0, 1) if step else 0.0
+        column_indices, row_indices = np.nonzero(np.abs(centres - nearest_fraction * step) <= radius)
+        fresh_pixels = 0
+        for block, bit in zip(*_addresses(columns[column_indices], rows[row_indices]), strict=True):
+            mask = self._blocks.get(block, 0)
+            if not mask >> bit & 1:
                 self._blocks[block] = mask | 1 << bit
-                fresh += 1
-        return fresh
+                fresh_pixels += 1
+        return fresh_pixels
+
+
+def _pixel_range(start: float, step: float, radius: float) -> Ints:
+    """The pixels along one axis that are within `radius` of a segment. All is in pixels."""
+    return np.arange(math.floor(start + min(step, 0) - radius), math.ceil(start + max(step, 0) + radius))
 
 
 def _addresses(columns: Ints, rows: Ints) -> tuple[list[int], list[int]]:
-    return ((columns >> 3) * 2**32 + (rows >> 3)).tolist(), ((columns & 7) * 8 + (rows & 7)).tolist()
+    """The key of each pixel's block, and the pixel's bit in that block's mask."""
+    blocks = (columns >> 3) * 2**32 + (rows >> 3)
+    bits = (columns & 7) * 8 + (rows & 7)
+    return blocks.tolist(), bits.tolist()
 
 
 class Swath:
-    """Paints a track into a coverage, and cuts it into stretches `stretch_m` long."""
+    """Paints a track into its `coverage`, and cuts it into stretches `stretch_m` long."""
 
     def __init__(self, swath_m: float, stretch_m: float) -> None:
-        self.coverage, self._stretch_m = Coverage(swath_m), stretch_m
+        self.coverage = Coverage(swath_m)
+        self._stretch_m = stretch_m
         self._last: complex | None = None
-        self._length_m = self._fresh_m2 = 0.0
-        self._moment = 0j
+        # Of the stretch in progress:
+        self._length_m = 0.0
+        self._fresh_m2 = 0.0
+        self._moment_m2 = 0j  # the sum of each piece's length times its middle
 
     def follow(self, vertex: Vertex) -> Iterator[Stretch]:
-        """The stretches that this vertex completes."""
+        """Extend the track to a vertex, and yield the stretches that this completes."""
         here = complex(vertex.x_m, vertex.y_m)
         if vertex.follows_gap or self._last is None:
             yield from self.flush()
             self._last = here
-        pieces = max(math.ceil(2 * abs(here - self._last) / self._stretch_m), 1)
+        pieces = max(math.ceil(2 * abs(here - self._last) / self._stretch_m), 1)  # of half a stretch at most
         step = (here - self._last) / pieces
         for _ in range(pieces):
             self._fresh_m2 += self.coverage.paint(self._last, self._last + step)
-            weight_m = abs(step) + 1e-9
-            self._length_m, self._moment = self._length_m + weight_m, self._moment + weight_m * (self._last + step / 2)
+            weight_m = abs(step) + _LEAST_WEIGHT_M
+            self._length_m += weight_m
+            self._moment_m2 += weight_m * (self._last + step / 2)
             self._last += step
-            if self._length_m >= 0.95 * self._stretch_m:
+            if self._length_m >= _WHOLE_STRETCH * self._stretch_m:
                 yield from self.flush()
 
     def flush(self) -> list[Stretch]:
-        """The stretch in progress, however short."""
+        """Close the stretch in progress, however short, and return it if there is one."""
         if not self._length_m:
             return []
-        middle, fresh_m2 = self._moment / self._length_m, self._fresh_m2
-        self._length_m, self._fresh_m2, self._moment = 0.0, 0.0, 0j
-        return [Stretch(middle.real, middle.imag, fresh_m2)]
+        middle = self._moment_m2 / self._length_m
+        stretch = Stretch(middle.real, middle.imag, self._fresh_m2)
+        self._length_m = 0.0
+        self._fresh_m2 = 0.0
+        self._moment_m2 = 0j
+        return [stretch]

@@ -1,46 +1,77 @@
-"""Whether a sensor is still delivering, judged against its own rate."""
+"""Tell whether a sensor is still delivering, by the measure of its own rate."""
 
 from collections import deque
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
+from guidance.sensing.state import MaxLength, Stateful
 from guidance.util.arrays import Floats
 
 SILENCE_S = 1.0
 MISSED_EPOCHS = 3
-RECOVERY_BEATS = 3
+RECOVERY_ARRIVALS = 3  # in a row, before a sensor that was stale is trusted again
 SLOWEST_EPOCH_S = 10.0
+_KEPT_INTERVALS = 9
 
 
-class Watchdog:
-    """A sensor is stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer."""
+@dataclass
+class _State:
+    last_s: float | None = None  # of the last arrival
+    intervals_s: Annotated[deque[float], MaxLength(_KEPT_INTERVALS)] = field(
+        default_factory=lambda: deque(maxlen=_KEPT_INTERVALS)
+    )
+    epoch_s: float = 0.0
+    limit_s: float = SILENCE_S
+    arrivals_to_recover: int = 0
+
+
+class Watchdog(Stateful[_State]):
+    """Calls a sensor stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer."""
 
     def __init__(self) -> None:
-        self.last_s: float | None = None
-        self.epoch_s, self.limit_s = 0.0, SILENCE_S
-        self._owed = 0  # beats, before it is trusted again
-        self._intervals_s: deque[float] = deque(maxlen=9)
+        self._state = _State()
 
-    def beat(self, at_s: float) -> None:
-        self._owed = max(self._owed - 1, 0) if not self._intervals_s or self.is_fresh(at_s) else RECOVERY_BEATS - 1
-        if self.last_s is not None:
-            self._intervals_s.append(min(at_s - self.last_s, SLOWEST_EPOCH_S))
-            self.epoch_s = sorted(self._intervals_s)[(len(self._intervals_s) - 1) // 2]  # an outage is no slower rate
-            self.limit_s = max(SILENCE_S, MISSED_EPOCHS * self.epoch_s)
-        self.last_s = at_s
+    @property
+    def epoch_s(self) -> float:
+        """The usual interval between arrivals: a median, so that one outage does not pass for a slower rate."""
+        return self._state.epoch_s
+
+    @property
+    def limit_s(self) -> float:
+        """The longest silence after which the sensor is still fresh."""
+        return self._state.limit_s
+
+    def add_arrival(self, at_s: float) -> None:
+        """Note that usable data arrived at a time."""
+        state = self._state
+        if state.intervals_s and not self.is_fresh(at_s):
+            state.arrivals_to_recover = RECOVERY_ARRIVALS - 1
+        elif state.arrivals_to_recover:
+            state.arrivals_to_recover -= 1
+        if state.last_s is not None:
+            state.intervals_s.append(min(at_s - state.last_s, SLOWEST_EPOCH_S))
+            state.epoch_s = sorted(state.intervals_s)[(len(state.intervals_s) - 1) // 2]
+            state.limit_s = max(SILENCE_S, MISSED_EPOCHS * state.epoch_s)
+        state.last_s = at_s
 
     def is_fresh(self, now_s: float) -> bool:
-        return self.last_s is not None and now_s - self.last_s <= self.limit_s
+        """Whether data has arrived within `limit_s`."""
+        state = self._state
+        return state.last_s is not None and now_s - state.last_s <= state.limit_s
 
     def is_steady(self, now_s: float) -> bool:
-        """Fresh, and not only just back from being stale: one record now and then is no recovery."""
-        return self.is_fresh(now_s) and not self._owed
+        """Whether the sensor is fresh, and not only just back from being stale."""
+        return self.is_fresh(now_s) and not self._state.arrivals_to_recover
 
     def may_be_slow(self, now_s: float) -> bool:
-        """After a sensor's very first record its rate is unknown, and a few seconds' quiet is no fault yet."""
-        return self.last_s is not None and not self._intervals_s and now_s - self.last_s <= MISSED_EPOCHS * SILENCE_S
+        """Whether only one record has come, and lately. The rate is then unknown, so a short silence is no fault."""
+        state = self._state
+        return state.last_s is not None and not state.intervals_s and now_s - state.last_s <= MISSED_EPOCHS * SILENCE_S
 
-    def spread(self, count: int, at_s: float) -> Floats:
-        """Times for records that arrived in one read at `at_s`: evenly since the one before, if that was recent."""
-        span_s = at_s - self.last_s if self.last_s is not None and self.is_fresh(at_s) else 0.0
+    def record_times_s(self, count: int, at_s: float) -> Floats:
+        """Times for records that arrived in one read at `at_s`: evenly since the read before, if that was recent."""
+        last_s = self._state.last_s
+        span_s = at_s - last_s if last_s is not None and self.is_fresh(at_s) else 0.0
         return at_s + np.arange(1.0 - count, 1.0) * (span_s / count)

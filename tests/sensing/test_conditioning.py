@@ -16,7 +16,7 @@ from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
-from guidance.sensing.georeferencing import PlacedReading, as_rows
+from guidance.sensing.readings import PlacedReading, as_rows
 from guidance.site.tables import unix_s
 from guidance.util.errors import InputError
 from sim.sensors import nmea_epoch
@@ -29,7 +29,8 @@ EAST = np.column_stack([np.arange(0, 100, 0.25), np.zeros(400)])
 
 
 def despiked(values, gaps=0, cuts=()):
-    despiker, rows = Despiker(5.0), np.column_stack(np.broadcast_arrays(np.arange(len(values)), values, gaps))
+    despiker = Despiker(5.0)
+    rows = np.column_stack(np.broadcast_arrays(np.arange(len(values)), values, gaps))
     return np.vstack([*map(despiker.feed, np.split(rows.astype(float), cuts)), despiker.flush()]).tolist()
 
 
@@ -40,7 +41,8 @@ def test_despiking_is_the_plain_one_however_the_readings_are_batched(seed):
     values = (
         5e4 + rng.normal(0, 0.2, 400) + np.convolve(leaps[0], np.ones(rng.integers(1, 5)), "same") + leaps[1].cumsum()
     )
-    values, gaps = values * (np.convolve(leaps[2], np.ones(rng.integers(1, 6)), "same") == 0), rng.random(400) < 0.01
+    values *= np.convolve(leaps[2], np.ones(rng.integers(1, 6)), "same") == 0  # dropouts
+    gaps = rng.random(400) < 0.01
     expected = plain.despiked(zip(range(400), values, gaps, strict=True), 5.0)
     assert despiked(values, gaps, np.sort(rng.integers(0, 400, 30))) == expected
     assert len(expected) < 400
@@ -51,7 +53,7 @@ def test_despiking_is_the_plain_one_however_the_readings_are_batched(seed):
 def test_a_spike_is_dropped_and_nothing_else(length, size_nt):
     values = np.random.default_rng(0).normal(5e4, 0.2, 100) + 0.1 * np.arange(100)
     values[50 : 50 + length] += size_nt
-    assert [at for at, _, _ in despiked(values)] == [at for at in range(100) if not 50 <= at < 50 + length]
+    assert [index for index, _, _ in despiked(values)] == [*range(50), *range(50 + length, 100)]
 
 
 @pytest.mark.parametrize("step_m", [0.05, 0.25, 0.5, 1.0])
@@ -74,7 +76,7 @@ def test_no_reading_of_a_real_survey_of_small_shallow_objects_is_dropped(shared)
 def test_a_change_of_level_is_kept_and_a_long_dropout_breaks_the_line():
     assert len(despiked([5e4] * 10 + [5.1e4] * 10)) == 20
     kept = despiked([5e4] * 5 + [0.0] * 50 + [5e4] * 2)
-    assert [(at, follows_gap) for at, _, follows_gap in kept[4:]] == [(4, False), (55, True), (56, False)]
+    assert [(index, follows_gap) for index, _, follows_gap in kept[4:]] == [(4, False), (55, True), (56, False)]
     assert len(despiked([3.0, 0.0, -2.0, 0.0])) == 4  # a gradient is often zero
 
 
@@ -83,7 +85,7 @@ def residuals(points, values, window_m):
     found = background.add(
         as_rows([PlacedReading(x, y, value, False) for (x, y), value in zip(points, values, strict=True)])
     )
-    return np.array([it.value for it in [*found, *background.flush()]])
+    return np.array([residual.value for residual in [*found, *background.flush()]])
 
 
 def test_the_background_is_a_plain_running_median():
@@ -97,7 +99,8 @@ def test_a_steep_slope_leaves_no_residual_even_at_the_ends_of_a_line(count):
 
 
 def test_a_parked_vehicle_does_not_swell_the_window():
-    background, rng = Background(20), np.random.default_rng(0)
+    background = Background(20)
+    rng = np.random.default_rng(0)
     places = [*rng.normal(0, 0.01, (20_000, 2)), *rng.normal(0, 0.06, (20_000, 2))]
     list(background.add(as_rows([PlacedReading(x_m, y_m, 1.0, False) for x_m, y_m in places])))
     assert len(list(background.flush())) <= 400
@@ -106,8 +109,8 @@ def test_a_parked_vehicle_does_not_swell_the_window():
 def test_a_block_maximum_is_the_greatest_size_above_the_background():
     values = 5e4 + EAST[:, 0] / 20 - 30 * np.exp(-((EAST[:, 0] - 45) ** 2))
     supports = measurements_of(EAST, values, support_value="maximum", background_m=20.0).supports
-    assert [it.value for it in supports] == pytest.approx([0, 0, 0, 0, 30, 0, 0, 0, 0, 0], abs=0.5)
-    assert sum(it.readings for it in supports) == 400
+    assert [support.value for support in supports] == pytest.approx([0, 0, 0, 0, 30, 0, 0, 0, 0, 0], abs=0.5)
+    assert sum(support.readings for support in supports) == 400
 
 
 def test_heading_error_passes_through_its_table_and_is_taken_out():
@@ -117,7 +120,7 @@ def test_heading_error_passes_through_its_table_and_is_taken_out():
     supports = measurements_of(
         EAST, np.full(400, 101.0), angles_rad=np.zeros(400), heading_error_nt=[4.0, 1, -3, 0]
     ).supports
-    assert [it.value for it in supports] == pytest.approx([100] * 10)
+    assert [support.value for support in supports] == pytest.approx([100] * 10)
 
 
 def test_a_lever_arm_turns_with_the_vehicle_and_a_towed_sensor_cuts_the_corner():
@@ -150,10 +153,10 @@ def test_a_real_observatory_file_gives_its_total_field(shared, tmp_path):
     assert not station.change_nt(unix_s("2014-11-06T00:01:30"))[1]
 
     lines = path.read_text().splitlines()
-    (tmp_path / "vector.min").write_text("\n".join(it[:60] + "  88888.00" if it[:4] == "2014" else it for it in lines))
-    changes = [
-        it.change_nt(unix_s("2014-11-04T18:00"))[0] for it in map(BaseStation.read, [path, tmp_path / "vector.min"])
-    ]
+    without_total = [line[:60] + "  88888.00" if line.startswith("2014") else line for line in lines]
+    (tmp_path / "vector.min").write_text("\n".join(without_total))
+    stations = map(BaseStation.read, [path, tmp_path / "vector.min"])
+    changes = [station.change_nt(unix_s("2014-11-04T18:00"))[0] for station in stations]
     assert changes[0] < -20
     assert changes[1] == pytest.approx(changes[0], rel=0.05)
 
@@ -169,7 +172,7 @@ def test_a_table_may_be_cut_short_have_missing_values_and_zones(tmp_path):
     text = "time,value\n2026-01-01 10:00+02:00,100\n2026-01-01T08:01,99999\n2026/01/01 08:02,104\n2026-01-01T08:03,1"
     (tmp_path / "base.csv").write_text(text)
     station = BaseStation.read(tmp_path / "base.csv")
-    assert [station.change_nt(unix_s(f"2026-01-01T08:0{it}"))[0] for it in (1, 3)] == [2, 4]
+    assert [station.change_nt(unix_s(f"2026-01-01T08:0{minute}"))[0] for minute in (1, 3)] == [2, 4]
 
 
 @pytest.mark.parametrize(
@@ -189,10 +192,8 @@ def test_a_bad_base_station_file_is_named(tmp_path, text, cause):
 
 def test_a_growing_base_station_file_is_followed(tmp_path):
     (tmp_path / "base.csv").write_text("time,value\n2026-01-01T08:00,100\n")
-    setup, grown = (
-        SurveySetup.load(write_survey(tmp_path, conditioning={"base_station": "base.csv"})),
-        threading.Event(),
-    )
+    setup = SurveySetup.load(write_survey(tmp_path, conditioning={"base_station": "base.csv"}))
+    grown = threading.Event()
     with following(setup, lambda station: len(station.times_unix_s) == 2 and grown.set(), 0.01):
         (tmp_path / "base.csv").write_text("time,value\n2026-01-01T08:00,100\n2026-01-01T08:01,101\n")
         assert grown.wait(60)

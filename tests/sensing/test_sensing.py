@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guidance.sensing.georeferencing import MAX_WAITING_READINGS, Georeferencer, PlacedReading, as_placed, as_rows
+from guidance.sensing.georeferencing import MAX_WAITING_READINGS, Georeferencer
 from guidance.sensing.odometer import Odometer
 from guidance.sensing.position_filter import PositionFilter
+from guidance.sensing.readings import PlacedReading, as_placed, as_rows
 from guidance.sensing.supports import MinSpacingFilter, SupportReducer
 from guidance.sensing.watchdog import Watchdog
 from tests.support import plain
@@ -16,16 +17,16 @@ def test_a_sensor_is_stale_after_a_second_or_three_of_its_epochs(epoch_s, limit_
     watchdog = Watchdog()
     assert not watchdog.is_fresh(0)
     for at_s in [0, epoch_s, 2 * epoch_s, 100]:  # the outage must not pass for a slower rate
-        watchdog.beat(at_s)
+        watchdog.add_arrival(at_s)
     assert watchdog.is_fresh(100 + limit_s - 0.01)
     assert not watchdog.is_fresh(100 + limit_s + 0.01)
 
 
 def test_readings_of_one_read_are_spread_since_the_one_before_but_not_over_an_outage():
     watchdog = Watchdog()
-    watchdog.beat(10.0)
-    assert watchdog.spread(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
-    assert watchdog.spread(2, 50.0).tolist() == [50, 50]
+    watchdog.add_arrival(10.0)
+    assert watchdog.record_times_s(4, 10.4) == pytest.approx([10.1, 10.2, 10.3, 10.4])
+    assert watchdog.record_times_s(2, 50.0).tolist() == [50, 50]
 
 
 def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late():
@@ -35,7 +36,8 @@ def test_positions_equal_plain_interpolation_even_for_readings_that_arrive_late(
     arrivals = sorted(
         [(t, "fix", i) for i, t in enumerate(fix_times)] + [(t + 0.3, "nt", i) for i, t in enumerate(times)]
     )
-    georeferencer, placed = Georeferencer(), []
+    georeferencer = Georeferencer()
+    placed = []
     for _, kind, index in arrivals:
         if kind == "fix":
             georeferencer.add_fix(fix_times[index], *track[index], False)
@@ -72,10 +74,11 @@ def reduce(points, gaps=()):
 
 @given(st.integers(0, 2**32 - 1), st.booleans())
 def test_supports_are_the_plain_ones_however_the_readings_are_batched(seed, is_maximum):
-    rng, reducer = np.random.default_rng(seed), SupportReducer(10, is_maximum)
+    rng = np.random.default_rng(seed)
+    reducer = SupportReducer(10, is_maximum)
     places, values = rng.normal(0.3, 1, (300, 2)).cumsum(axis=0), rng.normal(0, 5, 300)
     rows = np.column_stack([places, values, rng.random(300) < 0.02, rng.integers(1, 4, 300), np.zeros(300)])
-    found = [it for batch in np.split(rows, np.sort(rng.integers(0, 300, 20))) for it in reducer.add(batch)]
+    found = [support for batch in np.split(rows, np.sort(rng.integers(0, 300, 20))) for support in reducer.add(batch)]
     assert np.array(found + reducer.flush()) == pytest.approx(np.array(plain.supports(rows, 10, is_maximum)))
 
 
@@ -93,7 +96,9 @@ def test_a_parked_vehicle_makes_no_supports():
 
 
 def test_fifty_passes_over_a_line_do_not_grow_the_state():
-    rng, spacing_filter, admitted = np.random.default_rng(0), MinSpacingFilter(10), []
+    rng = np.random.default_rng(0)
+    spacing_filter = MinSpacingFilter(10)
+    admitted = []
     for _ in range(50):
         line = np.column_stack([np.arange(rng.uniform(0, 10), 1000, 0.2)[:4900], rng.normal(0, 0.3, 4900)])
         admitted.append(sum(spacing_filter.admits(*support[:2]) for support in reduce(line)))
@@ -103,7 +108,8 @@ def test_fifty_passes_over_a_line_do_not_grow_the_state():
 
 
 def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
-    rng, odometer = np.random.default_rng(0), Odometer(1, 5)
+    rng = np.random.default_rng(0)
+    odometer = Odometer(1, 5)
     for tick in range(5000):
         x_m, y_m = rng.normal((0.2 * tick, 0), 0.2)
         odometer.advance(tick / 10, x_m + (8e6 if tick == 2000 else 0), y_m, 0.3, 0.2)
@@ -112,8 +118,10 @@ def test_distance_and_speed_ignore_receiver_noise_and_impossible_leaps():
 
 
 @pytest.mark.parametrize("noise_m", [0.0, 0.3, 1.5])
-def test_the_tracker_measures_scatter_and_smooths_only_that_much_even_in_the_tightest_turn(noise_m):
-    rng, position_filter, errors_m = np.random.default_rng(0), PositionFilter(2.0, 10.0), []
+def test_the_position_filter_measures_scatter_and_smooths_only_that_much_even_in_the_tightest_turn(noise_m):
+    rng = np.random.default_rng(0)
+    position_filter = PositionFilter(2.0, 10.0)
+    errors_m = []
     for tick in range(3000):  # across midnight
         true = 10 * np.exp(0.02j * tick)
         position_filter.advance((86_300 + tick / 10) % 86_400, true + complex(*rng.normal(0, noise_m, 2)))

@@ -12,9 +12,15 @@ from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
 DAY_S = 86_400.0
-_ROLLOVER_S = 1024 * 7 * DAY_S
-REACH_S = 900.0  # how far from a record its value is still trusted
-_MISSING_NT = 88_888.0  # IAGA-2002 writes 88888 for "not recorded" and 99999 for "missing"
+MAX_RECORD_AGE_S = 900.0  # how long before or after a record its value is still trusted
+_WEEK_ROLLOVER_S = 1024 * 7 * DAY_S
+
+# IAGA-2002
+_NOT_RECORDED_NT = 88_888.0
+_MISSING_NT = 99_999.0
+_LINE_CHARACTERS = 70
+_ELEMENTS = 4
+_VECTOR_ELEMENTS = ("XYZ", "HEZ", "HZ")  # each set is at right angles
 
 
 class BaseStation:
@@ -26,59 +32,75 @@ class BaseStation:
     def __init__(self, times_unix_s: Floats, fields_nt: Floats, level_nt: float | None = None) -> None:
         """Changes are counted from `level_nt`, or from the first record."""
         order = np.argsort(times_unix_s, kind="stable")
-        self.times_unix_s, fields_nt = times_unix_s[order], fields_nt[order]
+        fields_nt = fields_nt[order]
+        self.times_unix_s = times_unix_s[order]
         self.changes_nt = fields_nt - (fields_nt[0] if level_nt is None else level_nt)
 
     @classmethod
     def read(cls, path: Path, level_nt: float | None = None, spellings: Spellings | None = None) -> "BaseStation":
-        """IAGA-2002, or a table of `time,value`. A logger may be in the middle of writing the last line."""
+        """Read IAGA-2002, or a table of `time,value`. A logger may be in the middle of writing the last line."""
         text = read_text(path)
         if "IAGA-2002" in text[:200].upper():
-            rows = _iaga_rows(path, text)
+            times_unix_s, fields_nt = _read_iaga(path, text)
         else:
-            rows = read_columns(path, [("time", "value")], {"time": unix_s}, (), spellings, is_growing=True)[1]
-        rows = rows[(rows[:, 1] != 0) & ~np.isin(np.floor(rows[:, 1]), (_MISSING_NT, 99_999))]
-        if not len(rows):
+            _, rows = read_columns(path, [("time", "value")], {"time": unix_s}, (), spellings, is_growing=True)
+            times_unix_s, fields_nt = rows.T
+        is_recorded = (fields_nt != 0) & ~np.isin(np.floor(fields_nt), (_NOT_RECORDED_NT, _MISSING_NT))
+        if not is_recorded.any():
             raise InputError(f"{path}: holds no record of the total field")
-        return cls(rows[:, 0], rows[:, 1], level_nt)
+        return cls(times_unix_s[is_recorded], fields_nt[is_recorded], level_nt)
 
     def change_nt(self, time_unix_s: float) -> tuple[float, bool]:
-        """The change at a time, and whether a record is near enough to vouch for it.
+        """The field's change at a time, by linear interpolation, and whether a record is near enough to trust it.
 
         A time below one day is a time of day, from a receiver that sends no date: the records' latest such time.
         """
         times_s = self.times_unix_s
         if time_unix_s <= DAY_S:
-            time_unix_s += DAY_S * math.floor((times_s[-1] + REACH_S - time_unix_s) / DAY_S)
+            time_unix_s += DAY_S * math.floor((times_s[-1] + MAX_RECORD_AGE_S - time_unix_s) / DAY_S)
         else:  # an old receiver's week number rolls over
-            time_unix_s += _ROLLOVER_S * round((times_s[-1] - time_unix_s) / _ROLLOVER_S)
+            time_unix_s += _WEEK_ROLLOVER_S * round((times_s[-1] - time_unix_s) / _WEEK_ROLLOVER_S)
         after = int(times_s.searchsorted(time_unix_s))
         near = slice(max(after - 1, 0), after + 1)
         change_nt = float(np.interp(time_unix_s, times_s[near], self.changes_nt[near]))
-        return change_nt, bool(np.abs(times_s[near] - time_unix_s).min() <= REACH_S)
+        return change_nt, bool(np.abs(times_s[near] - time_unix_s).min() <= MAX_RECORD_AGE_S)
 
 
-def _iaga_rows(path: Path, text: str) -> Floats:
-    """Rows of time and total field: the F element where it is recorded, else the size of the vector."""
+def _read_iaga(path: Path, text: str) -> tuple[Floats, Floats]:
+    """The times and total fields of an IAGA-2002 file, without the records that have no total field."""
     header = re.search(r"^\s*DATE\s+TIME\s+DOY((?:\s+\w+){4})", text, re.MULTILINE | re.IGNORECASE)
     if not header:
         raise InputError(f"{path}: has no line DATE TIME DOY followed by four elements, as IAGA-2002 needs")
-    elements = [name[-1].upper() for name in header[1].split()]
-    lines, first = text[header.end() :].split("\n")[1:], text.count("\n", 0, header.end()) + 2
+    names = [heading[-1].upper() for heading in header[1].split()]  # a heading is the station's code and a letter
+    lines = text[header.end() :].split("\n")[1:]
+    if lines and len(lines[-1]) < _LINE_CHARACTERS:  # still being written
+        del lines[-1]
+    first_number = text.count("\n", 0, header.end()) + 2
     rows = []
-    for number, line in enumerate(lines, first):
-        if not line.strip() or (number == first + len(lines) - 1 and len(line) < 70):
+    for number, line in enumerate(lines, first_number):
+        if not line.strip():
             continue
         try:
             day, time, _, *values = line.split()
-            rows.append([unix_s(f"{day}T{time}"), *(float(value) for _, value in zip(elements, values, strict=True))])
+            rows.append([unix_s(f"{day}T{time}"), *(float(value) for _, value in zip(names, values, strict=True))])
         except ValueError:
             raise InputError(f"{path}, line {number}: is not a date, a time, a day and four numbers") from None
-    table = np.reshape(rows, (-1, 5))
-    columns = dict(zip(elements, np.where(table[:, 1:] < _MISSING_NT, table[:, 1:], np.nan).T, strict=True))
-    total_nt = columns.get("F", np.full(len(table), np.nan))
-    if np.isnan(total_nt).all():  # never a mixture: the two differ by a fixed offset
-        axes = next((it for it in ("XYZ", "HEZ", "HZ") if set(it) <= set(elements)), "")
-        total_nt = np.sqrt(sum(columns[axis] ** 2 for axis in axes)) if axes else total_nt
-    found: Floats = np.column_stack([table[:, 0], total_nt])[np.isfinite(total_nt)]
-    return found
+    times_unix_s, *columns = np.reshape(rows, (-1, 1 + _ELEMENTS)).T
+    recorded = [np.where(column < _NOT_RECORDED_NT, column, np.nan) for column in columns]
+    total_nt = _total_field_nt(dict(zip(names, recorded, strict=True)), len(rows))
+    has_total = np.isfinite(total_nt)
+    return times_unix_s[has_total], total_nt[has_total]
+
+
+def _total_field_nt(elements: dict[str, Floats], count: int) -> Floats:
+    """The F element if it is ever recorded, else the size of the vector; NaN where a record lacks it.
+
+    The two are never mixed, because they differ by a fixed offset.
+    """
+    if "F" in elements and not np.isnan(elements["F"]).all():
+        return elements["F"]
+    for axes in _VECTOR_ELEMENTS:
+        if set(axes) <= elements.keys():
+            size_nt: Floats = np.sqrt(sum(elements[axis] ** 2 for axis in axes))
+            return size_nt
+    return np.full(count, np.nan)
