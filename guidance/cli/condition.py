@@ -1,10 +1,12 @@
-"""`guidance condition`."""
+"""`guidance condition`: pass a table of readings through what the daemon does to its own."""
 
 import cmath
 import logging
 import math
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,73 +15,125 @@ from guidance.cli.stored import survey_inputs
 from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
+from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.pipeline import Measurements, ReadingPipeline
 from guidance.site.tables import Labels, Parsers, unix_s
-from guidance.util.arrays import Floats, norms
+from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
 _TABLES = SUPPORTS, PICKS, TRACK
-_BATCH_ROWS = 32  # few beside the fixes that the chain keeps
+_BATCH_ROWS = 32  # few beside the fixes that the pipeline keeps
 _GAP_STEPS = 10  # a step so many times the usual one begins a new line
+_DIRECTION_ROWS = 2  # the direction at a row is taken from so many rows before it to so many after
 
 log = logging.getLogger(__name__)
 
 
+class _Readings(NamedTuple):
+    """The columns of a table of readings, in the order in which the readings were taken."""
+
+    points: Floats
+    values: Floats
+    times_s: Floats
+    line_numbers: Floats  # all 0 if the table has no such column
+
+
 def condition(options: Namespace) -> None:
-    """Pass a table of readings, in the order in which they were taken, through what the daemon does to its own."""
-    setup, folder = SurveySetup.load(options.survey), options.out
+    """Write the supports, picks and track that a table of readings gives, and show how many there are."""
+    setup = SurveySetup.load(options.survey)
+    _prepare_folder(options.out, options.readings, setup)
+    readings = _read_readings(options.readings, options.column, setup)
+    pipeline = build_pipeline(setup, [])
+    if pipeline.base_station:
+        _check_base_station(pipeline.base_station, readings.times_s, setup)
+
+    whole = Measurements()
+    for measurements in _measure(pipeline, readings):
+        whole.supports += measurements.supports
+        whole.track += measurements.track
+        whole.picks += measurements.picks
+    whole.picks = list({pick.number: pick for pick in whole.picks}.values())  # each as it was last
+
+    lines = lines_of(whole, setup.site.frame, 0.0, 0)
+    for name in _TABLES:
+        write_text(options.out / name, HEADERS[name].decode() + "".join(lines[name]))
+    counts = {
+        "readings": len(readings.values),
+        "spikes": pipeline.despiker.dropped,
+        "supports": len(whole.supports),
+        "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
+    }
+    show(counts, options.json)
+
+
+def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> None:
+    """Make the output folder. Raises InputError if a table there is one that must not be overwritten."""
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror})") from error
     for name in _TABLES:
         if (folder / name).exists():
-            check_output(folder / name, options.readings, *survey_inputs(setup), remedy="remove it first, if it can go")
+            check_output(folder / name, readings_path, *survey_inputs(setup), remedy="remove it first, if it can go")
+
+
+def _read_readings(path: Path, column: str, setup: SurveySetup) -> _Readings:
+    """Read and check the table. Without a time column, its rows are taken to be a second apart."""
     parsers: Parsers = {"time": unix_s, "line": Labels()}
-    rows = setup.inputs.read_table(options.readings, options.column, optional=["time", "line"], parsers=parsers)
+    rows = setup.inputs.read_table(path, column, optional=["time", "line"], parsers=parsers)
     if len(rows) < 2:
-        raise InputError(f"{options.readings}: needs at least two rows")
-    if np.isnan(rows[0, 3]):
+        raise InputError(f"{path}: needs at least two rows")
+    _, _, values, times_s, line_numbers = rows.T
+    if np.isnan(times_s[0]):
         if setup.config.conditioning.lag_s or setup.config.conditioning.base_station:
-            raise InputError(f"{options.readings}: needs a time column, for lag_s or base_station in [conditioning]")
-        rows[:, 3] = np.arange(len(rows))
-    if (is_back := np.diff(rows[:, 3]) < 0).any():
-        raise InputError(f"{options.readings}, data row {is_back.argmax() + 2}: time goes backwards; sort the rows")
-
-    pipeline, whole = build_pipeline(setup, []), Measurements()
-    if station := pipeline.base_station:
-        missed = sum(not station.change_nt(time_s)[1] for time_s in rows[:, 3].tolist())
-        if missed == len(rows):
-            raise InputError(
-                f"{setup.config.conditioning.base_station}: has no record near the time of any of the readings"
-            )
-        if missed:
-            log.warning("the base station has no record near the times of %d readings", missed)
-    for measurements in _batches(pipeline, rows):
-        whole.supports += measurements.supports
-        whole.track += measurements.track
-        whole.picks += measurements.picks
-    whole.picks = list({pick.number: pick for pick in whole.picks}.values())
-    lines = lines_of(whole, setup.site.frame, 0.0, 0)
-    for name in _TABLES:
-        write_text(folder / name, HEADERS[name].decode() + "".join(lines[name]))
-    counts = {"readings": len(rows), "spikes": pipeline.despiker.dropped, "supports": len(whole.supports)}
-    show(counts | {"picks": len(whole.picks) if setup.config.conditioning.pick_nt else None}, options.json)
+            raise InputError(f"{path}: needs a time column, for lag_s or base_station in [conditioning]")
+        times_s = np.arange(len(rows), dtype=float)
+    goes_back = np.diff(times_s) < 0
+    if goes_back.any():
+        raise InputError(f"{path}, data row {goes_back.argmax() + 2}: time goes backwards; sort the rows")
+    return _Readings(rows[:, :2], values, times_s, np.nan_to_num(line_numbers))
 
 
-def _batches(pipeline: ReadingPipeline, rows: Floats) -> Iterator[Measurements]:
-    """Each row, of x, y, value, time and line, is both a fix and a reading. Its direction is that of the track."""
-    steps_m = norms(np.diff(rows[:, :2], axis=0))
-    usual_m = float(np.median(steps_m[steps_m > 0])) if steps_m.any() else math.inf
-    begins = (steps_m > _GAP_STEPS * usual_m) | (np.diff(np.nan_to_num(rows[:, 4])) != 0)
-    for line in np.split(rows, np.flatnonzero(begins) + 1):
-        places, order = line[:, 0] + 1j * line[:, 1], np.arange(len(line))
-        ways = places[np.minimum(order + 2, len(line) - 1)] - places[np.maximum(order - 2, 0)]
+def _check_base_station(station: BaseStation, times_s: Floats, setup: SurveySetup) -> None:
+    """Warn of readings that have no record near their time. Raises InputError if that is all of them."""
+    missed = sum(not has_record for _, has_record in map(station.change_nt, times_s.tolist()))
+    if missed == len(times_s):
+        path = setup.config.conditioning.base_station
+        raise InputError(f"{path}: has no record near the time of any of the readings")
+    if missed:
+        log.warning("the base station has no record near the times of %d readings", missed)
+
+
+def _measure(pipeline: ReadingPipeline, readings: _Readings) -> Iterator[Measurements]:
+    """Feed the pipeline each row, as both a fix and a reading, and yield what comes out."""
+    for line in _lines(readings):
+        points = readings.points[line]
+        times_s = readings.times_s[line]
+        values = readings.values[line]
+        angles_rad = _directions_rad(points)
         for first in range(0, len(line), _BATCH_ROWS):
-            batch = line[first : first + _BATCH_ROWS]
-            for at, (x_m, y_m, _, time_s, _) in enumerate(batch.tolist(), first):
-                pipeline.add_fix(time_s, x_m, y_m, cmath.phase(ways[at]) if ways[at] else math.nan, time_s, not at)
-            pipeline.add_readings(batch[:, 3], batch[:, 2].tolist(), not first)
+            batch = slice(first, first + _BATCH_ROWS)
+            fixes = zip(times_s[batch].tolist(), points[batch].tolist(), strict=True)
+            for index, (time_s, (x_m, y_m)) in enumerate(fixes, first):
+                pipeline.add_fix(time_s, x_m, y_m, angles_rad[index], time_s, follows_gap=index == 0)
+            pipeline.add_readings(times_s[batch], values[batch].tolist(), follows_gap=first == 0)
             yield pipeline.take()
     yield pipeline.take(is_last=True)
+
+
+def _lines(readings: _Readings) -> list[Ints]:
+    """The row numbers of each line. A line begins where the line column changes, and after an unusually long step."""
+    steps_m = norms(np.diff(readings.points, axis=0))
+    usual_m = float(np.median(steps_m[steps_m > 0])) if steps_m.any() else math.inf
+    is_gap = (steps_m > _GAP_STEPS * usual_m) | (np.diff(readings.line_numbers) != 0)
+    return np.split(np.arange(len(readings.points)), np.flatnonzero(is_gap) + 1)
+
+
+def _directions_rad(points: Floats) -> list[float]:
+    """The direction of a line at each of its points; NaN where it does not move."""
+    places = points[:, 0] + 1j * points[:, 1]
+    indices = np.arange(len(places))
+    ahead = places[np.minimum(indices + _DIRECTION_ROWS, len(places) - 1)]
+    behind = places[np.maximum(indices - _DIRECTION_ROWS, 0)]
+    return [cmath.phase(chord) if chord else math.nan for chord in (ahead - behind).tolist()]
