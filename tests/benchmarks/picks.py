@@ -2,10 +2,15 @@
 
 from tests.support.anomalies import gradiometer, simulated
 
-_TEXT = "{} anomalies, {} picks: {:.1%} found, {} false picks, {} second picks"
+
+def describe(tally):
+    return (
+        f"{tally.anomalies} anomalies, {tally.picks} picks: {tally.found_share:.1%} found, "
+        f"{tally.false_picks} false picks, {tally.second_picks} second picks"
+    )
 
 
 def run(folder, shared):
     for pick_nt in (10.0, 8.0):
-        print(f"field 28m9, pick_nt {pick_nt:g}:", _TEXT.format(*gradiometer(shared, pick_nt)))
-    print("simulated:", _TEXT.format(*simulated(1, 500, 500)))
+        print(f"field 28m9, pick_nt {pick_nt:g}:", describe(gradiometer(shared, pick_nt)))
+    print("simulated:", describe(simulated(1, 500, 500)))

@@ -44,25 +44,27 @@ def test_noise_and_geology_give_no_pick():
 
 
 def test_nine_in_ten_detectable_dipoles_are_found():
-    detectable, picks, found, false, seconds = simulated(0, 150, 50)
-    assert detectable > 30
-    assert found >= 0.9
-    assert false + seconds <= 0.1 * picks
+    tally = simulated(0, 150, 50)
+    assert tally.anomalies > 30
+    assert tally.found_share >= 0.9
+    assert tally.false_picks + tally.second_picks <= 0.1 * tally.picks
 
 
 def test_nine_in_ten_real_anomalies_are_found(shared):
-    labels, picks, found, false, seconds = gradiometer(shared, 10.0)
-    assert 130 < labels < 170
-    assert found >= 0.9
-    assert false + seconds <= 0.1 * picks
+    tally = gradiometer(shared, 10.0)
+    assert 130 < tally.anomalies < 170
+    assert tally.found_share >= 0.9
+    assert tally.false_picks + tally.second_picks <= 0.1 * tally.picks
 
 
 def test_coverage_is_the_buffer_of_the_track_and_ground_seen_twice_counts_once():
-    rng, swath = np.random.default_rng(0), Swath(4.0, 15.0)
+    rng = np.random.default_rng(0)
+    swath = Swath(4.0, 15.0)
     track = rng.uniform(-40, 40, (12, 2))
-    stretches = [it for x, y in [*track, *track[::-1]] for it in swath.follow(Vertex(x, y, False))] + swath.flush()
+    stretches = [stretch for x, y in [*track, *track[::-1]] for stretch in swath.follow(Vertex(x, y, False))]
+    stretches += swath.flush()
     seen = shapely.LineString(track).buffer(2)
-    assert sum(it.fresh_m2 for it in stretches) == pytest.approx(seen.area, rel=0.01)
+    assert sum(stretch.fresh_m2 for stretch in stretches) == pytest.approx(seen.area, rel=0.01)
     points = rng.uniform(-45, 45, (3000, 2))
     points = points[shapely.distance(seen.boundary, shapely.points(points)) > 0.36]
     assert (swath.coverage.covers(points) == shapely.contains_xy(seen, *points.T)).all()
