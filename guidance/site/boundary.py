@@ -10,9 +10,11 @@ import numpy as np
 import pyproj
 import shapely
 
-from guidance.site.boundary_formats.choice import chosen, read_drawing
-from guidance.site.boundary_formats.shapes import Rings
+from guidance.site.boundary_formats.readers import read_drawing
+from guidance.site.boundary_formats.selection import select_shapes
+from guidance.site.boundary_formats.shapes import DrawnShape, Rings
 from guidance.site.frame import Frame, lon_lat_of, read_crs
+from guidance.site.setting_names import SURVEY_FILE_KEYS, SettingNames
 from guidance.site.tables import Spellings
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
@@ -23,6 +25,8 @@ MAX_EXTENT_M = 1_000_000  # beyond this a flat frame is no longer true to scale
 
 @dataclass(frozen=True)
 class Site:
+    """The ground to survey and the zones to keep out of, with the metric frame that both are in."""
+
     frame: Frame
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
@@ -34,6 +38,7 @@ class Site:
 
     @property
     def centre_lon_lat(self) -> tuple[float, float]:
+        """The WGS 84 position of the area's centroid."""
         lon, lat = self.frame.lon_lat(np.array(self.area.centroid.coords))[0].tolist()
         return lon, lat
 
@@ -49,29 +54,26 @@ class Site:
         names: Sequence[str] = (),
         keep_out_names: Sequence[str] = (),
         spellings: Spellings | None = None,
+        setting_names: SettingNames = SURVEY_FILE_KEYS,
     ) -> "Site":
-        """Coordinates are WGS 84 degrees unless the file declares a CRS, or they can only be in `crs`."""
-        drawing = read_drawing(path, crs.to_wkt() if crs else None, spellings or {})
-        parcels, barred = chosen(path, drawing.shapes, names, keep_out_names)
-        polygons = _unwrapped(_in_degrees(path, [it.rings for it in parcels + barred], drawing.crs, crs))
-        labels = [it.name if it.name.isdecimal() else repr(it.name) for it in parcels + barred]
-        shapes = [_ring_shapes(path, label, rings) for label, rings in zip(labels, polygons, strict=True)]
-        shapes, zones = shapes[: len(parcels)], [rings[0] for rings in shapes[len(parcels) :]]
-        _refuse_nested(path, [rings[0] for rings in shapes], labels)
-        outline = shapely.union_all([rings[0] for rings in shapes])  # also rejoins halves cut at the 180th meridian
-        keep_outs = shapely.union_all([holes_of(outline), *zones, *(hole for rings in shapes for hole in rings[1:])])
-        outline = outline.difference(keep_outs)  # a hole stays a keep-out even where another feature covers it
-        if outline.is_empty:
-            raise InputError(f"{path}: the holes cover the whole site; list the outline first, then the holes")
-        frame = Frame((outline.centroid.x + 180) % 360 - 180, outline.centroid.y, crs)
-        area = shapely.transform(outline, frame.metres)
-        west, south, east, north = area.bounds
-        if not 1 <= max(east - west, north - south) <= MAX_EXTENT_M:
-            raise InputError(
-                f"{path}: spans {max(east - west, north - south):,.1f} m, outside the limits of 1 m to "
-                f"{MAX_EXTENT_M // 1000} km; look for a stray vertex or coordinates that are not degrees"
-            )
-        return cls(frame, _mended(area), _mended(shapely.transform(keep_outs, frame.metres)))
+        """Read a boundary file of any format. Raises InputError if it does not make one usable site.
+
+        Coordinates are WGS 84 degrees unless the file declares a CRS, or they can only be in `crs`. `names` and
+        `keep_out_names` pick shapes from the file, and `spellings` are the column names of a table of corners.
+        Messages use `setting_names` to tell the user how to give `names` or `crs`.
+        """
+        drawing = read_drawing(path, None if crs is None else crs.to_wkt(), spellings or {}, setting_names)
+        parcels, zones = select_shapes(path, drawing.shapes, names, keep_out_names, setting_names)
+        shapes = parcels + zones
+        in_degrees = _in_degrees(path, [shape.rings for shape in shapes], drawing.crs, crs, setting_names)
+        shapes = [shape._replace(rings=rings) for shape, rings in zip(shapes, _unwrapped(in_degrees), strict=True)]
+        ground, keep_outs = _combine(path, shapes[: len(parcels)], shapes[len(parcels) :])
+
+        centre_lon = (ground.centroid.x + 180) % 360 - 180
+        frame = Frame(centre_lon, ground.centroid.y, crs)
+        area = shapely.transform(ground, frame.metres)
+        _check_extent(path, area)
+        return cls(frame, _made_valid(area), _made_valid(shapely.transform(keep_outs, frame.metres)))
 
 
 def holes_of(area: shapely.Geometry) -> shapely.Geometry:
@@ -79,58 +81,110 @@ def holes_of(area: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all([shapely.Polygon(ring) for part in shapely.get_parts(area) for ring in part.interiors])
 
 
-def _in_degrees(path: Path, polygons: list[Rings], declared: str | None, crs: pyproj.CRS | None) -> list[Rings]:
-    most_x, most_y = np.abs(np.vstack([ring for rings in polygons for ring in rings])).max(axis=0)
-    if declared:
+def _in_degrees(
+    path: Path, polygons: list[Rings], declared_crs: str | None, crs: pyproj.CRS | None, setting_names: SettingNames
+) -> list[Rings]:
+    """The polygons in WGS 84. The file's own CRS always applies; the user's, only to what cannot be degrees."""
+    if declared_crs is not None:
         try:
-            crs = read_crs(declared)
+            crs = read_crs(declared_crs)
         except ValueError as error:
             raise InputError(f"{path}: crs: {error}") from error
-    if crs is not None and (declared or most_x > 360 or most_y > 180):
+    max_x, max_y = _largest_coordinates(polygons)
+    if crs is not None and (declared_crs is not None or max_x > 360 or max_y > 180):
         polygons = [[lon_lat_of(crs, ring) for ring in rings] for rings in polygons]
-        most_x, most_y = np.abs(np.vstack([ring for rings in polygons for ring in rings])).max(axis=0)
-    if not (most_x <= 360 and most_y <= 180):
-        raise InputError(f"{path}: the coordinates are not degrees; name their system with crs in [site]")
-    if most_y > 90:
+        max_x, max_y = _largest_coordinates(polygons)
+    if not (max_x <= 360 and max_y <= 180):
+        raise InputError(f"{path}: the coordinates are not degrees; name their system with {setting_names.crs}")
+    if max_y > 90:
         raise InputError(
-            f"{path}: has a latitude of {most_y:g}; swap the pairs, since GeoJSON and KML put longitude first"
+            f"{path}: has a latitude of {max_y:g}; swap the pairs, since GeoJSON and KML put longitude first"
         )
     return polygons
 
 
+def _largest_coordinates(polygons: list[Rings]) -> tuple[float, float]:
+    max_x, max_y = np.abs(np.vstack([ring for rings in polygons for ring in rings])).max(axis=0)
+    return max_x, max_y
+
+
 def _unwrapped(polygons: list[Rings]) -> list[Rings]:
-    """Longitudes within half a turn of the first one, so that no edge goes the long way round."""
-    first_lon = polygons[0][0][0, 0]
+    """The polygons with longitudes within half a turn of the first one, so that no edge goes the long way round."""
+    first_ring = polygons[0][0]
+    first_lon, _ = first_ring[0]
 
     def unwrap(ring: Floats) -> Floats:
-        return np.column_stack([ring[:, 0] - 360 * np.round((ring[:, 0] - first_lon) / 360), ring[:, 1]])
+        lon, lat = ring.T
+        return np.column_stack([lon - 360 * np.round((lon - first_lon) / 360), lat])
 
     return [[unwrap(ring) for ring in rings] for rings in polygons]
 
 
-def _ring_shapes(path: Path, label: str, rings: Rings) -> list[shapely.Polygon]:
-    """Holes may overlap each other and the edge, as hand-drawn keep-outs do. No ring may cross itself."""
-    shapes = [shapely.Polygon(ring) for ring in rings]
-    for index, shape in enumerate(shapes):
-        place = f"{path}, polygon {label}" + (f", hole {index}" if index else "")
-        if not shape.is_valid:
-            near = re.sub(r".*\[(.*)\]", r"\1", shapely.is_valid_reason(shape)).replace(" ", ", ")
+def _combine(
+    path: Path, parcels: list[DrawnShape], zones: list[DrawnShape]
+) -> tuple[shapely.Geometry, shapely.Geometry]:
+    """The ground to survey and the keep-outs. A hole stays a keep-out even where another parcel covers it."""
+    outlines, holes = [], []
+    for parcel in parcels:
+        outline, *own_holes = _ring_polygons(path, parcel)
+        outlines.append(outline)
+        holes.extend(own_holes)
+    zone_outlines = [_ring_polygons(path, zone)[0] for zone in zones]
+    _refuse_nested(path, parcels, outlines)
+
+    whole = shapely.union_all(outlines)  # also rejoins halves cut at the 180th meridian
+    keep_outs = shapely.union_all([holes_of(whole), *zone_outlines, *holes])
+    ground = whole.difference(keep_outs)
+    if ground.is_empty:
+        raise InputError(f"{path}: the holes cover the whole site; list the outline first, then the holes")
+    return ground, keep_outs
+
+
+def _ring_polygons(path: Path, shape: DrawnShape) -> list[shapely.Polygon]:
+    """A shape's outline and then each of its holes, as polygons of their own.
+
+    Holes may overlap each other and the edge, as hand-drawn keep-outs do. No ring may cross itself.
+    """
+    polygons = [shapely.Polygon(ring) for ring in shape.rings]
+    outline = polygons[0]
+    for number, polygon in enumerate(polygons):
+        is_hole = number > 0
+        place = f"{path}, polygon {_label(shape)}"
+        if is_hole:
+            place += f", hole {number}"
+        if not polygon.is_valid:
+            near = re.sub(r".*\[(.*)\]", r"\1", shapely.is_valid_reason(polygon)).replace(" ", ", ")
             raise InputError(f"{place}: the ring crosses itself or has no area, near {near}; reorder its corners")
-        if index and not shape.intersects(shapes[0]):
+        if is_hole and not polygon.intersects(outline):
             raise InputError(f"{place}: lies outside its outline; make it a polygon of its own if it is a parcel")
-    return shapes
+    return polygons
 
 
-def _refuse_nested(path: Path, outlines: list[shapely.Polygon], labels: list[str]) -> None:
-    """A pond drawn as a polygon of its own would otherwise become ground to drive on."""
+def _refuse_nested(path: Path, parcels: list[DrawnShape], outlines: list[shapely.Polygon]) -> None:
+    """Refuse a parcel inside another: a pond drawn as a polygon of its own would become ground to drive on."""
     for outer, inner in shapely.STRtree(outlines).query(outlines, "contains").T.tolist():
         if not outlines[outer].equals(outlines[inner]):
             raise InputError(
-                f"{path}, polygon {labels[inner]}: lies inside polygon {labels[outer]}; "
+                f"{path}, polygon {_label(parcels[inner])}: lies inside polygon {_label(parcels[outer])}; "
                 "if it is a keep-out, name it with keep_outs in [site]; otherwise name the site with outline"
             )
 
 
-def _mended(shape: shapely.Geometry) -> shapely.Geometry:
-    """Projection can make edges that touched cross by a hair."""
+def _label(shape: DrawnShape) -> str:
+    """A shape's name for a message: in quotes, unless it is only a number."""
+    return shape.name if shape.name.isdecimal() else repr(shape.name)
+
+
+def _check_extent(path: Path, area: shapely.Geometry) -> None:
+    west, south, east, north = area.bounds
+    extent_m = max(east - west, north - south)
+    if not 1 <= extent_m <= MAX_EXTENT_M:
+        raise InputError(
+            f"{path}: spans {extent_m:,.1f} m, outside the limits of 1 m to "
+            f"{MAX_EXTENT_M // 1000} km; look for a stray vertex or coordinates that are not degrees"
+        )
+
+
+def _made_valid(shape: shapely.Geometry) -> shapely.Geometry:
+    """Repair a shape after projection, which can make edges that touched cross by a hair."""
     return shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)

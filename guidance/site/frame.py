@@ -15,12 +15,16 @@ MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used
 
 _WGS84 = pyproj.CRS.from_epsg(4326)
 _GEOD = pyproj.Geod(ellps="WGS84")
-_PROBE_M = 10.0
+_PROBE_M = 10.0  # the step on the ground by which the frame's local scale and rotation are measured
 _AXES_DIGITS = 4  # of a degree, or about 10 m: within that, north turns by less than 0.0001 degrees
+_SWAPPED_MIN_DISTANCE_M = 20_000  # positions nearer the centre than this are never suspected of being swapped
+
+_Pair = tuple[float, float]
+_Axes = tuple[_Pair, _Pair]  # the frame vectors of a metre east and of a metre north
 
 
 def read_crs(name: str) -> pyproj.CRS:
-    """Raises ValueError unless `name` is a map projection or a longitude and latitude system."""
+    """The coordinate system of that name. Raises ValueError unless it is a projection, or longitude and latitude."""
     try:
         crs = pyproj.CRS.from_user_input(name)
     except pyproj.exceptions.CRSError as error:
@@ -32,34 +36,42 @@ def read_crs(name: str) -> pyproj.CRS:
 
 def lon_lat_of(crs: pyproj.CRS, points: Floats) -> Floats:
     """WGS 84 positions of points given in a CRS's own units, easting first."""
-    return _apply(pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True), points)
+    return _transform(pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True), points)
 
 
 class Frame:
-    """The given CRS in metres where it is true to scale, else an azimuthal equidistant frame about the centre."""
+    """The site's map projection, in metres.
+
+    This is the user's CRS where that is true to scale, and otherwise a local one: azimuthal equidistant, about the
+    centre. `crs` is the user's CRS in either case, and `plane` is the projection in use.
+    """
 
     def __init__(self, centre_lon: float, centre_lat: float, crs: pyproj.CRS | None = None) -> None:
-        self.crs, self._centre = crs, (centre_lon, centre_lat)
-        self._last_axes = (math.nan, math.nan), ((1.0, 0.0), (0.0, 1.0))
+        self.crs = crs
+        self._centre = (centre_lon, centre_lat)
+        self._cached_axes: tuple[_Pair, _Axes] | None = None  # with the rounded position that they are for
         self.is_local = True
         if crs is not None and crs.is_projected:
-            self._use(crs)
+            self._set_plane(crs)
             self.is_local = not self._is_true_to_scale(centre_lon, centre_lat)
         if self.is_local:
-            self._use(pyproj.CRS(proj="aeqd", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m"))
+            self._set_plane(pyproj.CRS(proj="aeqd", lon_0=centre_lon, lat_0=centre_lat, datum="WGS84", units="m"))
 
     @property
     def definition(self) -> str:
+        """The projection in use, as an authority's code or a PROJ string."""
         return self.plane.to_string()
 
     def metres(self, lon_lat: Floats) -> Floats:
-        return _apply(self._forward, lon_lat) * self.metres_per_unit
+        """Frame points of WGS 84 positions. Columns after the first two are ignored."""
+        return _transform(self._forward, lon_lat) * self.metres_per_unit
 
     def lon_lat(self, points: Floats) -> Floats:
-        return _apply(self._inverse, points / self.metres_per_unit)
+        """WGS 84 positions of frame points. Columns after the first two are ignored."""
+        return _transform(self._inverse, points / self.metres_per_unit)
 
     def point(self, lon: float, lat: float) -> tuple[float, float]:
-        """`metres` for one position, without the cost of arrays."""
+        """The frame point of one position: `metres` without the cost of arrays."""
         x, y = self._forward.transform(lon, lat)
         return x * self.metres_per_unit, y * self.metres_per_unit
 
@@ -68,8 +80,9 @@ class Frame:
         if not len(lon_lat):
             return False
         lon, lat = np.median(lon_lat, axis=0).tolist()
-        apart_m, swapped_m = (_GEOD.inv(*self._centre, *it)[2] for it in ((lon, lat), (lat, lon)))
-        return bool(apart_m > 20_000 and 10 * swapped_m < apart_m)
+        _, _, distance_m = _GEOD.inv(*self._centre, lon, lat)
+        _, _, swapped_distance_m = _GEOD.inv(*self._centre, lat, lon)
+        return bool(distance_m > _SWAPPED_MIN_DISTANCE_M and 10 * swapped_distance_m < distance_m)
 
     def from_table(self, x_y: Floats) -> Floats:
         """Frame points of a table's `x,y` columns."""
@@ -78,49 +91,63 @@ class Frame:
         return x_y * self.metres_per_unit
 
     def to_table(self, points: Floats) -> Floats:
-        """The `x,y` columns for frame points: in the given CRS and its units, if there is one."""
+        """The `x,y` columns for frame points: in the user's CRS and its units, if there is one."""
         if self.is_local and self.crs is not None:
-            return _apply(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
+            return _transform(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
         return points / self.metres_per_unit
 
     def heading_deg(self, lon: float, lat: float, angle_rad: float) -> float:
         """The true heading, 0 up to 360, of a frame direction at a position."""
-        (east_x, east_y), (north_x, north_y) = self._axes(lon, lat)
+        (east_x, east_y), (north_x, north_y) = self._axes_near(lon, lat)
         x, y = math.cos(angle_rad), math.sin(angle_rad)
-        return round(math.degrees(math.atan2(x * north_y - y * north_x, y * east_x - x * east_y)), 6) % 360
+        # Solve (x, y) = east * east_axis + north * north_axis. The determinant is positive and cancels in atan2.
+        east = x * north_y - y * north_x
+        north = y * east_x - x * east_y
+        return round(math.degrees(math.atan2(east, north)), 6) % 360
 
     def angle_rad(self, lon: float, lat: float, heading_deg: float) -> float:
         """The frame direction of a true heading at a position."""
-        (east_x, east_y), (north_x, north_y) = self._axes(lon, lat)
-        east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
+        (east_x, east_y), (north_x, north_y) = self._axes_near(lon, lat)
+        heading_rad = math.radians(heading_deg)
+        east, north = math.sin(heading_rad), math.cos(heading_rad)
         return math.atan2(east * east_y + north * north_y, east * east_x + north * north_x)
 
-    def _axes(self, lon: float, lat: float) -> tuple[tuple[float, float], tuple[float, float]]:
-        """The frame vectors of a metre east and of a metre north. They are kept until the position changes."""
-        lon, lat = round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS)
-        if self._last_axes[0] != (lon, lat):
-            self._last_axes = (lon, lat), (self._step(lon, lat, 90), self._step(lon, lat, 0))
-        return self._last_axes[1]
-
-    def _use(self, crs: pyproj.CRS) -> None:
+    def _set_plane(self, crs: pyproj.CRS) -> None:
         self.plane = crs  # frame points are in this, but in metres
         self.metres_per_unit = crs.axis_info[0].unit_conversion_factor
         self._forward = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True)
         self._inverse = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
 
-    def _step(self, lon: float, lat: float, heading_deg: float) -> tuple[float, float]:
-        """The frame vector of one metre on the ground."""
-        (x0, y0), (x1, y1) = self.point(lon, lat), self.point(*_GEOD.fwd(lon, lat, heading_deg, _PROBE_M)[:2])
-        return (x1 - x0) / _PROBE_M, (y1 - y0) / _PROBE_M
+    def _axes_near(self, lon: float, lat: float) -> _Axes:
+        """The axes at the rounded position. They are kept until that changes, since every fix asks for them."""
+        position = round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS)
+        if self._cached_axes is not None:
+            cached_position, axes = self._cached_axes
+            if position == cached_position:
+                return axes
+        axes = self._measure_axes(*position)
+        self._cached_axes = position, axes
+        return axes
+
+    def _measure_axes(self, lon: float, lat: float) -> _Axes:
+        return self._metre_towards(lon, lat, 90), self._metre_towards(lon, lat, 0)
+
+    def _metre_towards(self, lon: float, lat: float, heading_deg: float) -> _Pair:
+        """The frame vector of one metre on the ground along a true heading."""
+        probe_lon, probe_lat, _ = _GEOD.fwd(lon, lat, heading_deg, _PROBE_M)
+        x, y = self.point(lon, lat)
+        probe_x, probe_y = self.point(probe_lon, probe_lat)
+        return (probe_x - x) / _PROBE_M, (probe_y - y) / _PROBE_M
 
     def _is_true_to_scale(self, lon: float, lat: float) -> bool:
-        axes = np.array([self._step(lon, lat, 90), self._step(lon, lat, 0)])
+        axes = np.array(self._measure_axes(lon, lat))
         if not np.isfinite(axes).all() or np.linalg.det(axes) <= 0:  # a mirrored frame would swap left and right
             return False
-        return bool(np.abs(np.linalg.svd(axes, compute_uv=False) - 1).max() <= MAX_DISTORTION)
+        scales = np.linalg.svd(axes, compute_uv=False)  # the greatest and the least, over all directions
+        return bool(np.abs(scales - 1).max() <= MAX_DISTORTION)
 
 
-def _apply(transformer: pyproj.Transformer, points: Floats) -> Floats:
+def _transform(transformer: pyproj.Transformer, points: Floats) -> Floats:
     if len(points) == 1:  # pyproj would take one-element arrays for scalars
         return np.array([transformer.transform(*points[0, :2].tolist())])
     return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))

@@ -1,74 +1,107 @@
-"""Magnetometer makers' export files, as the columns that every table has: lon, lat, value and time."""
+"""The files that magnetometer makers' software writes, converted to the usual columns: lon, lat, value and time."""
 
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-ADDED = ["lon", "lat", "value", "time"]
-_MOST_WAITING_ROWS = 2_000  # between two fixes
+STANDARD_COLUMNS = ["lon", "lat", "value", "time"]
+
+_MAX_ROWS_BETWEEN_FIXES = 2_000
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
-Rows = Iterator[tuple[int, list[str]]]  # with their line numbers
-Cell = Callable[[list[str], str], str]  # a row's cell, by the column's name
+Rows = Iterator[tuple[int, list[str]]]  # each row's line number and its cells
+CellGetter = Callable[[list[str], str], str]  # a row's cell, by the column's name
 
 
-class Export(NamedTuple):
-    marks: set[str]  # the columns that it is known by
-    convert: Callable[[Rows, Cell], Rows]  # puts `ADDED` before each usable row's own cells, and drops the others
+class InstrumentFormat(NamedTuple):
+    """One maker's layout of a table."""
+
+    columns: set[str]  # a header that has all of these is in this format
+    convert: Callable[[Rows, CellGetter], Rows]  # puts STANDARD_COLUMNS before each usable row, and drops the others
 
 
-def _magarrow(rows: Rows, cell: Cell) -> Rows:
+def _convert_magarrow(rows: Rows, cell: CellGetter) -> Rows:
+    """Geometrics MagArrow."""
     for line, row in rows:
-        places = [cell(row, name) for name in ("lon", "lat", "mag")]
-        if cell(row, "magvalid") != "0" and _is_fix(*places[:2]):
-            yield line, [*places, f"{cell(row, 'date')}T{cell(row, 'time')}", *row]
+        lon, lat = cell(row, "lon"), cell(row, "lat")
+        if cell(row, "magvalid") != "0" and _is_fix(lon, lat):
+            time = f"{cell(row, 'date')}T{cell(row, 'time')}"
+            yield line, [lon, lat, cell(row, "mag"), time, *row]
 
 
-def _bob(rows: Rows, cell: Cell) -> Rows:
-    """The towed sensor's position, not the boat's."""
+def _convert_bob(rows: Rows, cell: CellGetter) -> Rows:
+    """Marine Magnetics BOB. The position is the towed sensor's, not the boat's."""
     for line, row in rows:
-        places = [cell(row, name) for name in ("mag_longitude", "mag_latitude", "magnetic_field")]
-        if "*" not in places and _is_fix(*places[:2]) and not row[0].startswith("/") and row[0] != "Reading_Date":
-            day, month, year = [*cell(row, "reading_date").lower().split("-"), "", ""][:3]
-            date = f"{year}-{_MONTHS.index(month) + 1:02d}-{day:0>2}" if month in _MONTHS else cell(row, "reading_date")
-            yield line, [*places, f"{date}T{cell(row, 'reading_time')}", *row]
+        lon, lat = cell(row, "mag_longitude"), cell(row, "mag_latitude")
+        value = cell(row, "magnetic_field")
+        is_heading = row[0].startswith("/") or row[0] == "Reading_Date"
+        if not is_heading and "*" not in (lon, lat, value) and _is_fix(lon, lat):
+            time = f"{_iso_date(cell(row, 'reading_date'))}T{cell(row, 'reading_time')}"
+            yield line, [lon, lat, value, time, *row]
 
 
-def _magdrone(rows: Rows, cell: Cell) -> Rows:
-    """The size of the first sensor's vector. Only some rows have a fix, and those between two are placed by time."""
-    waiting: list[tuple[int, list[str], list[float]]] = []
-    for line, row in rows:
+def _iso_date(date: str) -> str:
+    """A date such as 16-Apr-2016 as 2016-04-16. Any other form is left as it is."""
+    day, month, year, *_ = [*date.lower().split("-"), "", ""]
+    if month not in _MONTHS:
+        return date
+    return f"{year}-{_MONTHS.index(month) + 1:02d}-{day:0>2}"
+
+
+class _MagDroneRow(NamedTuple):
+    line: int
+    cells: list[str]
+    time_ms: float
+    lon: float  # zero, like the latitude, in a row with no fix
+    lat: float
+    field_nt: float
+
+
+def _convert_magdrone(rows: Rows, cell: CellGetter) -> Rows:
+    """Sensys MagDrone. The value is the size of the first sensor's vector.
+
+    Only some rows have a fix, and those between two fixes are placed by time.
+    """
+    since_fix: list[_MagDroneRow] = []  # the latest row with a fix, which has been yielded, and the rows after it
+    for line, cells in rows:
         try:
-            numbers = [
-                float(cell(row, it).replace(",", ".")) for it in ("timestamp", "lon", "lat", "b1x", "b1y", "b1z")
+            time_ms, lon, lat, *vector_nt = [
+                float(cell(cells, name).replace(",", ".")) for name in ("timestamp", "lon", "lat", "b1x", "b1y", "b1z")
             ]
         except ValueError:
-            yield line, ["", "", "", "", *row]  # for the reader to refuse
+            yield line, ["", "", "", "", *cells]  # for the table reader to refuse
             continue
-        is_fix = _is_fix(cell(row, "lon"), cell(row, "lat"))
-        if len(waiting) >= _MOST_WAITING_ROWS:
-            waiting = []
-        if is_fix or waiting:
-            waiting.append((line, row, numbers))
-        if is_fix:
-            first, last = waiting[0][2], numbers
-            for at, cells, (time_ms, _, _, *vector) in waiting[len(waiting) > 1 :]:
-                share = (time_ms - first[0]) / (last[0] - first[0]) if last[0] > first[0] else 1.0
-                place = [
-                    repr(a + share * math.remainder(b - a, 360)) for a, b in zip(first[1:3], last[1:3], strict=True)
-                ]
-                time = f"{cell(cells, 'gpsdate')}T{cell(cells, 'gpstime')}"
-                yield at, [*place, repr(math.hypot(*vector)), time, *cells]
-            waiting = waiting[-1:]
+        row = _MagDroneRow(line, cells, time_ms, lon, lat, math.hypot(*vector_nt))
+        if len(since_fix) >= _MAX_ROWS_BETWEEN_FIXES:
+            since_fix = []
+        if _is_fix(cell(cells, "lon"), cell(cells, "lat")):
+            previous_fix = since_fix[0] if since_fix else row
+            for placed in [*since_fix[1:], row]:
+                lon, lat = _interpolate_position(previous_fix, row, placed.time_ms)
+                time = f"{cell(placed.cells, 'gpsdate')}T{cell(placed.cells, 'gpstime')}"
+                yield placed.line, [repr(lon), repr(lat), repr(placed.field_nt), time, *placed.cells]
+            since_fix = [row]
+        elif since_fix:
+            since_fix.append(row)
+
+
+def _interpolate_position(before: _MagDroneRow, after: _MagDroneRow, time_ms: float) -> tuple[float, float]:
+    """Longitude and latitude at a time between two fixes, going the short way round the globe."""
+    fraction = 1.0
+    if after.time_ms > before.time_ms:
+        fraction = (time_ms - before.time_ms) / (after.time_ms - before.time_ms)
+    lon = before.lon + fraction * math.remainder(after.lon - before.lon, 360)
+    lat = before.lat + fraction * math.remainder(after.lat - before.lat, 360)
+    return lon, lat
 
 
 def _is_fix(lon: str, lat: str) -> bool:
-    """Loggers write nothing, or zeros, while they have no position."""
+    """Whether two cells hold a position. Loggers write nothing, or zeros, while they have none."""
     return bool((lon + lat).strip("0., "))
 
 
-EXPORTS = [
-    Export({"lon", "lat", "mag", "magvalid", "date", "time"}, _magarrow),
-    Export({"mag_longitude", "mag_latitude", "magnetic_field", "reading_date", "reading_time"}, _bob),
-    Export({"timestamp", "lon", "lat", "b1x", "b1y", "b1z", "gpsdate", "gpstime"}, _magdrone),
+INSTRUMENT_FORMATS = [
+    InstrumentFormat({"lon", "lat", "mag", "magvalid", "date", "time"}, _convert_magarrow),
+    InstrumentFormat({"mag_longitude", "mag_latitude", "magnetic_field", "reading_date", "reading_time"}, _convert_bob),
+    InstrumentFormat({"timestamp", "lon", "lat", "b1x", "b1y", "b1z", "gpsdate", "gpstime"}, _convert_magdrone),
 ]

@@ -1,4 +1,7 @@
-"""Array types. Points are rows of (x, y) in the site's metric frame unless a name says otherwise."""
+"""Array types, and small operations on them.
+
+Points are rows of (x, y) in the site's metric frame unless a name says otherwise.
+"""
 
 import math
 
@@ -11,13 +14,16 @@ Bools = NDArray[np.bool_]
 
 
 def norms(vectors: Floats) -> Floats:
-    """The length of each row."""
+    """The length of each row of (x, y)."""
     lengths: Floats = np.hypot(vectors[:, 0], vectors[:, 1])
     return lengths
 
 
 def axes_at(angle_rad: float) -> Floats:
-    """`points @ axes_at(angle)` are their coordinates along that direction and to its left."""
+    """The rotation matrix whose columns are the unit vectors along a direction and to its left.
+
+    `points @ axes_at(angle)` are the points' coordinates on those axes, and the transpose turns them back.
+    """
     cos, sin = math.cos(angle_rad), math.sin(angle_rad)
     return np.array([[cos, -sin], [sin, cos]])
 
@@ -28,10 +34,13 @@ def group_sums(groups: Ints, columns: Floats) -> Floats:
 
 
 def group_means(groups: Ints, columns: Floats) -> Floats:
+    """The mean of the rows of `columns` in each group. Groups are numbered from 0 and none is empty."""
     return group_sums(groups, columns) / np.bincount(groups)[:, None]
 
 
 def number_squares(points: Floats, side: float) -> Ints:
     """For each point, the number of the lattice square that holds it. Occupied squares are numbered from 0."""
-    keys = np.floor(points / side)
-    return np.unique(keys[:, 0] + 1j * keys[:, 1], return_inverse=True)[1]
+    squares = np.floor(points / side)
+    keys = squares[:, 0] + 1j * squares[:, 1]  # one number for each square, which sorts faster than rows do
+    _, numbers = np.unique(keys, return_inverse=True)
+    return numbers

@@ -10,9 +10,10 @@ class InputError(Exception):
 
 @contextmanager
 def needs_extra(extra: str, feature: str) -> Iterator[None]:
-    """Around the imports of an optional feature."""
+    """Guard the imports of an optional feature: a missing package becomes an InputError that names the pip extra."""
     try:
         yield
     except ModuleNotFoundError as error:
+        package, _, _ = (error.name or "").partition(".")
         remedy = f"run pip install '.[{extra}]' in a clone of survey-guidance"
-        raise InputError(f"{feature} needs the package {(error.name or '').partition('.')[0]}; {remedy}") from error
+        raise InputError(f"{feature} needs the package {package}; {remedy}") from error

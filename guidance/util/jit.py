@@ -1,4 +1,4 @@
-"""The one way that numba is used."""
+"""The decorator that compiles every numba kernel, so that all share the same options and caching."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -11,6 +11,7 @@ import shapely
 
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
+from guidance.site.setting_names import SettingNames
 from guidance.util.errors import InputError
 from tests.support.surveys import FIELD, lon_lat
 
@@ -29,7 +30,9 @@ def kml(*placemarks):
 
 def polygon(outer, *holes):
     sides = [("outer", outer), *(("inner", hole) for hole in holes)]
-    rings = (f"<{it}BoundaryIs><LinearRing>{coordinates(ring)}</LinearRing></{it}BoundaryIs>" for it, ring in sides)
+    rings = (
+        f"<{side}BoundaryIs><LinearRing>{coordinates(ring)}</LinearRing></{side}BoundaryIs>" for side, ring in sides
+    )
     return f"<Polygon>{''.join(rings)}</Polygon>"
 
 
@@ -42,7 +45,9 @@ def rows(ring, form):
 
 
 def plan(surveys, *fences, circles=()):
-    items = [{"type": "ComplexItem", "complexItemType": "survey", "polygon": it[:-1, ::-1].tolist()} for it in surveys]
+    items = [
+        {"type": "ComplexItem", "complexItemType": "survey", "polygon": ring[:-1, ::-1].tolist()} for ring in surveys
+    ]
     polygons = [{"inclusion": inclusion, "polygon": ring[:-1, ::-1].tolist()} for inclusion, ring in fences]
     return json.dumps({"mission": {"items": items}, "geoFence": {"polygons": polygons, "circles": list(circles)}})
 
@@ -92,7 +97,7 @@ def test_every_format_gives_the_same_site(tmp_path, name):
     text, options = (WITH_POND | WITHOUT)[name]
     site = read(tmp_path, name, text, **options)
     assert_is(site, FIELD if name in WITH_POND else FIELD.envelope)
-    assert site.keep_outs.area == pytest.approx(3600 * (name in WITH_POND), rel=1e-3)
+    assert site.keep_outs.area == pytest.approx(3600 if name in WITH_POND else 0, rel=1e-3)
 
 
 def test_a_shapefile_loose_or_zipped_and_a_kmz(tmp_path):
@@ -155,6 +160,24 @@ def test_what_is_ambiguous_or_damaged_is_named(tmp_path, name, text, cause):
         read(tmp_path, name, text)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "remedy"),
+    [
+        ("a.kml", WITH_POND["two.kml"][0], "name the one with {outline}, and"),
+        ("a.csv", WITHOUT["utm.csv"][0], "name their system with {crs}, or"),
+        ("a.geojson", shapely.to_geojson(shapely.box(5e5, 4e6, 500100, 4000100)), "name their system with {crs}"),
+    ],
+    ids=["ambiguous", "x,y", "metres"],
+)
+def test_a_remedy_spells_a_setting_as_the_user_would(tmp_path, name, text, remedy):
+    with pytest.raises(InputError) as with_keys:
+        read(tmp_path, name, text)
+    assert remedy.format(outline="outline in [site]", crs="crs in [site]") in str(with_keys.value)
+    with pytest.raises(InputError) as with_flags:
+        read(tmp_path, name, text, setting_names=SettingNames(outline="--outline", crs="--crs"))
+    assert remedy.format(outline="--outline", crs="--crs") in str(with_flags.value)
+
+
 def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path):
     rng = np.random.default_rng(0)
     for name, (text, options) in (WITH_POND | WITHOUT).items():
@@ -182,8 +205,11 @@ def test_damaged_files_are_refused_or_read_and_never_crash(tmp_path):
 def test_real_boundaries_load(shared, name, names, hectares):
     path = shared / "data/sites" / name
     if hectares is None:  # the file's own corners, measured on the ellipsoid
-        text = path.read_text().split("Search Boundary")[-1].split("coordinates>")[1][:-2] if names else ""
-        corners = np.loadtxt(text.split(), delimiter=",")[:, :2] if names else np.loadtxt(path)[1:, ::-1]
+        if names:
+            text = path.read_text().split("Search Boundary")[-1].split("coordinates>")[1][:-2]
+            corners = np.loadtxt(text.split(), delimiter=",")[:, :2]
+        else:
+            corners = np.loadtxt(path)[1:, ::-1]
         hectares = abs(pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*corners.T)[0]) / 1e4
     assert Site.read(path, names=names).area.area / 1e4 == pytest.approx(hectares, rel=0.02)
 

@@ -18,7 +18,7 @@ SQUARE = [[10, 50], [10.01, 50], [10.01, 50.01], [10, 50.01], [10, 50]]
 
 def read(tmp_path, document, crs=None):
     (tmp_path / "site.geojson").write_text(document if isinstance(document, str) else json.dumps(document))
-    return Site.read(tmp_path / "site.geojson", crs and read_crs(crs))
+    return Site.read(tmp_path / "site.geojson", read_crs(crs) if crs else None)
 
 
 def polygon(*rings):
@@ -43,7 +43,8 @@ def test_a_site_cut_at_the_180th_meridian_is_one_parcel_with_its_hole(tmp_path):
 
 def test_a_hole_stays_a_keep_out_where_it_crosses_the_edge_or_another_feature_covers_it(tmp_path):
     hole = [[10.008, 50.004], [10.012, 50.004], [10.012, 50.006], [10.008, 50.006]]
-    features = [{"type": "Feature", "geometry": it} for it in (polygon(SQUARE, hole), polygon(SQUARE), None)]
+    geometries = [polygon(SQUARE, hole), polygon(SQUARE), None]
+    features = [{"type": "Feature", "geometry": geometry} for geometry in geometries]
     site = read(tmp_path, {"type": "FeatureCollection", "features": features})
     assert site.keep_outs.area / site.area.area == pytest.approx(0.08 / 0.96, rel=1e-3)
 
@@ -95,7 +96,7 @@ def test_a_bad_boundary_is_refused_with_its_cause(tmp_path, document, cause):
     ],
 )
 def test_distances_are_metres_and_headings_are_true_in_every_frame(lon, lat, crs, is_local):
-    frame = Frame(lon - 0.3, lat, crs and read_crs(crs))
+    frame = Frame(lon - 0.3, lat, read_crs(crs) if crs else None)
     assert frame.is_local == is_local
     for heading_deg in (0, 47, 180, 300):
         here, there = frame.metres(np.array([(lon, lat), GEOD.fwd(lon, lat, heading_deg, 100)[:2]]))
@@ -112,9 +113,8 @@ def test_distances_are_metres_and_headings_are_true_in_every_frame(lon, lat, crs
 @pytest.mark.parametrize("side_m", [1090, 1100, 1110, 1120])
 def test_the_grid_weighs_the_edges_rightly_however_the_cells_fit(side_m):
     grid = Grid.over(shapely.box(0, 0, side_m, side_m), 30)
-    assert grid.weights @ (grid.points[:, 0] / side_m - 0.5) ** 2 == pytest.approx(
-        1 / 12, rel=3e-3
-    )  # equal weights: 2%
+    second_moment = grid.weights @ (grid.points[:, 0] / side_m - 0.5) ** 2
+    assert second_moment == pytest.approx(1 / 12, rel=3e-3)  # equal weights would be out by 2%
 
 
 def test_the_nearest_priority_wins():

@@ -88,5 +88,5 @@ def test_a_long_table_is_read_at_once_just_as_it_is_row_by_row(tmp_path, monkeyp
             return str(error)
 
     at_once = outcome()
-    monkeypatch.setattr(tables, "_MANY_LINES", 10**9)
+    monkeypatch.setattr(tables, "_MIN_FAST_PATH_LINES", 10**9)
     assert at_once == outcome()

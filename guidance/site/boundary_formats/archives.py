@@ -1,4 +1,4 @@
-"""Zip files, as KMZ and downloaded shapefiles are."""
+"""Zip files, which is what KMZ files and downloaded shapefiles are."""
 
 import zipfile
 import zlib
@@ -8,12 +8,15 @@ from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES
 from guidance.util.errors import InputError
 
 
-def unzipped(path: Path, *suffixes: str) -> dict[str, bytes]:
-    """The members with those endings, by name in lower case."""
+def read_members(path: Path, *suffixes: str) -> dict[str, bytes]:
+    """The contents of a zip file's members that have those endings, by their names in lower case."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [it for it in archive.infolist() if it.filename.lower().endswith(suffixes)]
-            members = [it for it in members if not it.filename.startswith("__MACOSX/")]
+            members = [
+                member
+                for member in archive.infolist()
+                if member.filename.lower().endswith(suffixes) and not member.filename.startswith("__MACOSX/")
+            ]
             if sum(member.file_size for member in members) > MAX_FILE_BYTES:
                 raise InputError(f"{path}: unpacks to more than {MAX_FILE_BYTES >> 20} MiB; export the boundary alone")
             return {member.filename.lower(): archive.read(member) for member in members}

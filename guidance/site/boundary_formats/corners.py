@@ -1,22 +1,28 @@
-"""A table of corners."""
+"""A boundary given as a table of corners."""
 
 from pathlib import Path
 
 import numpy as np
 
-from guidance.site.boundary_formats.shapes import Drawing, DrawnShape
-from guidance.site.tables import Labels, Spellings, read_columns
+from guidance.site.boundary_formats.shapes import MIN_CORNERS, Drawing, DrawnShape
+from guidance.site.setting_names import SettingNames
+from guidance.site.tables import Labels, Spellings, position_choices, read_columns
 from guidance.util.errors import InputError
 
 
-def read_corners(path: Path, crs: str | None, spellings: Spellings) -> Drawing:
-    """In order round the outline. A `ring` column tells several outlines apart, and names them."""
-    labels, choices = Labels(), [("x", "y"), ("lon", "lat")] if crs else [("lon", "lat"), ("x", "y")]
-    found, rows = read_columns(path, choices, {"ring": labels}, ["ring"], spellings)
-    if found[0] == "x" and crs is None:
-        raise InputError(f"{path}: has x,y columns; name their system with crs in [site], or give lon,lat")
-    numbers = np.nan_to_num(rows[:, 2])
-    shapes = [DrawnShape(name, [rows[numbers == number, :2]]) for number, name in enumerate(labels.names or [""])]
-    if any(len(shape.rings[0]) < 3 for shape in shapes):
+def read_corners(path: Path, crs: str | None, spellings: Spellings, setting_names: SettingNames) -> Drawing:
+    """Read corners listed in order round the outline, as `lon,lat` or as `x,y` in `crs`.
+
+    A `ring` column tells several outlines apart, and names them.
+    """
+    labels = Labels()
+    found, rows = read_columns(path, position_choices(crs is not None), {"ring": labels}, ["ring"], spellings)
+    is_in_crs = found[0] == "x"
+    if is_in_crs and crs is None:
+        raise InputError(f"{path}: has x,y columns; name their system with {setting_names.crs}, or give lon,lat")
+    _, _, ring_numbers = np.nan_to_num(rows).T
+    names = labels.names or [""]
+    shapes = [DrawnShape(name, [rows[ring_numbers == number, :2]]) for number, name in enumerate(names)]
+    if any(len(shape.rings[0]) < MIN_CORNERS for shape in shapes):
         raise InputError(f"{path}: an outline needs three corners or more")
-    return Drawing(shapes, crs if found[0] == "x" else "OGC:CRS84")
+    return Drawing(shapes, crs if is_in_crs else "OGC:CRS84")

@@ -1,4 +1,4 @@
-"""Shapefiles, loose or zipped."""
+"""A boundary given as an Esri shapefile, loose or zipped."""
 
 import io
 import struct
@@ -7,34 +7,49 @@ from pathlib import Path
 
 import shapefile
 
-from guidance.site.boundary_formats.archives import unzipped
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
+from guidance.site.boundary_formats.archives import read_members
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, MIN_CORNERS, Drawing, DrawnShape, Role, ring_of
 from guidance.util.errors import InputError
-from guidance.util.text import decoded, read_bytes
+from guidance.util.text import decode_text, read_bytes
 
-_PARTS = (".shp", ".dbf", ".prj")
+_COMPANION_SUFFIXES = (".dbf", ".prj")
+_SUFFIXES = (".shp", *_COMPANION_SUFFIXES)
+_FILE_CODE = struct.pack(">i", 9994)  # how every .shp begins
+_LENGTH_FIELD = slice(24, 28)  # of its header: the file's length in 16-bit words
 
 
 def read_shapefile(path: Path) -> Drawing:
-    """The `.prj` names the coordinate system, and the `.dbf` the shapes. Either may be missing."""
-    if path.suffix.lower() == ".zip":
-        members = unzipped(path, *_PARTS)
-        stems = [name.removesuffix(".shp") for name in members if name.endswith(".shp")]
-        if len(stems) != 1:
-            raise InputError(f"{path}: holds {len(stems)} shapefiles; unzip it, and name the boundary's .shp")
-        parts = {part: members[stems[0] + part] for part in _PARTS if stems[0] + part in members}
-    else:
-        beside = [path.with_suffix(it) for part in _PARTS[1:] for it in (part, part.upper())]
-        parts = {it.suffix.lower(): read_bytes(it, MAX_FILE_BYTES) for it in [path, *filter(Path.exists, beside)]}
+    """Read a `.shp`, or a `.zip` that holds one.
+
+    The `.prj` names the coordinate system, and the `.dbf` the shapes. Either may be missing.
+    """
+    parts = _zipped_parts(path) if path.suffix.lower() == ".zip" else _loose_parts(path)
     try:
         shapes = list(_shapes(parts[".shp"], parts.get(".dbf")))
     except (shapefile.ShapefileException, struct.error, AssertionError, LookupError, ValueError, MemoryError) as error:
         raise InputError(f"{path}: is not a whole shapefile ({error}); copy or export it again") from error
-    return Drawing(shapes, decoded(path, parts[".prj"]).strip() if ".prj" in parts else None)
+    crs = decode_text(path, parts.get(".prj", b"")).strip()
+    return Drawing(shapes, crs or None)
+
+
+def _zipped_parts(path: Path) -> dict[str, bytes]:
+    """The contents of the shapefile's parts, by their endings."""
+    members = read_members(path, *_SUFFIXES)
+    stems = [name.removesuffix(".shp") for name in members if name.endswith(".shp")]
+    if len(stems) != 1:
+        raise InputError(f"{path}: holds {len(stems)} shapefiles; unzip it, and name the boundary's .shp")
+    (stem,) = stems
+    return {suffix: members[stem + suffix] for suffix in _SUFFIXES if stem + suffix in members}
+
+
+def _loose_parts(path: Path) -> dict[str, bytes]:
+    """The contents of the shapefile's parts, by their endings in lower case."""
+    companions = [path.with_suffix(cased) for suffix in _COMPANION_SUFFIXES for cased in (suffix, suffix.upper())]
+    return {part.suffix.lower(): read_bytes(part, MAX_FILE_BYTES) for part in [path, *filter(Path.exists, companions)]}
 
 
 def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[DrawnShape]:
-    if shp[:4] != struct.pack(">i", 9994) or 2 * struct.unpack(">i", shp[24:28])[0] > len(shp):
+    if not shp.startswith(_FILE_CODE) or 2 * struct.unpack(">i", shp[_LENGTH_FIELD])[0] > len(shp):
         raise ValueError("its header does not fit it")
     shapes = shapefile.Reader(shp=io.BytesIO(shp)).shapes()
     names = _names(dbf) if dbf else [""] * len(shapes)
@@ -42,18 +57,27 @@ def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[DrawnShape]:
         if name is None or shape is None or not shape.points:
             continue
         geometry = shape.__geo_interface__
-        kind, coordinates = geometry["type"], geometry["coordinates"]
-        for part in coordinates if kind.startswith("Multi") else [coordinates]:
+        kind = geometry["type"]
+        parts = geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]
+        for part in parts:
             if kind.endswith("Polygon"):
-                yield DrawnShape(name, list(map(ring_of, part)))
-            elif kind.endswith("LineString") and len(part) > 2:
-                yield DrawnShape(name, [ring_of(part)], "line")
+                yield DrawnShape(name, [ring_of(ring) for ring in part])
+            elif kind.endswith("LineString") and len(part) >= MIN_CORNERS:
+                yield DrawnShape(name, [ring_of(part)], Role.LINE)
 
 
 def _names(dbf: bytes) -> list[str | None]:
-    """From a field called name, or else the first. None stands for a deleted record."""
+    """Each record's name, from a field called name or else from the first. None stands for a deleted record."""
     table = shapefile.Reader(dbf=io.BytesIO(dbf), encodingErrors="replace")
-    fields = [field[0].lower() for field in table.fields[1:]]
+    fields = [field_name.lower() for field_name, *_ in table.fields[1:]]  # after the deletion flag
     column = fields.index("name") if "name" in fields else 0
-    records = (table.record(at) for at in range(len(table)))
-    return [None if record is None else str(record[column] or "").strip() if fields else "" for record in records]
+    names: list[str | None] = []
+    for index in range(len(table)):
+        record = table.record(index)
+        if record is None:
+            names.append(None)
+        elif fields:
+            names.append(str(record[column] or "").strip())
+        else:
+            names.append("")
+    return names

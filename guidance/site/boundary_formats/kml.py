@@ -1,49 +1,63 @@
-"""KML, and KMZ, which is KML zipped."""
+"""A boundary given as KML, or as KMZ, which is KML zipped."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from guidance.site.boundary_formats.archives import unzipped
-from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, Drawing, DrawnShape, ring_of
+from guidance.site.boundary_formats.archives import read_members
+from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, MIN_CORNERS, Drawing, DrawnShape, Role, ring_of
 from guidance.util.errors import InputError
-from guidance.util.text import decoded, read_bytes
+from guidance.util.text import decode_text, read_bytes
 
 
 def read_kml(path: Path) -> Drawing:
+    """Read the polygons and lines of every placemark, each with the placemark's name."""
     is_zipped = path.suffix.lower() == ".kmz"
-    documents = unzipped(path, ".kml").values() if is_zipped else [read_bytes(path, MAX_FILE_BYTES)]
-    return Drawing([shape for document in documents for shape in _shapes(path, document)])
+    documents = read_members(path, ".kml").values() if is_zipped else [read_bytes(path, MAX_FILE_BYTES)]
+    return Drawing([shape for document in documents for shape in _document_shapes(path, document)])
 
 
-def _shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
-    # An editor changes a file's encoding and leaves its declaration, and only names can be harmed by a wrong guess.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", decoded(path, document))
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: defines XML entities, which KML does not use; save it again as plain KML")
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}: is not KML ({error})") from error
-    for placemark in root.iterfind(".//{*}Placemark"):
+def _document_shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
+    for placemark in _parse_xml(path, document).iterfind(".//{*}Placemark"):
         name = " ".join((placemark.findtext("{*}name") or "").split())
         try:
-            for polygon in placemark.iterfind(".//{*}Polygon"):
-                outer, inner = (polygon.findall(f"{{*}}{it}BoundaryIs//{{*}}coordinates") for it in ("outer", "inner"))
-                yield DrawnShape(name, [ring_of(_positions(it)) for it in (outer[0], *inner)])
-                polygon.clear()
-            for tag in ("LineString", "LinearRing"):
-                lines = [_positions(it) for it in placemark.iterfind(f".//{{*}}{tag}/{{*}}coordinates")]
-                yield from (DrawnShape(name, [ring_of(line)], "line") for line in lines if len(line) > 2)
+            yield from _placemark_shapes(placemark, name)
         except (IndexError, ValueError) as error:
             raise InputError(
                 f"{path}, placemark {name!r}: its coordinates are not three or more of longitude,latitude[,height]"
             ) from error
 
 
+def _parse_xml(path: Path, document: bytes) -> ElementTree.Element:
+    # The declaration is dropped: an editor changes a file's encoding and leaves the declaration as it was, and only
+    # names can be harmed by a wrong guess.
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode_text(path, document))
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: defines XML entities, which KML does not use; save it again as plain KML")
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}: is not KML ({error})") from error
+
+
+def _placemark_shapes(placemark: ElementTree.Element, name: str) -> Iterator[DrawnShape]:
+    for polygon in placemark.iterfind(".//{*}Polygon"):
+        outline = polygon.findall("{*}outerBoundaryIs//{*}coordinates")[0]
+        holes = polygon.findall("{*}innerBoundaryIs//{*}coordinates")
+        yield DrawnShape(name, [ring_of(_positions(ring)) for ring in (outline, *holes)])
+        polygon.clear()  # so that its rings are not found again as lines
+    for pattern in (".//{*}LineString/{*}coordinates", ".//{*}LinearRing/{*}coordinates"):
+        for coordinates in placemark.iterfind(pattern):
+            positions = _positions(coordinates)
+            if len(positions) >= MIN_CORNERS:
+                yield DrawnShape(name, [ring_of(positions)], Role.LINE)
+
+
 def _positions(coordinates: ElementTree.Element) -> list[list[str]]:
-    positions = [it.split(",") for it in re.sub(r"\s*,\s*", ",", coordinates.text or "").split()]
+    """The longitude, latitude and any height of each position. Spaces round the commas are tolerated."""
+    text = re.sub(r"\s*,\s*", ",", coordinates.text or "")
+    positions = [position.split(",") for position in text.split()]
     if any(not 2 <= len(position) <= 3 for position in positions):
         raise ValueError("not a position")
     return positions
