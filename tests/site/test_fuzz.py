@@ -16,14 +16,17 @@ from guidance.util.errors import InputError
 from sim.sensors import nmea_epoch
 from tests.support.surveys import lon_lat, metres, write_survey
 
+DAMAGED_COPIES = 100
+MAX_LINES = 80  # a longer file is cut, at the end of a line so that it can still be read
+
 
 def damaged(data, rng, count):
     """Bytes changed, and a stretch cut out."""
     data = np.frombuffer(data, np.uint8).copy()
     is_text = rng.random() < 0.7
     data[rng.integers(len(data), size=count)] = rng.choice(list(b'09-e,;.\n" *') if is_text else range(256), count)
-    at = rng.integers(len(data))
-    return np.delete(data, slice(at, at + rng.choice([0, 0, 1, 40]))).tobytes()
+    start = rng.integers(len(data))
+    return np.delete(data, slice(start, start + rng.choice([0, 0, 1, 40]))).tobytes()
 
 
 def table(path):
@@ -44,15 +47,22 @@ def table(path):
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_damaged_file_gives_numbers_or_a_message(shared, tmp_path, name, read):
-    source, rng, taken = shared / "data" / name, np.random.default_rng(0), 0
-    for path in source.parent.glob(f"{source.stem}.*"):
-        (tmp_path / path.name).write_bytes(path.read_bytes())
-    for _ in range(100):
-        (tmp_path / source.name).write_bytes(damaged(source.read_bytes()[: 71 * 80], rng, 2))
+    source = shared / "data" / name
+    for part in source.parent.glob(f"{source.stem}.*"):
+        (tmp_path / part.name).write_bytes(part.read_bytes())
+    path = tmp_path / source.name
+    undamaged = b"".join(source.read_bytes().splitlines(keepends=True)[:MAX_LINES])
+    path.write_bytes(undamaged)
+    assert np.size(read(path))
+
+    rng = np.random.default_rng(0)
+    accepted = 0
+    for _ in range(DAMAGED_COPIES):
+        path.write_bytes(damaged(undamaged, rng, 2))
         with contextlib.suppress(InputError):
-            assert np.isfinite(read(tmp_path / source.name)).all()
-            taken += 1
-    assert taken < 100
+            assert np.isfinite(read(path)).all()
+            accepted += 1
+    assert 0 < accepted < DAMAGED_COPIES
 
 
 def test_only_whole_good_records_reach_the_map(tmp_path):
