@@ -37,12 +37,10 @@ def run(capsys):
 @pytest.mark.parametrize("scheme", PATH_SCHEMES)
 def test_every_path_scheme_is_legal_uses_its_budget_and_spans_the_site(tmp_path, scheme, radius_m):
     vehicle = {"turn_radius_m": radius_m, "end": lon_lat((60, 250))[0].tolist()}
-    setup = SurveySetup.load(
-        write_survey(
-            tmp_path, PARCELS, site={"margin_m": 2}, vehicle=vehicle, plan={"scheme": scheme, "budget_m": 5000}
-        )
-    )
-    plan = Planner(setup.problem).plan(request := PlanRequest(setup.start, 5000.0, 0.0))
+    section = {"scheme": scheme, "budget_m": 5000}
+    setup = SurveySetup.load(write_survey(tmp_path, PARCELS, site={"margin_m": 2}, vehicle=vehicle, plan=section))
+    request = PlanRequest(setup.start, 5000.0, 0.0)
+    plan = Planner(setup.problem).plan(request)
     assert not ConstraintChecker(setup.problem).faults(plan.route, request)
     assert (plan.ends_by, plan.notes) == ("design", ())
     assert plan.route.length_m > 4200
@@ -50,7 +48,8 @@ def test_every_path_scheme_is_legal_uses_its_budget_and_spans_the_site(tmp_path,
 
 
 def test_a_spacing_or_a_target_sizes_a_design_and_a_seed_redraws_it(run, tmp_path):
-    survey, out = write_survey(tmp_path, shapely.box(0, 0, 400, 300), plan=None), tmp_path / "d.csv"
+    survey = write_survey(tmp_path, shapely.box(0, 0, 400, 300), plan=None)
+    out = tmp_path / "d.csv"
     run("design", survey, "--scheme", "systematic", "--spacing-m", 50, "--azimuth-deg", 0, "--out", out)
     across = shapely.LineString(places(out)).intersection(shapely.LineString([(0, 150), (400, 150)]))
     assert sorted(shapely.get_coordinates(across)[:, 0]) == pytest.approx(np.arange(25, 400, 50), abs=0.1)
@@ -63,7 +62,8 @@ def test_a_spacing_or_a_target_sizes_a_design_and_a_seed_redraws_it(run, tmp_pat
 def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_out(run, tmp_path):
     setup = SurveySetup.load(write_survey(tmp_path, plan={"scheme": "zigzag", "budget_m": 2600, "spacing_m": 60}))
     run("design", setup.config.path, "--scheme", "zigzag", "--out", tmp_path / "d.csv")
-    drawn, zone = shapely.LineString(setup.inputs.read_table(tmp_path / "d.csv")), shapely.box(60, 200, 110, 280)
+    drawn = shapely.LineString(setup.inputs.read_table(tmp_path / "d.csv"))
+    zone = shapely.box(60, 200, 110, 280)
     with Journal(tmp_path / "journal", setup.site, False) as journal:
         first = ClosedLoop(setup, quick, journal)
         while first.rig.vehicle.distance_m < 700:
@@ -78,7 +78,7 @@ def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_ou
             parse_command({"command": "keep-out", "polygon": lon_lat(zone.exterior.coords).tolist()}), 0.0
         )
         second.run()
-    zone = shapely.transform(zone, lambda it: setup.site.frame.metres(lon_lat(it)))
+    zone = shapely.transform(zone, lambda points: setup.site.frame.metres(lon_lat(points)))
     driven = shapely.MultiLineString([true_track(first), shapely.LineString(second.rig.track[1:, :2])])
     assert second.steer["reason"] == "the design has been driven"
     assert not driven.intersects(zone)
@@ -89,18 +89,16 @@ def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_ou
 def test_a_users_own_lines_are_driven_and_a_scheme_seeds_the_search(run, tmp_path):
     lines = np.array([(40, 60), (360, 60), (360, 150), (40, 150)])  # the second crosses the pond
     write_places(tmp_path / "own.csv", lines, line=[1, 1, 2, 2])
-    run("plan", write_survey(tmp_path, plan={"route": "own.csv", "budget_m": None}), "--out", out := tmp_path / "r.csv")
+    out = tmp_path / "r.csv"
+    run("plan", write_survey(tmp_path, plan={"route": "own.csv", "budget_m": None}), "--out", out)
     route = shapely.LineString(places(out))
     assert FIELD.covers(route)
     assert shapely.MultiLineString(lines.reshape(2, 2, 2).tolist()).difference(route.buffer(0.1)).length < 110
-    seeded = run(
-        "plan", write_survey(tmp_path, plan={"seeds": "hilbert", "budget_m": 2500}), "--out", out, "--seconds", 0
-    )
-    drawn = run("design", tmp_path / "survey.toml", "--scheme", "hilbert", "--out", tmp_path / "d.csv")
-    assert (
-        shapely.LineString(places(tmp_path / "d.csv")).difference(shapely.LineString(places(out)).buffer(0.1)).length
-        < 1
-    )
+    survey = write_survey(tmp_path, plan={"seeds": "hilbert", "budget_m": 2500})
+    seeded = run("plan", survey, "--out", out, "--seconds", 0)
+    drawn = run("design", survey, "--scheme", "hilbert", "--out", tmp_path / "d.csv")
+    design = shapely.LineString(places(tmp_path / "d.csv"))
+    assert design.difference(shapely.LineString(places(out)).buffer(0.1)).length < 1
     assert seeded["mean_variance"] < drawn["mean_variance"] + 0.005
 
 
@@ -108,17 +106,8 @@ def test_a_users_own_lines_are_driven_and_a_scheme_seeds_the_search(run, tmp_pat
 @pytest.mark.parametrize("scheme", POINT_SCHEMES[:-2])
 def test_every_point_scheme_gives_as_many_as_asked_on_the_site(run, tmp_path, scheme, count):
     survey = write_survey(tmp_path, PARCELS, site={"margin_m": 5}, vehicle=None, plan=None)
-    scores = run(
-        "design",
-        survey,
-        "--scheme",
-        scheme,
-        "--points",
-        count,
-        "--out",
-        tmp_path / "p.csv",
-        *(["--greedy"] if count > 1 else []),
-    )
+    flags = ["--greedy"] if count > 1 else []
+    scores = run("design", survey, "--scheme", scheme, "--points", count, "--out", tmp_path / "p.csv", *flags)
     points = places(tmp_path / "p.csv")
     assert len(np.unique(points, axis=0)) == count
     assert shapely.contains_xy(PARCELS.buffer(-4.9), *points.T).all()
@@ -126,22 +115,15 @@ def test_every_point_scheme_gives_as_many_as_asked_on_the_site(run, tmp_path, sc
 
 
 def test_each_point_scheme_is_best_at_its_own_aim(run, tmp_path):
-    survey, found, scores = write_survey(tmp_path, shapely.box(0, 0, 400, 400), plan=None), {}, {}
-    for name in (
-        "random",
-        "grid",
-        "triangular",
-        "mmsd",
-        "warrick-myers",
-        "nested",
-        "second-phase",
-        "second-phase --greedy",
-    ):
+    survey = write_survey(tmp_path, shapely.box(0, 0, 400, 400), plan=None)
+    schemes = ["random", "grid", "triangular", "mmsd", "warrick-myers", "nested", "second-phase"]
+    found, scores = {}, {}
+    for name in [*schemes, "second-phase --greedy"]:
         scores[name] = run("design", survey, "--scheme", *name.split(), "--points", 25, "--out", tmp_path / "p.csv")
         found[name] = places(tmp_path / "p.csv")
     probes = np.random.default_rng(0).uniform(0, 400, (5000, 2))
     mean_m = {name: KDTree(points).query(probes)[0].mean() for name, points in found.items()}
-    spread = {name: np.histogram(pdist(it), 10, (0, 283))[0].std() for name, it in found.items()}
+    spread = {name: np.histogram(pdist(points), 10, (0, 283))[0].std() for name, points in found.items()}
     assert np.sort(found["grid"], axis=0) == pytest.approx(
         np.repeat([[40, 120, 200, 280, 360]] * 2, 5, axis=1).T, abs=2.5
     )
@@ -156,34 +138,28 @@ def test_each_point_scheme_is_best_at_its_own_aim(run, tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["mmsd", "second-phase", "max-risk", "max-risk-variance"])
-def test_weights_earlier_data_and_risk_draw_points_their_way(run, tmp_path, scheme):
-    earlier = np.random.default_rng(0).uniform(0, (400, 300), (200, 2))
+def test_weights_prior_data_and_risk_draw_points_their_way(run, tmp_path, scheme):
+    prior = np.random.default_rng(0).uniform(0, (400, 300), (200, 2))
+    x, _ = prior.T
     if "risk" in scheme:
-        write_places(tmp_path / "e.csv", earlier, positives=(earlier[:, 0] > 200) * 4, trials=0 * earlier[:, 0] + 10)
+        write_places(tmp_path / "e.csv", prior, positives=np.where(x > 200, 4, 0), trials=np.full(len(prior), 10))
         changes = [{"site": {"prior": "e.csv"}, "model": {"kind": "risk", "sill": 2.0, "nugget": None}}]
     else:
-        write_places(tmp_path / "e.csv", earlier := earlier[earlier[:, 0] < 200], value=0 * earlier[:, 0])
+        western = prior[x < 200]
+        write_places(tmp_path / "e.csv", western, value=np.zeros(len(western)))
         write_places(tmp_path / "w.csv", [(100, 150), (300, 150)], weight=[1, 20])
         changes = [{"site": {"prior": "e.csv"}}, {"site": {"weights": "w.csv"}}]
     for change in changes:
-        run(
-            "design",
-            write_survey(tmp_path, **change),
-            "--scheme",
-            scheme,
-            "--points",
-            40,
-            "--greedy",
-            "--out",
-            tmp_path / "p.csv",
-        )
+        survey = write_survey(tmp_path, **change)
+        run("design", survey, "--scheme", scheme, "--points", 40, "--greedy", "--out", tmp_path / "p.csv")
         assert (places(tmp_path / "p.csv")[:, 0] > 200).mean() >= 0.7
 
 
 def test_scores_agree_with_a_dense_solve_and_with_geometry(run, tmp_path):
     survey = write_survey(tmp_path, model={"neighbourhood_m": 1000}, plan={"cost_per_m": 2.0})
     track = np.array([(0, 50), (400, 50), (400, 150), (0, 150)])
-    scores, setup = run("score", survey, write_places(tmp_path / "t.csv", track)), SurveySetup.load(survey)
+    scores = run("score", survey, write_places(tmp_path / "t.csv", track))
+    setup = SurveySetup.load(survey)
     route = Route.through(setup.inputs.read_table(tmp_path / "t.csv"))
     supports = route.supports(15.0)
     variance = plain.krige(setup.model, np.column_stack([supports, 0 * supports[:, 0]]), setup.grid.points)[1] / 100
@@ -213,13 +189,13 @@ def test_the_chance_of_crossing_a_circle_is_its_closed_form(run, tmp_path, radiu
 
 @pytest.mark.parametrize("angle_rad", [None, 0.0, 0.6])
 def test_an_ellipse_is_crossed_as_often_as_random_throws_are_and_the_spacing_inverts_it(angle_rad):
-    target, rng = Target(60.0, 15.0, angle_rad), np.random.default_rng(0)
+    target = Target(60.0, 15.0, angle_rad)
+    rng = np.random.default_rng(0)
     lines = shapely.MultiLineString([[(-200, y), (700, y)] for y in range(-150, 700, 100)])
     angles = rng.uniform(0, math.pi, 4000) if angle_rad is None else np.full(4000, angle_rad)
     around = np.linspace(0, 2 * math.pi, 60)
-    rims = (60 * np.cos(around) + 15j * np.sin(around)) * np.exp(1j * angles)[:, None] + (
-        rng.uniform(0, 500, (4000, 2)) @ (1, 1j)
-    )[:, None]
+    centres = rng.uniform(0, 500, (4000, 2)) @ (1, 1j)
+    rims = (60 * np.cos(around) + 15j * np.sin(around)) * np.exp(1j * angles)[:, None] + centres[:, None]
     thrown = shapely.dwithin(shapely.polygons(np.stack([rims.real, rims.imag], axis=2)), lines, 3.0).mean()
     chance = crossing_chance(shapely.box(0, 0, 500, 500), lines, target, 6.0)
     assert chance == pytest.approx(thrown, abs=0.025)

@@ -1,87 +1,146 @@
-"""A path scheme on real ground: turned, clipped, put in order, and as dense as a length or a target allows."""
+"""A path scheme on real ground: rotated, clipped, put in order, and as dense as a length or a target allows."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from guidance.planning.designs.figures import FIGURES, Sheet
+from guidance.planning.designs.figures import FIGURES, STRAIGHT_SCHEMES, Layout
 from guidance.planning.designs.strokes import clipped, strokes_of
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.problem import Design
 from guidance.planning.route import Route
 from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, order_of
 from guidance.util.arrays import Floats, axes_at
 
-_MOST_CORNERS = 300_000
-_TRIES, _NEAR_ENOUGH = 12, 0.02
+_MAX_CORNERS = 300_000
+
+# The search for a spacing.
+_MAX_TRIALS = 12
+_TOLERANCE = 0.02  # of the length or the gain that is aimed at
+_MIN_BRACKET_RATIO = 1.004  # between a spacing that is too coarse and one that is too fine
+_MAX_STEP_RATIO = 2
+
+
+class _Trial(NamedTuple):
+    ratio: float  # what the strokes achieve, over what is aimed at
+    strokes: Floats
 
 
 def strokes_at(builder: RouteBuilder, site: shapely.Geometry, design: Design, spacing_m: float) -> Floats:
-    """The figure is laid out on the whole `site`, so that its outer lines are half a spacing in from the true edge."""
+    """The strokes of a design at a given spacing. Raises ImpossibleRequest if that is too fine for the site.
+
+    The figure is laid out on the whole `site`, so that its outer lines are half a spacing in from the true edge.
+    """
     angle_rad = edge_angles_rad(site, 1)[0] if design.angle_rad is None else design.angle_rad
-    turn = axes_at(angle_rad)
-    outline = shapely.get_coordinates(site) @ turn
-    low, size_m = outline.min(axis=0), np.ptp(outline, axis=0)
-    corners = 0 if design.scheme in ("systematic", "random-transects", "close-pairs", "crossed") else size_m.max() ** 2
-    if size_m[1] / spacing_m > MAX_LINES or corners / spacing_m**2 > _MOST_CORNERS:
-        raise ImpossibleRequest(f"a spacing of {spacing_m:.3g} m is too fine for so wide a site; split the site")
-    ground = shapely.transform(builder.ground, lambda points: (points @ turn) - low)
-    start, rng = builder.start.point @ turn - low, np.random.default_rng(design.seed or 0)
-    sheet = Sheet(ground, size_m, start, spacing_m, builder.free_space.radius_m, rng, design.seed is None)
-    figure = [(points + low) @ turn.T for points in FIGURES[design.scheme](sheet)]
+    axes = axes_at(angle_rad)
+    outline = shapely.get_coordinates(site) @ axes
+    origin = outline.min(axis=0)
+    size_m = np.ptp(outline, axis=0)
+    _check_spacing(design.scheme, size_m, spacing_m)
+    layout = Layout(
+        ground=shapely.transform(builder.ground, lambda points: points @ axes - origin),
+        size_m=size_m,
+        start=builder.start.point @ axes - origin,
+        spacing_m=spacing_m,
+        turn_radius_m=builder.free_space.radius_m,
+        rng=np.random.default_rng(design.seed or 0),
+        is_centred=design.seed is None,
+    )
+    figure = [(points + origin) @ axes.T for points in FIGURES[design.scheme](layout)]
     pieces = clipped(figure, builder.ground, min(spacing_m, size_m.min()) / 4)
-    if 0 < len(pieces) <= MAX_LINES and design.scheme != "lhs-tour":
-        order = order_of(builder, np.array([it[[0, -1]] for it in pieces]), int(design.scheme == "expanding-square"))
-        pieces = [pieces[end // 2][:: -1 if end % 2 else 1] for end in order.tolist()]
-    return strokes_of(pieces, builder.free_space.radius_m)
+    return strokes_of(_in_driving_order(builder, design.scheme, pieces), builder.free_space.radius_m)
 
 
 def driven(builder: RouteBuilder, strokes: Floats) -> Route:
-    """A legal body along all the strokes that can be reached, and on to the end point."""
+    """A legal survey leg along all the strokes that can be reached, and on to the end point."""
     return builder.fitted(drive_lines(builder, strokes, math.inf), math.inf)
 
 
 def strokes_within(builder: RouteBuilder, site: shapely.Geometry, design: Design, length_m: float) -> Floats:
-    """The densest found that is no longer than `length_m`; or the sparsest, if none is."""
+    """The strokes of the densest design found that is no longer than `length_m`; or of the sparsest, if none is."""
 
-    def load(strokes: Floats) -> float:
+    def length_ratio(strokes: Floats) -> float:
         return driven(builder, strokes).length_m / length_m
 
-    tried = _tried(builder, site, design, site.area / length_m, load, 1 - _NEAR_ENOUGH, 1)
-    fitting = [it for it in tried if it[0] <= 1 and len(it[1])]
-    return (max(fitting, key=lambda it: it[0]) if fitting else min(tried, key=lambda it: it[0]))[1]
+    trials = _search_spacing(builder, site, design, site.area / length_m, length_ratio, 1 - _TOLERANCE, 1)
+    short_enough = [trial for trial in trials if trial.ratio <= 1 and len(trial.strokes)]
+    if short_enough:
+        return max(short_enough, key=lambda trial: trial.ratio).strokes
+    return min(trials, key=lambda trial: trial.ratio).strokes
 
 
 def strokes_reaching(
     builder: RouteBuilder, site: shapely.Geometry, design: Design, guess_m: float, gain: Callable[[Route], float]
 ) -> Floats | None:
-    """The sparsest found for which `gain` is 1 or more. It should grow about as the length does."""
-    tried = _tried(builder, site, design, guess_m, lambda it: gain(driven(builder, it)), 1, 1 + _NEAR_ENOUGH)
-    return min((it for it in tried if it[0] >= 1), key=lambda it: it[0], default=(0, None))[1]
+    """The strokes of the sparsest design found whose survey leg has a `gain` of 1 or more; None if none has.
+
+    The search begins at a spacing of `guess_m`. The gain should grow about as the length does.
+    """
+
+    def gain_of(strokes: Floats) -> float:
+        return gain(driven(builder, strokes))
+
+    trials = _search_spacing(builder, site, design, guess_m, gain_of, 1, 1 + _TOLERANCE)
+    dense_enough = [trial for trial in trials if trial.ratio >= 1]
+    if not dense_enough:
+        return None
+    return min(dense_enough, key=lambda trial: trial.ratio).strokes
 
 
-def _tried(
+def _check_spacing(scheme: str, size_m: Floats, spacing_m: float) -> None:
+    _, width_m = size_m
+    corners = 0 if scheme in STRAIGHT_SCHEMES else size_m.max() ** 2 / spacing_m**2
+    if width_m / spacing_m > MAX_LINES or corners > _MAX_CORNERS:
+        raise ImpossibleRequest(
+            f"a spacing of {spacing_m:.3g} m is too fine for so wide a site; split the site", PlanNote.DESIGN_IMPOSSIBLE
+        )
+
+
+def _in_driving_order(builder: RouteBuilder, scheme: str, pieces: list[Floats]) -> list[Floats]:
+    """The pieces, ordered and reversed so that the links between them are short. A tour is in order already."""
+    if not 0 < len(pieces) <= MAX_LINES or scheme == "lhs-tour":
+        return pieces
+    corner = 1 if scheme == "expanding-square" else 0  # a spiral begins at its middle, not nearest to the vehicle
+    ends = np.array([piece[[0, -1]] for piece in pieces])
+    ordered = []
+    for entry in order_of(builder, ends, corner).tolist():
+        index, is_reversed = divmod(entry, 2)
+        ordered.append(pieces[index][::-1] if is_reversed else pieces[index])
+    return ordered
+
+
+def _search_spacing(
     builder: RouteBuilder,
     site: shapely.Geometry,
     design: Design,
     spacing_m: float,
-    measure: Callable[[Floats], float],
-    least: float,
-    most: float,
-) -> list[tuple[float, Floats]]:
-    """Search for a spacing that brings `measure` between limits. Whole lines come and go, so there may be none."""
-    tried, too_fine_m, too_coarse_m = [], 0.0, math.inf
-    for _ in range(_TRIES):
+    ratio_of: Callable[[Floats], float],
+    min_ratio: float,
+    max_ratio: float,
+) -> list[_Trial]:
+    """Search from `spacing_m` for a spacing that brings a ratio between two limits, and return every trial.
+
+    Each step takes the ratio to go as 1 / spacing. Whole lines come and go, so there may be no such spacing.
+    """
+    trials = []
+    too_fine_m, too_coarse_m = 0.0, math.inf
+    for _ in range(_MAX_TRIALS):
         strokes = strokes_at(builder, site, design, spacing_m)
-        tried.append((value := measure(strokes), strokes))
-        too_fine_m, too_coarse_m = (spacing_m, too_coarse_m) if value > most else (too_fine_m, spacing_m)
-        if least <= value <= most or too_coarse_m < 1.004 * too_fine_m:
+        ratio = ratio_of(strokes)
+        trials.append(_Trial(ratio, strokes))
+        if ratio > max_ratio:
+            too_fine_m = spacing_m
+        else:
+            too_coarse_m = spacing_m
+        if min_ratio <= ratio <= max_ratio or too_coarse_m < _MIN_BRACKET_RATIO * too_fine_m:
             break
-        spacing_m *= min(max(2 * value / (least + most), 0.5), 2)
-        if too_fine_m and math.isfinite(too_coarse_m):
+        step = 2 * ratio / (min_ratio + max_ratio)
+        spacing_m *= min(max(step, 1 / _MAX_STEP_RATIO), _MAX_STEP_RATIO)
+        if too_fine_m > 0 and math.isfinite(too_coarse_m):  # keep to the middle half of the bracket, so that it shrinks
             gap_m = too_coarse_m - too_fine_m
             spacing_m = min(max(spacing_m, too_fine_m + gap_m / 4), too_coarse_m - gap_m / 4)
-    return tried
+    return trials

@@ -1,4 +1,7 @@
-"""Point designs that need no model: by chance, on lattices, and in groups."""
+"""Point designs that need no model: at random, on lattices, and in groups.
+
+Each scheme is a function of a `Plot` and a count, and returns that many points.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,114 +13,114 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.kriging.model import Model
-from guidance.planning.notes import ImpossibleRequest
+from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats, axes_at, norms
 
-_LATTICES_COMPARED = 30
-_CLUSTER_POINTS, _NESTED_STAGES, _NESTED_FACTOR = 5, 3, 3.0
+_STEP_SCALES = np.r_[np.ones(30), 0.8 ** np.arange(30)]  # of the tries at a step that stays on the site
+
+# Lattices are tried at these multiples of the ideal spacing, the nearest first, and at each with these shifts.
+_SPACING_FACTORS = sorted(np.linspace(0.65, 1.35, 175), key=lambda factor: abs(factor - 1))
+_HALF_CELL_SHIFTS = ((0, 0), (0.5, 0.5), (0, 0.5), (0.5, 0))
+_POINTS_PER_SPARE = 200  # a lattice fits well if it has at most one point too many in this number
+_LATTICES_COMPARED = 30  # of those that fit well
+_MAX_PROBES = 3_000  # cells of the grid on which lattices are compared
+
+_CLUSTER_POINTS = 5
+_NESTED_STAGES = 3
+_NESTED_FACTOR = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """What a point design is laid out on."""
+    """The ground that a point design is laid out on, with all else that a scheme may need."""
 
     area: shapely.Geometry  # where a point may be
-    grid: Grid  # over it
+    grid: Grid  # over the area
     model: Model
-    earlier: Floats
+    earlier: Floats  # the positions of the prior data
     rng: np.random.Generator
     angle_rad: float = 0.0  # of a lattice
     is_centred: bool = True  # or else a lattice begins at a random offset
-    focus: Floats | None = None  # of each cell, besides its weight; for a design by risk, what it is drawn by
-    anneals: bool = True
+    focus: Floats | None = None  # a further factor in each cell's weight; for a design by risk, what it is drawn by
+    anneals: bool = True  # or else a second phase stops at its greedy design
 
     @property
     def weights(self) -> Floats:
-        weights = self.grid.weights * (1 if self.focus is None else self.focus)
-        shares: Floats = weights / weights.sum()
-        return shares
+        """The grid's weights times the focus, scaled to sum to 1."""
+        weights = self.grid.weights if self.focus is None else self.grid.weights * self.focus
+        normalised: Floats = weights / weights.sum()
+        return normalised
 
     def anywhere(self, count: int) -> Floats:
-        """Uniformly, through triangles, so that thin or far-apart parcels cost nothing."""
+        """Points drawn uniformly over the area: through triangles, so that thin or far-apart parcels cost nothing."""
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.area))
-        areas_m2, corners = shapely.area(triangles), shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-        chosen = corners[self.rng.choice(len(triangles), count, p=areas_m2 / areas_m2.sum())]
-        places: Floats = np.einsum("ij,ijk->ik", self.rng.dirichlet(np.ones(3), count), chosen)
-        return places
+        areas_m2 = shapely.area(triangles)
+        corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :-1]  # a ring repeats its first corner
+        chosen = self.rng.choice(len(triangles), count, p=areas_m2 / areas_m2.sum())
+        barycentric = self.rng.dirichlet(np.ones(3), count)
+        points: Floats = np.einsum("ij,ijk->ik", barycentric, corners[chosen])
+        return points
 
-    def near(self, places: Floats, steps: Callable[[int], Floats]) -> Floats:
-        """Each place moved by a random step that keeps it on the site, if one is found."""
-        moved, waiting = places.copy(), np.arange(len(places))
-        for shrinking in np.r_[np.ones(30), 0.8 ** np.arange(30)]:
-            tries = places[waiting] + shrinking * steps(len(waiting))
-            is_inside = shapely.contains_xy(self.area, *tries.T)
-            moved[waiting[is_inside]], waiting = tries[is_inside], waiting[~is_inside]
+    def displaced(self, points: Floats, draw_steps: Callable[[int], Floats]) -> Floats:
+        """Each point moved by a random step that keeps it on the site, or left where it is if none is found."""
+        moved = points.copy()
+        waiting = np.arange(len(points))
+        for scale in _STEP_SCALES:
+            candidates = points[waiting] + scale * draw_steps(len(waiting))
+            is_inside = shapely.contains_xy(self.area, *candidates.T)
+            moved[waiting[is_inside]] = candidates[is_inside]
+            waiting = waiting[~is_inside]
         return moved
 
-    def steps(self, count: int, length_m: float) -> Floats:
+    def random_steps(self, count: int, length_m: float) -> Floats:
+        """Vectors of one length, in uniformly random directions."""
         angles_rad = self.rng.uniform(0, 2 * math.pi, count)
         return np.column_stack([length_m * np.cos(angles_rad), length_m * np.sin(angles_rad)])
 
 
-def _on_lattice(plot: Plot, count: int, within: Callable[[Floats], Floats], row_height: float = 1.0) -> Floats:
-    """`within` places a point in each cell of a unit lattice, given the cells' columns and rows.
-
-    Of the spacings that put `count` on the site, or the fewest more, the one that leaves ground least far from a point
-    is taken. Any points to spare go from the edge.
-    """
-    turn, ideal_m = axes_at(plot.angle_rad), math.sqrt(plot.area.area / count / row_height)
-    outline = shapely.get_coordinates(plot.area) @ turn
-    middle, found = (outline.min(axis=0) + outline.max(axis=0)) / 2, list[Floats]()
-    reach = np.ceil(np.ptp(outline, axis=0) / ideal_m / (1, row_height) * 0.8).astype(np.int64) + 2
-    if reach.prod() > 100 * count + 100_000:
-        raise ImpossibleRequest("the site is too scattered for a lattice; design for each parcel by itself")
-    cells = (np.indices(2 * reach).reshape(2, -1).T - reach).astype(float)
-    units, shift = cells + within(cells), np.zeros(2) if plot.is_centred else plot.rng.random(2)
-    for factor in sorted(np.linspace(0.65, 1.35, 175), key=lambda it: abs(it - 1)):
-        for half in ((0, 0), (0.5, 0.5), (0, 0.5), (0.5, 0)):
-            points = ((units + shift + half) * (1, row_height) * ideal_m * factor + middle) @ turn.T
-            points = points[shapely.contains_xy(plot.area, *points.T)]
-            if len(points) >= count:
-                found.append(points)
-        if sum(200 * (len(it) - count) <= count for it in found) >= _LATTICES_COMPARED:
-            break
-    if not found:
-        raise ImpossibleRequest("the site is too thin for a lattice; choose another scheme")
-    fewest, probes = max(min(map(len, found)), 1.005 * count), plot.grid.points[:: len(plot.grid.points) // 3_000 + 1]
-    best = min((it for it in found if len(it) <= fewest), key=lambda it: (KDTree(it).query(probes)[0] ** 2).mean())
-    kept: Floats = best[np.sort(np.argsort(-shapely.distance(plot.area.boundary, shapely.points(best)))[:count])]
-    return kept
-
-
 def grid(plot: Plot, count: int) -> Floats:
-    return _on_lattice(plot, count, lambda cells: 0 * cells + 0.5)
+    """A square lattice."""
+    return _on_lattice(plot, count, lambda cells: np.full(cells.shape, 0.5))
 
 
 def triangular(plot: Plot, count: int) -> Floats:
-    return _on_lattice(plot, count, lambda cells: cells[:, ::-1] % 2 * (0.5, 0) + (0.25, 0.5), math.sqrt(3) / 2)
+    """A lattice of equilateral triangles: every other row is shifted by half a cell."""
+
+    def offsets_in(cells: Floats) -> Floats:
+        _, rows = cells.T
+        return np.column_stack([rows % 2 * 0.5 + 0.25, np.full(len(cells), 0.5)])
+
+    return _on_lattice(plot, count, offsets_in, row_height=math.sqrt(3) / 2)
 
 
 def stratified(plot: Plot, count: int) -> Floats:
+    """One point at random in each square of a lattice."""
     return _on_lattice(plot, count, lambda cells: plot.rng.random(cells.shape))
 
 
 def unaligned(plot: Plot, count: int) -> Floats:
-    """Each row has its own offset along the rows, and each column its own along the columns."""
+    """One point in each square of a lattice, at an offset in x that its row shares, and in y that its column does."""
 
-    def within(cells: Floats) -> Floats:
+    def offsets_in(cells: Floats) -> Floats:
         numbers = (cells - cells.min()).astype(np.int64)
-        offsets = plot.rng.random((numbers.max() + 1, 2))
-        return np.column_stack([offsets[numbers[:, 1], 0], offsets[numbers[:, 0], 1]])
+        columns, rows = numbers.T
+        x_by_row, y_by_column = plot.rng.random((numbers.max() + 1, 2)).T
+        return np.column_stack([x_by_row[rows], y_by_column[columns]])
 
-    return _on_lattice(plot, count, within)
+    return _on_lattice(plot, count, offsets_in)
 
 
 def cluster(plot: Plot, count: int) -> Floats:
-    """Groups of five, each within a sixth of the usual distance between groups."""
+    """Groups of five points, each within a sixth of the usual distance between groups from a random centre."""
     groups = math.ceil(count / _CLUSTER_POINTS)
-    radius_m, centres = math.sqrt(plot.area.area / groups) / 6, plot.anywhere(groups).repeat(_CLUSTER_POINTS, axis=0)
-    return plot.near(centres[:count], lambda n: np.sqrt(plot.rng.random((n, 1))) * plot.steps(n, radius_m))
+    radius_m = math.sqrt(plot.area.area / groups) / 6
+    centres = plot.anywhere(groups).repeat(_CLUSTER_POINTS, axis=0)
+
+    def steps_in_disc(steps: int) -> Floats:
+        return np.sqrt(plot.rng.random((steps, 1))) * plot.random_steps(steps, radius_m)
+
+    return plot.displaced(centres[:count], steps_in_disc)
 
 
 def nested(plot: Plot, count: int) -> Floats:
@@ -126,19 +129,82 @@ def nested(plot: Plot, count: int) -> Floats:
     step_m = math.sqrt(plot.area.area / len(points))
     while len(points) < count:
         step_m /= _NESTED_FACTOR
-        points = np.vstack([points, plot.near(points, partial(plot.steps, length_m=step_m))])
+        partners = plot.displaced(points, partial(plot.random_steps, length_m=step_m))
+        points = np.vstack([points, partners])
     return points[:count]
 
 
 def by_focus(plot: Plot, count: int) -> Floats:
-    """Cells drawn in proportion to their focus, none twice while there are enough (Miguel and others 2025)."""
+    """Points in cells drawn in proportion to their focus, none twice if there are plenty (Miguel and others 2025)."""
     chances = plot.weights
-    cells = plot.rng.choice(len(chances), count, replace=bool(count > (chances > 0).sum() / 4), p=chances)
-    return plot.near(plot.grid.points[cells], lambda n: plot.rng.uniform(-0.5, 0.5, (n, 2)) * plot.grid.cell_m)
+    are_cells_scarce = bool(count > (chances > 0).sum() / 4)
+    cells = plot.rng.choice(len(chances), count, replace=are_cells_scarce, p=chances)
+
+    def steps_in_cell(steps: int) -> Floats:
+        return plot.rng.uniform(-0.5, 0.5, (steps, 2)) * plot.grid.cell_m
+
+    return plot.displaced(plot.grid.points[cells], steps_in_cell)
 
 
 def onto_site(plot: Plot, points: Floats) -> Floats:
-    """Any that is off the site goes to the nearest cell."""
-    for at in np.flatnonzero(~shapely.contains_xy(plot.area, *points.T)):
-        points[at] = plot.grid.points[norms(plot.grid.points - points[at]).argmin()]
+    """Move any point that is off the site to the centre of the nearest cell, in place, and return the points."""
+    for index in np.flatnonzero(~shapely.contains_xy(plot.area, *points.T)):
+        nearest = norms(plot.grid.points - points[index]).argmin()
+        points[index] = plot.grid.points[nearest]
     return points
+
+
+def _on_lattice(plot: Plot, count: int, offsets_in: Callable[[Floats], Floats], row_height: float = 1.0) -> Floats:
+    """One point in each cell of a lattice, which is scaled so that `count` are on the site.
+
+    `offsets_in` places a point in each cell of a unit lattice, given the cells' columns and rows. Of the spacings that
+    put `count` on the site, or the fewest more, the one that leaves ground least far from a point is taken. Any points
+    to spare go from the edge.
+    """
+    lattices = _candidate_lattices(plot, count, offsets_in, row_height)
+    if not lattices:
+        raise ImpossibleRequest("the site is too thin for a lattice; choose another scheme", PlanNote.DESIGN_IMPOSSIBLE)
+    max_points = max(min(map(len, lattices)), (1 + 1 / _POINTS_PER_SPARE) * count)
+    probes = plot.grid.points[:: len(plot.grid.points) // _MAX_PROBES + 1]
+
+    def mean_squared_distance_m2(points: Floats) -> float:
+        distances_m, _ = KDTree(points).query(probes)
+        return float((distances_m**2).mean())
+
+    best = min((points for points in lattices if len(points) <= max_points), key=mean_squared_distance_m2)
+    innermost_first = np.argsort(-shapely.distance(plot.area.boundary, shapely.points(best)))
+    kept: Floats = best[np.sort(innermost_first[:count])]
+    return kept
+
+
+def _candidate_lattices(
+    plot: Plot, count: int, offsets_in: Callable[[Floats], Floats], row_height: float
+) -> list[Floats]:
+    """The points on the site, for each spacing and shift that is tried and that has at least `count` there."""
+    axes = axes_at(plot.angle_rad)
+    ideal_spacing_m = math.sqrt(plot.area.area / count / row_height)
+    outline = shapely.get_coordinates(plot.area) @ axes
+    middle = (outline.min(axis=0) + outline.max(axis=0)) / 2
+
+    # Enough columns and rows, on each side of the middle, to span the site at the finest spacing.
+    half_counts = np.ceil(np.ptp(outline, axis=0) / ideal_spacing_m / (1, row_height) * 0.8).astype(np.int64) + 2
+    if half_counts.prod() > 100 * count + 100_000:
+        raise ImpossibleRequest(
+            "the site is too scattered for a lattice; design for each parcel by itself", PlanNote.DESIGN_IMPOSSIBLE
+        )
+    cells = (np.indices(2 * half_counts).reshape(2, -1).T - half_counts).astype(float)
+    unit_points = cells + offsets_in(cells)
+    if not plot.is_centred:
+        unit_points += plot.rng.random(2)
+
+    lattices = []
+    for factor in _SPACING_FACTORS:
+        for shift in _HALF_CELL_SHIFTS:
+            points = ((unit_points + shift) * (1, row_height) * ideal_spacing_m * factor + middle) @ axes.T
+            points = points[shapely.contains_xy(plot.area, *points.T)]
+            if len(points) >= count:
+                lattices.append(points)
+        fitting_well = sum(_POINTS_PER_SPARE * (len(lattice) - count) <= count for lattice in lattices)
+        if fitting_well >= _LATTICES_COMPARED:
+            break
+    return lattices

@@ -1,4 +1,7 @@
-"""Polylines as strokes: straight lines, [line, end, axis], in driving order, with room between them for the turns."""
+"""Polylines as strokes: the straight lines of a design, in driving order, with gaps between them for the turns.
+
+An array of strokes is indexed [stroke, end, axis].
+"""
 
 import math
 from collections.abc import Iterable
@@ -9,60 +12,89 @@ from scipy.spatial import KDTree
 
 from guidance.util.arrays import Floats, norms
 
+_SAME_POINT_M = 1e-6
+
+# A leg gives up part of its length to the arc, or fillet, at each of its corners.
 _FILLET_RESERVE = 1.04  # a turn that only just fits would be rounded into a whole loop
-_LEAST_SHARE = 0.02  # of a leg that its corners leave no room for: enough to give the direction
+_MAX_FILLET_RADII = 2  # round a hairpin, the vehicle swings wide rather than give up most of both legs
+_MIN_KEPT_FRACTION = 0.02  # of a leg that its fillets use up: enough to give the direction
+_MAX_FILLET_FRACTION = 1.02  # a leg whose fillets need this much of it is dropped
+
+# What has been driven is found at probes along each stroke, at most half a support apart.
+_DRIVEN_WITHIN_SUPPORTS = 0.75
+_MAX_CROSSING_PROBES = 6  # undriven probes up to this far apart are one run: the stroke was only crossed there
+_MIN_RUN_PROBES = 3  # a shorter run is not worth driving, and a shorter driven end is driven again
 
 
-def clipped(polylines: Iterable[Floats], ground: shapely.Geometry, least_m: float) -> list[Floats]:
-    """The pieces that lie on the ground and are longer than `least_m`, each in its own order and direction."""
-    pieces: list[list[Floats]] = []
+def clipped(polylines: Iterable[Floats], ground: shapely.Geometry, min_length_m: float) -> list[Floats]:
+    """The pieces that lie on the ground and are longer than `min_length_m`, each in its own order and direction."""
     shapely.prepare(ground)
-    for points in polylines:
-        legs, last = np.stack([points[:-1], points[1:]], axis=1), None
-        shapes = shapely.linestrings(legs)
-        is_within, is_met = shapely.covers(ground, shapes), shapely.intersects(ground, shapes)
-        for leg, shape, is_whole in zip(legs[is_met], shapes[is_met], is_within[is_met], strict=True):
-            for first, second in [leg] if is_whole else _parts(leg, shape.intersection(ground)):
-                if last is None or math.dist(first, last) > 1e-6:
-                    pieces.append([first])
-                pieces[-1].append(last := second)
-    return [it for piece in pieces if norms(np.diff(it := np.array(piece), axis=0)).sum() > least_m]
-
-
-def _parts(leg: Floats, inside: shapely.Geometry) -> list[Floats]:
-    ends = [shapely.get_coordinates(part)[[0, -1]] for part in shapely.get_parts(inside) if part.length]
-    ends = [it[np.argsort(norms(it - leg[0]))] for it in ends]
-    return sorted(ends, key=lambda it: math.dist(it[0], leg[0]))
+    pieces = [piece for points in polylines for piece in _pieces_on(ground, points)]
+    return [piece for piece in pieces if norms(np.diff(piece, axis=0)).sum() > min_length_m]
 
 
 def strokes_of(polylines: Iterable[Floats], radius_m: float) -> Floats:
-    """Each leg, less what an arc of `radius_m` takes from it at each corner."""
+    """Each leg of the polylines, less what an arc of `radius_m` takes from it at each corner.
+
+    For a bend through the angle a, that is radius tan(a / 2) from both legs.
+    """
     strokes = [np.empty((0, 2, 2))]
-    for points in polylines:
-        points = points[np.r_[True, norms(np.diff(points, axis=0)) > 1e-6]]
+    for polyline in polylines:
+        points = polyline[np.r_[True, norms(np.diff(polyline, axis=0)) > _SAME_POINT_M]]
         steps = np.diff(points, axis=0)
         bends_rad = np.abs(np.diff(np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))))
-        # Round a hairpin, the vehicle swings wide rather than give up most of both legs.
-        cuts_m = np.r_[0, _FILLET_RESERVE * radius_m * np.minimum(np.tan(bends_rad / 2), 2), 0]
-        shares = np.column_stack([cuts_m[:-1], cuts_m[1:]]) / norms(steps)[:, None]
-        totals = shares.sum(axis=1, keepdims=True)
-        shares *= (1 - _LEAST_SHARE) / np.maximum(totals, 1 - _LEAST_SHARE)
-        ends = np.stack([points[:-1] + shares[:, :1] * steps, points[1:] - shares[:, 1:] * steps], axis=1)
-        strokes.append(ends[totals[:, 0] < 1.02])
+        fillets_m = np.r_[0, _FILLET_RESERVE * radius_m * np.minimum(np.tan(bends_rad / 2), _MAX_FILLET_RADII), 0]
+        lengths_m = norms(steps)
+        start_fractions = fillets_m[:-1] / lengths_m
+        end_fractions = fillets_m[1:] / lengths_m
+        cut_fractions = start_fractions + end_fractions
+        scale = (1 - _MIN_KEPT_FRACTION) / np.maximum(cut_fractions, 1 - _MIN_KEPT_FRACTION)
+        starts = points[:-1] + (start_fractions * scale)[:, None] * steps
+        ends = points[1:] - (end_fractions * scale)[:, None] * steps
+        strokes.append(np.stack([starts, ends], axis=1)[cut_fractions < _MAX_FILLET_FRACTION])
     return np.vstack(strokes)
 
 
 def undriven(strokes: Floats, supports: Floats, support_m: float) -> Floats:
-    """What is left of strokes once supports have been taken. One that is only crossed is still left whole."""
+    """The parts of the strokes that have no supports along them yet. A stroke that was only crossed is left whole."""
     if not len(supports):
         return strokes
-    tree, left = KDTree(supports), [np.empty((0, 2, 2))]
-    for first, last in strokes:
-        stations = np.linspace(first, last, math.ceil(2 * math.dist(first, last) / support_m) + 1)
-        fresh = np.flatnonzero(tree.query(stations)[0] > 0.75 * support_m)
-        for run in np.split(fresh, np.flatnonzero(np.diff(fresh) > 6) + 1):
-            if len(run) > 2 or len(run) == len(stations):
-                left.append(
-                    stations[None, [0 if run[0] < 3 else run[0], -1 if run[-1] > len(stations) - 4 else run[-1]]]
-                )
-    return np.vstack(left)
+    tree = KDTree(supports)
+    remaining = [np.empty((0, 2, 2))]
+    for start, end in strokes:
+        count = math.ceil(2 * math.dist(start, end) / support_m) + 1
+        probes = np.linspace(start, end, count)
+        distances_m, _ = tree.query(probes)
+        undriven_probes = np.flatnonzero(distances_m > _DRIVEN_WITHIN_SUPPORTS * support_m)
+        run_starts = np.flatnonzero(np.diff(undriven_probes) > _MAX_CROSSING_PROBES) + 1
+        for run in np.split(undriven_probes, run_starts):
+            if len(run) < min(_MIN_RUN_PROBES, count):
+                continue
+            first = 0 if run[0] < _MIN_RUN_PROBES else run[0]
+            last = count - 1 if run[-1] >= count - _MIN_RUN_PROBES else run[-1]
+            remaining.append(probes[None, [first, last]])
+    return np.vstack(remaining)
+
+
+def _pieces_on(ground: shapely.Geometry, points: Floats) -> list[Floats]:
+    """The unbroken pieces of one polyline that lie on the ground."""
+    legs = np.stack([points[:-1], points[1:]], axis=1)
+    lines = shapely.linestrings(legs)
+    is_covered = shapely.covers(ground, lines)
+    pieces: list[list[Floats]] = []
+    for index in np.flatnonzero(shapely.intersects(ground, lines)):
+        leg = legs[index]
+        segments = [leg] if is_covered[index] else _segments_along(leg, lines[index].intersection(ground))
+        for start, end in segments:
+            if not pieces or math.dist(start, pieces[-1][-1]) > _SAME_POINT_M:
+                pieces.append([start])
+            pieces[-1].append(end)
+    return [np.array(piece) for piece in pieces]
+
+
+def _segments_along(leg: Floats, inside: shapely.Geometry) -> list[Floats]:
+    """The two ends of each part of `inside`, which lies on the leg, in the leg's own order and direction."""
+    start, _ = leg
+    segments = [shapely.get_coordinates(part)[[0, -1]] for part in shapely.get_parts(inside) if part.length]
+    segments = [ends[np.argsort(norms(ends - start))] for ends in segments]
+    return sorted(segments, key=lambda ends: math.dist(ends[0], start))
