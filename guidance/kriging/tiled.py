@@ -71,15 +71,6 @@ class TiledKriging:
         return self._supports.rows[:, :2]
 
     @property
-    def doubt(self) -> float:
-        """The same as `mean_uncertainty`."""
-        return self.mean_uncertainty
-
-    @doubt.setter
-    def doubt(self, variance: float) -> None:
-        self.mean_uncertainty = variance
-
-    @property
     def mean_variance(self) -> float:
         """The weighted mean of the cells' variance, as a fraction of the sill."""
         simple_kriging = max(1 - self._cells.mean_variance_reduction, 0.0)
@@ -95,8 +86,6 @@ class TiledKriging:
             raise RuntimeError("the field already has supports")
         if not len(supports):
             return
-        if supports.shape[1] > NOISE:  # the noise variances may also come as a last column
-            supports, noise_variances = supports[:, :NOISE], supports[:, NOISE]
         rows = self._affordable_rows(supports, noise_variances)
         rows = rows[np.lexsort(rows[:, :NOISE].T)]
         self._datum = float(rows[0, VALUE])
