@@ -1,4 +1,4 @@
-"""`guidance run`, `guidance watch` and `guidance display`."""
+"""`guidance run`, `guidance watch` and `guidance display`. Each imports only what it needs, so as to start quickly."""
 
 import contextlib
 import gc
@@ -13,6 +13,7 @@ from guidance.util.errors import needs_extra
 
 
 def run(options: Namespace) -> None:
+    """Run the daemon until it is stopped."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to save
     gc.disable()  # imports make much that lasts, and little garbage
     from guidance.daemon.loop import Daemon
@@ -23,28 +24,35 @@ def run(options: Namespace) -> None:
 
 
 def watch(options: Namespace) -> None:
+    """Show a running daemon in the terminal until interrupted."""
     from guidance.operator.watch import watch
 
-    bus = _bus(options)
+    bus = _bus_section(options)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         watch(bus.publish, options.keys or bus.publish_keys)
 
 
 def display(options: Namespace) -> None:
+    """Serve the operator's page for a running daemon until interrupted."""
     with needs_extra("display", "display"):
         from guidance.operator.display.access import read_token
-        from guidance.operator.display.listener import Source
+        from guidance.operator.display.listener import DaemonAddresses
         from guidance.operator.display.server import serve
 
-    bus = _bus(options)
+    bus = _bus_section(options)
     keys = options.keys or bus.keys
-    source = Source(bus.publish, keys if bus.encrypt_publish else None, options.control or bus.control_address, keys)
-    serve(source, options.host, options.port, read_token(options.token_file))
+    daemon = DaemonAddresses(
+        publish=bus.publish,
+        publish_keys=keys if bus.encrypt_publish else None,
+        control=options.control or bus.control_address,
+        control_keys=keys,
+    )
+    serve(daemon, options.host, options.port, read_token(options.token_file))
 
 
-def _bus(options: Namespace) -> BusSection:
-    """Where only an address is given, keys are taken to be for what is published too."""
+def _bus_section(options: Namespace) -> BusSection:
+    """Return [bus] from a survey file, or for a bare address, where --keys are for what is published too."""
     source = options.source or BusSection().publish
     if "://" in source:
         return BusSection.model_construct(publish=source, encrypt_publish=bool(options.keys))

@@ -1,1 +1,1 @@
-"""What a person looks at."""
+"""What the operator sees: the live display, the terminal view, the report and the exported files."""

@@ -1,75 +1,107 @@
-"""A live terminal view of the bus."""
+"""`guidance watch`: a live terminal view of the bus."""
 
 import sys
 import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from guidance.daemon.bus import Subscriber
 from guidance.protocol.outbox import Body, Message
 
-STALE_S = 1.5
-_COLOURS = {"guiding": "green", "waiting": "yellow", "hold": "red", "done": "cyan", "no data": "red"}
+_STALE_S = 1.5  # after this long without a `steer` message, no heading is shown
+_LINE_PERIOD_S = 1.0
+_PANEL_PERIOD_S = 0.2
+_SHOWN_EVENTS = 6
+_STATE_COLOURS = {"guiding": "green", "waiting": "yellow", "hold": "red", "done": "cyan", "no data": "red"}
 
 
-class View:
-    """The latest of each topic, as rows of text. A heading is shown only while messages keep coming."""
+class Headline(NamedTuple):
+    """The daemon's state, or "no data" if it is silent, and the reason for it."""
+
+    state: str
+    reason: str
+
+
+class TerminalView:
+    """The latest message of each topic, as rows of text. A heading is shown only while messages keep coming."""
 
     def __init__(self, address: str) -> None:
         self._address = address
         self._latest: dict[str, Body] = {}
-        self._steer_s = -STALE_S
-        self.events: deque[str] = deque(maxlen=6)
+        self._last_steer_s: float | None = None
+        self.events: deque[str] = deque(maxlen=_SHOWN_EVENTS)
 
-    def take(self, message: Message, now_s: float) -> None:
+    def add(self, message: Message, now_s: float) -> None:
+        """Keep a message that arrived at `now_s`."""
         self._latest[message.topic] = message.body
         if message.topic == "steer":
-            self._steer_s = now_s
+            self._last_steer_s = now_s
         elif message.topic == "event":
             self.events.append(f"{time.strftime('%H:%M:%S')} {message.body['kind']}: {message.body['text']}")
 
-    def state(self, now_s: float) -> tuple[str, str]:
-        if "steer" not in self._latest or now_s - self._steer_s > STALE_S:
-            last = self._latest.get("steer", {}).get("reason")
-            return "no data", f"nothing heard from {self._address}" + (
-                f" since: {last}" if last else "; is the daemon running, and does it need keys?"
-            )
-        return self._latest["steer"]["state"], self._latest["steer"]["reason"]
+    def headline(self, now_s: float) -> Headline:
+        """Return the state and its reason, as they stand at `now_s`."""
+        steer = self._latest.get("steer", {})
+        if self._last_steer_s is not None and now_s - self._last_steer_s <= _STALE_S:
+            return Headline(steer["state"], steer["reason"])
+        silence = f"nothing heard from {self._address}"
+        if last_reason := steer.get("reason"):
+            return Headline("no data", f"{silence} since: {last_reason}")
+        return Headline("no data", f"{silence}; is the daemon running, and does it need keys?")
 
     def rows(self, now_s: float) -> dict[str, str]:
-        rows, steer, status = {}, self._latest.get("steer", {}), self._latest.get("status")
-        if self.state(now_s)[0] == "guiding":
+        """Return the text of each row under the headline, by its label."""
+        rows = {}
+        steer = self._latest.get("steer", {})
+        if self.headline(now_s).state == "guiding":
             rows["steer"] = f"{round(steer['heading_deg']) % 360:03d} deg true"
             side = "right" if steer["cross_track_m"] > 0 else "left"
             rows["off track"] = f"{abs(steer['cross_track_m']):.1f} m {side} of the route"
         if steer.get("lat") is not None:
             rows["position"] = f"{steer['lat']:.6f}, {steer['lon']:.6f}"
-        if status:
-            rows["variance"] = f"{status['mean_variance']:.3f} of the sill"
-            rows["variance"] += _optional(", heading for {:.3f}", status["predicted_mean_variance"])
-            rows["variance"] += _optional(", target {:.3f}", status["target_variance"])
-            rows["driven"] = f"{status['distance_m']:,.0f} m" + _optional(" of {:,.0f} m", status["budget_m"])
-            if status["remaining_m"]:
-                rows["to go"] = f"{status['remaining_m']:,.0f} m, {status['remaining_s'] / 60:,.0f} min"
-                rows["to go"] += _optional(", cost {:,.0f}", status["remaining_cost"] or None)
-            if (model := self._latest.get("model")) and model["fitted_to"]:
-                rows["model"] = f"{model['covariance']}, range {model['range_m']:,.0f} m; {status['stage']} stage"
-            if areas := self._latest.get("areas"):
-                rows["flagged"] = f"{areas['flagged_m2']:,.0f} m2 in {areas['areas']} areas"
-                rows["flagged"] += _optional(", {:.0%} swept", areas.get("swept"))
-            if status.get("picks"):
-                rows["picks"] = f"{status['picks']:,}"
-            rows["data"] = (
-                f"{status['fixes']:,} fixes, {status['readings']:,} readings, {status['supports']:,} supports, "
-                f"{sum(status['rejected'].values()):,} rejected"
-            )
+        if status := self._latest.get("status"):
+            rows |= _progress_rows(status)
+            rows |= self._data_rows(status)
+        return rows
+
+    def _data_rows(self, status: Body) -> dict[str, str]:
+        rows = {}
+        model = self._latest.get("model")
+        if model and model["fitted_to"]:
+            rows["model"] = f"{model['covariance']}, range {model['range_m']:,.0f} m; {status['stage']} stage"
+        if areas := self._latest.get("areas"):
+            rows["flagged"] = f"{areas['flagged_m2']:,.0f} m2 in {areas['areas']} areas"
+            rows["flagged"] += _format_if_known(", {:.0%} swept", areas.get("swept"))
+        if status.get("picks"):
+            rows["picks"] = f"{status['picks']:,}"
+        rows["data"] = (
+            f"{status['fixes']:,} fixes, {status['readings']:,} readings, {status['supports']:,} supports, "
+            f"{sum(status['rejected'].values()):,} rejected"
+        )
         return rows
 
 
+def _progress_rows(status: Body) -> dict[str, str]:
+    variance = f"{status['mean_variance']:.3f} of the sill"
+    variance += _format_if_known(", heading for {:.3f}", status["predicted_mean_variance"])
+    variance += _format_if_known(", target {:.3f}", status["target_variance"])
+    driven = f"{status['distance_m']:,.0f} m" + _format_if_known(" of {:,.0f} m", status["budget_m"])
+    rows = {"variance": variance, "driven": driven}
+    if status["remaining_m"]:
+        rows["to go"] = f"{status['remaining_m']:,.0f} m, {status['remaining_s'] / 60:,.0f} min"
+        if status["remaining_cost"]:
+            rows["to go"] += f", cost {status['remaining_cost']:,.0f}"
+    return rows
+
+
+def _format_if_known(template: str, value: float | None) -> str:
+    return "" if value is None else template.format(value)
+
+
 def watch(address: str, keys: Path | None) -> None:
-    """Until interrupted: a panel on a terminal that has `rich`, else a line a second."""
-    view = View(address)
+    """Show the bus until interrupted: as a panel on a terminal that has `rich`, or else as a line a second."""
     try:
         from rich.live import Live
         from rich.panel import Panel
@@ -77,38 +109,38 @@ def watch(address: str, keys: Path | None) -> None:
         from rich.text import Text
     except ImportError:
         print("for a live panel, install survey-guidance[watch]", file=sys.stderr)
-        return _follow(address, keys, view, 1.0, _print_line)
+        return _follow(address, keys, _LINE_PERIOD_S, _print_line)
     if not sys.stdout.isatty():
-        return _follow(address, keys, view, 1.0, _print_line)
+        return _follow(address, keys, _LINE_PERIOD_S, _print_line)
 
-    def draw(view: View, now_s: float) -> None:
-        (state, reason), table = view.state(now_s), Table.grid(padding=(0, 2))
-        table.add_row(Text(f" {state.upper()} ", f"bold reverse {_COLOURS.get(state, 'red')}"), Text(reason))
-        for name, text in view.rows(now_s).items():
-            table.add_row(name, Text(text, "bold" if name == "steer" else ""))
+    def draw_panel(view: TerminalView, now_s: float) -> None:
+        state, reason = view.headline(now_s)
+        table = Table.grid(padding=(0, 2))
+        table.add_row(Text(f" {state.upper()} ", f"bold reverse {_STATE_COLOURS.get(state, 'red')}"), Text(reason))
+        for label, text in view.rows(now_s).items():
+            table.add_row(label, Text(text, "bold" if label == "steer" else ""))
         table.add_row("events" if view.events else "", Text("\n".join(view.events), "dim"))
         live.update(Panel(table, title=Text(address), subtitle="Ctrl-C to leave"), refresh=True)
 
     with Live(auto_refresh=False) as live:
-        return _follow(address, keys, view, 0.2, draw)
+        return _follow(address, keys, _PANEL_PERIOD_S, draw_panel)
 
 
-def _follow(address: str, keys: Path | None, view: View, every_s: float, show: Callable[[View, float], None]) -> None:
+def _follow(address: str, keys: Path | None, period_s: float, show: Callable[[TerminalView, float], None]) -> None:
+    """Receive messages for ever, and call `show` with the view and the time once in each period."""
+    view = TerminalView(address)
     with Subscriber(address, "steer", "status", "model", "areas", "event", keys=keys) as subscriber:
         while True:
-            until_s = time.monotonic() + every_s
-            while (left_s := until_s - time.monotonic()) > 0:
+            show_at_s = time.monotonic() + period_s
+            while (left_s := show_at_s - time.monotonic()) > 0:
                 if message := subscriber.receive(left_s):
-                    view.take(message, time.monotonic())
+                    view.add(message, time.monotonic())
             show(view, time.monotonic())
 
 
-def _print_line(view: View, now_s: float) -> None:
+def _print_line(view: TerminalView, now_s: float) -> None:
     while view.events:
         print(view.events.popleft())
-    rows = [f"{name} {text}" for name, text in view.rows(now_s).items()]
-    print(" | ".join([": ".join(filter(None, view.state(now_s))), *rows]), flush=True)
-
-
-def _optional(form: str, value: float | None) -> str:
-    return "" if value is None else form.format(value)
+    headline = ": ".join(filter(None, view.headline(now_s)))
+    rows = [f"{label} {text}" for label, text in view.rows(now_s).items()]
+    print(" | ".join([headline, *rows]), flush=True)

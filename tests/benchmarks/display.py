@@ -25,7 +25,7 @@ DRAWN = """async () => {  // seconds since the page was asked for
   await new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)));
   return performance.now() / 1000;
 }"""
-PAN_MS = """async () => {
+ZOOM_MS = """async () => {
   const times = [];
   for (let step = 0; step < 40; step++) {
     const startMs = performance.now();
@@ -38,7 +38,7 @@ PAN_MS = """async () => {
 
 
 def pages(address, commands):
-    """In a process of its own and on the last core, since real pages are on other devices."""
+    """Work the pages on request, in a process of its own on the last core: real pages are on other devices."""
     os.sched_setaffinity(0, {CORES[-1]})
     with browser() as launched:
         opened = []
@@ -48,7 +48,7 @@ def pages(address, commands):
                 opened[-1].wait_for_selector("#ramp-title:not(:empty)")
                 commands.send(opened[-1].evaluate(DRAWN))
             elif command == "zoom":
-                commands.send(opened[0].evaluate(PAN_MS))
+                commands.send(opened[0].evaluate(ZOOM_MS))
             elif command == "stale":
                 opened[0].wait_for_selector("body[data-state=stale]")
                 commands.send(time.monotonic())
@@ -64,15 +64,18 @@ def run(folder, shared):
         "vehicle": {"speed_mps": 2.0},
     }
     with LiveDaemon(folder, area=shapely.box(0, 0, 5000, 5000), **changes) as daemon, contextlib.ExitStack() as stack:
-        setup, along_m = SurveySetup.load(daemon.survey), np.arange(0, DRIVEN_M, 5.0)
-        east_m, north_m = 2400 * np.sin(along_m / 3000), along_m / 20 - 2200 + 30 * np.sin(along_m / 60)
+        setup = SurveySetup.load(daemon.survey)
+        along_m = np.arange(0, DRIVEN_M, 5.0)
+        east_m = 2400 * np.sin(along_m / 3000)
+        north_m = along_m / 20 - 2200 + 30 * np.sin(along_m / 60)
         with Journal(folder / "journal", setup.site, False) as journal:
             journal.add(
                 Measurements([Support(x, y, 50_000 + x / 100, 10) for x, y in zip(east_m, north_m, strict=True)]),
                 DRIVEN_M,
             )
         print(f"{len(setup.grid.points):,} cells, and a track of {len(along_m):,} supports")
-        rig, context = Rig(setup, G882Format(), 20), multiprocessing.get_context("fork")
+        rig = Rig(setup, G882Format(), 20)
+        context = multiprocessing.get_context("fork")
         daemon.start()
         context.Process(target=magnetometer, args=[daemon.masters["magnetometer"]], daemon=True).start()
         address, server = stack.enter_context(display(daemon.survey))
@@ -84,16 +87,18 @@ def run(folder, shared):
             return ours.recv()
 
         latencies_ms(daemon, rig, 25)
-        found, opening_s, served = {0: [], 3: []}, [], psutil.Process(server.pid)
+        latencies_by_pages = {0: [], 3: []}
+        opening_s = []
+        served = psutil.Process(server.pid)
         for _ in range(3):
-            for count, rows in found.items():
+            for count, rows in latencies_by_pages.items():
                 ask("close")
                 opening_s += [ask("open") for _ in range(count)]
                 latencies_ms(daemon, rig, 2)
                 served.cpu_percent()
                 rows += latencies_ms(daemon, rig, 12)[:, 0].tolist()
         print(f"display: {served.cpu_percent():.0f}% of a core with three pages, {served.memory_info().rss >> 20} MB")
-        for count, rows in found.items():
+        for count, rows in latencies_by_pages.items():
             print(f"{count} pages: median {np.median(rows):.2f} ms, 99th percentile {np.percentile(rows, 99):.2f} ms")
         each_s = np.median(np.reshape(opening_s, (-1, 3)), axis=0).round(2).tolist()
         print(f"the first, second and third page have drawn it all after {each_s} s")

@@ -16,26 +16,31 @@ HOSTILE = '<img src=x onerror="window.ran=1">'
 
 # The page's own helm, on a clock that the test sets: how long it takes to give up on a silent daemon.
 STALE_AFTER_MS = """async () => {
-  const { Helm } = await import("./helm.js"), helm = Object.assign(new Helm()), real = Date.now, sentMs = real();
-  helm.take({ state: "hold", reason: "" }, sentMs);
+  const { Helm } = await import("./helm.js");
+  const helm = new Helm();
+  const realNow = Date.now;
+  const sentMs = realNow();
+  helm.update({ state: "hold", reason: "" }, sentMs);
   let afterMs = 0;
-  for (; afterMs < 10000 && ((Date.now = () => sentMs + afterMs), helm.fresh); afterMs += 50);
-  Date.now = real;
+  Date.now = () => sentMs + afterMs;
+  while (afterMs < 10000 && helm.freshSteer) afterMs += 50;
+  Date.now = realNow;
   return afterMs;
 }"""
-LEVELS = """() => {
-  const canvas = document.getElementById("ground"), { width, height } = canvas;
+COUNT_COLOURS = """() => {
+  const canvas = document.getElementById("ground");
+  const { width, height } = canvas;
   return new Set(new Uint32Array(canvas.getContext("2d").getImageData(0, 0, width, height).data.buffer)).size;
 }"""
 
 
 def route_of(driving):
-    points = [(it["lon"], it["lat"]) for it in driving.heard["route"]["waypoints"]]
+    points = [(waypoint["lon"], waypoint["lat"]) for waypoint in driving.heard["route"]["waypoints"]]
     return shapely.LineString(metres(points)) if len(points) > 1 else None
 
 
 def pixel_of(page, east_m, north_m):
-    """Of a place on the fitted view of the 400 by 300 m field."""
+    """Return the pixel of a point on the fitted view of the 400 by 300 m field."""
     box = page.locator("#overlay").bounding_box()
     scale = min((box["width"] - 24) / 400, (box["height"] - 112) / 300)
     return box["x"] + box["width"] / 2 + (east_m - 200) * scale, box["y"] + box["height"] / 2 - (north_m - 150) * scale
@@ -45,7 +50,8 @@ def test_a_driver_steers_commands_and_is_told_when_guidance_is_gone(tmp_path):
     changes = {"site": {"name": HOSTILE}, "model": {"threshold": 50_005}, "plan": {"budget_m": 2500}}
     survey = write_live_survey(tmp_path, **changes)
     with ExitStack() as stack:
-        launched, driving = stack.enter_context(browser()), stack.enter_context(Driving(survey, 4))
+        launched = stack.enter_context(browser())
+        driving = stack.enter_context(Driving(survey, 4))
         until(lambda: driving.heard.get("status", {}).get("distance_m", 0) > 50)
         address, _ = stack.enter_context(display(survey))
         page = open_page(launched, address)
@@ -73,9 +79,8 @@ def check_the_heading(page, driving):
         since = len(driving.steers) - 40  # two seconds of fixes
         shown = until(lambda: page.text_content("#heading"))
         time.sleep(0.2)
-        assert shown in {
-            f"{int(it['heading_deg'] + 0.5) % 360:03}" for it in driving.steers[since:] if it["heading_deg"]
-        }
+        headings_deg = [steer["heading_deg"] for steer in driving.steers[since:] if steer["heading_deg"]]
+        assert shown in {f"{int(heading_deg + 0.5) % 360:03}" for heading_deg in headings_deg}
     assert page.locator("#lightbar .on").count() >= 1
     assert "urn" in page.text_content("#turn")
 
@@ -84,7 +89,7 @@ def check_the_map(page):
     for layer, title in (("field", "Field, nT"), ("probability", "Chance of over 50005 nT"), ("variance", "Variance")):
         page.click(f"[data-layer={layer}]")
         page.wait_for_selector(f"#ramp-title:has-text('{title}')")
-        until(lambda: page.evaluate(LEVELS) > 100)
+        until(lambda: page.evaluate(COUNT_COLOURS) > 100)
     page.click("#units")
     page.wait_for_selector("#scale-text:has-text('ft')")
     page.click("#theme")
@@ -114,7 +119,8 @@ def check_a_drawn_keep_out(page, driving):
     """The survey is paused, so the route stands still to be drawn over."""
     route = until(lambda: route_of(driving))
     ahead = (route.interpolate(share, normalized=True) for share in np.linspace(0.2, 0.9, 30))
-    zone = next(it for it in ahead if it.distance(shapely.Point(route.coords[0])) > 80).buffer(15, cap_style="square")
+    centre = next(point for point in ahead if point.distance(shapely.Point(route.coords[0])) > 80)
+    zone = centre.buffer(15, cap_style="square")
     page.click("#keep-out")
     for corner in zone.exterior.coords[:-1]:
         page.mouse.click(*pixel_of(page, *corner))

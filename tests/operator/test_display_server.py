@@ -9,7 +9,7 @@ import pytest
 
 from guidance.loader.setup import SurveySetup
 from guidance.operator.display.access import Access, read_token
-from guidance.operator.display.state import DisplayState
+from guidance.operator.display.state import DisplayState, PageCursor
 from guidance.protocol.outbox import Message
 from guidance.protocol.trail import MOST_POINTS, Trail
 from guidance.util.errors import InputError
@@ -58,8 +58,8 @@ def test_commands_are_taken_only_from_the_page_itself(ask, headers, body, status
 
 
 def test_only_the_page_is_served_and_only_to_its_own_origin(ask):
-    assert [ask("GET", it) for it in ("/", "/helm", "/picture?since=x", "/map?layer=field")] == [200, 200, 200, 204]
-    assert [ask("GET", it) for it in ("/server.py", "/../server.py", "/map?layer=x")] == [404, 404, 400]
+    assert [ask("GET", path) for path in ("/", "/helm", "/picture?since=x", "/map?layer=field")] == [200, 200, 200, 204]
+    assert [ask("GET", path) for path in ("/server.py", "/../server.py", "/map?layer=x")] == [404, 404, 400]
     assert ask("GET", "/picture", None, {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "no-cors"}) == 403
 
 
@@ -69,7 +69,7 @@ def test_another_device_needs_the_token(tmp_path):
     assert (tmp_path / "token").stat().st_mode & 0o077 == 0
     access = Access("0.0.0.0", token)
     given = [{}, {"Authorization": "Bearer "}, {"Authorization": "Bearer é"}, {"Authorization": f"Bearer {token}"}]
-    assert [access.may_command("192.0.2.7", it) for it in given] == [False, False, False, True]
+    assert [access.may_command("192.0.2.7", headers) for headers in given] == [False, False, False, True]
     (tmp_path / "token").write_text("\n")
     with pytest.raises(InputError, match="12 to 200"):
         read_token(tmp_path / "token")
@@ -77,23 +77,25 @@ def test_another_device_needs_the_token(tmp_path):
 
 def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
     setup = SurveySetup.load(write_survey(tmp_path))
-    loop, picture = ClosedLoop(setup, quick), DisplayState()
+    loop = ClosedLoop(setup, quick)
+    state = DisplayState()
     while loop.rig.time_s < 60:
         for message in loop.step(loop.steer["heading_deg"]):
-            picture.take(Message(*message), loop.rig.time_s)
-    whole = picture.changes("", 10**9, "", 0, 60.0)
+            state.add(Message(*message), loop.rig.time_s)
+    whole = state.changes(PageCursor(version=10**9), 60.0)
     points = np.frombuffer(base64.b64decode(whole["trail"]["points"])).reshape(-1, 2)
     assert np.hypot(*(setup.site.frame.metres(points)[-1] - loop.rig.track[-1, :2])) < 1
     assert {"site", "status", "route", "events"} <= set(whole["parts"])
-    again = picture.changes(whole["name"], whole["version"], whole["trail"]["name"], len(points), 60.0)
+    again = state.changes(PageCursor(whole["name"], whole["version"], whole["trail"]["name"], len(points)), 60.0)
     assert not (again["parts"] or again["readings"] or again["trail"]["points"])
 
-    data = picture.layers.packed("variance", picture.site, 0, "")
+    data = state.layers.packed("variance", state.site, 0, None)
     (length,) = struct.unpack_from("<I", data)
-    head, levels = json.loads(data[4 : 4 + length]), np.frombuffer(data[4 + length :], "u1")
+    header = json.loads(data[4 : 4 + length])
+    levels = np.frombuffer(data[4 + length :], "u1")
     assert (levels > 0).sum() == len(setup.grid.points)
     assert (levels[levels > 0].mean() - 1) / 254 == pytest.approx(loop.survey.field.mean_variance, abs=0.02)
-    assert b'"patches": []' in picture.layers.packed("variance", picture.site, head["version"], head["scale"]["name"])
+    assert b'"patches": []' in state.layers.packed("variance", state.site, header["version"], header["scale"]["name"])
 
 
 def test_a_long_track_stays_bounded_and_keeps_its_gaps():

@@ -15,32 +15,40 @@ from sim.bench import Bench
 from sim.demo import free_address, running_daemon
 from tests.support.surveys import write_survey
 
-PATIENCE_MS = 180_000
-_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+_TIMEOUT_MS = 180_000
+_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @contextlib.contextmanager
 def browser():
+    """Launch Chromium. Without one the test is skipped, or fails if NEEDS_BROWSER is set."""
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if path is None:
-        (pytest.fail if os.environ.get("NEEDS_BROWSER") else pytest.skip)("no Chromium or Chrome was found on the PATH")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=_QUIET) as launched:
+        give_up = pytest.fail if os.environ.get("NEEDS_BROWSER") else pytest.skip
+        give_up("no Chromium or Chrome was found on the PATH")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=_FLAGS) as launched:
         yield launched
 
 
 def open_page(launched, address, width=1280, height=800, **options):
+    """Open a page whose `errors` gathers what its scripts throw, caught or not."""
     page = launched.new_context(viewport={"width": width, "height": height}, **options).new_page()
-    page.set_default_timeout(PATIENCE_MS)
+    page.set_default_timeout(_TIMEOUT_MS)
     page.errors = []
+
+    def note_logged_error(message):
+        if "TypeError: Cannot" in message.text:
+            page.errors.append(message.text)
+
     page.on("pageerror", lambda error: page.errors.append(error))
-    page.on("console", lambda it: "TypeError: Cannot" in it.text and page.errors.append(it.text))
+    page.on("console", note_logged_error)
     page.goto(address)
     return page
 
 
 @contextlib.contextmanager
 def display(*arguments):
-    """Yields its address, and the process."""
+    """Run `guidance display`, and yield its address and its process."""
     command = [sys.executable, "-m", "guidance", "display", "--port", "0", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -50,6 +58,7 @@ def display(*arguments):
 
 
 def write_live_survey(folder, **changes):
+    """Write a survey file with ptys for its sensors, free ports for its bus, and a journal."""
     ports = {name: {"port": f"{name}.pty"} for name in ("gps", "magnetometer")}
     bus = {"publish": free_address(), "control": free_address()}
     return write_survey(folder, **ports | {"bus": bus, "journal": {"dir": "journal"}} | changes)
@@ -60,10 +69,14 @@ class Driving(contextlib.ExitStack):
 
     def __init__(self, survey, speedup):
         super().__init__()
-        self.setup, self.heard, self.steers = SurveySetup.load(survey), {}, []
-        self.bench, self._stopping = Bench(self.setup), threading.Event()
+        self.setup = SurveySetup.load(survey)
+        self.heard = {}
+        self.steers = []
+        self.bench = Bench(self.setup)
+        self._stopping = threading.Event()
         self.daemon = self.enter_context(running_daemon(survey, survey.parent / "daemon.log"))
-        (thread := threading.Thread(target=self._drive, args=[speedup], daemon=True)).start()
+        thread = threading.Thread(target=self._drive, args=[speedup], daemon=True)
+        thread.start()
         self.callback(thread.join)
         self.callback(self._stopping.set)
 
@@ -72,4 +85,5 @@ class Driving(contextlib.ExitStack):
             while not self._stopping.is_set():
                 for topic, body in next(epochs):
                     self.heard[topic] = body
-                    self.steers += [body] if topic == "steer" else []
+                    if topic == "steer":
+                        self.steers.append(body)

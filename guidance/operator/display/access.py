@@ -1,4 +1,4 @@
-"""Who may look, and who may command. Whoever commands, steers the vehicle."""
+"""Who may look at the display, and who may send commands through it. Whoever commands, steers the vehicle."""
 
 import hmac
 import ipaddress
@@ -13,11 +13,11 @@ from urllib.parse import urlsplit
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
-_RELAYED = ("Forwarded", "X-Forwarded-For", "X-Real-IP", "Via")
+_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP", "Via")
 
 
 def read_token(path: Path | None) -> str:
-    """The file's, which is made if need be; or one for this run alone."""
+    """Return the token in a file, making the file if it is absent. With no file, the token is for this run alone."""
     token = secrets.token_urlsafe(12)
     if path is None:
         return token
@@ -34,6 +34,7 @@ def read_token(path: Path | None) -> str:
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a host name or an IP address can only mean this computer."""
     try:
         address = ipaddress.ip_address(host)
     except ValueError:
@@ -42,26 +43,45 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
+    """The rules for admitting HTTP requests to a display that is served on `host`."""
+
     def __init__(self, host: str, token: str) -> None:
-        own = socket.gethostname().lower()
-        self._names, self._token = {"localhost", host.lower(), own, f"{own}.local"}, token
+        hostname = socket.gethostname().lower()
+        self._own_names = {"localhost", host.lower(), hostname, f"{hostname}.local"}
+        self._token = token
 
-    def refusal(self, headers: Mapping[str, str]) -> str:
-        """Why a request is not answered at all. Another site's page could reach us under a name of its own."""
-        host = headers.get("Host", "")
-        try:
-            if (name := urlsplit("//" + host).hostname or "") not in self._names:
-                ipaddress.ip_address(name)
-        except ValueError:
+    def refusal(self, headers: Mapping[str, str]) -> str | None:
+        """Return why a request is not answered at all, or None if it may be."""
+        if not self._is_own_host(headers.get("Host", "")):
             return "this display is not known by that name; use its IP address"
-        is_foreign = headers.get("Origin", f"http://{host}").partition("://")[2] != host
-        is_foreign |= headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and (
-            headers.get("Sec-Fetch-Mode") != "navigate"
-        )
-        return "pages from other origins are refused" if is_foreign else ""
+        if _is_cross_origin(headers):
+            return "pages from other origins are refused"
+        return None
 
-    def may_command(self, peer: str, headers: Mapping[str, str]) -> bool:
-        if is_loopback(peer) and not any(name in headers for name in _RELAYED):
+    def may_command(self, client_address: str, headers: Mapping[str, str]) -> bool:
+        """Return whether a request comes straight from this computer, or else carries the token."""
+        is_relayed = any(name in headers for name in _PROXY_HEADERS)
+        if is_loopback(client_address) and not is_relayed:
             return True
         given = headers.get("Authorization", "").encode(errors="replace")
         return hmac.compare_digest(given, f"Bearer {self._token}".encode())
+
+    def _is_own_host(self, host_header: str) -> bool:
+        """Accept only our names and IP addresses: another site's page could reach us under a name of its own."""
+        try:
+            name = urlsplit("//" + host_header).hostname or ""
+            if name not in self._own_names:
+                ipaddress.ip_address(name)
+        except ValueError:
+            return False
+        return True
+
+
+def _is_cross_origin(headers: Mapping[str, str]) -> bool:
+    """Return whether another origin's page made the request. Following a link to the display does not count."""
+    host = headers.get("Host", "")
+    _, _, origin_host = headers.get("Origin", f"http://{host}").partition("://")
+    if origin_host != host:
+        return True
+    is_from_elsewhere = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    return is_from_elsewhere and headers.get("Sec-Fetch-Mode") != "navigate"

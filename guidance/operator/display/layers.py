@@ -12,90 +12,146 @@ from scipy.special import ndtr
 from guidance.protocol.outbox import Body
 
 LAYERS = ("variance", "field", "probability")
-_LEVELS = 254  # byte 0 is no data, and 1 to 255 span the scale
-_SAMPLES = 20_000
-_RESCALE = 0.2  # of the span: a scale that crept with every patch could not be read
+_LEVEL_STEPS = 254  # byte 0 is no data, and 1 to 255 span the scale
+_CELLS_PER_PATCH = 1024
+_SCALE_SAMPLES = 20_000  # about so many cells decide the field's scale
+_SCALE_QUANTILES = (0.01, 0.99)
+_RESCALE_SHARE = 0.2  # of the span, that an end must move: a scale that crept with every patch could not be read
 
 Cells = NDArray[np.float32]
 
 
 class Scale(NamedTuple):
+    """A layer's legend: its title, and the values at the two ends of the colour ramp."""
+
     title: str
     low: float
     high: float
 
 
-class Layers:
-    def __init__(self) -> None:
-        self._patches: dict[int, tuple[int, Body]] = {}  # with the version at which each changed
-        self._version = 0
-        self._field = (math.nan, math.nan)
+class _VersionedPatch(NamedTuple):
+    version: int  # of the layers, when the patch last changed
+    body: Body
 
-    def take(self, patch: Body) -> None:
-        held = self._patches.get(patch["patch"], (0, None))[1]
-        if held is None or held["variance"] != patch["variance"] or held["mean"] != patch["mean"]:
+
+class Layers:
+    """The latest `map` message for each patch, and the range of the field's colour scale."""
+
+    def __init__(self) -> None:
+        self._patches: dict[int, _VersionedPatch] = {}
+        self._version = 0
+        self._field_range: tuple[float, float] | None = None
+
+    def add(self, patch: Body) -> None:
+        """Keep a patch, unless it only repeats the one that is held."""
+        held = self._patches.get(patch["patch"])
+        if held is None or held.body["variance"] != patch["variance"] or held.body["mean"] != patch["mean"]:
             self._version += 1
-            self._patches[patch["patch"]] = self._version, patch
+            self._patches[patch["patch"]] = _VersionedPatch(self._version, patch)
 
     def copy(self) -> "Layers":
+        """Return a shallow copy, which another thread can pack while patches go on arriving."""
         other = Layers()
-        other._patches, other._version, other._field = self._patches.copy(), self._version, self._field
+        other._patches = self._patches.copy()
+        other._version = self._version
+        other._field_range = self._field_range
         return other
 
     def rescale(self) -> None:
-        """Fit the field's scale to most of its values."""
-        stride = len(self._patches) * 1024 // _SAMPLES | 1
-        values = np.concatenate([[], *(_cells(patch, "mean")[::stride] for _, patch in self._patches.values())])
-        if len(values := values[np.isfinite(values)]):
-            low, high = np.quantile(values, (0.01, 0.99)).tolist()
-            span = max(high - low, 1e-6 * abs(high), 1e-12)
-            if not max(abs(low - self._field[0]), abs(high - self._field[1])) < _RESCALE * span:
-                step = 10 ** math.floor(math.log10(span / 3))
-                self._field = math.floor(low / step) * step, (math.floor(high / step) + 1) * step
+        """Fit the field's scale to most of its values, with round numbers at its ends."""
+        stride = (len(self._patches) * _CELLS_PER_PATCH // _SCALE_SAMPLES) | 1  # odd, so that it visits every column
+        values = np.concatenate([[], *(_cells(patch.body, "mean")[::stride] for patch in self._patches.values())])
+        values = values[np.isfinite(values)]
+        if not len(values):
+            return
+        low, high = np.quantile(values, _SCALE_QUANTILES).tolist()
+        span = max(high - low, 1e-6 * abs(high), 1e-12)
+        if self._field_range is not None:
+            old_low, old_high = self._field_range
+            if max(abs(low - old_low), abs(high - old_high)) < _RESCALE_SHARE * span:
+                return
+        step = 10 ** math.floor(math.log10(span / 3))
+        self._field_range = (math.floor(low / step) * step, (math.floor(high / step) + 1) * step)
 
-    def packed(self, layer: str, site: Body, since: int, scale_held: str) -> bytes:
-        """The patches that a page lacks: the length of a JSON head, the head, and their cells."""
+    def packed(self, layer: str, site: Body, since: int, held_scale_name: str | None) -> bytes:
+        """Return the patches that changed after version `since`, or all of them if the page holds another scale.
+
+        The bytes are the length of a JSON header as a little-endian uint32, the header, and then a colour level for
+        each cell of each patch that the header lists.
+        """
         scale = self._scale(layer, site)
-        name = f"{layer} {scale.low:g} {scale.high:g}"
-        patches = [it for version, it in self._patches.values() if version > since or name != scale_held]
-        places = [
-            [it["column"], it["row"], it["size"], *([c["lon"], c["lat"]] for c in it["corners"])] for it in patches
-        ]
-        head = json.dumps({"version": self._version, "scale": scale._asdict() | {"name": name}, "patches": places})
-        values = np.concatenate([np.empty(0, "f4"), *(_values(layer, it, site) for it in patches)])
-        levels = 1.5 + _LEVELS * ((values - scale.low) / (scale.high - scale.low)).clip(0, 1)
-        return b"".join([struct.pack("<I", len(head)), head.encode(), np.nan_to_num(levels).astype("u1").tobytes()])
+        scale_name = f"{layer} {scale.low:g} {scale.high:g}"
+        patches = [body for version, body in self._patches.values() if version > since or scale_name != held_scale_name]
+        header = json.dumps(
+            {
+                "version": self._version,
+                "scale": scale._asdict() | {"name": scale_name},
+                "patches": [_placement(patch) for patch in patches],
+            }
+        )
+        values = np.concatenate([np.empty(0, "f4"), *(_layer_values(layer, patch, site) for patch in patches)])
+        shares = ((values - scale.low) / (scale.high - scale.low)).clip(0, 1)
+        levels = np.nan_to_num(1.5 + _LEVEL_STEPS * shares).astype("u1")  # from 1, and the half rounds to the nearest
+        return b"".join([struct.pack("<I", len(header)), header.encode(), levels.tobytes()])
 
     def _scale(self, layer: str, site: Body) -> Scale:
-        kind, threshold = site["kind"], site["threshold"]
         if layer == "variance":
             return Scale("Variance, share of the sill", 0, 1)
         if layer == "field":
-            title = {"field": f"{'Log of field' if site['log'] else 'Field'}, {site['unit']}"}.get(kind, "Probability")
-            ends = (0.0, 1.0) if math.isnan(self._field[0]) else self._field
-            return Scale("Events per m²" if kind == "intensity" else title, *ends)
-        if kind == "intensity":
-            return Scale("Chance of an event in a cell", 0, 1)
-        return Scale(
-            "Chance of a positive" if threshold is None else f"Chance of over {threshold:g} {site['unit']}", 0, 1
-        )
+            low, high = self._field_range or (0.0, 1.0)
+            return Scale(_field_title(site), low, high)
+        return Scale(_probability_title(site), 0, 1)
 
 
-def _cells(patch: Body, name: str) -> Cells:
-    return np.frombuffer(patch[name], "<f4")
+def describe_layers(site: Body) -> Body:
+    """Return the keys that are added to the `site` message, so that a page need not know the kinds of model."""
+    return {"has_probability": site["kind"] != "field" or site["threshold"] is not None}
 
 
-def _values(layer: str, patch: Body, site: Body) -> Cells:
-    mean, variance, threshold = _cells(patch, "mean"), _cells(patch, "variance"), site["threshold"]
+def _placement(patch: Body) -> list[object]:
+    """Return a patch's column, row and size in cells, and then its four corners as longitude and latitude."""
+    corners = [[corner["lon"], corner["lat"]] for corner in patch["corners"]]
+    return [patch["column"], patch["row"], patch["size"], *corners]
+
+
+def _cells(patch: Body, key: str) -> Cells:
+    return np.frombuffer(patch[key], "<f4")
+
+
+def _layer_values(layer: str, patch: Body, site: Body) -> Cells:
     if layer == "variance":
-        return variance / np.float32(patch["sill"])
-    if layer == "field" or site["kind"] in ("exceedance", "risk"):
+        return _cells(patch, "variance") / np.float32(patch["sill"])
+    if layer == "field":
+        return _cells(patch, "mean")
+    return _probabilities(patch, site)
+
+
+def _field_title(site: Body) -> str:
+    if site["kind"] == "field":
+        return f"{'Log of field' if site['log'] else 'Field'}, {site['unit']}"
+    return "Events per m²" if site["kind"] == "intensity" else "Probability"
+
+
+def _probability_title(site: Body) -> str:
+    if site["kind"] == "intensity":
+        return "Chance of an event in a cell"
+    if site["threshold"] is None:
+        return "Chance of a positive"
+    return f"Chance of over {site['threshold']:g} {site['unit']}"
+
+
+def _probabilities(patch: Body, site: Body) -> Cells:
+    """Return the chance of a positive, of an event, or of a value over the threshold, in each cell."""
+    mean = _cells(patch, "mean")
+    if site["kind"] in ("exceedance", "risk"):
         return mean
     if site["kind"] == "intensity":
-        any_event: Cells = -np.expm1(-mean * patch["cell_m"] ** 2)
+        any_event: Cells = -np.expm1(-mean * patch["cell_m"] ** 2)  # Poisson: 1 - exp(-intensity * area)
         return any_event
+    threshold = site["threshold"]
     if threshold is None:
         return np.full_like(mean, np.nan)
-    threshold = math.log(max(threshold, 1e-300)) if site["log"] else threshold
-    chance: Cells = ndtr((mean - threshold) / np.sqrt(variance + patch["nugget"] + 1e-30))
-    return chance
+    if site["log"]:
+        threshold = math.log(max(threshold, 1e-300))
+    exceedance: Cells = ndtr((mean - threshold) / np.sqrt(_cells(patch, "variance") + patch["nugget"] + 1e-30))
+    return exceedance

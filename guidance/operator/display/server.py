@@ -1,4 +1,12 @@
-"""The page and its four routes. A page asks and is answered, so nothing queues for one that is slow or gone."""
+"""The HTTP server of the page and its four routes.
+
+A page polls, and nothing is pushed to it, so nothing queues for a page that is slow or gone.
+
+    GET  /helm      the latest `steer` message and its age
+    GET  /picture   whatever else has changed since the page last asked, except the map
+    GET  /map       the changed patches of one layer, as bytes
+    POST /command   an operator's command, which is passed on to the daemon
+"""
 
 import asyncio
 import json
@@ -6,6 +14,7 @@ import signal
 import socket
 import time
 from collections.abc import Awaitable, Callable
+from http import HTTPStatus
 from importlib.resources import files
 
 from aiohttp import web
@@ -13,114 +22,153 @@ from aiohttp import web
 from guidance.daemon.control import MAX_REQUEST_BYTES
 from guidance.operator.display.access import Access, is_loopback
 from guidance.operator.display.layers import LAYERS
-from guidance.operator.display.listener import Listener, Source
+from guidance.operator.display.listener import DaemonAddresses, Listener
+from guidance.operator.display.state import PageCursor
 from guidance.protocol.commands import Question, parse_command
 from guidance.util.errors import InputError
 
-_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
-_HEADERS = {
+_CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_RESPONSE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-_MOST_COMMANDS = 4  # waiting for the daemon at once
+_MAX_PENDING_COMMANDS = 4  # waiting for the daemon at once
+_MAX_COUNT_DIGITS = 15
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-class Routes:
-    def __init__(self, source: Source, listener: Listener, access: Access) -> None:
-        self._source, self._picture, self._lock, self._access = source, listener.picture, listener.lock, access
-        self._files = {it.name: it.read_bytes() for it in (files(__package__) / "page").iterdir() if it.is_file()}
-        self._commanding = asyncio.Semaphore(_MOST_COMMANDS)
+class Handlers:
+    """The handlers of the display's HTTP requests."""
+
+    def __init__(self, daemon: DaemonAddresses, listener: Listener, access: Access) -> None:
+        self._daemon = daemon
+        self._state = listener.state
+        self._lock = listener.lock
+        self._access = access
+        page_folder = files(__package__) / "page"
+        self._files = {file.name: file.read_bytes() for file in page_folder.iterdir() if file.is_file()}
+        self._command_slots = asyncio.Semaphore(_MAX_PENDING_COMMANDS)
 
     def application(self) -> web.Application:
+        """Build the aiohttp application, in which every request passes the access rules first."""
         application = web.Application(middlewares=[self._guard], client_max_size=4 * MAX_REQUEST_BYTES)
-        gets = {"/helm": self._helm, "/picture": self._changes, "/map": self._map, "/{name:[a-z.]*}": self._file}
-        application.add_routes([web.post("/command", self._command), *(web.get(*it) for it in gets.items())])
+        application.add_routes(
+            [
+                web.post("/command", self._command),
+                web.get("/helm", self._helm),
+                web.get("/picture", self._changes),
+                web.get("/map", self._map),
+                web.get("/{name:[a-z.]*}", self._file),
+            ]
+        )
         return application
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         refusal = self._access.refusal(request.headers)
-        response = _refused(403, refusal) if refusal else await handler(request)
-        response.headers.update(_HEADERS)
+        response = await handler(request) if refusal is None else _refused(HTTPStatus.FORBIDDEN, refusal)
+        response.headers.update(_RESPONSE_HEADERS)
         return response
 
     async def _file(self, request: web.Request) -> web.Response:
-        if (name := request.match_info["name"] or "index.html") not in self._files:
-            return _refused(404, "there is no such page")
-        return web.Response(body=self._files[name], content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8")
+        name = request.match_info["name"] or "index.html"
+        if name not in self._files:
+            return _refused(HTTPStatus.NOT_FOUND, "there is no such page")
+        _, _, extension = name.rpartition(".")
+        return web.Response(body=self._files[name], content_type=_CONTENT_TYPES[extension], charset="utf-8")
 
     async def _helm(self, _: web.Request) -> web.Response:
         with self._lock:
-            return web.json_response(self._picture.helm(time.monotonic()))
+            return web.json_response(self._state.helm(time.monotonic()))
 
     async def _changes(self, request: web.Request) -> web.Response:
-        query = request.query
-        held = query.get("name", ""), _count(request, "since"), query.get("trail", ""), _count(request, "points")
+        cursor = PageCursor(
+            state_name=request.query.get("name"),
+            version=_query_count(request, "since"),
+            trail_name=request.query.get("trail"),
+            trail_points=_query_count(request, "points"),
+        )
         with self._lock:
-            changes = self._picture.changes(*held, time.monotonic())
-        return web.json_response(changes | {"has_control": bool(self._source.control)})
+            changes = self._state.changes(cursor, time.monotonic())
+        return web.json_response(changes | {"has_control": bool(self._daemon.control)})
 
     async def _map(self, request: web.Request) -> web.Response:
-        if (layer := request.query.get("layer", "")) not in LAYERS:
-            return _refused(400, f"the layers are {', '.join(LAYERS)}")
+        layer = request.query.get("layer")
+        if layer not in LAYERS:
+            return _refused(HTTPStatus.BAD_REQUEST, f"the layers are {', '.join(LAYERS)}")
         with self._lock:
-            layers, site = self._picture.layers.copy(), self._picture.site
-        if not site:
-            return web.Response(status=204)
-        held = _count(request, "since"), request.query.get("scale", "")
-        return web.Response(body=await asyncio.to_thread(layers.packed, layer, site, *held))
+            layers = self._state.layers.copy()
+            site = self._state.site
+        if site is None:
+            return web.Response(status=HTTPStatus.NO_CONTENT)
+        since = _query_count(request, "since")
+        body = await asyncio.to_thread(layers.packed, layer, site, since, request.query.get("scale"))
+        return web.Response(body=body)
 
     async def _command(self, request: web.Request) -> web.Response:
         if not self._access.may_command(request.remote or "", request.headers):
-            return _refused(401, "commands from another device need the display's token")
+            return _refused(HTTPStatus.UNAUTHORIZED, "commands from another device need the display's token")
         if request.content_type != "application/json":  # which no other site's form can send
-            return _refused(415, "a command is sent as application/json")
+            return _refused(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "a command is sent as application/json")
         try:
             command = parse_command(json.loads(await request.read()))
-            json.dumps(command.keys, ensure_ascii=False).encode()
+            json.dumps(command.keys, ensure_ascii=False).encode()  # JSON can hold lone surrogates, and UTF-8 cannot
         except (ValueError, RecursionError) as error:
-            return _refused(400, str(error))
+            return _refused(HTTPStatus.BAD_REQUEST, str(error))
         if isinstance(command, Question):
-            return _refused(400, "that is a question, not a command")
-        if self._commanding.locked():
-            return _refused(503, "the daemon has yet to answer earlier commands")
-        async with self._commanding:
-            reply = await asyncio.to_thread(self._source.ask, command.keys)
-        return web.json_response(reply, status=200 if reply["ok"] else 409)
+            return _refused(HTTPStatus.BAD_REQUEST, "that is a question, not a command")
+        if self._command_slots.locked():
+            return _refused(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon has yet to answer earlier commands")
+        async with self._command_slots:
+            reply = await asyncio.to_thread(self._daemon.ask, command.keys)
+        return web.json_response(reply, status=HTTPStatus.OK if reply["ok"] else HTTPStatus.CONFLICT)
 
 
-def serve(source: Source, host: str, port: int, token: str) -> None:
-    """Until SIGTERM or SIGINT. The address goes to standard output."""
+def serve(daemon: DaemonAddresses, host: str, port: int, token: str) -> None:
+    """Serve the display until SIGTERM or SIGINT. Its address goes to standard output."""
     try:
-        listening = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        server_socket = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, UnicodeError) as error:
-        cause = str(getattr(error, "strerror", None) or error).partition(" (")[0]
+        cause, _, _ = str(getattr(error, "strerror", None) or error).partition(" (")
         raise InputError(f"cannot serve on {host}, port {port}: {cause}; choose another --host or --port") from error
-    shown = f"{socket.gethostname()}.local" if host in ("0.0.0.0", "::", "") else f"[{host}]" if ":" in host else host
-    address = f"http://{shown}:{listening.getsockname()[1]}/" + ("" if is_loopback(host) else f"#token={token}")
-    with listening, Listener(source) as listener:
-        asyncio.run(_serve(Routes(source, listener, Access(host, token)), listening, address))
+    _, bound_port, *_ = server_socket.getsockname()
+    url = _page_url(host, bound_port, token)
+    with server_socket, Listener(daemon) as listener:
+        asyncio.run(_serve_until_stopped(Handlers(daemon, listener, Access(host, token)), server_socket, url))
 
 
-async def _serve(routes: Routes, listening: socket.socket, address: str) -> None:
-    stopping, runner = asyncio.Event(), web.AppRunner(routes.application(), access_log=None, shutdown_timeout=0.5)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+def _page_url(host: str, port: int, token: str) -> str:
+    """Return the address to open in a browser. It carries the token if other devices can reach it."""
+    if host in ("0.0.0.0", "::", ""):
+        name = f"{socket.gethostname()}.local"
+    elif ":" in host:
+        name = f"[{host}]"
+    else:
+        name = host
+    url = f"http://{name}:{port}/"
+    return url if is_loopback(host) else f"{url}#token={token}"
+
+
+async def _serve_until_stopped(handlers: Handlers, server_socket: socket.socket, url: str) -> None:
+    stopping = asyncio.Event()
+    runner = web.AppRunner(handlers.application(), access_log=None, shutdown_timeout=0.5)
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(signal_number, stopping.set)
     await runner.setup()
-    await web.SockSite(runner, listening).start()
-    print(address, flush=True)
+    await web.SockSite(runner, server_socket).start()
+    print(url, flush=True)
     await stopping.wait()
     await runner.cleanup()
 
 
-def _count(request: web.Request, name: str) -> int:
+def _query_count(request: web.Request, name: str) -> int:
+    """Return a whole number from the query string, or 0 if it is absent or malformed."""
     text = request.query.get(name, "")
-    return int(text) if text.isascii() and text.isdecimal() and len(text) < 16 else 0
+    return int(text) if text.isascii() and text.isdecimal() and len(text) <= _MAX_COUNT_DIGITS else 0
 
 
-def _refused(status: int, error: str) -> web.Response:
+def _refused(status: HTTPStatus, error: str) -> web.Response:
     return web.json_response({"ok": False, "error": error}, status=status)

@@ -1,259 +1,284 @@
-// The map. What is large is drawn on the lower canvas, when it changes; the vehicle and the track's tip on the upper.
-import { $, cleared, colour, number, setText, units } from "./common.js";
+// The chart: the site from above, with a layer of the map, the route, the track and the vehicles.
+// What is large goes on the ground canvas, when it changes. The vehicles and the track's tip go on the overlay.
+import { $, clamp, clearedContext, distance, formatNumber, setText, themeColour, units } from "./common.js";
+import { Pen } from "./pen.js";
 import { COLOURS, Raster } from "./raster.js";
 import { Projection, View } from "./view.js";
 
-const REDRAW_MS = 1000; // at most so often for new data; at once for a finger
-const LOST_S = 5;
-const MANY_POINTS = 3000; // beyond which a line is drawn thin, which is far quicker
-const NEXT_PIXELS = 150; // of the route are drawn thick, to tell the way ahead from later legs
-const STYLES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "fellow"];
+const GROUND_REDRAW_MS = 1000; // at most so often for new data; at once for a gesture
+const MAX_TIP_POINTS = 200; // of the track on the overlay, before they move to the ground canvas
+const MIN_MOVE_PIXELS = 0.7; // a smaller move and turn of the vehicle is not drawn: drawing is what drains a battery
+const MIN_TURN_DEG = 3;
+const FOLLOW_SLACK = 1 / 5; // of the view's size, that a followed vehicle may stray from the middle
+const PEER_LOST_S = 5;
+const ROUTE_AHEAD_PIXELS = 150; // of the route are drawn thick, to tell the way ahead from later legs
+const LABELLED_MARKS = 20; // the latest
+const MAX_LABEL_LETTERS = 24;
+const MAX_SCALE_BAR_PIXELS = 140;
+const COLOUR_NAMES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "peer"];
 
-function beginning(line, lengthM) {
-  for (let at = 1; at < line.length; at++) {
-    const [from, to] = [line[at - 1], line[at]], legM = Math.hypot(to[0] - from[0], to[1] - from[1]);
-    if (legM >= lengthM) return [...line.slice(0, at), from.map((it, axis) => it + (to[axis] - it) * lengthM / legM)];
-    lengthM -= legM;
+/** Returns the first `lengthM` of a polyline. */
+function startOfLine(line, lengthM) {
+  let leftM = lengthM;
+  for (let index = 1; index < line.length; index++) {
+    const [from, to] = [line[index - 1], line[index]];
+    const legM = distance(from, to);
+    if (legM >= leftM) {
+      const end = from.map((value, axis) => value + (to[axis] - value) * leftM / legM);
+      return [...line.slice(0, index), end];
+    }
+    leftM -= legM;
   }
   return line;
 }
 
+function showLegend({ title, low, high }) {
+  const decimals = high === 1 ? 0 : clamp(Math.ceil(-Math.log10((high - low) / 3)), 0, 12);
+  setText("ramp-title", title);
+  setText("low", formatNumber(low, decimals));
+  setText("high", formatNumber(high, decimals));
+}
+
+/** Holds what the chart shows, in metres, and redraws it when it changes. */
 export class Chart {
   corners = []; // of the area being drawn, in degrees
-  onTap = () => {};
-  #view = new View($("overlay"), (isPan) => this.#moved(isPan), (place) => this.#projection && this.onTap(this.#projection.degrees(place)));
-  #projection; #raster; #shapes; #picks; #track; #vehicle; #colours;
-  #drawnPoints = 0;
-  #drawnMs = 0;
-  #isFitted = true;
-  #isFollowing = false;
-  #isStale = false; // the lower canvas
-  #isMoved = false;
-  #frame = 0;
+  onTap = () => {}; // is given the longitude and latitude
+  #view;
+  #projection; // null until the site is known
+  #raster;
+  #shapes;
+  #picks; // by number
+  #track;
+  #vehicle;
+  #colours;
+  #isFitted = true; // the view shows the whole site
+  #isFollowing = false; // the view keeps the vehicle in sight
+  #groundTrackPoints = 0; // how many are on the ground canvas
+  #groundDrawnMs = 0;
+  #redrawGroundSoon = false;
+  #redrawGroundNow = false;
+  #frameRequest = 0;
 
   constructor() {
+    const onMove = (isPan) => this.#setMode({ isFitted: false, isFollowing: this.#isFollowing && !isPan });
+    const onTap = (point) => {
+      if (this.#projection) this.onTap(this.#projection.degrees(point));
+    };
+    this.#view = new View($("overlay"), onMove, onTap);
     this.clear();
     $("colours").getContext("2d").putImageData(new ImageData(COLOURS.slice(4), 255, 1), 0, 0);
     for (const [id, factor] of [["zoom-in", 2], ["zoom-out", 0.5]]) {
       $(id).onclick = () => {
         this.#view.zoom(factor);
-        this.#moved(false);
+        onMove(false);
       };
     }
-    $("fit").onclick = () => this.#setMode(true, false);
+    $("fit").onclick = () => this.#setMode({ isFitted: true, isFollowing: false });
     $("follow").onclick = () => {
       if (this.#isFitted) this.#view.zoom(3);
-      this.#setMode(false, !this.#isFollowing);
+      this.#setMode({ isFitted: false, isFollowing: !this.#isFollowing });
     };
     new ResizeObserver(() => this.restyle()).observe($("chart"));
   }
 
+  /** Forgets the site and everything on it. */
   clear() {
-    [this.#projection, this.#vehicle, this.#raster, this.#picks, this.#track] = [null, null, new Raster(), new Map(), []];
-    this.#shapes = { boundary: [], keepOuts: [], priorities: [], marks: [], flagged: [], route: [], fellows: [] };
+    this.#projection = null;
+    this.#vehicle = null;
+    this.#raster = new Raster();
+    this.#picks = new Map();
+    this.#track = [];
+    this.#shapes = { boundary: [], keepOuts: [], priorities: [], marks: [], flagged: [], route: [], peers: [] };
   }
 
+  /** Redraws after a change of theme, units or size. */
   restyle() {
-    this.#colours = Object.fromEntries(STYLES.map((name) => [name, colour(name)]));
-    this.#setMode(this.#isFitted, this.#isFollowing);
+    this.#colours = Object.fromEntries(COLOUR_NAMES.map((name) => [name, themeColour(name)]));
+    this.#applyMode();
   }
 
-  // Returns how many points of the track are held.
-  take({ site, route, areas, fleet }, picks, trail) {
-    if (site) this.#takeSite(site);
-    const metres = this.#projection.metres, shapes = this.#shapes;
-    if (route) {
-      this.#isMoved ||= route.number !== shapes.routeNumber || !route.points.length; // a withdrawn route goes at once
-      Object.assign(shapes, { route: route.points.map(metres), routeNumber: route.number });
-    }
-    if (areas) shapes.flagged = areas.geojson.features.flatMap((it) => it.geometry.coordinates.flat()).map((ring) => ring.map(metres));
-    if (fleet) {
-      shapes.fellows = fleet.vehicles.filter((it) => it.lat !== null)
-        .map((it) => ({ ...it, place: metres([it.lon, it.lat]), route: it.route.map(metres) }));
-    }
-    $("fellows").hidden = !shapes.fellows.length;
-    $("picked").hidden = !this.#picks.size && !picks.length;
-    $("flagged").hidden = !shapes.flagged.length;
-    for (const [pick, lon, lat] of picks) this.#picks.set(pick, metres([lon, lat]));
-
-    const bytes = Uint8Array.from(atob(trail.points), (letter) => letter.charCodeAt(0)), values = new Float64Array(bytes.buffer);
-    if (trail.first < this.#track.length) [this.#track.length, this.#drawnPoints] = [trail.first, 0];
-    for (let at = 0; at < values.length; at += 2) this.#track.push(metres([values[at], values[at + 1]]));
-    this.#isStale ||= Boolean(route || areas || fleet || picks.length) || this.#track.length - this.#drawnPoints > 200;
-    this.#schedule();
+  /** The number of the track's points that are held. */
+  get trackPoints() {
     return this.#track.length;
   }
 
-  takePatches({ scale, patches }, levels) {
-    this.#raster.take(patches, levels, this.#projection);
-    const decimals = Math.min(Math.max(Math.ceil(-Math.log10((scale.high - scale.low) / 3)), 0), 12) * (scale.high !== 1);
-    this.#isMoved ||= $("ramp-title").textContent !== scale.title;
-    this.#isStale ||= patches.length > 0;
-    setText("ramp-title", scale.title);
-    setText("low", number(scale.low, decimals));
-    setText("high", number(scale.high, decimals));
-    this.#schedule();
+  /** Applies the messages that have changed, new picks, and the rest of the track. The first call needs `site`. */
+  update({ site, route, areas, fleet }, picks, trail) {
+    if (site) this.#setSite(site);
+    if (route) this.#setRoute(route);
+    if (areas) this.#setFlagged(areas);
+    if (fleet) this.#setPeers(fleet);
+    for (const [number, lon, lat] of picks) this.#picks.set(number, this.#projection.metres([lon, lat]));
+    this.#extendTrack(trail);
+
+    $("fellows").hidden = !this.#shapes.peers.length;
+    $("picked").hidden = !this.#picks.size;
+    $("flagged").hidden = !this.#shapes.flagged.length;
+    const hasLongTip = this.#track.length - this.#groundTrackPoints > MAX_TIP_POINTS;
+    if (route || areas || fleet || picks.length || hasLongTip) this.#redrawGroundSoon = true;
+    this.#requestDraw();
   }
 
+  /** Paints patches of the map's current layer, and shows its scale. */
+  addPatches({ scale, patches }, levels) {
+    this.#raster.add(patches, levels, this.#projection);
+    const isOtherLayer = $("ramp-title").textContent !== scale.title;
+    if (isOtherLayer) this.#redrawGroundNow = true;
+    if (patches.length) this.#redrawGroundSoon = true;
+    showLegend(scale);
+    this.#requestDraw();
+  }
+
+  /** Moves the vehicle to where a `steer` message has it. */
   showVehicle(steer) {
     if (!this.#projection || !steer || steer.lat === null) return;
-    const old = this.#vehicle, place = this.#projection.metres([steer.lon, steer.lat]);
-    const movedPixels = old ? Math.hypot(place[0] - old.place[0], place[1] - old.place[1]) * this.#view.pixelsPerM : Infinity;
-    if (movedPixels < 0.7 && Math.abs(steer.course_deg - old.course_deg) < 3) return; // drawing is what drains a battery
-    this.#vehicle = { ...steer, place };
-    const pixel = this.#view.pixels(this.#vehicle.place);
-    if (this.#isFollowing && this.#view.size.some((size, axis) => Math.abs(pixel[axis] - size / 2) > size / 5)) this.#setMode(false, true);
-    this.#schedule();
+    const point = this.#projection.metres([steer.lon, steer.lat]);
+    if (this.#vehicle) {
+      const movedPixels = distance(point, this.#vehicle.point) * this.#view.pixelsPerM;
+      const turnedDeg = Math.abs(steer.course_deg - this.#vehicle.courseDeg);
+      if (movedPixels < MIN_MOVE_PIXELS && turnedDeg < MIN_TURN_DEG) return;
+    }
+    this.#vehicle = { point, courseDeg: steer.course_deg };
+    const pixel = this.#view.pixels(point);
+    const hasStrayed = this.#view.size.some((size, axis) => Math.abs(pixel[axis] - size / 2) > size * FOLLOW_SLACK);
+    if (this.#isFollowing && hasStrayed) this.#applyMode();
+    this.#requestDraw();
   }
 
+  /** Shows the corners of the area that the operator is drawing. */
   showCorners(corners) {
     this.corners = corners;
-    this.#schedule();
+    this.#requestDraw();
   }
 
-  #takeSite(site) {
+  #setSite(site) {
     this.#projection ??= new Projection(site.boundary[0][0]);
-    const ring = (corners) => [...corners, corners[0]].map(this.#projection.metres);
-    const added = (name) => site.commands.filter((it) => it.command === name).map((it) => ring(it.polygon));
+    const { metres } = this.#projection;
+    const closedRing = (corners) => [...corners, corners[0]].map(metres);
+    const ringsAddedBy = (name) =>
+      site.commands.filter(({ command }) => command === name).map(({ polygon }) => closedRing(polygon));
     Object.assign(this.#shapes, {
-      boundary: site.boundary.map(ring),
-      keepOuts: [site.keep_outs.map(ring), ...added("keep-out").map((one) => [one])],
-      priorities: added("priority"),
-      marks: site.commands.filter((it) => it.at).map((it) => [this.#projection.metres(it.at), it.note ?? ""]),
+      boundary: site.boundary.map(closedRing),
+      keepOuts: [site.keep_outs.map(closedRing), ...ringsAddedBy("keep-out").map((ring) => [ring])],
+      priorities: ringsAddedBy("priority"),
+      marks: site.commands.filter(({ at }) => at).map(({ at, note }) => ({ point: metres(at), note: note ?? "" })),
     });
-    this.#setMode(this.#isFitted, this.#isFollowing);
+    this.#applyMode();
   }
 
-  #moved(isPan) {
-    this.#setMode(false, this.#isFollowing && !isPan);
+  #setRoute({ number, points }) {
+    // A replaced or withdrawn route must not linger.
+    if (number !== this.#shapes.routeNumber || !points.length) this.#redrawGroundNow = true;
+    this.#shapes.route = points.map(this.#projection.metres);
+    this.#shapes.routeNumber = number;
   }
 
-  #setMode(isFitted, isFollowing) {
-    [this.#isFitted, this.#isFollowing, this.#isMoved] = [isFitted, isFollowing, true];
-    if (isFitted && this.#projection) this.#view.fit(this.#shapes.boundary.flat());
-    if (isFollowing && this.#vehicle) this.#view.centre = this.#vehicle.place;
-    $("follow").setAttribute("aria-pressed", isFollowing);
-    this.#schedule();
+  #setFlagged({ geojson }) {
+    const rings = geojson.features.flatMap(({ geometry }) => geometry.coordinates.flat());
+    this.#shapes.flagged = rings.map((ring) => ring.map(this.#projection.metres));
   }
 
-  #schedule() {
-    this.#frame ||= requestAnimationFrame((nowMs) => {
-      this.#frame = 0;
+  #setPeers({ vehicles }) {
+    const { metres } = this.#projection;
+    this.#shapes.peers = vehicles
+      .filter((peer) => peer.lat !== null)
+      .map((peer) => ({ ...peer, point: metres([peer.lon, peer.lat]), route: peer.route.map(metres) }));
+  }
+
+  /** Replaces the track from point `first` on. `points` is base64 of doubles: longitude, latitude and so on. */
+  #extendTrack({ first, points }) {
+    const bytes = Uint8Array.from(atob(points), (letter) => letter.charCodeAt(0));
+    const values = new Float64Array(bytes.buffer);
+    if (first < this.#track.length) {
+      this.#track.length = first;
+      this.#groundTrackPoints = 0;
+    }
+    for (let index = 0; index < values.length; index += 2) {
+      this.#track.push(this.#projection.metres([values[index], values[index + 1]]));
+    }
+  }
+
+  #setMode({ isFitted, isFollowing }) {
+    this.#isFitted = isFitted;
+    this.#isFollowing = isFollowing;
+    this.#applyMode();
+  }
+
+  /** Moves the view to the site or to the vehicle, if the mode says so, and redraws. */
+  #applyMode() {
+    if (this.#isFitted && this.#projection) this.#view.fit(this.#shapes.boundary.flat());
+    if (this.#isFollowing && this.#vehicle) this.#view.centre = this.#vehicle.point;
+    $("follow").setAttribute("aria-pressed", this.#isFollowing);
+    this.#redrawGroundNow = true;
+    this.#requestDraw();
+  }
+
+  #requestDraw() {
+    this.#frameRequest ||= requestAnimationFrame((nowMs) => {
+      this.#frameRequest = 0;
       if (!this.#projection) return;
-      if (this.#isMoved || (this.#isStale && nowMs - this.#drawnMs > REDRAW_MS)) {
-        [this.#isMoved, this.#isStale, this.#drawnMs] = [false, false, nowMs];
-        this.#drawGround(cleared($("ground")));
+      if (this.#redrawGroundNow || (this.#redrawGroundSoon && nowMs - this.#groundDrawnMs > GROUND_REDRAW_MS)) {
+        this.#redrawGroundNow = false;
+        this.#redrawGroundSoon = false;
+        this.#groundDrawnMs = nowMs;
+        this.#drawGround(clearedContext($("ground")));
+        this.#showScaleBar();
       }
-      this.#drawOverlay(cleared($("overlay")));
+      this.#drawOverlay(clearedContext($("overlay")));
     });
   }
 
   #drawGround(context) {
-    const shapes = this.#shapes, colours = this.#colours, view = this.#view;
+    const { boundary, flagged, keepOuts, priorities, peers, route, marks } = this.#shapes;
+    const colours = this.#colours;
+    const pen = new Pen(context, this.#view, colours.casing);
+
     context.save();
-    this.#stroke(context, shapes.boundary, colours.boundary, 1, { isWhole: true });
+    pen.lines(boundary, colours.boundary, 1, { isWhole: true });
     context.clip("evenodd");
-    this.#raster.draw(context, view);
-    this.#stroke(context, shapes.flagged, colours.flagged, 2);
+    this.#raster.draw(context, this.#view);
+    pen.lines(flagged, colours.flagged, 2);
     context.restore();
-    for (const rings of shapes.keepOuts) {
-      this.#stroke(context, rings, colours["keep-out"], 3, { isWhole: true });
-      Object.assign(context, { fillStyle: colours["keep-out"], globalAlpha: 0.45 });
-      context.fill("evenodd");
-      context.globalAlpha = 1;
-    }
-    this.#stroke(context, shapes.boundary, colours.boundary, 1.5);
-    this.#stroke(context, shapes.priorities, colours.priority, 3, { dashes: [8, 5], isCased: true });
-    this.#stroke(context, shapes.fellows.map((it) => it.route), colours.fellow, 2, { isCased: true });
-    this.#stroke(context, [shapes.route], colours.route, 2, { isCased: true });
-    this.#stroke(context, [beginning(shapes.route, NEXT_PIXELS / view.pixelsPerM)], colours.route, 6, { isCased: true });
-    this.#stroke(context, [this.#track], colours.track, 2.5, { isCased: true });
-    this.#drawnPoints = this.#track.length;
 
-    Object.assign(context, { fillStyle: colours.pick, strokeStyle: colours.casing, lineWidth: 1, font: "bold 14px system-ui" });
-    const [left, top] = view.origin, [width, height] = view.size;
-    for (const [eastM, northM] of this.#picks.values()) {
-      const x = left + eastM * view.pixelsPerM, y = top - northM * view.pixelsPerM;
-      if (this.#picks.size > MANY_POINTS) context.fillRect(x - 2, y - 2, 4, 4);
-      else if (x > -9 && y > -9 && x < width + 9 && y < height + 9) this.#dot(context, [x, y], 4);
-    }
-    Object.assign(context, { fillStyle: colours.track, lineWidth: 3 });
-    shapes.marks.forEach(([place, note], index) => {
-      const [x, y] = view.pixels(place), label = `◆ ${index >= shapes.marks.length - 20 ? [...note].slice(0, 24).join("") : ""}`;
-      context.strokeText(label, x - 5, y + 5);
-      context.fillText(label, x - 5, y + 5);
+    for (const rings of keepOuts) pen.polygon(rings, colours["keep-out"], 3, 0.45);
+    pen.lines(boundary, colours.boundary, 1.5);
+    pen.lines(priorities, colours.priority, 3, { dashes: [8, 5], isCased: true });
+    pen.lines(peers.map((peer) => peer.route), colours.peer, 2, { isCased: true });
+    pen.lines([route], colours.route, 2, { isCased: true });
+    pen.lines([startOfLine(route, ROUTE_AHEAD_PIXELS / this.#view.pixelsPerM)], colours.route, 6, { isCased: true });
+    pen.lines([this.#track], colours.track, 2.5, { isCased: true });
+    this.#groundTrackPoints = this.#track.length;
+
+    pen.dots([...this.#picks.values()], colours.pick, 4, 1);
+    marks.forEach(({ point, note }, index) => {
+      const text = index >= marks.length - LABELLED_MARKS ? [...note].slice(0, MAX_LABEL_LETTERS).join("") : "";
+      pen.label(point, `◆ ${text}`, colours.track, -5, 3);
     });
+  }
 
-    const barM = units.round(Math.min(width / 5, 140) / view.pixelsPerM);
-    $("scale-bar").style.width = `${barM * view.pixelsPerM}px`;
-    setText("scale-text", units.length(barM, Number(barM < 1)));
+  #showScaleBar() {
+    const { pixelsPerM, size: [width] } = this.#view;
+    const lengthM = units.roundDown(Math.min(width / 5, MAX_SCALE_BAR_PIXELS) / pixelsPerM);
+    $("scale-bar").style.width = `${lengthM * pixelsPerM}px`;
+    setText("scale-text", units.formatLength(lengthM, lengthM < 1 ? 1 : 0));
   }
 
   #drawOverlay(context) {
-    const colours = this.#colours, view = this.#view, vehicle = this.#vehicle;
-    const tip = this.#track.slice(Math.max(this.#drawnPoints - 1, 0));
-    this.#stroke(context, [tip], colours.track, 2.5, { isCased: true });
+    const colours = this.#colours;
+    const pen = new Pen(context, this.#view, colours.casing);
+    const tip = this.#track.slice(Math.max(this.#groundTrackPoints - 1, 0));
+    pen.lines([tip], colours.track, 2.5, { isCased: true });
+
     const corners = this.corners.map(this.#projection.metres);
-    this.#stroke(context, [[...corners, ...corners.slice(0, 1)]], colours["keep-out"], 3, { isCased: true });
-    Object.assign(context, { fillStyle: colours.track, strokeStyle: colours.casing, lineWidth: 2.5 });
-    for (const corner of corners) this.#dot(context, view.pixels(corner), 6);
-    context.font = "bold 14px system-ui";
-    for (const { name, place, course_deg, age_s } of this.#shapes.fellows) {
-      const [x, y] = view.pixels(place), isLost = age_s > LOST_S, label = isLost ? `${name}, ${Math.round(age_s)} s ago` : name;
-      context.fillStyle = isLost ? colours["keep-out"] : colours.fellow;
-      this.#arrow(context, [x, y], isLost ? null : course_deg, 0.8);
-      context.fillStyle = colours.track;
-      context.strokeText(label, x + 12, y + 5);
-      context.fillText(label, x + 12, y + 5);
-    }
-    if (vehicle) this.#arrow(context, view.pixels(vehicle.place), vehicle.course_deg, 1);
-  }
+    pen.lines([[...corners, ...corners.slice(0, 1)]], colours["keep-out"], 3, { isCased: true });
+    pen.dots(corners, colours.track, 6, 2.5);
 
-  #arrow(context, pixel, courseDeg, size) {
-    if (courseDeg === null) return this.#dot(context, pixel, 9 * size);
-    context.save();
-    context.translate(...pixel);
-    context.rotate(courseDeg * Math.PI / 180);
-    context.scale(size, size);
-    const arrow = new Path2D("M0 -16 L11 12 L0 6 L-11 12 Z");
-    context.fill(arrow);
-    context.stroke(arrow);
-    context.restore();
-  }
-
-  #dot(context, pixel, radius) {
-    context.beginPath();
-    context.arc(...pixel, radius, 0, 2 * Math.PI);
-    context.fill();
-    context.stroke();
-  }
-
-  // Points within a pixel or two of the last, and legs that are out of sight, are passed over. NaN breaks a line.
-  #stroke(context, lines, style, lineWidth, { isCased = false, isWhole = false, dashes = [] } = {}) {
-    const [left, top] = this.#view.origin, scale = this.#view.pixelsPerM, [width, height] = this.#view.size;
-    let drawn = 0;
-    context.beginPath();
-    for (const line of lines) {
-      let lastX = NaN, lastY = NaN, lastSides = 0, isDown = false;
-      line.forEach(([eastM, northM], at) => {
-        const x = left + eastM * scale, y = top - northM * scale;
-        if (Math.abs(x - lastX) + Math.abs(y - lastY) < 2 && at < line.length - 1) return;
-        const sides = isWhole ? 0 : (x < -9) | (y < -9) << 1 | (x > width + 9) << 2 | (y > height + 9) << 3;
-        const isSeen = !Number.isNaN(x + lastX) && !(sides & lastSides);
-        if (isSeen && !isDown) context.moveTo(lastX, lastY);
-        if (isSeen) context.lineTo(x, y);
-        [lastX, lastY, lastSides, isDown, drawn] = [x, y, sides, isSeen, drawn + isSeen];
-      });
+    for (const { name, point, course_deg, age_s } of this.#shapes.peers) {
+      const isLost = age_s > PEER_LOST_S;
+      if (isLost) pen.vehicle(point, null, colours["keep-out"], 0.8);
+      else pen.vehicle(point, course_deg, colours.peer, 0.8);
+      pen.label(point, isLost ? `${name}, ${Math.round(age_s)} s ago` : name, colours.track, 12, 2.5);
     }
-    const isThin = drawn > MANY_POINTS;
-    context.lineJoin = "round";
-    if (isCased && !isThin) {
-      Object.assign(context, { strokeStyle: this.#colours.casing, lineWidth: lineWidth + 2 });
-      context.stroke();
-    }
-    context.setLineDash(dashes);
-    Object.assign(context, { strokeStyle: style, lineWidth: isThin ? 1 / context.getTransform().a : lineWidth });
-    context.stroke();
-    context.setLineDash([]);
+    if (this.#vehicle) pen.vehicle(this.#vehicle.point, this.#vehicle.courseDeg, colours.track, 1);
   }
 }

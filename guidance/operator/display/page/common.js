@@ -1,53 +1,80 @@
 // What every part of the page uses. Text from the daemon only ever goes into textContent.
-const METRES_PER_FOOT = 0.3048, FEET_PER_MILE = 5280;
-const unkept = {};
+const METRES_PER_FOOT = 0.3048;
+const FEET_PER_MILE = 5280;
+const LONG_UNITS_FROM = 10000; // metres or feet, from which a length is given in kilometres or miles
+const MAX_PIXEL_RATIO = 2;
 
 export const $ = (id) => document.getElementById(id);
 
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+export const distance = ([x1, y1], [x2, y2]) => Math.hypot(x2 - x1, y2 - y1);
+
+/** Sets an element's text, and leaves the element alone if the text is the same. */
 export function setText(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
 }
 
-export function element(tag, text, className = "") {
+export function createElement(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
-export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+/** Returns one of the current theme's colours from style.css. */
+export const themeColour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-// A setting of this device's. Where the browser keeps nothing, it lasts as long as the page.
-export function remembered(name, usual, value) {
-  if (value !== undefined) unkept[name] = value;
-  try {
-    if (value !== undefined) localStorage.setItem(name, value);
-    return localStorage.getItem(name) ?? usual;
-  } catch {
-    return unkept[name] ?? usual;
-  }
-}
+/** This device's settings. Where the browser stores nothing, they last as long as the page. */
+export const settings = {
+  unstored: {},
 
-export const number = (value, decimals = 0) =>
-  value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
-
-export const units = {
-  isFeet: false,
-  length(metres, decimals = 0) {
-    const [short, perLong, names] = this.isFeet
-      ? [metres / METRES_PER_FOOT, FEET_PER_MILE, ["ft", "mi"]] : [metres, 1000, ["m", "km"]];
-    return short < 10000 ? `${number(short, decimals)} ${names[0]}` : `${number(short / perLong, 1)} ${names[1]}`;
+  get(name, fallback) {
+    try {
+      return this.unstored[name] ?? localStorage.getItem(name) ?? fallback;
+    } catch {
+      return fallback;
+    }
   },
-  // The longest round length within `metres`, in metres.
-  round(metres) {
-    const unit = !this.isFeet ? 1 : METRES_PER_FOOT * (metres / METRES_PER_FOOT < 11000 ? 1 : FEET_PER_MILE);
-    const power = 10 ** Math.floor(Math.log10(metres / unit));
-    return unit * power * [5, 2, 1].find((step) => step * power * unit <= metres * 1.000001);
+
+  set(name, value) {
+    try {
+      localStorage.setItem(name, value);
+      delete this.unstored[name];
+    } catch {
+      this.unstored[name] = value;
+    }
   },
 };
 
-// A canvas's context in CSS pixels, cleared, with as many real pixels as the screen has.
-export function cleared(canvas) {
-  const ratio = Math.min(devicePixelRatio, 2), context = canvas.getContext("2d");
-  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((size) => Math.round(size * ratio));
+export const formatNumber = (value, decimals = 0) =>
+  value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+
+/** The units that lengths are shown in. */
+export const units = {
+  isFeet: false,
+
+  formatLength(metres, decimals = 0) {
+    if (this.isFeet) {
+      const feet = metres / METRES_PER_FOOT;
+      return feet < LONG_UNITS_FROM ? `${formatNumber(feet, decimals)} ft` : `${formatNumber(feet / FEET_PER_MILE, 1)} mi`;
+    }
+    return metres < LONG_UNITS_FROM ? `${formatNumber(metres, decimals)} m` : `${formatNumber(metres / 1000, 1)} km`;
+  },
+
+  /** Returns, in metres, the longest length within `metres` that is a round number in these units. */
+  roundDown(metres) {
+    let unitM = 1;
+    if (this.isFeet) unitM = metres / METRES_PER_FOOT < 11000 ? METRES_PER_FOOT : METRES_PER_FOOT * FEET_PER_MILE;
+    const power = 10 ** Math.floor(Math.log10(metres / unitM));
+    return unitM * power * [5, 2, 1].find((step) => step * power * unitM <= metres * 1.000001);
+  },
+};
+
+/** Clears a canvas, gives it as many pixels as the screen has, and returns its context in CSS pixels. */
+export function clearedContext(canvas) {
+  const ratio = Math.min(devicePixelRatio, MAX_PIXEL_RATIO);
+  const width = Math.round(canvas.clientWidth * ratio);
+  const height = Math.round(canvas.clientHeight * ratio);
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  const context = canvas.getContext("2d");
   context.setTransform(ratio, 0, 0, ratio, 0, 0);
   context.clearRect(0, 0, width, height);
   return context;

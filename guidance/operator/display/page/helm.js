@@ -1,72 +1,108 @@
-// The heading, the lightbar and the next turn; or, unmistakably, why there are none.
-import { $, element, setText, units } from "./common.js";
+// The helm: the heading, the lightbar and the next turn; or, unmistakably, why there are none.
+import { $, clamp, createElement, setText, units } from "./common.js";
 
-const STALE_MS = 1200; // the daemon speaks at least every 0.4 s
-const SMOOTH_MS = 300, LIGHTS = 8, LEAST_HINT_DEG = 3;
+const STALE_MS = 1200; // the daemon publishes at least every 0.4 s
+const REFRESH_MS = 100;
+const SMOOTHING_MS = 300; // the time constant of the cross-track error that is shown
+const LIGHTS_PER_SIDE = 8;
+const MIN_SWING_DEG = 3; // a smaller change of course gets no arrow
+const TURNING_WITHIN_M = 0.5;
 
+function lightClass(offset) {
+  if (offset === 0) return "middle";
+  return Math.abs(offset) > LIGHTS_PER_SIDE / 2 ? "far" : "";
+}
+
+/** Shows which way to swing from the course to the heading, and how far. */
+function showSwing(headingDeg, courseDeg) {
+  const swingDeg = courseDeg === null ? 0 : Math.round(((headingDeg - courseDeg + 540) % 360) - 180);
+  setText("port", swingDeg <= -MIN_SWING_DEG ? `◀\n${-swingDeg}°` : "");
+  setText("starboard", swingDeg >= MIN_SWING_DEG ? `▶\n${swingDeg}°` : "");
+}
+
+function describeTurn(turn) {
+  if (!turn) return "No more turns";
+  const side = turn.angle_deg > 0 ? "right" : "left";
+  const angle = `${5 * Math.round(Math.abs(turn.angle_deg) / 5)}°`;
+  if (turn.distance_m < TURNING_WITHIN_M) return `Turning ${side}, ${angle} to go`;
+  return `Turn ${side} ${angle} in ${units.formatLength(turn.distance_m)}`;
+}
+
+/** Shows the latest `steer` message. It has a timer of its own, so a heading vanishes even if no answer comes. */
 export class Helm {
-  fullScaleM = 1;
+  fullScaleM = 1; // the cross-track error that lights the last light
   #steer = null;
   #sentMs = -Infinity;
   #answeredMs = -Infinity;
-  #smoothM = null;
-  #shownMs = 0;
+  #smoothedCrossTrackM = null;
+  #smoothedAtMs = 0;
 
   constructor() {
-    for (let at = -LIGHTS; at <= LIGHTS; at++) {
-      $("lightbar").append(element("i", "", at ? (Math.abs(at) > LIGHTS / 2 ? "far" : "") : "middle"));
+    for (let offset = -LIGHTS_PER_SIDE; offset <= LIGHTS_PER_SIDE; offset++) {
+      $("lightbar").append(createElement("i", "", lightClass(offset)));
     }
-    setInterval(() => this.#show(), 100);
+    setInterval(() => this.#show(), REFRESH_MS);
     document.addEventListener("visibilitychange", () => this.#show());
   }
 
-  // The latest message, unless it is too old to act on. The wall clock runs on while a tablet sleeps.
-  get fresh() {
+  /** The latest message, or null if it is too old to act on. The wall clock runs on while a tablet sleeps. */
+  get freshSteer() {
     return Math.abs(Date.now() - this.#sentMs) < STALE_MS ? this.#steer : null;
   }
 
-  take(steer, sentMs) {
-    [this.#steer, this.#sentMs, this.#answeredMs] = [steer, sentMs, Date.now()];
+  /** Shows a message that the daemon sent at `sentMs`, by this device's clock. */
+  update(steer, sentMs) {
+    this.#steer = steer;
+    this.#sentMs = sentMs;
+    this.#answeredMs = Date.now();
     this.#show();
   }
 
   #show() {
-    const steer = this.fresh, state = steer?.state ?? "stale", isGuiding = state === "guiding";
+    const steer = this.freshSteer;
+    const state = steer?.state ?? "stale";
+    const isGuiding = state === "guiding";
     if (document.body.dataset.state !== state) document.body.dataset.state = state;
     $("steering").hidden = !isGuiding;
     $("banner").hidden = isGuiding;
-    setText("heading", isGuiding ? String(Math.round(steer.heading_deg) % 360).padStart(3, "0") : "");
-    if (isGuiding) return this.#showSteering(steer);
-    this.#smoothM = null;
-    setText("state", steer ? state.toUpperCase() : "NO DATA");
-    setText("reason", steer ? steer.reason : this.#silence());
+    if (isGuiding) {
+      setText("heading", String(Math.round(steer.heading_deg) % 360).padStart(3, "0"));
+      this.#showCrossTrack(this.#smooth(steer.cross_track_m));
+      showSwing(steer.heading_deg, steer.course_deg);
+      setText("turn", describeTurn(steer.turn));
+    } else {
+      this.#smoothedCrossTrackM = null;
+      setText("heading", "");
+      setText("state", steer ? state.toUpperCase() : "NO DATA");
+      setText("reason", steer ? steer.reason : this.#explainSilence());
+    }
   }
 
-  #silence() {
+  #explainSilence() {
     if (Date.now() - this.#answeredMs > STALE_MS) return "Do not steer by this page: it has lost its connection.";
     if (!this.#steer) return "Nothing has been heard from the guidance daemon.";
-    return `Do not steer by this page: guidance has been silent for ${Math.round((Date.now() - this.#sentMs) / 1000)} s.`;
+    const silentS = Math.round((Date.now() - this.#sentMs) / 1000);
+    return `Do not steer by this page: guidance has been silent for ${silentS} s.`;
   }
 
-  #showSteering({ heading_deg, course_deg, cross_track_m, turn }) {
-    const share = 1 - Math.exp(-Math.abs(Date.now() - this.#shownMs) / SMOOTH_MS);
-    const rightM = this.#smoothM === null ? cross_track_m : this.#smoothM + share * (cross_track_m - this.#smoothM);
-    [this.#smoothM, this.#shownMs] = [rightM, Date.now()];
+  #smooth(crossTrackM) {
+    const gain = 1 - Math.exp(-Math.abs(Date.now() - this.#smoothedAtMs) / SMOOTHING_MS);
+    const previousM = this.#smoothedCrossTrackM ?? crossTrackM;
+    this.#smoothedCrossTrackM = previousM + gain * (crossTrackM - previousM);
+    this.#smoothedAtMs = Date.now();
+    return this.#smoothedCrossTrackM;
+  }
 
-    // The lights run out from the middle on the side to steer to, where the route is.
-    const lit = Math.round(Math.max(-1, Math.min(1, -rightM / this.fullScaleM)) * LIGHTS);
+  /** Lights the bar outwards from the middle on the side to steer to, where the route is. */
+  #showCrossTrack(rightOfRouteM) {
+    const lastLit = Math.round(clamp(-rightOfRouteM / this.fullScaleM, -1, 1) * LIGHTS_PER_SIDE);
     [...$("lightbar").children].forEach((light, index) => {
-      const at = index - LIGHTS;
-      light.classList.toggle("on", lit ? at * lit > 0 && Math.abs(at) <= Math.abs(lit) : at === 0);
+      const offset = index - LIGHTS_PER_SIDE;
+      const isOn = Math.sign(offset) === Math.sign(lastLit) && Math.abs(offset) <= Math.abs(lastLit);
+      light.classList.toggle("on", isOn);
     });
-    const apart = units.length(Math.abs(rightM), 1);
-    setText("cross-track", parseFloat(apart) ? `${apart} ${rightM > 0 ? "right" : "left"} of route` : "On route");
-
-    const swingDeg = course_deg === null ? 0 : Math.round(((heading_deg - course_deg + 540) % 360) - 180);
-    setText("port", swingDeg <= -LEAST_HINT_DEG ? `◀\n${-swingDeg}°` : "");
-    setText("starboard", swingDeg >= LEAST_HINT_DEG ? `▶\n${swingDeg}°` : "");
-    if (!turn) return setText("turn", "No more turns");
-    const side = turn.angle_deg > 0 ? "right" : "left", size = `${5 * Math.round(Math.abs(turn.angle_deg) / 5)}°`;
-    setText("turn", turn.distance_m >= 0.5 ? `Turn ${side} ${size} in ${units.length(turn.distance_m)}` : `Turning ${side}, ${size} to go`);
+    const length = units.formatLength(Math.abs(rightOfRouteM), 1);
+    const side = rightOfRouteM > 0 ? "right" : "left";
+    setText("cross-track", parseFloat(length) ? `${length} ${side} of route` : "On route");
   }
 }

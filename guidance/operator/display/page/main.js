@@ -1,110 +1,129 @@
-// Asks the display's server for what has changed, and hands it to the parts of the page.
+// Polls the display's server for what has changed, and hands it to the parts of the page.
 import { Chart } from "./chart.js";
-import { $, remembered, units } from "./common.js";
+import { Commands } from "./commands.js";
+import { $, settings, units } from "./common.js";
 import { Helm } from "./helm.js";
-import { Orders } from "./orders.js";
-import { showEvents, showStatus, Strip } from "./panels.js";
+import { ReadingsPlot, showEvents, showStatus } from "./panels.js";
 
-const HELM_EVERY_MS = 70, PICTURE_EVERY_MS = 300, MAP_EVERY_MS = 500;
+const HELM = { path: "helm", periodMs: 70, timeoutMs: 1200, read: (response) => response.json() };
+const STATE = { path: "picture", periodMs: 300, timeoutMs: 5000, read: (response) => response.json() };
+const MAP = { path: "map", periodMs: 500, timeoutMs: 8000, read: (response) => response.arrayBuffer() };
+const MIN_LIGHTBAR_SCALE_M = 0.5;
+const EMPTY_MAP_CURSOR = { since: 0, scale: "" };
 
-const helm = new Helm(), chart = new Chart(), strip = new Strip(), orders = new Orders(chart, helm);
-let held = { name: "", since: 0, trail: "", points: 0 }, parts = {};
-let layer = remembered("layer", "variance"), heldMap = { since: 0, scale: "" };
+const helm = new Helm();
+const chart = new Chart();
+const readingsPlot = new ReadingsPlot();
+const commands = new Commands(chart, helm);
 
-async function get(path, query, patienceMs) {
-  const abort = new AbortController(), timer = setTimeout(() => abort.abort(), patienceMs);
+// A cursor tells the server how much this page holds, so that it sends only the rest.
+let stateCursor = { name: "", since: 0, trail: "", points: 0 };
+let mapCursor = EMPTY_MAP_CURSOR;
+let latest = {}; // the latest message of each topic
+let layer = settings.get("layer", "variance");
+
+async function get({ path, timeoutMs, read }, query) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), timeoutMs);
   try {
     const response = await fetch(`${path}?${new URLSearchParams(query)}`, { signal: abort.signal });
     if (!response.ok) throw new Error(response.statusText);
-    return await (path === "map" ? response.arrayBuffer() : response.json());
+    return await read(response);
   } finally {
     clearTimeout(timer);
   }
 }
 
-// One question at a time. An answer that does not come is simply asked for again.
-async function keepAsking(ask, everyMs) {
+/** Calls `refresh` for ever, one call at a time. An answer that does not come is simply asked for again. */
+async function poll(refresh, periodMs) {
   for (;;) {
-    await ask().catch((error) => console.debug(error));
-    await new Promise((resolve) => setTimeout(resolve, everyMs));
+    await refresh().catch((error) => console.debug(error));
+    await new Promise((resolve) => setTimeout(resolve, periodMs));
   }
 }
 
-async function askHelm() {
-  const askedMs = Date.now(), { steer, age_s } = await get("helm", {}, 1200);
-  helm.take(steer, askedMs - 1000 * age_s); // the whole round trip counts against its age
-  chart.showVehicle(helm.fresh);
+async function refreshHelm() {
+  const askedMs = Date.now();
+  const { steer, age_s } = await get(HELM, {});
+  helm.update(steer, askedMs - 1000 * age_s); // the whole round trip counts against its age
+  chart.showVehicle(helm.freshSteer);
 }
 
-async function askPicture() {
-  const changes = await get("picture", held, 5000), { trail } = changes;
-  if (changes.name !== held.name) {
-    parts = {};
-    heldMap = { since: 0, scale: "" };
+async function refreshState() {
+  const { name, version, parts: changed, picks, trail, readings, has_control } = await get(STATE, stateCursor);
+  const isNewSurvey = name !== stateCursor.name;
+  if (isNewSurvey) {
+    latest = {};
+    mapCursor = EMPTY_MAP_CURSOR;
     chart.clear();
-    strip.clear();
+    readingsPlot.clear();
   }
-  Object.assign(parts, changes.parts);
-  if (!parts.site) return;
-  const points = chart.take(changes.name === held.name ? changes.parts : parts, changes.picks, trail);
-  held = { name: changes.name, since: changes.version, trail: trail.name, points };
-  strip.take(changes.readings, parts.site.unit);
-  helm.fullScaleM = Math.max(parts.site.allowance_m, 0.5);
-  orders.show(parts.status, changes.has_control);
-  if (changes.parts.events) showEvents(parts.events);
-  if (changes.parts.site) showSite(parts.site);
-  if (parts.status) showStatus(parts.status, parts.fleet);
+  Object.assign(latest, changed);
+  if (!latest.site) return;
+
+  chart.update(changed, picks, trail);
+  stateCursor = { name, since: version, trail: trail.name, points: chart.trackPoints };
+  readingsPlot.add(readings, latest.site.unit);
+  helm.fullScaleM = Math.max(latest.site.allowance_m, MIN_LIGHTBAR_SCALE_M);
+  commands.update(latest.status, has_control);
+  if (changed.events) showEvents(latest.events);
+  if (changed.site) showSite(latest.site);
+  if (latest.status) showStatus(latest.status, latest.fleet);
 }
 
-async function askMap() {
-  const asked = { layer, name: held.name };
-  if (!held.name) return;
-  const data = await get("map", { layer, ...heldMap }, 8000);
-  if (!data.byteLength || asked.layer !== layer || asked.name !== held.name) return;
-  const length = new DataView(data).getUint32(0, true);
-  const head = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, length)));
-  chart.takePatches(head, new Uint8Array(data, 4 + length));
-  heldMap = { since: head.version, scale: head.scale.name };
+/** Fetches the map's changed patches: the length of a JSON header, the header, and a byte for each cell. */
+async function refreshMap() {
+  if (!stateCursor.name) return;
+  const asked = { layer, name: stateCursor.name };
+  const data = await get(MAP, { layer, ...mapCursor });
+  const isOutdated = asked.layer !== layer || asked.name !== stateCursor.name;
+  if (!data.byteLength || isOutdated) return;
+  const headerBytes = new DataView(data).getUint32(0, true);
+  const header = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, headerBytes)));
+  chart.addPatches(header, new Uint8Array(data, 4 + headerBytes));
+  mapCursor = { since: header.version, scale: header.scale.name };
 }
 
-function showSite(site) {
-  const hasChance = site.kind !== "field" || site.threshold !== null;
-  $("name").textContent = site.name;
-  document.title = `${site.name} · Survey guidance`;
-  document.querySelector("[data-layer=probability]").hidden = !hasChance;
-  choose(layer === "probability" && !hasChance ? "variance" : layer);
+function showSite({ name, has_probability }) {
+  $("name").textContent = name;
+  document.title = `${name} · Survey guidance`;
+  document.querySelector("[data-layer=probability]").hidden = !has_probability;
+  chooseLayer(layer === "probability" && !has_probability ? "variance" : layer);
 }
 
-function choose(chosen) {
-  layer = remembered("layer", "variance", chosen);
+function chooseLayer(chosen) {
+  layer = chosen;
+  settings.set("layer", layer);
   for (const button of $("layers").children) button.setAttribute("aria-pressed", button.dataset.layer === layer);
 }
 
-function showSettings() {
-  document.documentElement.dataset.theme = remembered("theme", "day");
-  units.isFeet = remembered("units", "metres") === "feet";
-  $("theme").textContent = document.documentElement.dataset.theme === "day" ? "Night" : "Day";
+/** Applies the stored theme and units. Each button names the choice that is not in force. */
+function applySettings() {
+  const theme = settings.get("theme", "day");
+  document.documentElement.dataset.theme = theme;
+  units.isFeet = settings.get("units", "metres") === "feet";
+  $("theme").textContent = theme === "day" ? "Night" : "Day";
   $("units").textContent = units.isFeet ? "Metres" : "Feet";
   chart.restyle();
 }
 
 for (const name of ["theme", "units"]) {
   $(name).onclick = () => {
-    remembered(name, "", $(name).textContent.toLowerCase());
-    showSettings();
+    settings.set(name, $(name).textContent.toLowerCase());
+    applySettings();
   };
 }
 for (const button of $("layers").children) {
   button.onclick = () => {
-    choose(button.dataset.layer);
-    askMap().catch(console.debug);
+    chooseLayer(button.dataset.layer);
+    refreshMap().catch(console.debug);
   };
 }
 document.addEventListener("click", () => navigator.wakeLock?.request().catch(console.debug));
 
-showSettings();
-keepAsking(askHelm, HELM_EVERY_MS);
-askPicture().catch(console.debug).then(() => {
-  keepAsking(askPicture, PICTURE_EVERY_MS);
-  keepAsking(askMap, MAP_EVERY_MS);
+applySettings();
+poll(refreshHelm, HELM.periodMs);
+refreshState().catch(console.debug).then(() => {
+  poll(refreshState, STATE.periodMs);
+  poll(refreshMap, MAP.periodMs);
 });

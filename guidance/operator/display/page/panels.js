@@ -1,69 +1,123 @@
-// Progress, the sensors' health, the events and the strip chart.
-import { $, cleared, colour, element, number, setText, units } from "./common.js";
+// The side panels: progress, the sensors' health, the events and the plot of recent readings.
+import { $, clearedContext, createElement, formatNumber, setText, themeColour, units } from "./common.js";
 
-const STRIP_MS = 60000, STRIP_GAP_MS = 2500;
-const STAGES = { opening: "; taking a first look", sweep: "; sweeping", home: "; going home" };
-const SOURCES = { gps: "GPS", rtk: "RTK", nmea_out: "NMEA", mavlink: "MAVLink", base_station: "Base station" };
+const SHOWN_EVENTS = 12;
+const PLOT_SPAN_MS = 60000;
+const PLOT_GAP_MS = 2500; // readings further apart are not joined
+const MAX_PLOT_SAMPLES = 600;
+const STAGE_TEXTS = { opening: "; taking a first look", sweep: "; sweeping", home: "; going home" };
+const SOURCE_NAMES = { gps: "GPS", rtk: "RTK", nmea_out: "NMEA", mavlink: "MAVLink", base_station: "Base station" };
 
-function duration(seconds) {
+const sourceName = (source) => SOURCE_NAMES[source] ?? source[0].toUpperCase() + source.slice(1);
+
+function formatDuration(seconds) {
   const minutes = Math.ceil(seconds / 60);
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
+function describeRemaining({ state, remaining_m, remaining_s }) {
+  if (state === "done") return "Finished";
+  if (remaining_m === null) return "No route";
+  return `${units.formatLength(remaining_m)}, ${formatDuration(remaining_s)} to go`;
+}
+
+function shareDriven({ state, distance_m, remaining_m, budget_m }) {
+  if (state === "done") return 1;
+  const totalM = remaining_m === null ? budget_m : distance_m + remaining_m;
+  return totalM ? distance_m / totalM : 0;
+}
+
+function describeVariance({ state, stage, guessed, mean_variance, target_variance, predicted_mean_variance }) {
+  let text = `Mean variance ${formatNumber(mean_variance, 2)}`;
+  if (guessed) text += " (a guess)";
+  if (state === "done") return text;
+  if (target_variance) text += `, target ${formatNumber(target_variance, 2)}`;
+  else if (predicted_mean_variance && !guessed) text += `, heading for ${formatNumber(predicted_mean_variance, 2)}`;
+  return text + (STAGE_TEXTS[stage] ?? "");
+}
+
+function describePeer({ name, state, at_work }) {
+  if (!at_work && state !== "done") return `${name}: out`;
+  return `${name}: ${state ?? "awaited"}`;
+}
+
+function showHealth(status, peers) {
+  const faults = Object.entries(status.faults);
+  setText("alarms", faults.map(([source]) => `✕ ${sourceName(source)}`).join("  "));
+
+  const items = faults.map(([source, text]) => createElement("li", `✕ ${sourceName(source)}: ${text}`, "bad"));
+  const sensors = { gps: status.fix_quality, magnetometer: `${formatNumber(status.rejected.magnetometer)} rejected` };
+  for (const [source, text] of Object.entries(sensors)) {
+    if (!status.faults[source]) items.push(createElement("li", `✓ ${sourceName(source)}: ${text}`));
+  }
+  for (const peer of peers) items.push(createElement("li", describePeer(peer)));
+  if (status.picks) items.push(createElement("li", `${formatNumber(status.picks)} picks`));
+  $("health").replaceChildren(...items);
+}
+
+/** Shows a `status` message, and the `fleet` message if there is one. */
 export function showStatus(status, fleet) {
-  const { remaining_m, distance_m, budget_m, target_variance, predicted_mean_variance } = status;
-  const isDone = status.state === "done", isPlanned = remaining_m !== null;
-  setText("left", isDone ? "Finished" : isPlanned ? `${units.length(remaining_m)}, ${duration(status.remaining_s)} to go` : "No route");
-  setText("driven", `${units.length(distance_m)} driven${budget_m ? ` of ${units.length(budget_m)}` : ""}`);
-  $("bar").value = isDone ? 1 : distance_m / (isPlanned ? distance_m + remaining_m : budget_m ?? Infinity) || 0;
-  const [word, aim] = target_variance ? ["target", target_variance] : ["heading for", !status.guessed && predicted_mean_variance];
-  const outlook = isDone ? "" : `${aim ? `, ${word} ${number(aim, 2)}` : ""}${STAGES[status.stage] ?? ""}`;
-  setText("variance", `Mean variance ${number(status.mean_variance, 2)}${status.guessed ? " (a guess)" : ""}${outlook}`);
-
-  const named = (source) => SOURCES[source] ?? source[0].toUpperCase() + source.slice(1);
-  const well = { gps: status.fix_quality, magnetometer: `${number(status.rejected.magnetometer)} rejected` };
-  setText("alarms", Object.keys(status.faults).map((source) => `✕ ${named(source)}`).join("  "));
-  $("health").replaceChildren(
-    ...Object.entries(status.faults).map(([source, text]) => element("li", `✕ ${named(source)}: ${text}`, "bad")),
-    ...Object.entries(well).filter(([source]) => !status.faults[source])
-      .map(([source, text]) => element("li", `✓ ${named(source)}: ${text}`)),
-    ...(fleet?.vehicles ?? []).map(({ name, state, at_work }) => element("li", `${name}: ${at_work || state === "done" ? state ?? "awaited" : "out"}`)),
-    ...(status.picks ? [element("li", `${number(status.picks)} picks`)] : []),
-  );
+  const ofBudget = status.budget_m ? ` of ${units.formatLength(status.budget_m)}` : "";
+  setText("left", describeRemaining(status));
+  setText("driven", `${units.formatLength(status.distance_m)} driven${ofBudget}`);
+  $("bar").value = shareDriven(status);
+  setText("variance", describeVariance(status));
+  showHealth(status, fleet?.vehicles ?? []);
 }
 
+/** Lists the last few events, the latest first. */
 export function showEvents(events) {
-  $("events").replaceChildren(...events.slice(-12).reverse().map(({ kind, text }) => element("li", text, kind)));
+  const latestFirst = events.slice(-SHOWN_EVENTS).reverse();
+  $("events").replaceChildren(...latestFirst.map(({ kind, text }) => createElement("li", text, kind)));
 }
 
-export class Strip {
-  #rows = []; // of the time, and the least, mean and greatest reading
+/** The last minute of the magnetometer: a line through the means, and a bar from each minimum to its maximum. */
+export class ReadingsPlot {
+  #samples = []; // of { timeMs, min, mean, max }
 
   clear() {
-    this.#rows = [];
+    this.#samples = [];
   }
 
-  take(readings, unit) {
-    const nowMs = Date.now(), canvas = $("strip"), context = cleared(canvas);
-    const rows = [...this.#rows, ...readings.map(([ageS, ...values]) => [nowMs - 1000 * ageS, ...values])];
-    this.#rows = rows.filter(([atMs]) => nowMs - atMs < STRIP_MS).slice(-600);
-    const last = this.#rows.at(-1);
-    setText("reading", last && nowMs - last[0] < STRIP_GAP_MS ? `${number(last[2], 1)} ${unit}` : "no reading");
-    if (!last) return;
-    const low = Math.min(...this.#rows.map((row) => row[1])), high = Math.max(...this.#rows.map((row) => row[3]), low + 1);
-    const x = (atMs) => canvas.clientWidth * (1 - (nowMs - atMs) / STRIP_MS);
+  /** Adds summaries, each [age in seconds, minimum, mean, maximum], and redraws. */
+  add(summaries, unit) {
+    const nowMs = Date.now();
+    const added = summaries.map(([ageS, min, mean, max]) => ({ timeMs: nowMs - 1000 * ageS, min, mean, max }));
+    const recent = [...this.#samples, ...added].filter(({ timeMs }) => nowMs - timeMs < PLOT_SPAN_MS);
+    this.#samples = recent.slice(-MAX_PLOT_SAMPLES);
+
+    const last = this.#samples.at(-1);
+    const isCurrent = last && nowMs - last.timeMs < PLOT_GAP_MS;
+    setText("reading", isCurrent ? `${formatNumber(last.mean, 1)} ${unit}` : "no reading");
+    this.#draw($("readings-plot"), nowMs);
+  }
+
+  #draw(canvas, nowMs) {
+    const context = clearedContext(canvas);
+    if (!this.#samples.length) return;
+    const low = Math.min(...this.#samples.map(({ min }) => min));
+    const high = Math.max(...this.#samples.map(({ max }) => max), low + 1);
+    const x = (timeMs) => canvas.clientWidth * (1 - (nowMs - timeMs) / PLOT_SPAN_MS);
     const y = (value) => 4 + (canvas.clientHeight - 8) * (high - value) / (high - low);
-    Object.assign(context, { strokeStyle: colour("ink"), fillStyle: colour("faint"), lineWidth: 1.5, lineJoin: "round" });
+
+    context.strokeStyle = themeColour("ink");
+    context.fillStyle = themeColour("faint");
+    context.lineWidth = 1.5;
+    context.lineJoin = "round";
     context.beginPath();
-    this.#rows.forEach(([atMs, least, mean, most], index) => {
-      context[index && atMs - this.#rows[index - 1][0] < STRIP_GAP_MS ? "lineTo" : "moveTo"](x(atMs), y(mean));
-      context.fillRect(x(atMs) - 0.5, y(most), 1, y(least) - y(most)); // so that no peak is averaged away
-    });
+    let previousMs = -Infinity;
+    for (const { timeMs, min, mean, max } of this.#samples) {
+      if (timeMs - previousMs < PLOT_GAP_MS) context.lineTo(x(timeMs), y(mean));
+      else context.moveTo(x(timeMs), y(mean));
+      context.fillRect(x(timeMs) - 0.5, y(max), 1, y(min) - y(max)); // so that no peak is averaged away
+      previousMs = timeMs;
+    }
     context.stroke();
-    Object.assign(context, { font: "12px system-ui", strokeStyle: colour("paper"), lineWidth: 4 });
-    for (const [value, atY] of [[high, 13], [low, canvas.clientHeight - 4]]) {
-      context.strokeText(number(value, 1), 3, atY);
-      context.fillText(number(value, 1), 3, atY);
+
+    Object.assign(context, { font: "12px system-ui", strokeStyle: themeColour("paper"), lineWidth: 4 });
+    for (const [value, baseline] of [[high, 13], [low, canvas.clientHeight - 4]]) {
+      context.strokeText(formatNumber(value, 1), 3, baseline);
+      context.fillText(formatNumber(value, 1), 3, baseline);
     }
   }
 }
