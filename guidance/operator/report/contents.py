@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,127 +30,164 @@ from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
 
-_MOST_CELLS = 100_000
-_VOIDS = 5
-_LAWNMOWER_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0, 1.3)  # of the distance driven
+_CELLS_PER_RANGE = 10
+_MIN_CELLS_ACROSS = 120
+_MAX_CELLS = 100_000
+_LISTED_VOIDS = 5
+_USED_BUDGET_SHARE = 0.98  # a survey that has driven this much of its budget has used it
+_LAWNMOWER_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0, 1.3)  # the lengths to compare with, as shares of the distance driven
+
+
+class Outcome(NamedTuple):
+    """Whether the survey is over, and why or why not."""
+
+    is_over: bool
+    reason: str
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BaselineComparison:
     """The survey and edge-to-edge lawnmowers, all scored alike."""
 
     survey: Forecast
-    lawnmower: Forecast  # the one nearest in length
-    finished: Floats  # rows of length and mean variance, for lawnmowers of several spacings
-    equal_m: float | None  # what one would need to do as well
+    nearest_lawnmower: Forecast  # in length
+    lawnmower_lengths_m: list[float]  # of finished lawnmowers with several spacings
+    lawnmower_variances: list[float]  # the mean variance that each of those leaves
+    equivalent_length_m: float | None  # what a lawnmower would need to do as well as the survey, if any could
 
 
 @dataclass(frozen=True, eq=False)
 class ReportContents:
+    """A survey's stored data, and the maps and results that the report derives from it."""
+
     setup: SurveySetup
     progress: Progress
-    distances_m: Floats  # at each of the journal's supports
-    events: list[Body] | None  # None: they are not known
+    distances_m: Floats  # driven, at each of the journal's supports
+    events: list[Body] | None  # None if they are not known
     fit: Fit
-    is_fitted: bool
+    is_fitted: bool  # to the data; if not, the model is as given or as first guessed
     coverage: Coverage | None
     warnings: list[str]
 
     @cached_property
     def overrides(self) -> OperatorOverrides:
+        """What the journalled commands changed."""
         return OperatorOverrides(self.setup, self.progress.commands)
 
     @cached_property
     def problem(self) -> PlanningProblem:
-        """With the model that the survey's rules go by."""
+        """The planning problem after the operator's commands, with the model that the stopping rules go by."""
         model = self.setup.model if self.setup.spec.keeps_design else self.fit.model
         return replace(self.overrides.problem, model=replace(model, support_m=self.setup.model.support_m), end=None)
 
     @cached_property
     def grid(self) -> Grid:
+        """The cells of the report's maps."""
         area = self.problem.area
-        cell_m = min(self.fit.model.covariance.minor_range_m / 10, math.sqrt(area.area) / 120)
-        return Grid.over(area, max(cell_m, math.sqrt(area.area / _MOST_CELLS)), self.setup.inputs.priorities)
+        range_m = self.fit.model.covariance.minor_range_m
+        wanted_cell_m = min(range_m / _CELLS_PER_RANGE, math.sqrt(area.area) / _MIN_CELLS_ACROSS)
+        smallest_cell_m = math.sqrt(area.area / _MAX_CELLS)
+        return Grid.over(area, max(wanted_cell_m, smallest_cell_m), self.setup.inputs.priorities)
 
     @cached_property
     def kriged_map(self) -> KrigedMap:
+        """The map of all the data, on the report's grid."""
         return self.fit.kriged_map(self.grid.points, self.grid.weights, is_live=self.setup.spec.is_counted)
 
     @cached_property
     def variance(self) -> Floats:
-        """The one that guidance goes by, as a share of the sill."""
+        """The variance that guidance goes by in each cell, as a share of the sill."""
         return self.kriged_map.kriging.variance() / self.kriged_map.kriging.model.sill
 
     @property
     def mean_variance(self) -> float:
+        """The weighted mean of `variance` over the site."""
         return float(self.grid.weights @ self.variance)
 
     @cached_property
     def flags(self) -> Flags | None:
-        return (
-            flags(self.fit, self.kriged_map, self.grid, self.problem.area, self.coverage)
-            if self.setup.spec.has_flags
-            else None
-        )
+        """The flagged ground, if the model flags any."""
+        if not self.setup.spec.has_flags:
+            return None
+        return flags(self.fit, self.kriged_map, self.grid, self.problem.area, self.coverage)
 
     @cached_property
-    def lines(self) -> list[Floats]:
+    def track_lines(self) -> list[Floats]:
+        """The unbroken stretches that were measured along."""
         return self.progress.measurements.lines(self.setup.model.support_m)
 
     @cached_property
     def voids(self) -> list[Void]:
-        return largest_voids(self.problem.area, np.vstack([self.fit.rows[:, :2], *self.lines]), _VOIDS)
+        """The largest circles that hold no measurement, the largest first."""
+        measured = np.vstack([self.fit.rows[:, :2], *self.track_lines])
+        return largest_voids(self.problem.area, measured, _LISTED_VOIDS)
 
     @property
     def marks(self) -> list[Located]:
+        """The operator's marks and observations."""
         return self.progress.marks
 
     @property
     def added_keep_outs(self) -> int:
-        return sum(isinstance(it, KeepOut) for it in self.overrides.areas)
+        """The number of keep-outs that the operator added."""
+        return sum(isinstance(area, KeepOut) for area in self.overrides.areas)
 
     @property
-    def outcome(self) -> tuple[bool, str]:
-        """Whether the survey is over, and why. What the daemon said last stands; failing that, the figures tell."""
-        target, driven_m, budget_m = (
-            self.setup.config.plan.target_variance,
-            self.progress.distance_m,
-            self.overrides.budget_m,
-        )
-        stops = [it for it in self.events or [] if it["kind"] == "stop"]
-        is_reopened = (
-            bool(stops)
-            and driven_m > stops[-1]["distance_m"] + self.setup.model.support_m
-            and any(it["kind"] == "command" and it["unix_s"] > stops[-1]["unix_s"] for it in self.events or [])
-        )
-        if stops and not is_reopened:
-            return True, stops[-1]["text"]
+    def outcome(self) -> Outcome:
+        """How the survey ended. The daemon's last `stop` event stands; failing that, the stopping rules are applied."""
+        if stop := self._final_stop():
+            return Outcome(True, stop["text"])
         if self.overrides.is_finished:
-            return True, "the operator has finished the survey"
-        if target and self.mean_variance <= target and not self.setup.config.plan.sweep:
-            return True, "the mean variance has reached its target"
-        if driven_m >= 0.98 * budget_m:
-            return True, "the budget is used"
-        return False, "no stopping rule has been met"
+            return Outcome(True, "the operator has finished the survey")
+        plan = self.setup.config.plan
+        if plan.target_variance and self.mean_variance <= plan.target_variance and not plan.sweep:
+            return Outcome(True, "the mean variance has reached its target")
+        if self.progress.distance_m >= _USED_BUDGET_SHARE * self.overrides.budget_m:
+            return Outcome(True, "the budget is used")
+        return Outcome(False, "no stopping rule has been met")
+
+    def _final_stop(self) -> Body | None:
+        """Return the last `stop` event, unless a command reopened the survey and the vehicle drove on."""
+        events = self.events or []
+        stops = [event for event in events if event["kind"] == "stop"]
+        if not stops:
+            return None
+        stop = stops[-1]
+        has_driven_on = self.progress.distance_m > stop["distance_m"] + self.setup.model.support_m
+        if has_driven_on and any(event["kind"] == "command" and event["unix_s"] > stop["unix_s"] for event in events):
+            return None
+        return stop
 
     @cached_property
-    def comparison(self) -> Comparison | None:
-        places = np.reshape(self.progress.measurements.supports, (-1, 4))[:, :2]
-        if len(places) < 2 or not (driven_m := self.progress.distance_m):
+    def comparison(self) -> BaselineComparison | None:
+        """The survey beside lawnmowers, or None if nothing was driven or no lawnmower can be."""
+        supports = np.array([(support.x_m, support.y_m) for support in self.progress.measurements.supports])
+        driven_m = self.progress.distance_m
+        if len(supports) < 2 or not driven_m:
             return None
-        problem, resolution = self.problem, Resolutions.of(self.problem).final
-        evaluator = RouteEvaluator(problem, resolution, self.setup.prior.dataset().rows()[:, :2])
-        chosen = np.unique((np.arange(len(places)) * problem.model.support_m / resolution.spacing_m).astype(int), True)[
-            1
-        ]
-        survey = evaluator.at(places[chosen], self.distances_m[chosen], Route.through(places)).forecast
+        problem = self.problem
+        evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, self.setup.prior.dataset().rows()[:, :2])
+        survey = self._score_driven(evaluator, supports)
         try:
             builder = RouteBuilder(problem, FreeSpace(problem), PlanRequest(self.setup.start, math.inf, 0.0))
         except ImpossibleRequest:
             return None
+
         baseline = LawnmowerBaseline(builder, evaluator, problem.model.support_m)
-        counts = {baseline.lines_for(share * driven_m) for share in _LAWNMOWER_SHARES}
-        mown = [baseline.score(count) for count in sorted({*counts, max(baseline.lines_for(driven_m) - 1, 1)})]
-        nearest = min(mown, key=lambda it: abs(it.route.length_m - driven_m))
-        finished = np.array([(it.route.length_m, it.mean_variance) for it in mown])
-        return Comparison(survey, nearest.forecast, finished, baseline.length_m(survey.mean_variance[-1], driven_m))
+        line_counts = {baseline.lines_for(share * driven_m) for share in _LAWNMOWER_SHARES}
+        line_counts.add(max(baseline.lines_for(driven_m) - 1, 1))
+        scores = [baseline.score(count) for count in sorted(line_counts)]
+        nearest = min(scores, key=lambda score: abs(score.route.length_m - driven_m))
+        return BaselineComparison(
+            survey=survey,
+            nearest_lawnmower=nearest.forecast,
+            lawnmower_lengths_m=[score.route.length_m for score in scores],
+            lawnmower_variances=[score.mean_variance for score in scores],
+            equivalent_length_m=baseline.length_m(survey.mean_variance[-1], driven_m),
+        )
+
+    def _score_driven(self, evaluator: RouteEvaluator, supports: Floats) -> Forecast:
+        """Return the mean variance along the track, from supports thinned to the spacing that lawnmowers get."""
+        along_m = np.arange(len(supports)) * self.problem.model.support_m
+        _, kept = np.unique((along_m / evaluator.resolution.spacing_m).astype(int), return_index=True)
+        return evaluator.at(supports[kept], self.distances_m[kept], Route.through(supports)).forecast

@@ -1,8 +1,8 @@
-"""The report's pictures. No text of the user's goes into one."""
+"""The report's figures. No text of the user's goes into one."""
 
 import base64
 import io
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -10,124 +10,202 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from guidance.kriging.covariance import Covariance
 from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
 from guidance.operator.pictures import draw_cells, draw_site
-from guidance.operator.report.contents import Comparison, ReportContents
+from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.util.arrays import Floats
 
-_SURVEY, _LAWNMOWER, _ACCENT = "#0b5cad", "#c25400", "#e0003c"
+MAX_NUMBERED_AREAS = 20
+_MAX_NUMBERED_MARKS = 50
+_SMALL_DOTS_FROM_PICKS = 300
+_COLOUR_QUANTILES = (0.005, 0.995)  # so that a few extreme cells do not use up the colour scale
+_BLUE = "#0b5cad"
+_ORANGE = "#c25400"
+_RED = "#e0003c"
 
 
-def embedded(figure: Figure) -> str:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=130, bbox_inches="tight")
+class _Direction(NamedTuple):
+    """One curve of the variogram."""
+
+    label_suffix: str
+    angle_rad: float | None  # None for all directions together
+    range_m: float
+    colour: str
+
+
+def as_data_url(figure: Figure) -> str:
+    """Return a figure as a PNG that can be embedded in the page."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=130, bbox_inches="tight")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def value_map(account: ReportContents) -> Figure:
-    setup, mean = account.setup, account.kriged_map.mean()
-    field = f"{'log of field' if setup.config.model.log else 'field'}, {setup.config.unit}"
-    label = {"field": field, "intensity": "events per m²"}.get(setup.config.model.kind, "probability")
-    low, high = np.quantile(mean, (0.005, 0.995))
-    figure, axes = _map(account, mean, label, vmin=low, vmax=high, cmap="cividis")
-    if picks := account.progress.measurements.picks:
-        size = 16 if len(picks) < 300 else 4
-        x_m, y_m = np.array(picks)[:, :2].T
+def value_map(contents: ReportContents) -> Figure:
+    """Draw the kriged mean, with the picks and the operator's marks."""
+    mean = contents.kriged_map.mean()
+    low, high = np.quantile(mean, _COLOUR_QUANTILES)
+    figure, axes = _site_map(contents, mean, _mean_label(contents), vmin=low, vmax=high, cmap="cividis")
+    picks = contents.progress.measurements.picks
+    if picks:
+        x_m = [pick.x_m for pick in picks]
+        y_m = [pick.y_m for pick in picks]
+        size = 16 if len(picks) < _SMALL_DOTS_FROM_PICKS else 4
         axes.scatter(x_m, y_m, size, "#ff7a00", edgecolors="black", linewidths=0.4, zorder=3, label="pick")
-    for number, mark in enumerate(account.marks[:50], 1):
-        axes.plot(
-            *(place := account.overrides.point(mark)), "wD", mec="black", ms=5, label="mark" if number == 1 else ""
-        )
-        _number(axes, place, number, (9, 7))
-    if picks or account.marks:
+    for number, mark in enumerate(contents.marks[:_MAX_NUMBERED_MARKS], 1):
+        point = contents.overrides.point(mark)
+        axes.plot(*point, "wD", mec="black", ms=5, label="mark" if number == 1 else "")
+        _draw_number(axes, point, number, offset_points=(9, 7))
+    if picks or contents.marks:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return figure
 
 
-def variance_map(account: ReportContents) -> Figure:
-    figure, axes = _map(account, account.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
+def _mean_label(contents: ReportContents) -> str:
+    config = contents.setup.config
+    field = f"{'log of field' if config.model.log else 'field'}, {config.unit}"
+    return {"field": field, "intensity": "events per m²"}.get(config.model.kind, "probability")
+
+
+def variance_map(contents: ReportContents) -> Figure:
+    """Draw the kriging variance, with the largest voids circled."""
+    figure, axes = _site_map(contents, contents.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
     axes.set_autoscale_on(False)
-    for number, void in enumerate(account.voids, 1):
-        axes.add_patch(Circle(void[:2], void.radius_m, fill=False, color=_ACCENT, linewidth=1.4))
-        _number(axes, void[:2], number, (0, 0))
+    for number, void in enumerate(contents.voids, 1):
+        centre = (void.x_m, void.y_m)
+        axes.add_patch(Circle(centre, void.radius_m, fill=False, color=_RED, linewidth=1.4))
+        _draw_number(axes, centre, number)
     return figure
 
 
-def chance_map(account: ReportContents) -> Figure | None:
-    if account.flags is None:
+def flagged_map(contents: ReportContents) -> Figure | None:
+    """Draw the flagged areas on the chance or the intensity that flags them. None if the model flags nothing."""
+    if contents.flags is None:
         return None
-    chance = account.kriged_map.chance()
-    values, label = (account.kriged_map.mean(), "events per m²") if chance is None else (chance, "chance")
-    figure, axes = _map(account, values, label, vmin=0, vmax=None if chance is None else 1, cmap="magma")
-    for number, area in enumerate(account.flags.areas, 1):
+    chance = contents.kriged_map.chance()
+    if chance is None:
+        figure, axes = _site_map(contents, contents.kriged_map.mean(), _mean_label(contents), vmin=0, cmap="magma")
+    else:
+        figure, axes = _site_map(contents, chance, "chance", vmin=0, vmax=1, cmap="magma")
+    for number, area in enumerate(contents.flags.areas, 1):
         for ring in shapely.get_rings(shapely.get_parts(area.outline)):
             axes.plot(*ring.xy, color="#00d5ff", linewidth=1.3)
-        if number <= 20 and area.outline.area:
-            _number(axes, area.outline.representative_point().coords[0], number, (0, 0))
+        if number <= MAX_NUMBERED_AREAS and area.outline.area:
+            _draw_number(axes, area.outline.representative_point().coords[0], number)
     return figure
 
 
-def variogram(account: ReportContents) -> Figure | None:
-    """Of counts, only the model's is shown: the hidden field that it describes is never measured."""
-    fit, (figure, axes) = account.fit, _plot()
-    model, covariance = fit.model, fit.model.covariance
-    cutoff_m = 1.5 * covariance.range_m if fit.regression else fit.cutoff_m or default_cutoff_m(fit.rows)
+def variogram(contents: ReportContents) -> Figure | None:
+    """Draw the model's variogram and the data's. None if the data spans no distance.
+
+    For counts only the model's is drawn, because the latent field that it describes is never measured.
+    """
+    fit = contents.fit
+    covariance = fit.model.covariance
+    if fit.regression:
+        cutoff_m = 1.5 * covariance.range_m
+        nugget = 0.0
+    else:
+        cutoff_m = fit.cutoff_m or default_cutoff_m(fit.rows)
+        nugget = fit.model.nugget
     if not cutoff_m:
         return None
-    lags_m, nugget = np.linspace(cutoff_m / 1000, cutoff_m, 200), 0 if fit.regression else model.nugget
-    ways: dict[str, Any] = {"model": (None, covariance.range_m, _SURVEY)}
-    if covariance.minor_ratio < 1:
-        across = covariance.major_angle_rad + np.pi / 2, covariance.minor_range_m, _LAWNMOWER
-        along = covariance.major_angle_rad, covariance.range_m, _SURVEY
-        ways = {"model, major axis": along, "model, minor axis": across}
-    for label, (angle_rad, range_m, colour) in ways.items():
-        axes.plot(lags_m, nugget + model.sill * (1 - covariance.at_lags(lags_m / range_m)), color=colour, label=label)
-        if not fit.regression and len((bins := sample_variogram(fit.rows, cutoff_m, angle_rad)).pairs):
+
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    lags_m = np.linspace(cutoff_m / 1000, cutoff_m, 200)
+    for direction in _directions(covariance):
+        semivariance = nugget + fit.model.sill * (1 - covariance.at_lags(lags_m / direction.range_m))
+        axes.plot(lags_m, semivariance, color=direction.colour, label=f"model{direction.label_suffix}")
+        if fit.regression:
+            continue
+        bins = sample_variogram(fit.rows, cutoff_m, direction.angle_rad)
+        if len(bins.pairs):
             sizes = 10 + 50 * bins.pairs / bins.pairs.max()
-            axes.scatter(bins.lag_m, bins.semivariance, sizes, colour, label=label.replace("model", "data"))
+            axes.scatter(bins.lag_m, bins.semivariance, sizes, direction.colour, label=f"data{direction.label_suffix}")
     axes.set(xlabel="distance apart, m", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     axes.legend(frameon=False)
     return figure
 
 
-def progress(account: ReportContents, comparison: Comparison) -> Figure:
-    problem, figure = account.problem, Figure(figsize=(10, 3.8), layout="constrained")
-    variances, costs = figure.subplots(1, 2)
-    per_m, name = problem.stopping.cost_per_m, "cost"
-    per_m, name = (per_m, name) if per_m else (1 / 3600 / problem.speed_mps, "hours of driving")
-    survey, mower, finished = comparison.survey, comparison.lawnmower, comparison.finished
-    variances.plot(survey.along_m, survey.mean_variance, color=_SURVEY, linewidth=2, label="this survey")
-    variances.plot(mower.along_m, mower.mean_variance, color=_LAWNMOWER, label="a lawnmower as long")
-    variances.plot(*finished.T, "o:", color=_LAWNMOWER, markersize=4, label="finished lawnmowers")
-    if target := problem.stopping.target_variance:
-        variances.axhline(target, color="grey", linestyle="--", label="target")
-    variances.set(xlabel="distance, m", ylabel="mean variance, share of the sill", xlim=(0, None), ylim=(0, None))
-    ends = [
-        ("this survey", account.progress.distance_m, _SURVEY),
-        ("a lawnmower as good", comparison.equal_m, _LAWNMOWER),
-    ]
-    for label, length_m, colour in sorted((it for it in ends if it[1]), key=lambda it: -(it[1] or 0)):
-        costs.plot([0, length_m], [0, per_m * (length_m or 0)], "o-", markevery=[1], color=colour, label=label)
-    costs.set(xlabel="distance, m", ylabel=name, xlim=(0, None), ylim=(0, None))
-    for axes in (variances, costs):
-        axes.legend(frameon=False)
+def _directions(covariance: Covariance) -> list[_Direction]:
+    if covariance.minor_ratio < 1:
+        return [
+            _Direction(", major axis", covariance.major_angle_rad, covariance.range_m, _BLUE),
+            _Direction(", minor axis", covariance.major_angle_rad + np.pi / 2, covariance.minor_range_m, _ORANGE),
+        ]
+    return [_Direction("", None, covariance.range_m, _BLUE)]
+
+
+def baseline_curves(contents: ReportContents) -> Figure | None:
+    """Draw the mean variance and the cost against distance, beside a lawnmower's. None if there is no comparison."""
+    if contents.comparison is None:
+        return None
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    variance_axes, cost_axes = figure.subplots(1, 2)
+    _draw_variances(variance_axes, contents.comparison, contents.problem.stopping.target_variance)
+    _draw_costs(cost_axes, contents, contents.comparison.equivalent_length_m)
     return figure
 
 
-def _plot() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7, 3.6), layout="constrained")
-    return figure, figure.subplots()
+def _draw_variances(axes: Axes, comparison: BaselineComparison, target_variance: float | None) -> None:
+    survey = comparison.survey
+    lawnmower = comparison.nearest_lawnmower
+    axes.plot(survey.along_m, survey.mean_variance, color=_BLUE, linewidth=2, label="this survey")
+    axes.plot(lawnmower.along_m, lawnmower.mean_variance, color=_ORANGE, label="a lawnmower as long")
+    axes.plot(
+        comparison.lawnmower_lengths_m,
+        comparison.lawnmower_variances,
+        "o:",
+        color=_ORANGE,
+        markersize=4,
+        label="finished lawnmowers",
+    )
+    if target_variance:
+        axes.axhline(target_variance, color="grey", linestyle="--", label="target")
+    axes.set(xlabel="distance, m", ylabel="mean variance, share of the sill", xlim=(0, None), ylim=(0, None))
+    axes.legend(frameon=False)
 
 
-def _map(account: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
-    west, south, east, north = account.problem.area.bounds
-    figure = Figure(figsize=(9, np.clip(7.2 * (north - south) / (east - west), 2, 8) + 0.8), layout="compressed")
+def _draw_costs(axes: Axes, contents: ReportContents, equivalent_length_m: float | None) -> None:
+    """Draw each route's cost, or its hours if driving has no price."""
+    cost_per_m = contents.problem.stopping.cost_per_m
+    cost_label = "cost"
+    if not cost_per_m:
+        cost_per_m = 1 / 3600 / contents.problem.speed_mps
+        cost_label = "hours of driving"
+
+    def draw(length_m: float, colour: str, label: str) -> None:
+        axes.plot([0, length_m], [0, cost_per_m * length_m], "o-", markevery=[1], color=colour, label=label)
+
+    # The two lines coincide, so the shorter is drawn last, on top.
+    driven_m = contents.progress.distance_m
+    if equivalent_length_m and equivalent_length_m > driven_m:
+        draw(equivalent_length_m, _ORANGE, "a lawnmower as good")
+    draw(driven_m, _BLUE, "this survey")
+    if equivalent_length_m and equivalent_length_m <= driven_m:
+        draw(equivalent_length_m, _ORANGE, "a lawnmower as good")
+    axes.set(xlabel="distance, m", ylabel=cost_label, xlim=(0, None), ylim=(0, None))
+    axes.legend(frameon=False)
+
+
+def _site_map(contents: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
+    """Begin a figure of the site's shape, with a value in each cell, a colour bar and the track."""
+    west, south, east, north = contents.problem.area.bounds
+    height_inches = np.clip(7.2 * (north - south) / (east - west), 2, 8) + 0.8
+    figure = Figure(figsize=(9, height_inches), layout="compressed")
     axes = figure.subplots()
-    bar = figure.colorbar(draw_cells(axes, account.grid, values, **style), label=label)
-    bar.ax.ticklabel_format(useOffset=False)
-    draw_site(axes, account.problem.area, account.lines)
+    colour_bar = figure.colorbar(draw_cells(axes, contents.grid, values, **style), label=label)
+    colour_bar.ax.ticklabel_format(useOffset=False)
+    draw_site(axes, contents.problem.area, contents.track_lines)
     return figure, axes
 
 
-def _number(axes: Axes, place: tuple[float, float], number: int, offset: tuple[float, float]) -> None:
+def _draw_number(
+    axes: Axes, point: tuple[float, float], number: int, offset_points: tuple[float, float] = (0, 0)
+) -> None:
+    """Label a point with the number of its row in the report's table."""
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0.5}
-    axes.annotate(str(number), place, offset, textcoords="offset points", ha="center", va="center", bbox=box, size=9)
+    axes.annotate(
+        str(number), point, offset_points, textcoords="offset points", ha="center", va="center", bbox=box, size=9
+    )

@@ -1,4 +1,8 @@
-"""Fill the report's template. Everything that goes into it is escaped."""
+"""Fill the report's template. Everything that goes into it is escaped.
+
+The template is given only numbers, text, and lists and dicts of them, all named here. It never reaches into an object,
+where no type checker would see a rename.
+"""
 
 import math
 from datetime import UTC, datetime
@@ -7,71 +11,240 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
+from guidance.config.criteria import DEFAULT_CRITERION
 from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.mapping.summaries import model_keys
 from guidance.operator.report import figures
 from guidance.operator.report.contents import ReportContents
-from guidance.protocol.outbox import Body
+from guidance.operator.report.faults import fault_spans
 
-MOST_ROWS = 500  # in a table
-_DATED_FROM_S = 1e9  # a rehearsal's clock begins at zero
+_MAX_TABLE_ROWS = 500
+_TARGET_TOLERANCE = 1.02  # a mean variance up to this many times the target counts as meeting it
+_UNKNOWN_VARIANCE = 0.5  # of the sill
+_OVERCONFIDENT_COVERAGE = 0.8  # the share of held-out data within its 90% intervals, below which the report warns
+_CAUTIOUS_COVERAGE = 0.97
+_DATED_FROM_UNIX_S = 1e9  # a rehearsal's clock begins at zero
+_DATED_UNTIL_UNIX_S = 1e11
+
+Values = dict[str, object]
 
 
-def report_html(account: ReportContents) -> str:
-    setup, fit, comparison = account.setup, account.fit, account.comparison
-    drawn = {
-        "value": figures.value_map(account),
-        "variance": figures.variance_map(account),
-        "chance": figures.chance_map(account),
-        "variogram": figures.variogram(account),
-        "progress": comparison and figures.progress(account, comparison),
-    }
-
-    def place(point: tuple[float, ...]) -> str:
-        return "{1:.6f}, {0:.6f}".format(*setup.site.frame.lon_lat(np.array([point[:2]]))[0])
-
+def report_html(contents: ReportContents) -> str:
+    """Return the report as one HTML page, with its figures embedded."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"place": place, "figure": _figure, "when": _when}
-    picks = sorted(account.progress.measurements.picks, key=lambda pick: -abs(pick.amplitude_nt))
-    return environment.from_string((files(__package__) / "report.html").read_text()).render(
-        account=account,
-        setup=setup,
-        now=datetime.now(UTC),
-        budget_m=None if math.isinf(account.overrides.budget_m) else account.overrides.budget_m,
-        pictures={name: it and figures.embedded(it) for name, it in drawn.items()},
-        model=model_keys(setup.spec, fit.model, setup.site),
-        checks=fit.cross_validation() if len(fit.rows) >= MIN_POINTS else {},
-        unknown_share=float(np.average(account.variance > 0.5, weights=account.grid.areas_m2)),
-        picks=picks,
-        faults=None if account.events is None else faults_of(account.events),
-        most_rows=MOST_ROWS,
+    environment.filters["number"] = _format_number
+    template = environment.from_string((files(__package__) / "report.html").read_text())
+    config = contents.setup.config
+    return template.render(
+        name=config.name,
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M}",
+        unit=config.unit,
+        max_rows=_MAX_TABLE_ROWS,
+        warnings=contents.warnings,
+        warns_of_ordnance=config.model.kind != "field" or bool(contents.progress.measurements.picks),
+        looked_for_picks=bool(config.conditioning.pick_nt),
+        comparison=_comparison(contents),
+        images=_images(contents),
+        outcome=_outcome(contents),
+        site=_site(contents),
+        flagged=_flagged(contents),
+        gaps=_gaps(contents),
+        model=_model(contents),
+        picks=_picks(contents),
+        marks=_marks(contents),
+        faults=_faults(contents),
     )
 
 
-def faults_of(events: list[Body]) -> list[Body]:
-    """Each fault, with the event that ended it: its recovery, or else the next start. A later start is listed too."""
-    faults: list[Body] = []
-    open_faults: dict[str, Body] = {}
-    for number, event in enumerate(events):
-        if event["kind"] == "fault":
-            faults.append(open_faults.setdefault(event["source"], event | {"end": None}))
-        elif event["kind"] == "recovery":
-            open_faults.pop(event["source"], {})["end"] = event
-        elif event["kind"] == "start" and number:
-            for fault in open_faults.values():
-                fault["end"] = event
-            open_faults = {}
-            faults.append(event | {"source": "daemon", "text": "started again", "end": event})
-    return faults
+def _images(contents: ReportContents) -> Values:
+    drawn = {
+        "value": figures.value_map(contents),
+        "variance": figures.variance_map(contents),
+        "flagged": figures.flagged_map(contents),
+        "variogram": figures.variogram(contents),
+        "baseline": figures.baseline_curves(contents),
+    }
+    return {name: None if figure is None else figures.as_data_url(figure) for name, figure in drawn.items()}
 
 
-def _figure(value: object) -> str:
+def _outcome(contents: ReportContents) -> Values:
+    is_over, reason = contents.outcome
+    overrides = contents.overrides
+    target = contents.setup.config.plan.target_variance
+    is_short = contents.mean_variance > _TARGET_TOLERANCE * target if target else False
+    was_called_off = bool(overrides.is_finished or overrides.home)
+    return {
+        "is_over": is_over,
+        "reason": reason,
+        "is_success": is_over and not is_short and not was_called_off,
+        "mean_variance": contents.mean_variance,
+        "target_variance": target,
+        "is_short_of_target": is_short,
+        "driven_m": contents.progress.distance_m,
+        "budget_m": None if math.isinf(overrides.budget_m) else overrides.budget_m,
+    }
+
+
+def _site(contents: ReportContents) -> Values:
+    setup = contents.setup
+    area = contents.problem.area
+    supports = contents.progress.measurements.supports
+    return {
+        "hectares": area.area / 1e4,
+        "added_keep_outs": contents.added_keep_outs,
+        "centre": _format_position(contents, area.centroid.x, area.centroid.y),
+        "supports": len(supports),
+        "support_m": setup.model.support_m,
+        "readings": sum(support.readings for support in supports),
+        "prior_points": len(setup.prior.prior),
+        "crs": None if setup.site.frame.is_local else setup.site.frame.definition,
+    }
+
+
+def _flagged(contents: ReportContents) -> Values | None:
+    flags = contents.flags
+    if flags is None:
+        return None
+    events = None
+    if count := flags.events:
+        events = {"expected": count.expected, "low_90": count.low_90, "high_90": count.high_90, "seen": count.seen}
+    areas = [
+        {
+            "area_m2": area.outline.area,
+            "peak": area.peak,
+            "centre": _format_position(contents, area.outline.centroid.x, area.outline.centroid.y),
+        }
+        for area in flags.areas[: figures.MAX_NUMBERED_AREAS]
+        if area.outline.area
+    ]
+    return {
+        "area_m2": flags.area_m2,
+        "limit": flags.limit,
+        "swept_percent": None if flags.swept is None else 100 * flags.swept,
+        "events": events,
+        "has_areas": bool(flags.areas),
+        "areas": areas,
+    }
+
+
+def _gaps(contents: ReportContents) -> Values:
+    unknown_share = float(np.average(contents.variance > _UNKNOWN_VARIANCE, weights=contents.grid.areas_m2))
+    swath = None
+    if coverage := contents.coverage:
+        swath = {"area_m2": coverage.area_m2, "percent": 100 * coverage.area_m2 / contents.problem.area.area}
+    voids = [
+        {"radius_m": void.radius_m, "centre": _format_position(contents, void.x_m, void.y_m)} for void in contents.voids
+    ]
+    return {
+        "unknown_percent": 100 * unknown_share,
+        "max_variance": float(contents.variance.max()),
+        "swath": swath,
+        "voids": voids,
+    }
+
+
+def _model(contents: ReportContents) -> Values:
+    setup = contents.setup
+    fit = contents.fit
+    scores = fit.cross_validation() if len(fit.rows) >= MIN_POINTS else {}
+    errors = None
+    deviances = None
+    if "rmse" in scores:
+        errors = {
+            "rmse": scores["rmse"],
+            "covered_percent": 100 * scores["coverage_90"],
+            "is_overconfident": scores["coverage_90"] < _OVERCONFIDENT_COVERAGE,
+            "is_cautious": scores["coverage_90"] > _CAUTIOUS_COVERAGE,
+        }
+    elif scores:
+        deviances = {"model": scores["deviance"], "constant_rate": scores["constant_rate_deviance"]}
+    return {
+        "is_given": not setup.config.model.is_learned,
+        "is_fitted": contents.is_fitted,
+        "is_latent": bool(fit.regression),
+        "plans_by_first_guess": setup.spec.keeps_design,
+        "held_out_errors": errors,
+        "held_out_deviances": deviances,
+        "parameters": model_keys(setup.spec, fit.model, setup.site),
+    }
+
+
+def _comparison(contents: ReportContents) -> Values | None:
+    if contents.comparison is None:
+        return None
+    return {"equivalent_length_m": contents.comparison.equivalent_length_m, "other_aim": _other_aim(contents)}
+
+
+def _other_aim(contents: ReportContents) -> str | None:
+    """Return what the route sought besides a low mean variance, if anything."""
+    config = contents.setup.config
+    if config.plan.sweep:
+        return "to sweep the flagged ground"
+    if config.plan.criterion != DEFAULT_CRITERION:
+        return config.plan.criterion
+    if config.aims:
+        return "the ground where the data matters most"
+    return None
+
+
+def _picks(contents: ReportContents) -> Values:
+    strongest_first = sorted(contents.progress.measurements.picks, key=lambda pick: -abs(pick.amplitude_nt))
+    rows = [
+        {
+            "number": pick.number,
+            "amplitude": pick.amplitude_nt,
+            "width_m": pick.width_m,
+            "position": _format_position(contents, pick.x_m, pick.y_m),
+        }
+        for pick in strongest_first[:_MAX_TABLE_ROWS]
+    ]
+    return {"total": len(strongest_first), "rows": rows}
+
+
+def _marks(contents: ReportContents) -> Values:
+    rows = [
+        {
+            "position": _format_position(contents, *contents.overrides.point(mark)),
+            "positive": mark.positive,
+            "note": mark.note,
+        }
+        for mark in contents.marks[:_MAX_TABLE_ROWS]
+    ]
+    return {"total": len(contents.marks), "rows": rows}
+
+
+def _faults(contents: ReportContents) -> Values | None:
+    events = contents.events
+    if events is None:
+        return None
+    spans = fault_spans(events)
+    rows = [
+        {
+            "began": _format_time(span.unix_s),
+            "distance_m": span.distance_m,
+            "is_restart": span.is_restart,
+            "lasted_s": span.lasted_s,
+            "lasted_m": span.lasted_m,
+            "source": span.source,
+            "text": span.text,
+        }
+        for span in spans[:_MAX_TABLE_ROWS]
+    ]
+    return {"record_begins_m": events[0]["distance_m"] if events else None, "total": len(spans), "rows": rows}
+
+
+def _format_position(contents: ReportContents, x_m: float, y_m: float) -> str:
+    lon, lat = contents.setup.site.frame.lon_lat(np.array([(x_m, y_m)]))[0]
+    return f"{lat:.6f}, {lon:.6f}"
+
+
+def _format_number(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _when(unix_s: float) -> str:
-    if _DATED_FROM_S < unix_s < 100 * _DATED_FROM_S:
+def _format_time(unix_s: float) -> str:
+    if _DATED_FROM_UNIX_S < unix_s < _DATED_UNTIL_UNIX_S:
         return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S}"
     return f"{unix_s:,.0f} s"

@@ -1,0 +1,41 @@
+"""Pair each fault in a journal's events with the event that ended it."""
+
+from dataclasses import dataclass
+
+from guidance.protocol.outbox import Body
+
+
+@dataclass
+class FaultSpan:
+    """A fault from its beginning to its end, or a restart of the daemon."""
+
+    source: str
+    text: str
+    unix_s: float
+    distance_m: float
+    is_restart: bool = False
+    lasted_s: float | None = None  # None if it never ended
+    lasted_m: float | None = None
+
+    def end_at(self, event: Body) -> None:
+        """Record that the fault lasted until an event."""
+        self.lasted_s = event["unix_s"] - self.unix_s
+        self.lasted_m = event["distance_m"] - self.distance_m
+
+
+def fault_spans(events: list[Body]) -> list[FaultSpan]:
+    """Return the faults and the restarts, in order. A fault ends at its recovery, or else at the next start."""
+    spans: list[FaultSpan] = []
+    open_spans: dict[str, FaultSpan] = {}
+    for index, event in enumerate(events):
+        if event["kind"] == "fault":
+            span = FaultSpan(event["source"], event["text"], event["unix_s"], event["distance_m"])
+            spans.append(open_spans.setdefault(span.source, span))
+        elif event["kind"] == "recovery" and event["source"] in open_spans:
+            open_spans.pop(event["source"]).end_at(event)
+        elif event["kind"] == "start" and index > 0:
+            for span in open_spans.values():
+                span.end_at(event)
+            open_spans.clear()
+            spans.append(FaultSpan("daemon", "started again", event["unix_s"], event["distance_m"], is_restart=True))
+    return spans
