@@ -1,4 +1,4 @@
-"""`guidance check`."""
+"""`guidance check`: find the mistakes in a survey file before going to the site."""
 
 from argparse import Namespace
 from datetime import UTC, datetime
@@ -9,6 +9,7 @@ import shapely
 
 from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
+from guidance.config.schema import Sections
 from guidance.daemon.autopilots import outputs_of
 from guidance.daemon.control import check_control
 from guidance.daemon.curve import check_keys
@@ -19,14 +20,52 @@ from guidance.planning.fixed import check_drivable
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.request import PlanRequest
 
+_COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE = {"mark", "observe", "resume"}
+
 
 def check(options: Namespace) -> None:
     """Read everything that the sections present refer to, and try the start and the end against the site."""
     setup = SurveySetup.load(options.survey)
-    sections, site = setup.config.sections, setup.site
+    sections = setup.config.sections
+    summary = _site_summary(setup)
     warnings: list[str] = []
+
+    if sections.model or sections.plan:
+        summary |= _model_summary(setup)
+        warnings += setup_warnings(setup)
+    else:
+        warnings += setup.prior.warnings
+    if station := setup.inputs.read_base_station():
+        first, last = (datetime.fromtimestamp(unix_s, UTC) for unix_s in station.times_unix_s[[0, -1]])
+        summary["base_station"] = f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
+    if sections.plan:
+        if sections.plan.budget_m:
+            summary["budget_m"] = setup.config.budget_m
+            summary["line_spacing_m"] = setup.site.area.area / setup.config.budget_m
+        with naming_survey_file(setup.config):
+            notes = [note for vehicle in setup.fleet or [setup] for note in _check_vehicle(vehicle)]
+        warnings += dict.fromkeys(notes)
+    if sections.bus.keys:
+        check_keys(sections.bus.keys)
+    if sections.bus.control:
+        check_control(sections.bus.control, sections.bus.keys)
+    if sections.journal:
+        progress = stored_progress(setup)
+        summary["journal_m"] = progress.distance_m
+        left_out = {command.command for command in progress.commands} - _COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE
+        if left_out:
+            warnings.append(f"the journal holds commands that this summary leaves out: {', '.join(sorted(left_out))}")
+    outputs_of(setup)  # built only for the errors that it raises
+    if sections.fleet:
+        summary["fleet"] = [vehicle.name for vehicle in sections.fleet]
+    warnings += _connection_warnings(sections)
+    show(summary | {"warnings": warnings}, options.json)
+
+
+def _site_summary(setup: SurveySetup) -> dict[str, Any]:
+    site = setup.site
     lon, lat = site.centre_lon_lat
-    summary: dict[str, Any] = {
+    summary = {
         "area_m2": site.area.area,
         "parcels": len(shapely.get_parts(site.area)),
         "keep_outs": len(shapely.get_parts(site.keep_outs)),
@@ -35,50 +74,42 @@ def check(options: Namespace) -> None:
         "prior_points": len(setup.prior.prior),
         "weight_points": 0 if setup.inputs.priorities is None else len(setup.inputs.priorities),
     }
-    if sections.site and (sections.site.events or sections.site.tracks):
-        summary |= {"events": len(setup.prior.events), "track_points": len(setup.prior.tracks)}
-    if sections.model or sections.plan:
-        model, is_learned = setup.model, setup.config.model.is_learned
-        summary |= {"kind": setup.config.model.kind, "learn": is_learned}
-        if not is_learned:
-            summary |= {"covariance": model.covariance.family, "range_m": model.covariance.range_m}
-            summary["neighbourhood_m"] = model.neighbourhood_m
-        summary |= {"support_m": model.support_m, "cell_m": setup.grid.cell_m, "cells": len(setup.grid.points)}
-        warnings += setup_warnings(setup)
-    else:
-        warnings += setup.prior.warnings
-    if station := setup.inputs.read_base_station():
-        times = (datetime.fromtimestamp(at_s, UTC) for at_s in station.times_unix_s[[0, -1]])
-        summary["base_station"] = "{:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M} UTC".format(*times)
-    if sections.plan and sections.plan.budget_m:
-        summary |= {"budget_m": setup.config.budget_m, "line_spacing_m": site.area.area / setup.config.budget_m}
-    if sections.plan:
-        with naming_survey_file(setup.config):
-            warnings += dict.fromkeys(note for own in setup.fleet or [setup] for note in _tried(own))
-    if sections.bus.keys:
-        check_keys(sections.bus.keys)
-    if sections.bus.control:
-        check_control(sections.bus.control, sections.bus.keys)
-    if sections.journal:
-        progress = stored_progress(setup)
-        summary["journal_m"] = progress.distance_m
-        if orders := sorted({it.command for it in progress.commands} - {"mark", "observe", "resume"}):
-            warnings.append(f"the journal holds commands that this summary leaves out: {', '.join(orders)}")
-    outputs_of(setup)
-    if sections.fleet:
-        summary["fleet"] = [it.name for it in sections.fleet]
-        warnings += [f"{it.name} has no address, which `guidance run` needs" for it in sections.fleet if not it.address]
-    for section in (sections.gps, sections.magnetometer, sections.nmea_out, sections.mavlink):
-        if section and "://" not in section.port and not Path(section.port).exists():
-            warnings.append(f"port {section.port} is not there at the moment")
-    show(summary | {"warnings": warnings}, options.json)
+    section = setup.config.sections.site
+    if section and (section.events or section.tracks):
+        summary["events"] = len(setup.prior.events)
+        summary["track_points"] = len(setup.prior.tracks)
+    return summary
 
 
-def _tried(setup: SurveySetup) -> tuple[str, ...]:
-    """Raises ImpossibleRequest unless the vehicle can begin, end, and drive any fixed design."""
+def _model_summary(setup: SurveySetup) -> dict[str, Any]:
+    model = setup.model
+    section = setup.config.model
+    summary: dict[str, Any] = {"kind": section.kind, "learn": section.is_learned}
+    if not section.is_learned:
+        summary["covariance"] = model.covariance.family
+        summary["range_m"] = model.covariance.range_m
+        summary["neighbourhood_m"] = model.neighbourhood_m
+    return summary | {"support_m": model.support_m, "cell_m": setup.grid.cell_m, "cells": len(setup.grid.points)}
+
+
+def _check_vehicle(setup: SurveySetup) -> list[str]:
+    """Return the notes on a vehicle's start. Raise ImpossibleRequest unless it can begin, end, and drive any design."""
     free_space = check_drivable(setup.problem)
     if not setup.config.vehicle.start:
-        return ()
+        return []
     builder = RouteBuilder(setup.problem, free_space, PlanRequest(setup.start, setup.config.budget_m, 0.0))
     builder.check_budget(setup.config.budget_m)
-    return tuple(note.text for note in builder.notes)
+    return [note.text for note in builder.notes]
+
+
+def _connection_warnings(sections: Sections) -> list[str]:
+    """Return a warning for each vehicle that has no address, and for each serial port that is absent."""
+    warnings = [
+        f"{vehicle.name} has no address, which `guidance run` needs"
+        for vehicle in sections.fleet
+        if not vehicle.address
+    ]
+    for device in (sections.gps, sections.magnetometer, sections.nmea_out, sections.mavlink):
+        if device and "://" not in device.port and not Path(device.port).exists():
+            warnings.append(f"port {device.port} is not there at the moment")
+    return warnings

@@ -1,9 +1,10 @@
-"""`guidance design`, `score`, `compare` and `spacing`."""
+"""`guidance design`, `score`, `compare` and `spacing`: lay out and score designs without driving them."""
 
 import logging
 import math
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from guidance.loader.model import build_grid
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.focus import focus, risk_chances
-from guidance.operator.exports.features import WRITERS, Feature
+from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.planning.designs.crossing import Target, spacing_for
 from guidance.planning.designs.optimised import POINT_SCHEMES
 from guidance.planning.designs.points import Plot
@@ -38,143 +39,188 @@ from guidance.planning.seeding.patterns import edge_angles_rad
 from guidance.site.grid import Grid
 from guidance.site.records import read_lines
 from guidance.site.tables import Labels
+from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-USUAL_POINTS = 100
+_DEFAULT_POINTS = 100
+_MIN_CANDIDATE_CELLS = 10_000  # among which a point design chooses
+_CANDIDATE_CELLS_PER_POINT = 20
+_SCORING_CELLS_PER_RANGE = 10
+
+_PATH_ONLY_OPTIONS = ("spacing_m", "max_waypoints", "altitude_m")
+_POINT_ONLY_OPTIONS = ("points", "greedy")
+_SCHEMES_DRAWN_BY_RISK = ("max-risk", "max-risk-variance")
+_SCHEMES_THAT_TAKE_FOCUS = ("mmsd", "second-phase")
 
 log = logging.getLogger(__name__)
 
 
 def design(options: Namespace) -> None:
-    setup, is_path = SurveySetup.load(options.survey), options.scheme in PATH_SCHEMES
-    unused = ["points", "greedy"] if is_path else ["spacing_m", "max_waypoints", "altitude_m"]
-    if given := [name for name in unused if getattr(options, name)]:
-        flag, kind = given[0].replace("_", "-"), "path" if is_path else "point"
-        raise InputError(f"--{flag} does not go with {options.scheme}, which is a {kind} scheme")
+    """Lay out a named scheme of lines or of points, write it to a file, and print its scores."""
+    setup = SurveySetup.load(options.survey)
+    is_path = options.scheme in PATH_SCHEMES
+    _check_options_suit_scheme(options, is_path)
     if is_path and not options.spacing_m:
         setup.config.need(setup.config.sections.plan, "[plan], or else --spacing-m,")
-    flags = {"spacing_m": options.spacing_m, "azimuth_deg": options.azimuth_deg, "random_seed": options.seed}
-    keys: dict[str, Any] = {"scheme": options.scheme if is_path else None, "route": None, "seeds": []}
-    keys |= {key: it for key, it in flags.items() if it is not None}
-    designed = setup.with_sections(plan=(setup.config.sections.plan or PlanSection()).model_copy(update=keys), fleet=[])
+    design_setup = _with_scheme(setup, options, is_path)
     with naming_survey_file(setup.config):
-        scores = _path(designed, RouteFiles.of(setup, options), options) if is_path else _points(designed, options)
+        if is_path:
+            scores = _design_path(design_setup, RouteFiles.of(setup, options), options)
+        else:
+            scores = _design_points(design_setup, options)
     show(scores, options.json)
 
 
-def _path(setup: SurveySetup, files: RouteFiles, options: Namespace) -> dict[str, Any]:
-    scorer = _scorer(setup, options)
+def _check_options_suit_scheme(options: Namespace, is_path: bool) -> None:
+    scheme_type = "path" if is_path else "point"
+    for name in _POINT_ONLY_OPTIONS if is_path else _PATH_ONLY_OPTIONS:
+        if getattr(options, name):
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not go with {options.scheme}, which is a {scheme_type} scheme")
+
+
+def _with_scheme(setup: SurveySetup, options: Namespace, is_path: bool) -> SurveySetup:
+    """Return the survey for one vehicle, with the command line's scheme and settings in its [plan]."""
+    changes: dict[str, Any] = {"scheme": options.scheme if is_path else None, "route": None, "seeds": []}
+    given = {"spacing_m": options.spacing_m, "azimuth_deg": options.azimuth_deg, "random_seed": options.seed}
+    changes |= {key: value for key, value in given.items() if value is not None}
+    plan = setup.config.sections.plan or PlanSection()
+    return setup.with_sections(plan=plan.model_copy(update=changes), fleet=[])
+
+
+def _design_path(setup: SurveySetup, files: RouteFiles, options: Namespace) -> dict[str, Any]:
+    scorer = _build_scorer(setup, options)
     plan = Planner(setup.problem).plan(PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.problem.prior))
     written = files.write(setup.problem, [plan.route])
-    return (
-        scorer.of_routes([plan.route])
-        | written.summary
-        | {"warnings": [*(note.text for note in plan.notes), *written.notes]}
-    )
+    warnings = [note.text for note in plan.notes] + written.notes
+    return scorer.of_routes([plan.route]) | written.summary | {"warnings": warnings}
 
 
-def _points(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
+def _design_points(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
     check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
-    scorer, count, plan = _scorer(setup, options), options.points or USUAL_POINTS, setup.config.plan
-    if (area := ConstraintChecker(scorer.problem).allowed).is_empty:
+    scorer = _build_scorer(setup, options)
+    area = ConstraintChecker(scorer.problem).allowed
+    if area.is_empty:
         raise InputError(f"{setup.config.path}: [site] margin_m: leaves no ground")
-    grid = Grid.over(area, math.sqrt(area.area / max(10_000, 20 * count)), setup.priorities)
-    weights = None
-    if "risk" in options.scheme:
-        if not setup.spec.has_flags:
-            raise InputError(
-                f'{setup.config.path}: {options.scheme} needs kind = "risk" in [model], or another with a chance'
-            )
-        weights = risk_chances(
-            options.scheme, stored_fit(setup, setup.config.model.is_learned)[0].kriged_map(grid.points)
-        )
-    elif plan.focus and options.scheme in ("mmsd", "second-phase"):
-        fit = stored_fit(setup, setup.config.model.is_learned)[0]
-        rows = focus(plan.focus, fit, fit.kriged_map(grid.points), grid)
-        weights = None if rows is None else rows[KDTree(rows[:, :2]).query(grid.points)[1], 2]
+
+    count = options.points or _DEFAULT_POINTS
+    cell_count = max(_MIN_CANDIDATE_CELLS, _CANDIDATE_CELLS_PER_POINT * count)
+    grid = Grid.over(area, math.sqrt(area.area / cell_count), setup.priorities)
+    weights = _weights_from_data(setup, options.scheme, grid)
+    plan = setup.config.plan
     angle_rad = edge_angles_rad(area, 1)[0] if plan.azimuth_deg is None else setup.site.angle_rad(plan.azimuth_deg)
-    rng, problem = np.random.default_rng(plan.random_seed or 0), scorer.problem
-    plot = Plot(
-        area, grid, problem.model, problem.prior, rng, angle_rad, plan.random_seed is None, weights, not options.greedy
-    )
+    rng = np.random.default_rng(plan.random_seed or 0)
+    is_centred = plan.random_seed is None
+    anneals = not options.greedy
+    plot = Plot(area, grid, scorer.problem.model, scorer.problem.prior, rng, angle_rad, is_centred, weights, anneals)
     points = POINT_SCHEMES[options.scheme](plot, count)
+
     features = [
-        Feature("point", f"{at}", it[None], {"point": at}) for at, it in enumerate(setup.site.frame.lon_lat(points), 1)
+        Feature(FeatureType.POINT, str(number), np.array([lon_lat]), {"point": number})
+        for number, lon_lat in enumerate(setup.site.frame.lon_lat(points), 1)
     ]
     write_text(options.out, WRITERS[options.out.suffix.lower()](features))
     return scorer.of_points(points)
 
 
+def _weights_from_data(setup: SurveySetup, scheme: str, grid: Grid) -> Floats | None:
+    """Return each cell's weight from the map of the stored data, or None if the scheme does not go by the data."""
+    if scheme in _SCHEMES_DRAWN_BY_RISK:
+        if not setup.spec.has_flags:
+            raise InputError(f'{setup.config.path}: {scheme} needs kind = "risk" in [model], or another with a chance')
+        fit, _ = stored_fit(setup, setup.config.model.is_learned)
+        return risk_chances(scheme, fit.kriged_map(grid.points))
+    if scheme in _SCHEMES_THAT_TAKE_FOCUS and setup.config.plan.focus:
+        fit, _ = stored_fit(setup, setup.config.model.is_learned)
+        rows = focus(setup.config.plan.focus, fit, fit.kriged_map(grid.points), grid)
+        if rows is not None:
+            _, _, weights = rows.T
+            _, nearest = KDTree(rows[:, :2]).query(grid.points)
+            cell_weights: Floats = weights[nearest]
+            return cell_weights
+    return None
+
+
 def score(options: Namespace) -> None:
+    """Print the scores of a table of points or of routes. A `point` column, or --points, says that it is points."""
     setup = SurveySetup.load(options.survey)
     setup = setup.with_sections(plan=setup.config.sections.plan or PlanSection(), fleet=[])
-    rows, scorer = (
-        setup.inputs.read_table(options.table, optional=["point"], parsers={"point": Labels()}),
-        _scorer(setup, options),
-    )
+    rows = setup.inputs.read_table(options.table, optional=["point"], parsers={"point": Labels()})
+    scorer = _build_scorer(setup, options)
     if not len(rows):
         raise InputError(f"{options.table}: has no rows")
-    if not setup.site.area.intersects(shapely.multipoints(rows[:, :2]).convex_hull):
+    points = rows[:, :2]
+    _, _, point_labels = rows.T
+    if not setup.site.area.intersects(shapely.multipoints(points).convex_hull):
         log.warning("%s: lies wholly off the site", options.table)
     try:
-        if options.points or np.isfinite(rows[0, 2]):
-            show(scorer.of_points(rows[:, :2]), options.json)
+        if options.points or np.isfinite(point_labels[0]):
+            scores = scorer.of_points(points)
         else:
-            show(
-                scorer.of_routes([Route.through(it) for it in read_lines(options.table, setup.inputs.read_table)]),
-                options.json,
-            )
+            lines = read_lines(options.table, setup.inputs.read_table)
+            scores = scorer.of_routes([Route.through(line) for line in lines])
     except ImpossibleRequest as error:
         raise InputError(f"{options.table}: {error}") from error
+    show(scores, options.json)
 
 
-def _scorer(setup: SurveySetup, options: Namespace) -> Scorer:
-    """By the model as given, or as fitted to the earlier data. A journal's own data never counts as earlier."""
-    before, model = setup.with_sections(journal=None), setup.model
+def _build_scorer(setup: SurveySetup, options: Namespace) -> Scorer:
+    """Build a scorer with the model as given, or as fitted to the prior data. A journal's data is never prior data."""
+    without_journal = setup.with_sections(journal=None)
+    model = setup.model
     prior = setup.prior.dataset().rows()[:, :2]
     if setup.config.model.is_learned and len(prior) >= MIN_POINTS:
-        model = stored_fit(before, learns=True)[0].model
+        fit, _ = stored_fit(without_journal, learns=True)
+        model = fit.model
     elif setup.config.model.is_learned:
         log.warning("the variances are by a guessed model; give covariance and range_m in [model] to trust them")
     angle_rad = None if options.target_deg is None else setup.site.angle_rad(options.target_deg)
-    problem, grid = (
-        replace(setup.problem, model=model, prior=prior),
-        build_grid(setup.config, setup.inputs, model.covariance.minor_range_m / 10),
-    )
+    problem = replace(setup.problem, model=model, prior=prior)
+    grid = build_grid(setup.config, setup.inputs, model.covariance.minor_range_m / _SCORING_CELLS_PER_RANGE)
     return Scorer(problem, grid, _target(options, angle_rad), setup.config.vehicle.swath_m or 0.0)
 
 
 def _target(options: Namespace, angle_rad: float | None) -> Target | None:
-    if len(axes_m := options.target_m or []) > 2 or (angle_rad is not None and len(axes_m) < 2):
+    """Return the circle or the ellipse that --target-m describes, if it is given."""
+    half_axes_m = options.target_m or []
+    if len(half_axes_m) > 2 or (angle_rad is not None and len(half_axes_m) < 2):
         raise InputError("--target-m takes a radius, or two half axes; --target-deg goes with the two")
-    return Target(max(axes_m), min(axes_m), angle_rad) if axes_m else None
+    return Target(max(half_axes_m), min(half_axes_m), angle_rad) if half_axes_m else None
 
 
 def spacing(options: Namespace) -> None:
-    if target := _target(options, None if options.target_deg is None else math.radians(options.target_deg)):
+    """Print the spacing of parallel lines that crosses a target with a given chance."""
+    angle_rad = None if options.target_deg is None else math.radians(options.target_deg)
+    if target := _target(options, angle_rad):
         show({"spacing_m": spacing_for(options.chance, target, options.swath_m)}, options.json)
 
 
 def compare(options: Namespace) -> None:
+    """Print the scores of two routes, and the relative worth of a sample on each."""
     setup = SurveySetup.load(options.survey)
-    model = stored_fit(setup, learns=True)[0].model if setup.config.model.is_learned else setup.model
+    if setup.config.model.is_learned:
+        fit, _ = stored_fit(setup, learns=True)
+        model = fit.model
+    else:
+        model = setup.model
     problem = PlanningProblem(setup.site.area, setup.site.keep_outs, model, 0.0, priorities=setup.priorities)
-    evaluator, route_scores = (
-        RouteEvaluator(problem, Resolutions.of(problem).final, setup.prior.dataset().rows()[:, :2]),
-        [],
-    )
-    for path in options.routes:
-        points = setup.inputs.read_table(path)
-        route = Route.through(points) if len(points) else None
-        if not route or not 1 <= route.length_m / model.support_m <= MAX_ROUTE_SUPPORTS:
-            raise InputError(f"{path}: a route should be 1 to {MAX_ROUTE_SUPPORTS:,} times support_m long")
-        route_scores.append(evaluator(route))
-    scores = {
+    evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, setup.prior.dataset().rows()[:, :2])
+    scores = [evaluator(_read_route(setup, path, model.support_m)) for path in options.routes]
+    first, second = scores
+    result = {
         "route": list(map(str, options.routes)),
-        "length_m": [score.route.length_m for score in route_scores],
-        "mean_variance": [score.mean_variance for score in route_scores],
-        "max_variance": [float(score.variance.max()) for score in route_scores],
-        "worth_per_sample": route_scores[0].worth_per_sample(route_scores[1]),
+        "length_m": [score.route.length_m for score in scores],
+        "mean_variance": [score.mean_variance for score in scores],
+        "max_variance": [float(score.variance.max()) for score in scores],
+        "worth_per_sample": first.worth_per_sample(second),
     }
-    show(scores, options.json)
+    show(result, options.json)
+
+
+def _read_route(setup: SurveySetup, path: Path, support_m: float) -> Route:
+    points = setup.inputs.read_table(path)
+    route = Route.through(points) if len(points) else None
+    if not route or not 1 <= route.length_m / support_m <= MAX_ROUTE_SUPPORTS:
+        raise InputError(f"{path}: a route should be 1 to {MAX_ROUTE_SUPPORTS:,} times support_m long")
+    return route

@@ -1,4 +1,4 @@
-"""`guidance export`."""
+"""`guidance export`: write what a journal holds for other programs."""
 
 import logging
 from argparse import Namespace
@@ -9,20 +9,24 @@ from guidance.cli.running import check_output
 from guidance.cli.stored import stored_progress, survey_inputs
 from guidance.loader.setup import SurveySetup
 from guidance.mission.mission import Progress
-from guidance.operator.exports.features import WRITERS, Feature
+from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
+
+_OBSERVED_TEXT = {None: "", True: "yes", False: "no"}
 
 log = logging.getLogger(__name__)
 
 
 def export(options: Namespace) -> None:
+    """Write the picks, the marks or the track in the format that the output's ending names."""
     setup = SurveySetup.load(options.survey)
     folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
     check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
-    features = {"picks": _picks, "marks": _marks, "track": _track}[options.what](setup, stored_progress(setup))
+    features_of = {"picks": _picks, "marks": _marks, "track": _track}[options.what]
+    features = features_of(setup, stored_progress(setup))
     if options.what == "picks" and not features and not setup.config.conditioning.pick_nt:
         raise InputError(
             f"{setup.config.path}: anomalies were not looked for; set pick_nt in [conditioning], "
@@ -35,30 +39,30 @@ def export(options: Namespace) -> None:
 def _picks(setup: SurveySetup, progress: Progress) -> list[Feature]:
     return [
         Feature(
-            "point",
-            f"Pick {it.number}",
-            setup.site.frame.lon_lat(np.array([it[:2]])),
-            {"pick": it.number, "amplitude_nt": it.amplitude_nt, "width_m": it.width_m},
+            FeatureType.POINT,
+            f"Pick {pick.number}",
+            setup.site.frame.lon_lat(np.array([(pick.x_m, pick.y_m)])),
+            {"pick": pick.number, "amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m},
         )
-        for it in progress.measurements.picks
+        for pick in progress.measurements.picks
     ]
 
 
 def _marks(setup: SurveySetup, progress: Progress) -> list[Feature]:
-    seen = {None: "", True: "yes", False: "no"}
     return [
         Feature(
-            "point",
+            FeatureType.POINT,
             f"Mark {number}",
-            np.array([it.at]),
-            {"mark": number, "note": it.note, "observed": seen[it.positive]},
+            np.array([mark.at]),
+            {"mark": number, "note": mark.note, "observed": _OBSERVED_TEXT[mark.positive]},
         )
-        for number, it in enumerate(progress.marks, 1)
+        for number, mark in enumerate(progress.marks, 1)
     ]
 
 
 def _track(setup: SurveySetup, progress: Progress) -> list[Feature]:
     lines = progress.measurements.lines(setup.model.support_m)
     return [
-        Feature("track", f"Line {at}", setup.site.frame.lon_lat(it), {"line": at}) for at, it in enumerate(lines, 1)
+        Feature(FeatureType.TRACK, f"Line {number}", setup.site.frame.lon_lat(line), {"line": number})
+        for number, line in enumerate(lines, 1)
     ]

@@ -1,9 +1,9 @@
 """`guidance plan` for several vehicles, or to visit points."""
 
-import logging
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -11,6 +11,7 @@ import shapely
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
 from guidance.cli.stored import stored_fit, stored_progress
+from guidance.config.criteria import CRITERIA
 from guidance.config.schema import PlanSection
 from guidance.fleet.joint import joint_plans
 from guidance.fleet.visits import visiting_routes
@@ -22,22 +23,28 @@ from guidance.loader.warnings import setup_warnings
 from guidance.mission.overrides import OperatorOverrides
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import PlanNote
-from guidance.planning.problem import PlanningProblem
+from guidance.planning.problem import FleetVehicle, PlanningProblem
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.warm_up import warm_up_planner
-from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
-NO_AVOIDANCE = "this is not collision avoidance: the routes may meet or cross"
+_MAX_LISTED_ROWS = 20
 
-log = logging.getLogger(__name__)
+
+class _FleetRoutes(NamedTuple):
+    routes: list[Route]  # one for each vehicle
+    summary: dict[str, Any]
+    notes: list[str]
 
 
 def crew_of(setup: SurveySetup, count: int | None) -> list[SurveySetup]:
-    """The first vehicles of the fleet, or as many like the one vehicle. A vehicle that is named comes alone."""
+    """Return a setup for each of the first `count` vehicles of the fleet, or for all of them.
+
+    With no fleet, these are `count` copies of the one vehicle. If one is wanted and [vehicle] names it, it is that one.
+    """
     if not setup.fleet or (count == 1 and setup.config.vehicle.name):
         return [setup] * (count or 1)
     if count and count > len(setup.fleet):
@@ -46,79 +53,114 @@ def crew_of(setup: SurveySetup, count: int | None) -> list[SurveySetup]:
 
 
 def plan_for_fleet(setup: SurveySetup, files: RouteFiles, options: Namespace) -> None:
-    """Each vehicle begins at its start, with its whole budget. What a journal holds counts as earlier data."""
-    setup = setup.with_sections(plan=setup.config.sections.plan or PlanSection()) if options.visit else setup
-    crew, progress = crew_of(setup, options.vehicles), stored_progress(setup)
-    problems, members = (
-        [OperatorOverrides(it, progress.commands).problem for it in crew],
-        [fleet_vehicle(it.config, it.site) for it in crew],
-    )
+    """Plan, write and summarise a route for each vehicle.
+
+    Each begins at its start, with its whole budget. What a journal holds counts as prior data.
+    """
+    if options.visit:
+        setup = setup.with_sections(plan=setup.config.sections.plan or PlanSection())
+    vehicle_setups = crew_of(setup, options.vehicles)
+    progress = stored_progress(setup)
+    problems = [OperatorOverrides(own, progress.commands).problem for own in vehicle_setups]
+    vehicles = [fleet_vehicle(own.config, own.site) for own in vehicle_setups]
     with naming_survey_file(setup.config):
         if options.visit:
-            places = setup.inputs.read_table(options.visit)
-            if not len(places):
-                raise InputError(f"{options.visit}: has no rows")
-            routes = visiting_routes([replace(it, design=None) for it in problems], members, places)
-            summary, notes = _visited(routes, places, problems[0])
-        elif setup.config.plan.is_fixed or setup.config.plan.sweep or setup.config.plan.criterion == "max-intensity":
-            raise InputError(
-                f"{setup.config.path}: several vehicles cannot share a sweep, a fixed scheme or route, or max-intensity"
-            )
+            planned = _plan_visits(setup, problems, vehicles, options.visit)
         else:
-            routes, summary, notes = _surveyed(setup, crew, problems, options)
-    written, lengths_m = files.write(problems[0], routes), [route.length_m for route in routes]
-    times_s = [length_m / it.speed_mps for length_m, it in zip(lengths_m, members, strict=True)]
-    cost = sum(length_m * it.stopping.cost_per_m for length_m, it in zip(lengths_m, problems, strict=True))
-    totals = {"length_m": sum(lengths_m), "time_s": max(times_s), "cost": cost or None}
-    each = {
-        "names": [it.config.vehicle.name for it in crew] if setup.fleet else None,
+            planned = _plan_survey(setup, problems, vehicles, options.seconds)
+    written = files.write(problems[0], planned.routes)
+
+    lengths_m = [route.length_m for route in planned.routes]
+    times_s = [length_m / vehicle.speed_mps for length_m, vehicle in zip(lengths_m, vehicles, strict=True)]
+    cost = sum(length_m * problem.stopping.cost_per_m for length_m, problem in zip(lengths_m, problems, strict=True))
+    warnings = [*dict.fromkeys(planned.notes), *written.notes]
+    if len(vehicles) > 1:
+        warnings.append("this is not collision avoidance: the routes may meet or cross")
+    result = {
+        "length_m": sum(lengths_m),
+        "time_s": max(times_s),
+        "cost": cost or None,
+        **planned.summary,
+        "names": [own.config.vehicle.name for own in vehicle_setups] if setup.fleet else None,
         "lengths_m": lengths_m,
         "times_s": times_s,
+        **written.summary,
+        "warnings": warnings,
     }
-    warnings = [*dict.fromkeys(notes), *written.notes, *([NO_AVOIDANCE] if len(crew) > 1 else [])]
-    show(totals | summary | each | written.summary | {"warnings": warnings}, options.json)
+    show(result, options.json)
 
 
-def _surveyed(
-    setup: SurveySetup, crew: list[SurveySetup], problems: list[PlanningProblem], options: Namespace
-) -> tuple[list[Route], dict[str, Any], list[str]]:
-    earlier, notes = setup.prior.dataset(stored_progress(setup).measurements).rows()[:, :2], setup_warnings(setup)
+def _plan_survey(
+    setup: SurveySetup, problems: list[PlanningProblem], vehicles: list[FleetVehicle], seconds: float | None
+) -> _FleetRoutes:
+    """Plan routes that together bring the variance down, searching for `seconds` or as long as [plan] says."""
+    _check_can_be_shared(setup)
+    prior = setup.prior.dataset(stored_progress(setup).measurements).rows()[:, :2]
+    notes = setup_warnings(setup)
     model = setup.model
-    if setup.config.model.is_learned and len(earlier) >= MIN_POINTS and not setup.spec.keeps_design:
-        model = replace(stored_fit(setup, learns=True)[0].model, support_m=model.support_m)
+    if setup.config.model.is_learned and len(prior) >= MIN_POINTS and not setup.spec.keeps_design:
+        fit, _ = stored_fit(setup, learns=True)
+        model = replace(fit.model, support_m=model.support_m)
     elif setup.config.model.is_learned:
         notes.append("the model is a guess, and the daemons will replace these routes by what they learn")
-    problems = [replace(it, model=model, prior=earlier) for it in problems]
-    seconds = setup.config.plan.seconds if options.seconds is None else options.seconds
+    problems = [replace(problem, model=model, prior=prior) for problem in problems]
+    if seconds is None:
+        seconds = setup.config.plan.seconds
+
     warm_up_planner()
-    plans = joint_plans(
-        problems,
-        [fleet_vehicle(it.config, it.site) for it in crew],
-        PlanRequest(setup.start, 0.0, seconds, earlier),
-        Deadline(seconds),
-    )
-    evaluator, routes = (
-        RouteEvaluator(problems[0], Resolutions.of(problems[0]).final, earlier),
-        [plan.route for plan in plans],
-    )
-    places = np.vstack([it.supports(evaluator.resolution.spacing_m, problems[0].run_in_m) for it in routes])
-    mean_variance, target = (
-        evaluator.at(places, 0 * places[:, 0], routes[0]).mean_variance,
-        setup.config.plan.target_variance,
-    )
+    plans = joint_plans(problems, vehicles, PlanRequest(setup.start, 0.0, seconds, prior), Deadline(seconds))
+    routes = [plan.route for plan in plans]
+    mean_variance = _joint_mean_variance(problems[0], routes)
+
+    # The target is the whole fleet's, so no one vehicle can be said to miss it.
     notes += [note.text for plan in plans for note in plan.notes if note.code != PlanNote.TARGET_MISSED]
+    target = setup.config.plan.target_variance
     if target and mean_variance > target:
         notes.append(f"the mean variance was brought only to {mean_variance:.3g}, not to target_variance")
-    return routes, {"mean_variance": mean_variance}, notes
+    return _FleetRoutes(routes, {"mean_variance": mean_variance}, notes)
 
 
-def _visited(routes: list[Route], places: Floats, problem: PlanningProblem) -> tuple[dict[str, Any], list[str]]:
-    """A point counts as visited where the route passes as near as the margin and a turn allow."""
-    track = shapely.GeometryCollection([it.line for it in routes])
-    apart_m = shapely.distance(track, shapely.points(places))
-    is_visited = apart_m <= 2.5 * problem.turn_radius_m + 2 * problem.allowance_m + problem.margin_m
-    summary = {"visited": int(is_visited.sum()), "furthest_m": float(apart_m[is_visited].max(initial=0))}
-    if not (missed := (np.flatnonzero(~is_visited) + 1).tolist()):
-        return summary, []
-    rows = ", ".join(map(str, missed[:20])) + (", ..." if len(missed) > 20 else "")
-    return summary, [f"{len(missed)} points are beyond the budgets, off the site or in a keep-out: rows {rows}"]
+def _check_can_be_shared(setup: SurveySetup) -> None:
+    plan = setup.config.plan
+    if plan.is_fixed or plan.sweep or CRITERIA[plan.criterion].sweeps:
+        sweeping = " or ".join(criterion.name for criterion in CRITERIA.values() if criterion.sweeps)
+        raise InputError(
+            f"{setup.config.path}: several vehicles cannot share a sweep, a fixed scheme or route, or {sweeping}"
+        )
+
+
+def _joint_mean_variance(problem: PlanningProblem, routes: list[Route]) -> float:
+    """Return the mean variance that is left once all the routes have been driven."""
+    evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, problem.prior)
+    supports = np.vstack([route.supports(evaluator.resolution.spacing_m, problem.run_in_m) for route in routes])
+    return evaluator.at(supports, np.zeros(len(supports)), routes[0]).mean_variance
+
+
+def _plan_visits(
+    setup: SurveySetup, problems: list[PlanningProblem], vehicles: list[FleetVehicle], table: Path
+) -> _FleetRoutes:
+    """Plan routes that share out the points of a table."""
+    points = setup.inputs.read_table(table)
+    if not len(points):
+        raise InputError(f"{table}: has no rows")
+    routes = visiting_routes([replace(problem, design=None) for problem in problems], vehicles, points)
+
+    lines = shapely.GeometryCollection([route.line for route in routes])
+    distances_m = shapely.distance(lines, shapely.points(points))
+    is_visited = distances_m <= _visit_radius_m(problems[0])
+    summary = {"visited": int(is_visited.sum()), "furthest_m": float(distances_m[is_visited].max(initial=0))}
+    return _FleetRoutes(routes, summary, _missed_notes(np.flatnonzero(~is_visited).tolist()))
+
+
+def _visit_radius_m(problem: PlanningProblem) -> float:
+    """Return how near a route must pass for a point to count as visited: as near as the margin and a turn allow."""
+    return 2.5 * problem.turn_radius_m + 2 * problem.allowance_m + problem.margin_m
+
+
+def _missed_notes(indices: list[int]) -> list[str]:
+    if not indices:
+        return []
+    rows = ", ".join(str(index + 1) for index in indices[:_MAX_LISTED_ROWS])
+    if len(indices) > _MAX_LISTED_ROWS:
+        rows += ", ..."
+    return [f"{len(indices)} points are beyond the budgets, off the site or in a keep-out: rows {rows}"]

@@ -12,7 +12,7 @@ import shapely
 from guidance.cli.running import check_output
 from guidance.cli.stored import survey_inputs
 from guidance.loader.setup import SurveySetup
-from guidance.operator.exports.features import WRITERS, Feature
+from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.operator.exports.missions import AutopilotMission, Fence
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.problem import PlanningProblem
@@ -21,83 +21,113 @@ from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-USUAL_WAYPOINTS = 250
-MOST_FENCE_CORNERS = 70  # what ArduPilot's smaller boards hold
-_MISSIONS = {".plan": AutopilotMission.as_plan, ".waypoints": AutopilotMission.as_waypoints}
+_DEFAULT_MAX_WAYPOINTS = 250
+_MAX_FENCE_CORNERS = 70  # what ArduPilot's smaller boards hold
+_FENCE_TOLERANCE_M = 0.01
+_MISSION_WRITERS = {".plan": AutopilotMission.as_plan, ".waypoints": AutopilotMission.as_waypoints}
+
+Parts = list[Floats]  # one vehicle's waypoints, cut into as many parts as the limit on waypoints requires
 
 
 class Written(NamedTuple):
+    """What to tell the user of the files that were written."""
+
     summary: dict[str, Any]
     notes: list[str]
 
 
 class RouteFiles(NamedTuple):
+    """Where and how a command writes its routes. Further vehicles and parts go into files named after `path`."""
+
     setup: SurveySetup
     path: Path
-    most_waypoints: int | None
+    max_waypoints: int | None  # in one part; None writes every point of the route
     altitude_m: float | None
 
     @classmethod
     def of(cls, setup: SurveySetup, options: Namespace, *inputs: Path | None) -> "RouteFiles":
-        """What cannot be written is refused now, before any search."""
-        path, suffix = options.out, options.out.suffix.lower()
-        check_output(path, *inputs, *survey_inputs(setup), suffixes=(*WRITERS, *_MISSIONS))
-        if options.altitude_m and suffix not in _MISSIONS:
-            raise InputError(f"{path}: --altitude-m is for {' and '.join(_MISSIONS)}")
+        """Read the output options. What cannot be written is refused now, before any search."""
+        path = options.out
+        suffix = path.suffix.lower()
+        check_output(path, *inputs, *survey_inputs(setup), suffixes=(*WRITERS, *_MISSION_WRITERS))
+        if options.altitude_m and suffix not in _MISSION_WRITERS:
+            raise InputError(f"{path}: --altitude-m is for {' and '.join(_MISSION_WRITERS)}")
         if suffix in WRITERS:
-            WRITERS[suffix]([])
-        return cls(
-            setup, path, options.max_waypoints or (None if suffix == ".csv" else USUAL_WAYPOINTS), options.altitude_m
-        )
+            WRITERS[suffix]([])  # raises if the format's library is not installed
+        default_max_waypoints = None if suffix == ".csv" else _DEFAULT_MAX_WAYPOINTS
+        return cls(setup, path, options.max_waypoints or default_max_waypoints, options.altitude_m)
 
     def write(self, problem: PlanningProblem, routes: Sequence[Route]) -> Written:
-        """One route for each vehicle."""
-        if self.most_waypoints is None:
-            stations_m = (np.union1d(it.along_m, it.stations_m(problem.model.support_m)) for it in routes)
-            dense = [[Route.through(it.at(at_m)).points] for it, at_m in zip(routes, stations_m, strict=True)]
-            return Written({}, self._write(problem, dense))
-        found = [simplified(route, problem, self.most_waypoints) for route in routes]
-        parts = [[route.points[part] for part in it.parts] for route, it in zip(routes, found, strict=True)]
+        """Write one route for each vehicle, simplified if the number of waypoints is limited."""
+        if self.max_waypoints is None:
+            vehicles = [[_dense_points(route, problem.model.support_m)] for route in routes]
+            return Written({}, self._write_parts(problem, vehicles))
+        results = [simplified(route, problem, self.max_waypoints) for route in routes]
+        vehicles = [
+            [route.points[indices] for indices in result.parts] for route, result in zip(routes, results, strict=True)
+        ]
         summary = {
-            "waypoints": sum(len(it) for own in parts for it in own),
-            "off_route_m": max(it.off_m for it in found),
+            "waypoints": sum(len(points) for parts in vehicles for points in parts),
+            "off_route_m": max(result.off_m for result in results),
         }
-        return Written(summary, self._write(problem, parts))
+        return Written(summary, self._write_parts(problem, vehicles))
 
-    def _write(self, problem: PlanningProblem, parts: list[list[Floats]]) -> list[str]:
-        """`parts` are each vehicle's. A mission holds one of them, and the other formats one of each vehicle's."""
-        frame, suffix, notes = self.setup.site.frame, self.path.suffix.lower(), list[str]()
-        files: dict[Path, list[Feature]] = {}
-        for vehicle, own in enumerate(parts, 1):
-            for part, points in enumerate(own, 1):
-                ending = f"-vehicle-{vehicle}" if vehicle > 1 and suffix in _MISSIONS else ""
-                ending += f"-part-{part}" if part > 1 else ""
-                name = f"Vehicle {vehicle}" + (f", part {part}" if len(own) > 1 else "")
-                feature = Feature("route", name, frame.lon_lat(points), {"vehicle": vehicle})
-                files.setdefault(self.path.with_stem(self.path.stem + ending), []).append(feature)
+    @property
+    def _suffix(self) -> str:
+        return self.path.suffix.lower()
+
+    def _write_parts(self, problem: PlanningProblem, vehicles: list[Parts]) -> list[str]:
+        """Write each vehicle's parts, and return the notes on them."""
+        files = self._features_by_file(vehicles)
         for path in files:
-            check_output(path, *survey_inputs(self.setup), suffixes=(suffix,))
-        fences = self._fences(problem, parts, notes) if suffix == ".plan" else []
-        for path, features in files.items():
-            if suffix in _MISSIONS:
-                speed_mps = problem.speed_mps
-                write_text(
-                    path, _MISSIONS[suffix](AutopilotMission(features[0].lon_lat, speed_mps, self.altitude_m, fences))
-                )
-            else:
-                write_text(path, WRITERS[suffix](features))
-        if max(map(len, parts)) > 1:
+            check_output(path, *survey_inputs(self.setup), suffixes=(self._suffix,))
+
+        notes = []
+        fences = self._geofence(problem, vehicles) if self._suffix == ".plan" else []
+        if sum(len(fence.lon_lat) for fence in fences) > _MAX_FENCE_CORNERS:
+            fences = []
             notes.append(
-                f"{self.most_waypoints} waypoints cannot trace the route, so it is in parts; see --max-waypoints"
+                f"the plan has no geofence: the site has more than the {_MAX_FENCE_CORNERS} corners that one takes"
+            )
+        for path, features in files.items():
+            if self._suffix in _MISSION_WRITERS:
+                mission = AutopilotMission(features[0].lon_lat, problem.speed_mps, self.altitude_m, fences)
+                write_text(path, _MISSION_WRITERS[self._suffix](mission))
+            else:
+                write_text(path, WRITERS[self._suffix](features))
+
+        if any(len(parts) > 1 for parts in vehicles):
+            notes.append(
+                f"{self.max_waypoints} waypoints cannot trace the route, so it is in parts; see --max-waypoints"
             )
         if len(files) > 1:
             notes.append(f"{len(files)} files were written, from {self.path.name} to {list(files)[-1].name}")
-        return notes + self._set_aside(files)
+        return notes + self._rename_stale_files(files)
 
-    def _set_aside(self, written: Collection[Path]) -> list[str]:
-        """Parts of an earlier route would be loaded after the new ones, and may not know of a new keep-out."""
-        name = re.compile(rf"{re.escape(self.path.stem)}(-vehicle-\d+)?(-part-\d+)?{re.escape(self.path.suffix)}")
-        stale = sorted(it for it in self.path.parent.iterdir() if name.fullmatch(it.name) and it not in written)
+    def _features_by_file(self, vehicles: list[Parts]) -> dict[Path, list[Feature]]:
+        """Deal the parts into files. A mission holds one part, and the other formats one part of each vehicle's."""
+        files: dict[Path, list[Feature]] = {}
+        for vehicle, parts in enumerate(vehicles, 1):
+            for part, points in enumerate(parts, 1):
+                stem = self.path.stem
+                if vehicle > 1 and self._suffix in _MISSION_WRITERS:
+                    stem += f"-vehicle-{vehicle}"
+                if part > 1:
+                    stem += f"-part-{part}"
+                name = f"Vehicle {vehicle}, part {part}" if len(parts) > 1 else f"Vehicle {vehicle}"
+                feature = Feature(FeatureType.ROUTE, name, self.setup.site.frame.lon_lat(points), {"vehicle": vehicle})
+                files.setdefault(self.path.with_stem(stem), []).append(feature)
+        return files
+
+    def _rename_stale_files(self, written: Collection[Path]) -> list[str]:
+        """Add .old to what is left of an earlier route, and return a note if there was any.
+
+        Such parts would be loaded after the new ones, and may not know of a new keep-out.
+        """
+        pattern = re.compile(rf"{re.escape(self.path.stem)}(-vehicle-\d+)?(-part-\d+)?{re.escape(self.path.suffix)}")
+        stale = sorted(
+            path for path in self.path.parent.iterdir() if pattern.fullmatch(path.name) and path not in written
+        )
         for path in stale:
             check_output(path, *survey_inputs(self.setup), suffixes=(path.suffix.lower(),))
             try:
@@ -106,17 +136,21 @@ class RouteFiles(NamedTuple):
                 raise InputError(f"{path}: is of an earlier route, and cannot be renamed ({error.strerror})") from error
         return [f"{len(stale)} files of an earlier route now end in .old, such as {stale[0].name}"] if stale else []
 
-    def _fences(self, problem: PlanningProblem, parts: list[list[Floats]], notes: list[str]) -> list[Fence]:
-        """The keep-outs, and the outline too if the routes never leave it."""
-        outlines = [shapely.Polygon(it.exterior) for it in shapely.get_parts(problem.area)]
-        lines = shapely.multipoints(np.vstack([points for own in parts for points in own]))
-        shapes = [(it, False) for it in shapely.get_parts(problem.keep_outs) if it.area]
-        if len(outlines) == 1 and outlines[0].covers(lines):
-            shapes.append((outlines[0], True))
-        rings = [(shapely.get_coordinates(it.simplify(0.01).exterior)[:-1], keeps_in) for it, keeps_in in shapes]
-        if sum(len(ring) for ring, _ in rings) > MOST_FENCE_CORNERS:
-            notes.append(
-                f"the plan has no geofence: the site has more than the {MOST_FENCE_CORNERS} corners that one takes"
-            )
-            return []
-        return [Fence(self.setup.site.frame.lon_lat(ring), keeps_in) for ring, keeps_in in rings]
+    def _geofence(self, problem: PlanningProblem, vehicles: list[Parts]) -> list[Fence]:
+        """Return a fence round each keep-out, and one round the site too if the routes never leave it."""
+        fences = [self._fence(zone, keeps_in=False) for zone in shapely.get_parts(problem.keep_outs) if zone.area]
+        outlines = [shapely.Polygon(parcel.exterior) for parcel in shapely.get_parts(problem.area)]
+        waypoints = shapely.multipoints(np.vstack([points for parts in vehicles for points in parts]))
+        if len(outlines) == 1 and outlines[0].covers(waypoints):
+            fences.append(self._fence(outlines[0], keeps_in=True))
+        return fences
+
+    def _fence(self, polygon: shapely.Polygon, keeps_in: bool) -> Fence:
+        corners = shapely.get_coordinates(polygon.simplify(_FENCE_TOLERANCE_M).exterior)[:-1]
+        return Fence(self.setup.site.frame.lon_lat(corners), keeps_in)
+
+
+def _dense_points(route: Route, support_m: float) -> Floats:
+    """Return a route's own points, with one more for each support."""
+    along_m = np.union1d(route.along_m, route.stations_m(support_m))
+    return Route.through(route.at(along_m)).points

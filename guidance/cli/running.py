@@ -13,9 +13,11 @@ from typing import Any
 
 from guidance.util.errors import InputError
 
+_BAD_INPUT_STATUS = 2
+
 
 def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
-    """Run the function that the arguments name. The status is 0, or 2 for bad input."""
+    """Run the function that the arguments name, and return the exit status: 0, or 2 for bad input."""
     options = parser.parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle BLAS threads spin
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
@@ -26,7 +28,7 @@ def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
         sys.stdout.flush()
     except InputError as error:
         print(f"{parser.prog}: {error}", file=sys.stderr)
-        return 2
+        return _BAD_INPUT_STATUS
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:  # the reader, such as `head`, has had enough
@@ -35,10 +37,11 @@ def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
 
 
 def number(least: float, most: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
-    """An argparse type for a number within limits."""
+    """Return an argparse type that reads a number with `kind`, and refuses one outside the limits."""
 
-    def number(text: str) -> float:
-        if not least <= (value := kind(text)) <= most:
+    def number(text: str) -> float:  # argparse puts this name in its message: "invalid number value"
+        value = kind(text)
+        if not least <= value <= most:
             raise argparse.ArgumentTypeError(f"{text} is not between {least:,} and {most:,}")
         return value
 
@@ -50,8 +53,9 @@ def check_output(
 ) -> None:
     """Refuse, before any work is done, a file that cannot be written or that would replace an input."""
     if path.suffix.lower() not in suffixes:
-        kinds = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
-        raise InputError(f"{path}: cannot be written in that format; end the name in {kinds}")
+        *others, last = suffixes
+        choices = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"{path}: cannot be written in that format; end the name in {choices}")
     if path.is_dir():
         raise InputError(f"{path}: is a folder")
     if not path.parent.is_dir():
@@ -61,19 +65,19 @@ def check_output(
 
 
 def show(result: dict[str, Any], as_json: bool) -> None:
-    """Print a result as JSON, or as aligned lines without the entries that are None."""
+    """Print a result as JSON, or as aligned lines without the entries that are None or empty lists."""
     if as_json:
         print(json.dumps(result))
         return
     width = max(map(len, result))
     for name, value in result.items():
         if value is not None and value != []:
-            print(f"{name:<{width}}  {_text(value)}")
+            print(f"{name:<{width}}  {_format_value(value)}")
 
 
-def _text(value: Any) -> str:
+def _format_value(value: Any) -> str:
     if isinstance(value, list):
-        return "; ".join(map(_text, value))
+        return "; ".join(map(_format_value, value))
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return str(value)

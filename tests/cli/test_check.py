@@ -88,7 +88,12 @@ def test_help_imports_nothing_heavy():
 
 def test_the_docs_describe_every_key():
     annotations = [(field.annotation, *get_args(field.annotation)) for field in Sections.model_fields.values()]
-    sections = [it for options in annotations for it in options if isinstance(it, type) and issubclass(it, Section)]
+    sections = [
+        option
+        for options in annotations
+        for option in options
+        if isinstance(option, type) and issubclass(option, Section)
+    ]
     sections.remove(ConditioningSection)
     pages = {"survey-file.md": sections, "conditioning.md": [ConditioningSection], "simulator.md": [Settings, Fault]}
     for page, schemas in pages.items():

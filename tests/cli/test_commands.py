@@ -27,7 +27,8 @@ def test_plan_writes_a_legal_route_and_forecasts_it(guidance, tmp_path, origin):
     assert table.dtype.names == ("lon", "lat", "vehicle")
     assert FIELD.covers(line)
     assert line.coords[0] == pytest.approx((40, 40), abs=0.01)
-    assert 1150 < line.length == pytest.approx(forecast["length_m"]) and forecast["length_m"] < 1200.01
+    assert 1150 < line.length == pytest.approx(forecast["length_m"])
+    assert forecast["length_m"] < 1200.01
     assert forecast["cost"] == pytest.approx(0.5 * line.length + 0.1 * line.length / 4)
 
 
@@ -68,11 +69,8 @@ def transect(guidance, covariance, range_steps, points, *flags):
     ],
 )
 def test_three_point_transects_of_bilisoly_and_mckenna_2011(guidance, range_steps, gaussian, spherical, exponential):
-    for name, (angle_deg, determinant) in {
-        "gaussian": gaussian,
-        "spherical": spherical,
-        "exponential": exponential,
-    }.items():
+    published = {"gaussian": gaussian, "spherical": spherical, "exponential": exponential}
+    for name, (angle_deg, determinant) in published.items():
         result = transect(guidance, name, range_steps, 3, "--method", "powell")
         assert result["determinant"] == pytest.approx(determinant, abs=5e-6)
         assert result["interior_angles_deg"] == pytest.approx([angle_deg], abs=0.06)

@@ -36,10 +36,11 @@ def read_gdal(path, layer=None):
 
 def read_route(path):
     if path.suffix == ".waypoints":
-        (loader := mavwp.MAVWPLoader()).load(str(path))
-        return metres([(it.y, it.x) for it in loader.wpoints[1:] if it.command == 16])
+        loader = mavwp.MAVWPLoader()
+        loader.load(str(path))
+        return metres([(item.y, item.x) for item in loader.wpoints[1:] if item.command == 16])
     if path.suffix == ".plan":
-        return metres([it["params"][5:3:-1] for it in json.loads(path.read_text())["mission"]["items"]])
+        return metres([item["params"][5:3:-1] for item in json.loads(path.read_text())["mission"]["items"]])
     return shapely.get_coordinates(read_gdal(path, "routes" if path.suffix == ".gpx" else None)[0])
 
 
@@ -54,17 +55,17 @@ def test_a_route_is_few_waypoints_in_the_right_place(guidance, tmp_path, suffix)
     assert 1100 < shapely.LineString(points).length <= 1200
     if suffix == ".plan":
         fences = json.loads(out.read_text())["geoFence"]["polygons"]
-        out_of, within = (shapely.Polygon(metres(np.array(it["polygon"])[:, ::-1])) for it in fences)
-        assert [it["inclusion"] for it in fences] == [False, True]
+        out_of, within = (shapely.Polygon(metres(np.array(fence["polygon"])[:, ::-1])) for fence in fences)
+        assert [fence["inclusion"] for fence in fences] == [False, True]
         assert within.difference(out_of).hausdorff_distance(FIELD) < 0.01
 
 
 @pytest.mark.parametrize("most", [2, 7, 30, 1000])
 def test_however_few_the_waypoints_the_legs_keep_the_margin(most):
     area = FIELD.difference(shapely.box(300, 200, 400, 300)).difference(shapely.Point(90, 200).buffer(25))
-    plan = problem_of(area, margin_m=4.0)
-    route = Planner(plan).plan(PlanRequest(Pose(40.0, 40.0), 2500.0, 0.0), Deadline.counted(60)).route
-    parts, off_m = simplified(route, plan, most)
+    problem = problem_of(area, margin_m=4.0)
+    route = Planner(problem).plan(PlanRequest(Pose(40.0, 40.0), 2500.0, 0.0), Deadline.counted(60)).route
+    parts, off_m = simplified(route, problem, most)
     legs = shapely.MultiLineString([route.points[part] for part in parts])
     assert max(map(len, parts)) <= most
     assert area.buffer(-3.99).covers(legs)
@@ -79,7 +80,7 @@ def test_a_route_too_long_for_one_file_is_dealt_into_several(guidance, tmp_path)
     assert "of an earlier route" in guidance(
         "plan", tmp_path / "survey.toml", "--out", tmp_path / "r.plan", "--seconds", 0
     )
-    assert [it.name for it in tmp_path.glob("*.plan")] == ["r.plan"]
+    assert [path.name for path in tmp_path.glob("*.plan")] == ["r.plan"]
     assert (tmp_path / "r-part-2.plan.old").exists()
 
 
@@ -123,12 +124,16 @@ def test_picks_marks_and_the_track_land_where_they_were(guidance, surveyed, tmp_
     survey, loop = surveyed
     found = {}
     for what, layer in (("picks", "waypoints"), ("marks", "waypoints"), ("track", "tracks")):
-        guidance("export", survey, what, "--out", out := tmp_path / f"{what}{suffix}")
+        out = tmp_path / f"{what}{suffix}"
+        guidance("export", survey, what, "--out", out)
         found[what] = read_gdal(out, layer if suffix == ".gpx" else None)[0]
-    to_field = lambda points: metres(SurveySetup.load(survey).site.frame.lon_lat(np.array(points)))  # noqa: E731
+
+    def to_field(points):
+        return metres(SurveySetup.load(survey).site.frame.lon_lat(np.array(points)))
+
     assert len(loop.picks) > 3
     assert shapely.get_coordinates(found["picks"]) == pytest.approx(
-        to_field([it[:2] for it in loop.picks.values()]), abs=0.01
+        to_field([pick[:2] for pick in loop.picks.values()]), abs=0.01
     )
     assert shapely.get_coordinates(found["marks"]) == pytest.approx(np.array([(70, 90)] * 3), abs=0.01)
     driven = shapely.LineString(to_field(loop.rig.track[:, :2]))
@@ -143,7 +148,8 @@ def test_notes_stay_text_in_a_spreadsheet(guidance, surveyed, tmp_path):
 
 def test_flagged_areas_are_where_the_map_says_to_dig(guidance, surveyed, tmp_path):
     guidance("map", surveyed[0], "--out", tmp_path / "map.csv", "--areas", tmp_path / "areas.geojson")
-    table, areas = read_csv(tmp_path / "map.csv"), shapely.union_all(read_gdal(tmp_path / "areas.geojson")[0])
+    table = read_csv(tmp_path / "map.csv")
+    areas = shapely.union_all(read_gdal(tmp_path / "areas.geojson")[0])
     assert 0 < table["dig"].mean() < 1
     assert (shapely.contains_xy(areas, *metres(np.c_[table["lon"], table["lat"]]).T) == table["dig"]).all()
 
@@ -156,8 +162,8 @@ def test_a_geotiff_has_the_maps_values_at_the_maps_places(guidance, tmp_path, cr
     for name in ("map.csv", "map.tif"):
         guidance("map", survey, "--out", tmp_path / name)
     with tifffile.TiffFile(tmp_path / "map.tif") as file:
-        keys, page = file.geotiff_metadata, file.pages[0]
-        bands = page.asarray()
+        keys = file.geotiff_metadata
+        bands = file.pages[0].asarray()
     if crs:
         plane = pyproj.CRS.from_epsg(int(keys["ProjectedCSTypeGeoKey"]))
     else:
@@ -167,7 +173,8 @@ def test_a_geotiff_has_the_maps_values_at_the_maps_places(guidance, tmp_path, cr
         )
     table = read_csv(tmp_path / "map.csv")
     x, y = pyproj.Transformer.from_crs(4326, plane, always_xy=True).transform(table["lon"], table["lat"])
-    (west, north), cell = keys["ModelTiepoint"][3:5], keys["ModelPixelScale"][0]
+    west, north = keys["ModelTiepoint"][3:5]
+    cell = keys["ModelPixelScale"][0]
     rows, columns = (north - y) / cell, (x - west) / cell
     assert np.r_[rows, columns] % 1 == pytest.approx(0.5, abs=0.001)
     assert bands[rows.astype(int), columns.astype(int)] == pytest.approx(np.c_[table["mean"], table["variance"]])
@@ -177,7 +184,8 @@ def test_a_geotiff_has_the_maps_values_at_the_maps_places(guidance, tmp_path, cr
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -192,7 +200,7 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
     for _ in range(2):
         guidance("report", survey, "--out", tmp_path / "report.html")
         page = Page((tmp_path / "report.html").read_text())
-        sources = [it[key] for _, it in page.tags for key in ("src", "href") if key in it]
+        sources = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
         assert [source[:15] for source in sources] == ["data:image/png;"] * 5
         assert "script" not in dict(page.tags)
         assert page.text.count(NOTES[1]) == 3
@@ -206,7 +214,8 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
 def test_init_writes_a_survey_that_can_be_planned_and_replaces_nothing(guidance, tmp_path):
     write_survey(tmp_path)
     (tmp_path / "new").mkdir()
-    boundary, survey = (tmp_path / "site.geojson").rename(tmp_path / 'a "$b" é.geojson'), tmp_path / "new/s.toml"
+    boundary = (tmp_path / "site.geojson").rename(tmp_path / 'a "$b" é.geojson')
+    survey = tmp_path / "new/s.toml"
     assert "serial ports:" in guidance("init", boundary, "--out", survey)
     assert json.loads(guidance("check", survey, "--json"))["area_m2"] == pytest.approx(FIELD.area)
     guidance("plan", survey, "--out", tmp_path / "route.csv", "--seconds", 0)

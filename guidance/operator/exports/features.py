@@ -6,103 +6,136 @@ import io
 import json
 import re
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from guidance.util.arrays import Floats
 from guidance.util.errors import needs_extra
 
-_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+_AFTER_SEPARATOR = re.compile(r"(?<=[;\t\n\r])")
+_ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_DECIMALS = 9  # of a degree: about 0.1 mm
+_ROUTE_CSV_DECIMALS = 12  # a route that spends a budget must not measure short of it
 
-Value = str | float
+
+class FeatureType(Enum):
+    """What a feature stands for. GPX tells a planned route from a driven track."""
+
+    POINT = auto()
+    ROUTE = auto()
+    TRACK = auto()
 
 
 class Feature(NamedTuple):
-    kind: str  # "point", "route" or "track"
+    """A point or a line, with a name and properties."""
+
+    type: FeatureType
     name: str
-    lon_lat: Floats
-    properties: dict[str, Value]
+    lon_lat: Floats  # (n, 2); one row for a point
+    properties: dict[str, str | float]
 
     @property
-    def places(self) -> list[list[float]]:
-        """A line has two at least, even if it goes nowhere."""
-        places: list[list[float]] = self.lon_lat.round(9).tolist()
-        return places * (2 if self.kind != "point" and len(places) == 1 else 1)
+    def coordinates(self) -> list[list[float]]:
+        """The rounded longitude and latitude of each vertex. A line has at least two, even if it goes nowhere."""
+        coordinates: list[list[float]] = self.lon_lat.round(_DECIMALS).tolist()
+        if self.type is not FeatureType.POINT and len(coordinates) == 1:
+            return [coordinates[0], coordinates[0]]
+        return coordinates
 
     @property
     def description(self) -> str:
-        return _NOT_XML.sub("\ufffd", "; ".join(f"{key}: {it}" for key, it in self.properties.items() if it != ""))
+        """The properties that are not blank, as one text that XML can hold."""
+        text = "; ".join(f"{key}: {value}" for key, value in self.properties.items() if value != "")
+        return _ILLEGAL_IN_XML.sub("\ufffd", text)
 
 
 def as_geojson(features: Sequence[Feature]) -> str:
-    def geometry(feature: Feature) -> dict[str, object]:
-        if feature.kind == "point":
-            return {"type": "Point", "coordinates": feature.places[0]}
-        return {"type": "LineString", "coordinates": feature.places}
+    """Return a FeatureCollection of Points and LineStrings."""
 
-    listed = [
-        {"type": "Feature", "geometry": geometry(it), "properties": {"name": it.name} | it.properties}
-        for it in features
+    def geometry(feature: Feature) -> dict[str, object]:
+        if feature.type is FeatureType.POINT:
+            return {"type": "Point", "coordinates": feature.coordinates[0]}
+        return {"type": "LineString", "coordinates": feature.coordinates}
+
+    members = [
+        {"type": "Feature", "geometry": geometry(feature), "properties": {"name": feature.name} | feature.properties}
+        for feature in features
     ]
-    return json.dumps({"type": "FeatureCollection", "features": listed})
+    return json.dumps({"type": "FeatureCollection", "features": members})
 
 
 def as_gpx(features: Sequence[Feature]) -> str:
+    """Return a GPX document of waypoints, routes and tracks."""
     with needs_extra("export", "GPX"):
         from gpxpy import gpx
 
     document = gpx.GPX()
     document.creator = "survey-guidance"
-    for it in features:
-        if it.kind == "point":
-            lon, lat = it.places[0]
-            document.waypoints.append(gpx.GPXWaypoint(lat, lon, name=it.name, description=it.description))
-        elif it.kind == "route":
-            document.routes.append(gpx.GPXRoute(it.name, it.description))
-            document.routes[-1].points = [
-                gpx.GPXRoutePoint(lat, lon, name=f"{number:03}") for number, (lon, lat) in enumerate(it.places, 1)
+    for feature in features:
+        if feature.type is FeatureType.POINT:
+            lon, lat = feature.coordinates[0]
+            document.waypoints.append(gpx.GPXWaypoint(lat, lon, name=feature.name, description=feature.description))
+        elif feature.type is FeatureType.ROUTE:
+            route = gpx.GPXRoute(feature.name, feature.description)
+            route.points = [
+                gpx.GPXRoutePoint(lat, lon, name=f"{number:03}")
+                for number, (lon, lat) in enumerate(feature.coordinates, 1)
             ]
+            document.routes.append(route)
         else:
-            document.tracks.append(gpx.GPXTrack(it.name, it.description))
-            document.tracks[-1].segments = [
-                gpx.GPXTrackSegment([gpx.GPXTrackPoint(lat, lon) for lon, lat in it.places])
-            ]
+            track = gpx.GPXTrack(feature.name, feature.description)
+            track.segments = [gpx.GPXTrackSegment([gpx.GPXTrackPoint(lat, lon) for lon, lat in feature.coordinates])]
+            document.tracks.append(track)
     return document.to_xml()
 
 
 def as_kml(features: Sequence[Feature]) -> str:
-    """Viewers take a description as HTML, so it is escaped once more than XML needs."""
+    """Return a KML document of placemarks."""
     with needs_extra("export", "KML"):
         import fastkml
         from pygeoif import LineString, Point
 
-    marks = [
+    def geometry(feature: Feature) -> Point | LineString:
+        if feature.type is FeatureType.POINT:
+            return Point(*feature.coordinates[0])
+        return LineString([(lon, lat) for lon, lat in feature.coordinates])
+
+    placemarks = [
         fastkml.Placemark(
-            name=it.name,
-            description=html.escape(it.description, quote=False),
-            geometry=Point(*it.places[0]) if it.kind == "point" else LineString([(lon, lat) for lon, lat in it.places]),
+            name=feature.name,
+            # Viewers read a description as HTML, so it is escaped once more than XML needs.
+            description=html.escape(feature.description, quote=False),
+            geometry=geometry(feature),
         )
-        for it in features
+        for feature in features
     ]
-    text: str = fastkml.KML(features=[fastkml.Document(name="survey-guidance", features=marks)]).to_string(precision=9)
+    document = fastkml.Document(name="survey-guidance", features=placemarks)
+    text: str = fastkml.KML(features=[document]).to_string(precision=_DECIMALS)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + text
 
 
 def as_csv(features: Sequence[Feature]) -> str:
-    """A row for each place. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    file, names = io.StringIO(), list(features[0].properties) if features else []
+    """Return a table with a row for each vertex. All the features must have the same properties."""
+    file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["lon", "lat", *names])
+    property_names = list(features[0].properties) if features else []
+    writer.writerow(["lon", "lat", *property_names])
     for feature in features:
-        cells = [_as_text(it) if isinstance(it, str) else it for it in feature.properties.values()]
-        digits = 12 if feature.kind == "route" else 9  # a route that spends a budget must not measure short of it
-        writer.writerows([f"{lon:.{digits}f}", f"{lat:.{digits}f}", *cells] for lon, lat in feature.lon_lat.tolist())
+        cells = [_escape_formulas(value) if isinstance(value, str) else value for value in feature.properties.values()]
+        decimals = _ROUTE_CSV_DECIMALS if feature.type is FeatureType.ROUTE else _DECIMALS
+        for lon, lat in feature.lon_lat.tolist():
+            writer.writerow([f"{lon:.{decimals}f}", f"{lat:.{decimals}f}", *cells])
     return file.getvalue()
 
 
-def _as_text(text: str) -> str:
-    """Where a spreadsheet splits at semicolons or tabs, what follows one begins a cell too."""
-    return "".join(("'" if _FORMULA.match(it.lstrip('"')) else "") + it for it in re.split(r"(?<=[;\t\n\r])", text))
+def _escape_formulas(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Where a spreadsheet splits at semicolons or tabs, what follows one begins a cell too.
+    """
+    pieces = _AFTER_SEPARATOR.split(text)
+    return "".join(f"'{piece}" if _FORMULA_START.match(piece.lstrip('"')) else piece for piece in pieces)
 
 
 WRITERS: dict[str, Callable[[Sequence[Feature]], str]] = {

@@ -1,5 +1,6 @@
 """A map as a GeoTIFF, with a named band for each of its values."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,41 +9,59 @@ from rasterio.windows import Window
 
 from guidance.site.frame import Frame
 from guidance.site.grid import Grid
-from guidance.util.arrays import Floats
+from guidance.util.arrays import Floats, Ints
 from guidance.util.errors import InputError
 
-_BLOCK_CELLS = 256
+_BLOCK_CELLS = 256  # along a side
 
 
 def write_geotiff(path: Path, frame: Frame, grid: Grid, bands: dict[str, Floats]) -> None:
-    """Block by block, so the ground between distant parcels takes neither memory nor disk."""
-    (first_column, _), (_, top_row) = grid.indices.min(axis=0), grid.indices.max(axis=0)
-    places = np.column_stack([grid.indices[:, 0] - first_column, top_row - grid.indices[:, 1]])
-    (width, height), values = (places.max(axis=0) + 1).tolist(), np.array(list(bands.values()))
-    west, north = (grid.corner + grid.cell_m * np.array([first_column, top_row + 1])) / frame.metres_per_unit
-    cell = grid.cell_m / frame.metres_per_unit
-    layout = {"tiled": True, "blockxsize": _BLOCK_CELLS, "blockysize": _BLOCK_CELLS, "sparse_ok": True}
-    geography = {"crs": frame.plane.to_wkt(), "transform": rasterio.Affine(cell, 0, west, 0, -cell, north)}
-    blocks = places // _BLOCK_CELLS @ (1, 2**31)
-    order = np.argsort(blocks)
+    """Write one pixel for each grid cell, in the site's own projection.
+
+    Only blocks that hold a cell are written, so the ground between distant parcels takes neither memory nor disk.
+    """
+    grid_columns, grid_rows = grid.indices.T
+    left_column = grid_columns.min()
+    top_row = grid_rows.max()
+    columns = grid_columns - left_column
+    rows = top_row - grid_rows  # an image's rows count down from the north
+    width = int(columns.max()) + 1
+    height = int(rows.max()) + 1
+
+    west, north = (grid.corner + grid.cell_m * np.array([left_column, top_row + 1])) / frame.metres_per_unit
+    pixel_size = grid.cell_m / frame.metres_per_unit
+    profile = {
+        "driver": "GTiff",
+        "width": width,
+        "height": height,
+        "count": len(bands),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "compress": "deflate",
+        "tiled": True,
+        "blockxsize": _BLOCK_CELLS,
+        "blockysize": _BLOCK_CELLS,
+        "sparse_ok": True,
+        "crs": frame.plane.to_wkt(),
+        "transform": rasterio.Affine(pixel_size, 0, west, 0, -pixel_size, north),
+    }
+    values = np.array(list(bands.values()))
     try:
-        with rasterio.open(
-            path,
-            "w",
-            "GTiff",
-            width,
-            height,
-            len(bands),
-            dtype="float64",
-            nodata=np.nan,
-            compress="deflate",
-            **layout | geography,
-        ) as file:
+        with rasterio.open(path, "w", **profile) as file:
             file.descriptions = tuple(bands)
-            for cells in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
-                left, top = (places[cells[0]] // _BLOCK_CELLS * _BLOCK_CELLS).tolist()
-                block = np.full((len(bands), min(_BLOCK_CELLS, height - top), min(_BLOCK_CELLS, width - left)), np.nan)
-                block[:, places[cells, 1] - top, places[cells, 0] - left] = values[:, cells]
-                file.write(block, window=Window(left, top, block.shape[2], block.shape[1]))
+            for window, cells in _blocks(columns, rows, width, height):
+                block = np.full((len(bands), window.height, window.width), np.nan)
+                block[:, rows[cells] - window.row_off, columns[cells] - window.col_off] = values[:, cells]
+                file.write(block, window=window)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error})") from error
+
+
+def _blocks(columns: Ints, rows: Ints, width: int, height: int) -> Iterator[tuple[Window, Ints]]:
+    """Yield the window of each block that holds any cells, row by row, with the indices of those cells."""
+    block_numbers = columns // _BLOCK_CELLS + rows // _BLOCK_CELLS * 2**31
+    order = np.argsort(block_numbers)
+    for cells in np.split(order, np.flatnonzero(np.diff(block_numbers[order])) + 1):
+        left = int(columns[cells[0]]) // _BLOCK_CELLS * _BLOCK_CELLS
+        top = int(rows[cells[0]]) // _BLOCK_CELLS * _BLOCK_CELLS
+        yield Window(left, top, min(_BLOCK_CELLS, width - left), min(_BLOCK_CELLS, height - top)), cells
