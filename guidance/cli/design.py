@@ -20,7 +20,7 @@ from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.loader.model import build_grid
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.focus import focus, risk_chances
+from guidance.mapping.focus import RISK_SCHEMES, focus, risk_chances
 from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.planning.designs.crossing import Target, spacing_for
 from guidance.planning.designs.optimised import POINT_SCHEMES
@@ -50,7 +50,6 @@ _SCORING_CELLS_PER_RANGE = 10
 
 _PATH_ONLY_OPTIONS = ("spacing_m", "max_waypoints", "altitude_m")
 _POINT_ONLY_OPTIONS = ("points", "greedy")
-_SCHEMES_DRAWN_BY_RISK = ("max-risk", "max-risk-variance")
 _SCHEMES_THAT_TAKE_FOCUS = ("mmsd", "second-phase")
 
 log = logging.getLogger(__name__)
@@ -126,7 +125,7 @@ def _design_points(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
 
 def _weights_from_data(setup: SurveySetup, scheme: str, grid: Grid) -> Floats | None:
     """Return each cell's weight from the map of the stored data, or None if the scheme does not go by the data."""
-    if scheme in _SCHEMES_DRAWN_BY_RISK:
+    if scheme in RISK_SCHEMES:
         if not setup.spec.has_flags:
             raise InputError(f'{setup.config.path}: {scheme} needs kind = "risk" in [model], or another with a chance')
         fit, _ = stored_fit(setup, setup.config.model.is_learned)

@@ -98,6 +98,31 @@ def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
     assert b'"patches": []' in state.layers.packed("variance", state.site, header["version"], header["scale"]["name"])
 
 
+@pytest.mark.parametrize(
+    ("kind", "threshold", "field_title", "probability"),
+    [
+        ("field", None, "Field, nT", None),
+        ("field", 0.25, "Field, nT", 0.5),
+        ("exceedance", 9.0, "Probability", 0.25),
+        ("risk", None, "Probability", 0.25),
+        ("intensity", None, "Events per m²", 1 - np.exp(-0.25 * 2**2)),
+        ("of-a-newer-daemon", 9.0, "Value", None),
+    ],
+)
+def test_the_server_tells_the_page_what_a_kind_of_model_shows(kind, threshold, field_title, probability):
+    site = {"boundary": [], "kind": kind, "threshold": threshold, "log": False, "unit": "nT"}
+    patch = {"patch": 0, "patches": 1, "column": 0, "row": 0, "size": 1, "cell_m": 2.0, "corners": [], "nugget": 0.0}
+    cell = struct.pack("<f", 0.25)
+    state = DisplayState()
+    state.add(Message("site", site), 0.0)
+    state.add(Message("map", patch | {"mean": cell, "variance": cell}), 0.0)
+
+    assert state.changes(PageCursor(), 0.0)["parts"]["site"]["has_probability"] == (probability is not None)
+    assert json.loads(state.layers.packed("field", site, 0, None)[4:-1])["scale"]["title"] == field_title
+    level = state.layers.packed("probability", site, 0, None)[-1]
+    assert level == (0 if probability is None else round(1 + 254 * probability + 1e-6))
+
+
 def test_a_long_track_stays_bounded_and_keeps_its_gaps():
     trail = Trail(0.5)
     for step in range(200_000):

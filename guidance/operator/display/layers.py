@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from guidance.config.kinds import KINDS, Quantity
 from guidance.protocol.outbox import Body
 
 LAYERS = ("variance", "field", "probability")
@@ -105,7 +106,7 @@ class Layers:
 
 def describe_layers(site: Body) -> Body:
     """Return the keys that are added to the `site` message, so that a page need not know the kinds of model."""
-    return {"has_probability": site["kind"] != "field" or site["threshold"] is not None}
+    return {"has_probability": _has_probability(site)}
 
 
 def _placement(patch: Body) -> list[object]:
@@ -126,14 +127,29 @@ def _layer_values(layer: str, patch: Body, site: Body) -> Cells:
     return _probabilities(patch, site)
 
 
+def _quantity(site: Body) -> Quantity | None:
+    """Return what the map's values are, or None for a kind of model that only a newer daemon knows."""
+    traits = KINDS.get(site["kind"])
+    return None if traits is None else traits.quantity
+
+
+def _has_probability(site: Body) -> bool:
+    quantity = _quantity(site)
+    if quantity is Quantity.READING:
+        return site["threshold"] is not None
+    return quantity is not None
+
+
 def _field_title(site: Body) -> str:
-    if site["kind"] == "field":
-        return f"{'Log of field' if site['log'] else 'Field'}, {site['unit']}"
-    return "Events per m²" if site["kind"] == "intensity" else "Probability"
+    traits = KINDS.get(site["kind"])
+    if traits is None:
+        return "Value"
+    label = traits.value_label(site["log"], site["unit"])
+    return label[0].upper() + label[1:]  # str.capitalize would spoil a unit such as nT
 
 
 def _probability_title(site: Body) -> str:
-    if site["kind"] == "intensity":
+    if _quantity(site) is Quantity.DENSITY:
         return "Chance of an event in a cell"
     if site["threshold"] is None:
         return "Chance of a positive"
@@ -143,15 +159,14 @@ def _probability_title(site: Body) -> str:
 def _probabilities(patch: Body, site: Body) -> Cells:
     """Return the chance of a positive, of an event, or of a value over the threshold, in each cell."""
     mean = _cells(patch, "mean")
-    if site["kind"] in ("exceedance", "risk"):
+    if not _has_probability(site):
+        return np.full_like(mean, np.nan)
+    quantity = _quantity(site)
+    if quantity is Quantity.PROBABILITY:
         return mean
-    if site["kind"] == "intensity":
+    if quantity is Quantity.DENSITY:
         any_event: Cells = -np.expm1(-mean * patch["cell_m"] ** 2)  # Poisson: 1 - exp(-intensity * area)
         return any_event
-    threshold = site["threshold"]
-    if threshold is None:
-        return np.full_like(mean, np.nan)
-    if site["log"]:
-        threshold = math.log(max(threshold, 1e-300))
+    threshold = math.log(max(site["threshold"], 1e-300)) if site["log"] else site["threshold"]
     exceedance: Cells = ndtr((mean - threshold) / np.sqrt(_cells(patch, "variance") + patch["nugget"] + 1e-30))
     return exceedance

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from guidance.kriging.covariance import Covariance
-from guidance.kriging.fitting.variogram import default_cutoff_m, sample_variogram
+from guidance.kriging.fitting.variogram import sample_variogram
 from guidance.operator.pictures import draw_cells, draw_site
 from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.util.arrays import Floats
@@ -63,8 +63,7 @@ def value_map(contents: ReportContents) -> Figure:
 
 def _mean_label(contents: ReportContents) -> str:
     config = contents.setup.config
-    field = f"{'log of field' if config.model.log else 'field'}, {config.unit}"
-    return {"field": field, "intensity": "events per m²"}.get(config.model.kind, "probability")
+    return config.model.traits.value_label(config.model.log, config.unit)
 
 
 def variance_map(contents: ReportContents) -> Figure:
@@ -102,12 +101,8 @@ def variogram(contents: ReportContents) -> Figure | None:
     """
     fit = contents.fit
     covariance = fit.model.covariance
-    if fit.regression:
-        cutoff_m = 1.5 * covariance.range_m
-        nugget = 0.0
-    else:
-        cutoff_m = fit.cutoff_m or default_cutoff_m(fit.rows)
-        nugget = fit.model.nugget
+    nugget = 0.0 if fit.spec.is_counted else fit.model.nugget
+    cutoff_m = fit.variogram_cutoff_m
     if not cutoff_m:
         return None
 
@@ -117,7 +112,7 @@ def variogram(contents: ReportContents) -> Figure | None:
     for direction in _directions(covariance):
         semivariance = nugget + fit.model.sill * (1 - covariance.at_lags(lags_m / direction.range_m))
         axes.plot(lags_m, semivariance, color=direction.colour, label=f"model{direction.label_suffix}")
-        if fit.regression:
+        if fit.spec.is_counted:
             continue
         bins = sample_variogram(fit.rows, cutoff_m, direction.angle_rad)
         if len(bins.pairs):

@@ -13,6 +13,7 @@ import numpy as np
 
 from guidance.config.criteria import DEFAULT_CRITERION
 from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.mapping.cross_validation import HeldOutDeviances, HeldOutErrors
 from guidance.mapping.summaries import model_keys
 from guidance.operator.report import figures
 from guidance.operator.report.contents import ReportContents
@@ -41,7 +42,7 @@ def report_html(contents: ReportContents) -> str:
         unit=config.unit,
         max_rows=_MAX_TABLE_ROWS,
         warnings=contents.warnings,
-        warns_of_ordnance=config.model.kind != "field" or bool(contents.progress.measurements.picks),
+        warns_of_ordnance=config.model.traits.maps_anomalies or bool(contents.progress.measurements.picks),
         looked_for_picks=bool(config.conditioning.pick_nt),
         comparison=_comparison(contents),
         images=_images(contents),
@@ -146,25 +147,26 @@ def _gaps(contents: ReportContents) -> Values:
 def _model(contents: ReportContents) -> Values:
     setup = contents.setup
     fit = contents.fit
-    scores = fit.cross_validation() if len(fit.rows) >= MIN_POINTS else {}
+    scores = fit.cross_validate() if len(fit.rows) >= MIN_POINTS else None
     errors = None
     deviances = None
-    if "rmse" in scores:
+    if isinstance(scores, HeldOutErrors):
         errors = {
-            "rmse": scores["rmse"],
-            "covered_percent": 100 * scores["coverage_90"],
-            "is_overconfident": scores["coverage_90"] < _OVERCONFIDENT_COVERAGE,
-            "is_cautious": scores["coverage_90"] > _CAUTIOUS_COVERAGE,
+            "rmse": scores.rmse,
+            "covered_percent": 100 * scores.coverage_90,
+            "is_overconfident": scores.coverage_90 < _OVERCONFIDENT_COVERAGE,
+            "is_cautious": scores.coverage_90 > _CAUTIOUS_COVERAGE,
         }
-    elif scores:
-        deviances = {"model": scores["deviance"], "constant_rate": scores["constant_rate_deviance"]}
+    elif isinstance(scores, HeldOutDeviances):
+        deviances = {"model": scores.deviance, "constant_rate": scores.constant_rate_deviance}
     return {
         "is_given": not setup.config.model.is_learned,
         "is_fitted": contents.is_fitted,
-        "is_latent": bool(fit.regression),
+        "is_latent": setup.spec.is_counted,
         "plans_by_first_guess": setup.spec.keeps_design,
         "held_out_errors": errors,
         "held_out_deviances": deviances,
+        "held_out_summary": None if scores is None else scores.summary(),  # shown for scores of any other sort
         "parameters": model_keys(setup.spec, fit.model, setup.site),
     }
 
