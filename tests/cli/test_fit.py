@@ -44,7 +44,8 @@ def test_gstats_sample_variogram_and_fitted_model_for_meuse(guidance, tmp_path, 
     published = np.loadtxt(shared / "data/meuse/gstat_sample_variogram.csv", delimiter=",", skiprows=1)
     assert np.transpose(list(fit["variogram"].values())) == pytest.approx(published, rel=1e-6)
     assert (fit["nugget"], fit["sill"], fit["range_m"]) == pytest.approx((0.05066243, 0.59060780, 897.0209), rel=0.02)
-    assert np.sum([it["pairs"] for it in fit["directional_variograms"]], axis=0) == pytest.approx(published[:, 0])
+    directional_pairs = [variogram["pairs"] for variogram in fit["directional_variograms"]]
+    assert np.sum(directional_pairs, axis=0) == pytest.approx(published[:, 0])
 
 
 @pytest.mark.parametrize("covariance", [Covariance("gaussian", 250), Covariance("matern", 250, 1.5)], ids=str)
@@ -101,7 +102,8 @@ def test_data_that_cannot_show_a_model_is_refused(guidance, tmp_path, count, val
 
 
 def test_the_deviance_is_that_of_the_contrasts_which_do_not_depend_on_the_mean():
-    data, contrasts = np.random.default_rng(0).uniform(0, 300, (40, 3)), np.diff(np.eye(40), axis=0)
+    data = np.random.default_rng(0).uniform(0, 300, (40, 3))
+    contrasts = np.diff(np.eye(40), axis=0)
     ours, direct = [], []
     for covariance, noise in [(Covariance("spherical", 100), 0.1), (Covariance("matern", 200, 1.5, 0.5, 1.0), 0.5)]:
         among = contrasts @ (plain.correlation(covariance, data, data) + noise * np.eye(40)) @ contrasts.T
@@ -114,6 +116,7 @@ def test_the_deviance_is_that_of_the_contrasts_which_do_not_depend_on_the_mean()
 def test_a_variogram_from_sampled_pairs_agrees_with_that_from_all_pairs():
     points = np.random.default_rng(0).uniform(0, 1000, (5000, 2))
     values = np.sin(points / 40).sum(axis=1)
-    lags_m, halves = pdist(points), pdist(values[:, None], "sqeuclidean") / 2
+    lags_m = pdist(points)
+    halves = pdist(values[:, None], "sqeuclidean") / 2
     expected = binned_statistic(lags_m[lags_m < 200], halves[lags_m < 200], bins=15, range=(0, 200)).statistic
     assert sample_variogram(np.column_stack([points, values]), 200).semivariance == pytest.approx(expected, rel=0.06)

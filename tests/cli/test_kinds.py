@@ -67,7 +67,8 @@ def test_a_plan_for_the_highest_intensity_sweeps_the_cluster_beside_the_earlier_
     survey, events, seen = crater_survey(tmp_path, plan=plan, vehicle={"turn_radius_m": 5})
     guidance("plan", survey, "--out", tmp_path / "route.csv")
     route = shapely.LineString(metres(np.loadtxt(tmp_path / "route.csv", delimiter=",", skiprows=1)[:, :2]))
-    found = {tuple(it) for it in events[shapely.dwithin(route, shapely.points(events), 5)]} - set(map(tuple, seen))
+    in_swath = events[shapely.dwithin(route, shapely.points(events), 5)]
+    found = set(map(tuple, in_swath)) - set(map(tuple, seen))
     assert 4750 < route.length < 5001
     assert len(found) > 300  # of 600; ground taken at random would give 35
 
@@ -156,7 +157,8 @@ def test_a_table_of_readings_becomes_a_journal_that_can_be_mapped(guidance, tmp_
     survey = write_survey(tmp_path, conditioning=conditioning, vehicle={"swath_m": 4}, journal={"dir": "journal"})
     arguments = "condition", survey, tmp_path / "readings.csv", "--column", "nt", "--out", tmp_path / "journal"
     assert json.loads(guidance(*arguments, "--json"))["picks"] == 1
-    pick, supports = read_csv(tmp_path / "journal/picks.csv"), read_csv(tmp_path / "journal/supports.csv")
+    pick = read_csv(tmp_path / "journal/picks.csv")
+    supports = read_csv(tmp_path / "journal/supports.csv")
     assert metres([pick["lon"][0], pick["lat"][0]])[0] == pytest.approx((132, 100), abs=0.05)
     assert np.sort(supports["value"])[:-2] == pytest.approx(5e4, abs=0.01)
 

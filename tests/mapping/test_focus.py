@@ -23,8 +23,8 @@ def fit_of(columns, covariates=None, **model):
 
 
 def weights_by_fifths(aim, fit):
-    rows = focus([aim], fit, fit.kriged_map(GRID.points), GRID)
-    return np.bincount((rows[:, 0] // 200).astype(int), rows[:, 2]) / rows[:, 2].sum()
+    x_m, _, weights = focus([aim], fit, fit.kriged_map(GRID.points), GRID).T
+    return np.bincount((x_m // 200).astype(int), weights) / weights.sum()
 
 
 def test_variation_is_where_the_field_is_rough_not_where_it_is_steep_or_high():
@@ -47,7 +47,8 @@ def test_risk_weights_go_to_the_highest_risk_or_to_the_least_certain():
 def test_local_r_squared_is_that_of_a_plain_weighted_regression_and_is_low_where_covariates_fail():
     covariate, noise = np.random.default_rng(0).normal(size=(2, len(LINES)))
     values = np.where(IS_EAST, noise, 3 * covariate + noise / 3)
-    fit, place = fit_of([values], np.column_stack([LINES, covariate])), np.array([431.0, 517.0])
+    fit = fit_of([values], np.column_stack([LINES, covariate]))
+    place = np.array([431.0, 517.0])
     assert weights_by_fifths("covariates", fit)[:2].sum() < 0.15
     apart_m = np.hypot(*(LINES - place).T)
     weights = (1 - (apart_m / (1.001 * np.sort(apart_m)[59])) ** 2).clip(0) ** 2
@@ -59,7 +60,8 @@ def test_finite_domain_kriging_solves_deutschs_system_and_does_not_favour_the_en
     model = Model(Covariance("spherical", 10), 0.8, 0.2, 1, 10)
     string = np.column_stack([np.arange(11.0), np.zeros(11)])
     cells = np.array([[5.0, 12.0], [5.0, 5.0]])
-    far, near = np.transpose([finite_domain(model, np.column_stack([string, it]), cells)[0] for it in np.eye(11)])
+    weights = [finite_domain(model, np.column_stack([string, impulse]), cells)[0] for impulse in np.eye(11)]
+    far, near = np.transpose(weights)
     assert far == pytest.approx(np.full(11, 1 / 11))
     assert near.argmax() == 5
     among = plain.correlation(model.covariance, string, string) + 0.25 * np.eye(11)

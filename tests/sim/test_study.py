@@ -51,9 +51,9 @@ def test_flaggs_comparison_in_small_finds_that_distance_matters_most(study):
     text = 'survey = "flagg-site.toml"\nschemes = ["systematic", "hilbert"]\nbudgets_m = [3000, 30000]\n'
     rows = study(text + 'repeats = 1\ntruths = "lgcp"', "--jobs", 1)
     for score in ("mspe", "apv"):
-        assert max(it[score] for it in rows if it["size"] == 30_000) < min(
-            it[score] for it in rows if it["size"] == 3000
-        )
+        worst_of_long = max(row[score] for row in rows if row["size"] == 30_000)
+        best_of_short = min(row[score] for row in rows if row["size"] == 3000)
+        assert worst_of_long < best_of_short
 
 
 def test_miguels_comparison_in_small_finds_more_positives_by_risk(study):

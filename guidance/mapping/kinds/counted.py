@@ -196,8 +196,9 @@ class CountSpec(ModelSpec):
 
     @property
     def keeps_design(self) -> bool:
-        """True under a stopping rule. A range learned from a few events swings widely, and a target that swung with
-        it would leave a patchy cover.
+        """True under a stopping rule.
+
+        A range learned from a few events swings widely, and a target that swung with it would leave a patchy cover.
         """
         return self.has_stopping_rule
 
