@@ -13,16 +13,12 @@ from guidance.util.arrays import Floats
 from guidance.util.notes import Note
 
 if TYPE_CHECKING:
-    from guidance.mapping.counts.regression import Regression
     from guidance.mapping.event_counts import EventCounter
     from guidance.mapping.maps import KrigedMap
 
 
 class Fit(ABC):
     """The model for a set of rows, as given or as fitted to them. `ModelSpec.fit` makes the right sort for a kind."""
-
-    regression: Regression | None = None
-    cutoff_m: float | None = None
 
     def __init__(self, spec: ModelSpec, rows: Floats, model: Model, learns: bool) -> None:
         """A subclass replaces `model` by a fitted one if it `learns`."""
@@ -42,10 +38,6 @@ class Fit(ABC):
     @abstractmethod
     def cross_validate(self) -> CrossValidation:
         """Score the model by predicting each fifth of the rows from the rest."""
-
-    def cross_validation(self) -> dict[str, float]:
-        """The scores of `cross_validate`, by name."""
-        return self.cross_validate().as_dict()
 
     @abstractmethod
     def warnings(self, scores: CrossValidation) -> list[str]:

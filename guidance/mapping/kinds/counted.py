@@ -41,7 +41,6 @@ class CountFit(Fit):
     """A generalised linear model with a spatial term, fitted to counts."""
 
     spec: "CountSpec"
-    regression: Regression
 
     def __init__(self, spec: "CountSpec", rows: Floats, model: Model, learns: bool) -> None:
         covariance, sill = model.covariance, model.sill

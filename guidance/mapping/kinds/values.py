@@ -31,9 +31,9 @@ class ValueFit(Fit):
 
     def __init__(self, spec: "ValueSpec", rows: Floats, model: Model, learns: bool) -> None:
         super().__init__(spec, rows, model, learns)
-        self.cutoff_m: float | None = None  # of the variogram that shows a learned model best
+        self._cutoff_m: float | None = None  # of the variogram that shows a learned model best
         if learns:
-            estimate, self.cutoff_m = learn(rows, spec.shape, is_indicator=spec.is_indicator)
+            estimate, self._cutoff_m = learn(rows, spec.shape, is_indicator=spec.is_indicator)
             self.model = spec.model_of(estimate.covariance, estimate.sill, estimate.nugget)
 
     def cross_validate(self) -> CrossValidation:
@@ -50,7 +50,7 @@ class ValueFit(Fit):
     @property
     def variogram_cutoff_m(self) -> float:
         """The cutoff that the model was fitted with, or else the default for the rows."""
-        return self.cutoff_m or default_cutoff_m(self.rows)
+        return self._cutoff_m or default_cutoff_m(self.rows)
 
 
 class ValueSpec(ModelSpec):
