@@ -4,23 +4,19 @@ The survey file's schema, the command line, `detect`, `init`, the simulator and 
 store the names, so a name never changes. `detect` tries the rows in order.
 """
 
-from typing import cast
-
 from drivers.instruments import ExplorerFormat, G882Format, GsmFormat, Qtfm1Format, Qtfm2Format
 from drivers.magelement import MagElementFormat
 from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 
-FORMATS = cast(
-    "dict[str, type[LineFormat]]",  # each is a MagnetometerFormat, which callers still annotate as LineFormat
-    {
-        "g882": G882Format,
-        "explorer": ExplorerFormat,
-        "gsm-19": GsmFormat,
-        "gsm-90": GsmFormat,
-        "qtfm-1": Qtfm1Format,
-        "qtfm-2": Qtfm2Format,
-        "magelement": MagElementFormat,
-        "line": LineFormat,
-    },
-)
+FORMATS: dict[str, type[MagnetometerFormat]] = {
+    "g882": G882Format,
+    "explorer": ExplorerFormat,
+    "gsm-19": GsmFormat,
+    "gsm-90": GsmFormat,
+    "qtfm-1": Qtfm1Format,
+    "qtfm-2": Qtfm2Format,
+    "magelement": MagElementFormat,
+    "line": LineFormat,
+}
 DEFAULT_FORMAT = "g882"

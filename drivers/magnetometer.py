@@ -35,7 +35,7 @@ class TextFormat(MagnetometerFormat):
 
     def decoder(self) -> Decoder:
         """Return a new decoder for a stream of these lines."""
-        return MagnetometerDecoder(self)
+        return LineDecoder(self)
 
     def encode(self, readings_nt: Sequence[Sequence[float]]) -> bytes:
         """Return a line of good quality for each reading."""
@@ -145,7 +145,7 @@ class LineFormat(TextFormat):
         return (self.separator or ",").join(cells)
 
 
-class MagnetometerDecoder:
+class LineDecoder:
     """The `Decoder` of every text format."""
 
     def __init__(self, text_format: TextFormat) -> None:

@@ -1,7 +1,7 @@
 """The interface that every magnetometer format has, text or binary.
 
 To add a format, subclass `MagnetometerFormat` (or `drivers.instruments.Instrument`, for one that sends text) and give
-it a row in `drivers.formats.FORMATS`. `guidance --help` imports every format, so none may import numpy at its top.
+it a row in `drivers.formats.FORMATS`. Reading a survey file imports every format, so keep their imports light.
 """
 
 import math

@@ -17,7 +17,7 @@ _IGNORED_FIELDS = dict.fromkeys(("lat_int", "lon_int", "alt", "afx", "afy", "afz
 _SURFACE_TYPES = (mavlink.MAV_TYPE_GROUND_ROVER, mavlink.MAV_TYPE_SURFACE_BOAT)
 
 
-class Guided:
+class MavlinkSession:
     """Our side of the exchange with one autopilot. It takes and returns bytes, and does no I/O."""
 
     def __init__(self, system: int | None) -> None:
@@ -30,7 +30,7 @@ class Guided:
         self._heartbeat_heard_s = -math.inf
         self._heartbeat_sent_s = -math.inf
 
-    def hear(self, data: bytes, now_s: float) -> None:
+    def feed(self, data: bytes, now_s: float) -> None:
         """Take in bytes from the link. The autopilot's heartbeats give its address and the type of its vehicle."""
         for message in self._protocol.parse_buffer(data) or []:
             if _is_autopilot_heartbeat(message) and self._system in (None, message.get_srcSystem()):
@@ -40,13 +40,13 @@ class Guided:
                 self._vehicle_type = message.type
                 self._heartbeat_heard_s = now_s
 
-    def problem(self, now_s: float) -> str:
-        """Say why no target can be sent; empty if one can."""
+    def problem(self, now_s: float) -> str | None:
+        """Say why no target can be sent; None if one can."""
         if now_s - self._heartbeat_heard_s > SILENT_AFTER_S:
             return "no heartbeat from the autopilot"
         if self._vehicle_type == mavlink.MAV_TYPE_FIXED_WING:
             return "a fixed-wing aircraft takes no velocity targets"
-        return ""
+        return None
 
     def heartbeat(self, now_s: float) -> bytes:
         """Return our heartbeat once a second, by which the other end learns our address; otherwise nothing."""

@@ -35,11 +35,11 @@ class Chunk(NamedTuple):
 
 
 class PortChange(NamedTuple):
-    """A port opened (`problem` is empty), was lost, or cannot be opened."""
+    """A port opened (`problem` is None), was lost, or cannot be opened."""
 
     port: str
     at_s: float
-    problem: str
+    problem: str | None
 
 
 def check_url(url: str) -> None:
@@ -99,7 +99,7 @@ class PortReader:
         while not self._stopping.is_set():
             try:
                 with open_port(self._url, self._baud) as port:
-                    self._report("")
+                    self._report(None)
                     self._read(port)
             except PORT_ERRORS as error:
                 self._report(f"{self._url}: {cause_of(error)}")
@@ -133,7 +133,7 @@ class PortReader:
             waits = _FAST_STREAM_WAITS if read_bytes > _FAST_STREAM_BYTES else 1
             time.sleep(self._gather_s * waits)
 
-    def _report(self, problem: str) -> None:
+    def _report(self, problem: str | None) -> None:
         """Deliver the port's state, unless it is the same as last time."""
         if self._last_change is None or problem != self._last_change.problem:
             self._last_change = PortChange(self._name, time.monotonic(), problem)

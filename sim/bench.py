@@ -6,9 +6,11 @@ from collections.abc import Generator
 from contextlib import ExitStack
 
 from drivers.links import Link
-from guidance.daemon.bus import Subscriber
+from guidance.config.devices import GpsSection, MagnetometerSection
 from guidance.loader.setup import SurveySetup
-from guidance.protocol.outbox import Body, Message
+from guidance.protocol.bus import Subscriber
+from guidance.protocol.message import Message
+from guidance.protocol.topics import GuidanceState, Steer
 from guidance.util.errors import InputError
 from sim.autopilots import Autopilot
 from sim.outlets import far_end
@@ -21,34 +23,47 @@ _ANSWER_WAIT_S = 0.25
 
 
 class _Cable(ExitStack):
-    """An outlet that is taken away while its sensor is unplugged."""
+    """The far end of a sensor's port. It is taken away while the sensor is unplugged."""
 
-    def __init__(self, rig: Rig, sensor: str, daemon_port: str, bench_port: str | None, baud: int) -> None:
+    def __init__(self, rig: Rig, sensor: str, section: GpsSection | MagnetometerSection, own_port: str | None) -> None:
         super().__init__()
-        listens = not (bench_port or daemon_port).startswith("udp://")
-        self._rig, self._sensor, self._ends = rig, sensor, (daemon_port, bench_port, baud, f"--{sensor}-port", listens)
-        self._link: Link | None = self.enter_context(far_end(*self._ends))
+        self._rig = rig
+        self._sensor = sensor
+        self._section = section
+        self._own_port = own_port
+        self._link: Link | None = self._plug_in()
 
     def write(self, data: bytes) -> None:
         if self._rig.faults.has("unplug", self._sensor):
             self.close()
             self._link = None
         else:
-            self._link = self._link or self.enter_context(far_end(*self._ends))
+            self._link = self._link or self._plug_in()
             self._link.write(data)
+
+    def _plug_in(self) -> Link:
+        section = self._section
+        listens = not (self._own_port or section.port).startswith("udp://")
+        return self.enter_context(
+            far_end(section.port, self._own_port, section.baud, f"--{self._sensor}-port", listens)
+        )
 
 
 class Bench:
+    """Writes a rig's sensor bytes to the daemon's ports, and steers the rig by what the daemon publishes."""
+
     def __init__(self, setup: SurveySetup, gps_port: str | None = None, magnetometer_port: str | None = None) -> None:
-        self._setup, self._bench_ports = setup, (gps_port, magnetometer_port)
-        self._gps = setup.config.need(setup.config.sections.gps, "[gps]")
-        self._magnetometer = setup.config.need(setup.config.sections.magnetometer, "[magnetometer]")
+        """The ports are the bench's own ends of real cables, if there are any."""
+        config = setup.config
+        self._bus = config.sections.bus
+        self._gps = config.need(config.sections.gps, "[gps]")
+        self._magnetometer = config.need(config.sections.magnetometer, "[magnetometer]")
+        self._gps_port = gps_port
+        self._magnetometer_port = magnetometer_port
         if self._magnetometer.pattern:
-            raise InputError(
-                f"{setup.config.path}: [magnetometer] pattern: cannot be simulated; describe the line by column"
-            )
-        self.rig = Rig(setup, self._magnetometer.line_format(), GPS_HZ)
-        self.steer: Body = {"state": "waiting", "reason": "no daemon heard yet", "heading_deg": None}
+            raise InputError(f"{config.path}: [magnetometer] pattern: cannot be simulated; describe the line by column")
+        self.rig = Rig(setup, self._magnetometer.magnetometer_format(), GPS_HZ)
+        self.steer = Steer(GuidanceState.WAITING, "no daemon heard yet")  # the latest
         self.autopilot: Autopilot | None = None  # if there is one, it alone steers, and the bus only keeps time
         self._heard_s = -math.inf
 
@@ -58,21 +73,12 @@ class Bench:
         Faster than real time, the vehicle waits a moment for the answer to each fix, so that a busy computer slows
         the survey down instead of steering it late.
         """
-        rig, gps, magnetometer = self.rig, self._gps, self._magnetometer
+        rig = self.rig
         steps = max(int(rig.epoch_s / max(1 / rig.magnetometer_hz, _SHORTEST_STEP_S * speedup)), 1)
         with ExitStack() as stack:
-            write_gps = stack.enter_context(_Cable(rig, "gps", gps.port, self._bench_ports[0], gps.baud)).write
-            write_magnetometer = stack.enter_context(
-                _Cable(rig, "magnetometer", magnetometer.port, self._bench_ports[1], magnetometer.baud)
-            ).write
-            bus = stack.enter_context(
-                Subscriber(
-                    self._setup.config.sections.bus.publish,
-                    "steer",
-                    *topics,
-                    keys=self._setup.config.sections.bus.publish_keys,
-                )
-            )
+            gps = stack.enter_context(_Cable(rig, "gps", self._gps, self._gps_port))
+            magnetometer = stack.enter_context(_Cable(rig, "magnetometer", self._magnetometer, self._magnetometer_port))
+            bus = stack.enter_context(Subscriber(self._bus.publish, Steer.topic, *topics, keys=self._bus.publish_keys))
             due_s = time.monotonic()
             while True:
                 heard: list[Message] = []
@@ -80,8 +86,8 @@ class Bench:
                     due_s = max(due_s + rig.epoch_s / steps / speedup, time.monotonic() - _ANSWER_WAIT_S)
                     while message := bus.receive(due_s - time.monotonic()):
                         heard.append(self._hear(message))
-                    write_magnetometer(rig.advance(self._heading_deg(), rig.epoch_s / steps))
-                write_gps(rig.fix())
+                    magnetometer.write(rig.advance(self._heading_deg(), rig.epoch_s / steps))
+                gps.write(rig.fix())
                 until_s = time.monotonic() + _ANSWER_WAIT_S
                 while speedup > 1 and not self._is_answered() and (message := bus.receive(until_s - time.monotonic())):
                     heard.append(self._hear(message))
@@ -90,13 +96,14 @@ class Bench:
     def _heading_deg(self) -> float | None:
         if self.autopilot:
             return self.autopilot.heading_deg(self.rig.time_s)
-        return self.steer["heading_deg"] if time.monotonic() - self._heard_s < OBEY_FOR_S else None
+        return self.steer.heading_deg if time.monotonic() - self._heard_s < OBEY_FOR_S else None
 
     def _hear(self, message: Message) -> Message:
-        if message.topic == "steer":
-            self.steer, self._heard_s = message.body, time.monotonic()
+        if message.topic == Steer.topic:
+            self.steer = Steer.from_body(message.body)
+            self._heard_s = time.monotonic()
         return message
 
     def _is_answered(self) -> bool:
-        answered_s = self.steer.get("utc_time_of_day_s")
+        answered_s = self.steer.utc_time_of_day_s
         return answered_s is not None and abs(answered_s - self.rig.utc_time_of_day_s) < 1e-4

@@ -3,126 +3,152 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
-from guidance.daemon.worker import HUNG_AFTER_S, failure_of
+from guidance.daemon.tasks import Task, worker_lost
+from guidance.daemon.worker import HUNG_AFTER_S
+from guidance.fleet.planner import planner_for
 from guidance.journal.run import RecordedRun
 from guidance.journal.writer import Journal
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.refits import build_refitter
 from guidance.loader.setup import SurveySetup
+from guidance.mission.state import Phase
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
-from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner
-from guidance.protocol.outbox import Body, Message
+from guidance.protocol.message import Message
+from guidance.protocol.topics import Event, EventKind, GuidanceState, Steer
 from guidance.sensing.picks import Pick
 from guidance.sensing.sensor_input import GPS, MAGNETOMETER
 from guidance.util.errors import InputError
+from guidance.util.notes import Failure
 from sim.rig import Rig
 
 STUCK_AFTER_S = 120.0
-STUDY_S = 3.0
+REFIT_S = 3.0  # how long a refit is taken to last
 
 log = logging.getLogger(__name__)
 
 
-class ClosedLoop:
-    """A search holds up the wall clock only. Its answer arrives as many simulated seconds later as it was allowed.
+class _Answer(NamedTuple):
+    due_s: float
+    result: Any
 
-    A study is taken to last `STUDY_S`.
+
+class ClosedLoop:
+    """A simulated vehicle and the survey that guides it.
+
+    A search holds up only the wall clock. Its answer arrives as many simulated seconds later as it was allowed.
     """
 
     def __init__(
         self, setup: SurveySetup, deadline: Callable[[float], Deadline] = Deadline, journal: Journal | None = None
     ) -> None:
-        problem, line_format, magnetometer = setup.problem, LineFormat(), setup.config.sections.magnetometer
-        if magnetometer and magnetometer.is_gradiometer:
-            line_format = LineFormat(second_column=2, separation_m=magnetometer.separation_m or 1.0)
-        gps_hz = min(
-            max(16 * problem.speed_mps / problem.agility_m, 1), 50
-        )  # fast enough to follow a turn, and no more
-        self.rig, self.recorded = Rig(setup, line_format, gps_hz), RecordedRun(setup, line_format, journal)
+        """`deadline` makes the deadline of a search from the seconds that it is allowed."""
+        problem = setup.problem
+        magnetometer_format = _plain_format(setup)
+        gps_hz = min(max(16 * problem.speed_mps / problem.agility_m, 1), 50)  # enough to follow a turn, and no more
+        self.rig = Rig(setup, magnetometer_format, gps_hz)
+        self.recorded = RecordedRun(setup, magnetometer_format, journal)
         self.survey = self.recorded.survey
+        self.picks: dict[int, Pick] = {}  # by number
+        self.steer = Steer(GuidanceState.WAITING, "not begun")  # the latest
         with naming_survey_file(setup.config):
-            self._planner = StagePlanner(problem)
+            self._planner = planner_for(problem)
         warm_up_planner()
-        self._setup, self._deadline = setup, deadline
-        self._answers: dict[str, tuple[float, Any]] = {}  # by worker: when it is due, and what it is
+        self._setup = setup
+        self._deadline = deadline
+        self._answers: dict[Task, _Answer] = {}
         self._unplugged: set[str] = set()
-        self.picks: dict[int, Pick] = {}
-        self.steer: Body = {"state": "waiting", "reason": "", "heading_deg": None}
         self.recorded.start(0.0, 0.0)
 
     def step(self, heading_deg: float | None, is_magnetometer_on: bool = True) -> list[Message]:
-        """One GPS epoch on a heading. Returns what was published."""
-        rig, run = self.rig, self.recorded
+        """Drive one GPS epoch on a heading, or stand still. Returns what was published."""
+        rig = self.rig
         readings = rig.advance(heading_deg, rig.epoch_s)
         now_s = rig.time_s
-        self._deliver(now_s, now_s)
-        for port, data in ((MAGNETOMETER, readings * is_magnetometer_on), (GPS, rig.fix())):
-            if rig.faults.has("unplug", port) != (port in self._unplugged):
-                self._unplugged ^= {port}
-                run.receive(PortChange(port, now_s, f"{port}: disconnected" if port in self._unplugged else ""), now_s)
-            if data:
-                run.receive(Chunk(port, now_s, data), now_s)
-        measurements, request, refit_request = run.tick(now_s)
+        self._deliver_answers(now_s, now_s)
+        fix = rig.fix()
+        self._send(MAGNETOMETER, readings if is_magnetometer_on else b"", now_s)
+        self._send(GPS, fix, now_s)
+        measurements, plan_request, refit_request = self.recorded.tick(now_s)
         self.picks |= {pick.number: pick for pick in measurements.picks}
         if refit_request:
-            self._ask("study", STUDY_S, lambda: build_refitter(self._setup).study(refit_request))
-        if request:
-            self._ask("planner", request.seconds, lambda: self._plan(request))
-        if run.journal and int(now_s) != int(now_s - rig.epoch_s):
-            run.journal.sync()
-        messages = run.messages()
-        for topic, body in messages:
-            if topic == "steer":
-                self.steer = body
-            elif topic == "event" and body["kind"] != "pick":
-                log.info(
-                    "%sat %.0f m, %s: %s",
-                    f"{self._setup.config.vehicle.name} " if self.survey.peers else "",
-                    rig.vehicle.distance_m,
-                    body["kind"],
-                    body["text"],
-                )
-        return messages
+            self._submit(Task.REFIT, REFIT_S, lambda: build_refitter(self._setup).refit(refit_request))
+        if plan_request:
+            self._submit(Task.PLAN, plan_request.seconds, lambda: self._plan(plan_request))
+        if self.recorded.journal and int(now_s) != int(now_s - rig.epoch_s):
+            self.recorded.journal.sync()
+        return self._take_messages()
 
     def run(self) -> None:
-        """Obey the guidance until it says that the survey is done."""
-        guided_s = 0.0
-        while self.steer["state"] != "done":
-            self.step(self.steer["heading_deg"])
-            is_busy = (
-                self.steer["state"] == "guiding" or self.rig.faults.is_any or self.survey.route_manager.is_standing_by
-            )
-            guided_s = self.rig.time_s if is_busy else guided_s
-            if self.rig.time_s - guided_s > STUCK_AFTER_S + self._setup.config.plan.seconds:
-                raise InputError(f"{self._setup.config.path}: the vehicle is stuck: {self.steer['reason']}")
-        self._deliver(math.inf, self.rig.time_s)
+        """Follow the guidance until it says that the survey is done. Raises InputError if the vehicle is stuck."""
+        config = self._setup.config
+        busy_s = 0.0
+        while self.steer.state is not GuidanceState.DONE:
+            self.step(self.steer.heading_deg)
+            is_standing_by = self.survey.mission.state.phase is Phase.STANDING_BY
+            if self.steer.state is GuidanceState.GUIDING or self.rig.faults.any_ongoing or is_standing_by:
+                busy_s = self.rig.time_s
+            if self.rig.time_s - busy_s > STUCK_AFTER_S + config.plan.seconds:
+                raise InputError(f"{config.path}: the vehicle is stuck: {self.steer.reason}")
+        self._deliver_answers(math.inf, self.rig.time_s)
         self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
-        self.recorded.messages()
+        self.recorded.take_publications()
 
-    def _ask(self, duty: str, seconds: float, work: Callable[[], Any]) -> None:
+    def _send(self, port: str, data: bytes, now_s: float) -> None:
+        is_unplugged = self.rig.faults.has("unplug", port)
+        if is_unplugged != (port in self._unplugged):
+            self._unplugged ^= {port}
+            self.recorded.receive(PortChange(port, now_s, f"{port}: disconnected" if is_unplugged else None), now_s)
+        if data:
+            self.recorded.receive(Chunk(port, now_s, data), now_s)
+
+    def _take_messages(self) -> list[Message]:
+        publications = self.recorded.take_publications()
+        for payload, _ in publications:
+            if isinstance(payload, Steer):
+                self.steer = payload
+            elif isinstance(payload, Event) and payload.kind is not EventKind.PICK:
+                name = f"{self._setup.config.vehicle.name} " if self.survey.peers else ""
+                log.info("%sat %.0f m, %s: %s", name, self.rig.vehicle.distance_m, payload.kind, payload.text)
+        return [publication.message() for publication in publications]
+
+    def _submit(self, task: Task, seconds: float, work: Callable[[], Any]) -> None:
         """A worker that has failed is answered for, as in the daemon: at once if it crashed, and late if it hangs."""
-        faults = self.rig.faults
-        if faults.has("worker-crash") or faults.has("worker-hang"):
-            self._answers[duty] = self.rig.time_s + faults.has("worker-hang") * HUNG_AFTER_S, failure_of(duty)
+        now_s = self.rig.time_s
+        if self.rig.faults.has("worker-hang"):
+            self._answers[task] = _Answer(now_s + HUNG_AFTER_S, worker_lost(task))
+        elif self.rig.faults.has("worker-crash"):
+            self._answers[task] = _Answer(now_s, worker_lost(task))
         else:
-            self._answers[duty] = self.rig.time_s + seconds, work()
+            self._answers[task] = _Answer(now_s + seconds, work())
 
-    def _deliver(self, due_s: float, now_s: float) -> None:
-        for duty in [duty for duty, (at_s, _) in self._answers.items() if at_s <= due_s]:
-            (self.recorded.answer if duty == "planner" else self.recorded.learn)(self._answers.pop(duty)[1], now_s)
+    def _deliver_answers(self, due_by_s: float, now_s: float) -> None:
+        for task in [task for task, answer in self._answers.items() if answer.due_s <= due_by_s]:
+            result = self._answers.pop(task).result
+            if task is Task.PLAN:
+                self.recorded.apply_plan(result, now_s)
+            else:
+                self.recorded.apply_refit(result, now_s)
 
-    def _plan(self, request: PlanRequest) -> Plan | str:
+    def _plan(self, request: PlanRequest) -> Plan | Failure:
         try:
             return self._planner.plan(request, self._deadline(request.seconds))
         except ImpossibleRequest as error:
-            if not self.survey.route_manager.routes:
+            if not self.survey.mission.route_manager.routes:
                 raise InputError(f"{self._setup.config.path}: {error}") from error
-            return str(error)
+            return Failure(error.note)
+
+
+def _plain_format(setup: SurveySetup) -> LineFormat:
+    """Plain lines of one value, or of two for a gradiometer, whatever instrument the survey file names."""
+    magnetometer = setup.config.sections.magnetometer
+    if magnetometer and magnetometer.is_gradiometer:
+        return LineFormat(second_column=2, separation_m=magnetometer.separation_m or 1.0)
+    return LineFormat()

@@ -5,6 +5,8 @@ import json
 import logging
 import signal
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from guidance.cli.stored import survey_inputs
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.planning.route import Route
+from guidance.protocol.topics import GuidanceState
+from guidance.site.boundary import Site
 from guidance.site.tables import position_columns, write_table
 from guidance.util.errors import InputError, needs_extra
 from sim import demo as example
@@ -20,102 +24,46 @@ from sim.autopilots import autopilot
 from sim.bench import Bench
 from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
+from sim.rig import Rig
 from sim.scores import decision_scores, pick_scores
 
 log = logging.getLogger(__name__)
 
 
 def demo(options: Namespace) -> None:
+    """Guide a simulated vehicle over the example site with the real daemon."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     show(example.demo(options.out, options.speedup), as_json=False)
 
 
 def vehicle(options: Namespace) -> None:
-    """Until the survey is done, or until interrupted."""
+    """Play the vehicle and its sensors for a running daemon, until the survey is done or this is interrupted."""
     setup = _setup(options)
-    bench, said = Bench(setup, options.gps_port, options.magnetometer_port), ""
+    bench = Bench(setup, options.gps_port, options.magnetometer_port)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         if options.autopilot:
             bench.autopilot = stack.enter_context(autopilot(setup, options.autopilot, options.autopilot_port))
         epochs = stack.enter_context(contextlib.closing(bench.run(options.speedup)))
-        while bench.steer["state"] != "done":
+        logged = None
+        while bench.steer.state is not GuidanceState.DONE:
             next(epochs)
-            if said != (said := ": ".join(filter(None, (bench.steer["state"], bench.steer["reason"])))):
-                log.info("at %.0f m, %s", bench.rig.vehicle.distance_m, said)
+            if bench.steer.summary != logged:
+                logged = bench.steer.summary
+                log.info("at %.0f m, %s", bench.rig.vehicle.distance_m, logged)
     if options.track:
         bench.rig.write_track(options.track)
 
 
 def drive(options: Namespace) -> None:
+    """Rehearse a survey faster than real time, and print how it went."""
     setup = _setup(options)
-    if setup.fleet and not setup.config.vehicle.name:
-        return _drive_fleet(setup, options)
-    if options.journal and options.journal.is_dir() and any(options.journal.iterdir()):
-        raise InputError(f"{options.journal}: is not empty, and a rehearsal must not mix with other data")
-    with Journal(options.journal, setup.site, False) if options.journal else contextlib.nullcontext() as journal:
-        loop = ClosedLoop(setup, journal=journal)
-        rig = loop.rig
-        try:
-            loop.run()
-        finally:  # the track of a rehearsal that went wrong is the one most wanted
-            if options.track and rig.vehicle.distance_m:
-                rig.write_track(options.track)
-    if journal and journal.problem:
-        raise InputError(journal.problem.partition(";")[0])
-    line = Route.through(rig.track[:, :2]).line
-    kriged_map, conditioning = loop.survey.mission.kriged_map, setup.config.conditioning
-    field, chance, magnetometer = kriged_map.kriging, kriged_map.chance(), setup.config.sections.magnetometer
-    is_comparable = len(field.supports) and not len(setup.prior.prior)  # earlier data is not of the simulated field
-    is_of_field = setup.config.model.kind == "field" and not (setup.config.model.log or conditioning.background_m)
-    is_gradient = magnetometer is not None and magnetometer.is_gradiometer
-    result = {
-        "stopped": loop.steer["reason"],
-        "distance_m": rig.vehicle.distance_m,
-        "time_s": rig.time_s,
-        "outside_m": line.difference(setup.site.area).length,
-        "in_keep_outs_m": line.intersection(setup.site.keep_outs).length,
-        "mean_variance": field.mean_variance,
-        "map_rmse_nt": rig.map_rmse_nt(setup.grid.points, field.mean())
-        if is_comparable and is_of_field and not is_gradient
-        else None,
-        "routes": loop.survey.route_manager.routes,
-    }
-    if conditioning.pick_nt:
-        result |= pick_scores(rig.world, loop.picks.values())
-    if chance is not None and is_comparable and not is_gradient:
-        result |= decision_scores(setup, rig.world, rig.settings.background_nt, chance)
-    if setup.config.plan.sweep and setup.config.vehicle.swath_m:
-        result["exhaustive_m"] = setup.site.area.area / setup.config.vehicle.swath_m
-    return show(result, options.json)
-
-
-def _drive_fleet(setup: SurveySetup, options: Namespace) -> None:
-    if options.journal:
-        raise InputError(f"{setup.config.path}: --journal is for one vehicle; give its name in [vehicle]")
-    fleet = FleetLoop(setup)
-    tracks = [loop.rig for loop in fleet.loops]
-    try:
-        fleet.run()
-    finally:
-        if options.track:
-            rows = np.vstack([np.insert(rig.track, 3, at, axis=1) for at, rig in enumerate(tracks, 1)])
-            columns = {"time_s": (rows[:, 2], "%.3f"), "vehicle": (rows[:, 3], "%d")}
-            write_table(options.track, position_columns(setup.site.frame, rows[:, :2]) | columns)
-    lines = [Route.through(rig.track[:, :2]).line for rig in tracks]
-    result = {
-        "names": [it.name for it in setup.config.sections.fleet],
-        "stopped": [loop.steer["reason"] for loop in fleet.loops],
-        "distances_m": [rig.vehicle.distance_m for rig in tracks],
-        "time_s": fleet.guided_s,
-        "outside_m": sum(line.difference(setup.site.area).length for line in lines),
-        "in_keep_outs_m": sum(line.intersection(setup.site.keep_outs).length for line in lines),
-        "mean_variance": min(loop.survey.field.mean_variance for loop in fleet.loops),
-    }
-    show(result, options.json)
+    is_whole_fleet = setup.fleet and not setup.config.vehicle.name
+    show(_drive_fleet(setup, options) if is_whole_fleet else _drive_one(setup, options), options.json)
 
 
 def study(options: Namespace) -> None:
+    """Run the cases of a study that are still to do, and summarise them all."""
     with needs_extra("study", "study"):
         from sim.study import summary
         from sim.study.running import results
@@ -138,3 +86,84 @@ def _setup(options: Namespace) -> SurveySetup:
     if options.track:
         check_output(options.track, *survey_inputs(setup))
     return setup
+
+
+def _drive_one(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
+    folder = options.journal
+    if folder and folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty, and a rehearsal must not mix with other data")
+    with Journal(folder, setup.site, is_durable=False) if folder else contextlib.nullcontext() as journal:
+        loop = ClosedLoop(setup, journal=journal)
+        try:
+            loop.run()
+        finally:  # the track of a rehearsal that went wrong is the one most wanted
+            if options.track and loop.rig.vehicle.distance_m:
+                loop.rig.write_track(options.track)
+    if journal:
+        journal.check_written()
+    return _scores(setup, loop)
+
+
+def _scores(setup: SurveySetup, loop: ClosedLoop) -> dict[str, Any]:
+    config = setup.config
+    rig = loop.rig
+    live_map = loop.survey.mission.live_map
+    magnetometer = config.sections.magnetometer
+    is_gradient = magnetometer is not None and magnetometer.is_gradiometer
+    # Prior data is not of the simulated field, so a map that holds any cannot be compared with the truth.
+    is_comparable = len(live_map.kriging.supports) > 0 and not len(setup.prior.rows) and not is_gradient
+    is_of_field = config.model.is_in_reading_units and not config.conditioning.background_m
+    rmse_nt = rig.map_rmse_nt(setup.grid.points, live_map.kriging.mean()) if is_comparable and is_of_field else None
+    scores = {
+        "stopped": loop.steer.reason,
+        "distance_m": rig.vehicle.distance_m,
+        "time_s": rig.time_s,
+        **_strayed(setup.site, [rig]),
+        "mean_variance": live_map.kriging.mean_variance,
+        "map_rmse_nt": rmse_nt,
+        "routes": loop.survey.mission.route_manager.routes,
+    }
+    if config.conditioning.pick_nt:
+        scores |= pick_scores(rig.world, loop.picks.values())
+    chance = live_map.kriged_map.chance()
+    if chance is not None and is_comparable:
+        scores |= decision_scores(setup, rig.world, rig.settings.background_nt, chance)
+    if config.plan.sweep and config.vehicle.swath_m:
+        scores["exhaustive_m"] = setup.site.area.area / config.vehicle.swath_m
+    return scores
+
+
+def _drive_fleet(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
+    if options.journal:
+        raise InputError(f"{setup.config.path}: --journal is for one vehicle; give its name in [vehicle]")
+    fleet = FleetLoop(setup)
+    rigs = [loop.rig for loop in fleet.loops]
+    try:
+        fleet.run()
+    finally:
+        if options.track:
+            _write_tracks(options.track, setup.site, rigs)
+    return {
+        "names": [entry.name for entry in setup.config.sections.fleet],
+        "stopped": [loop.steer.reason for loop in fleet.loops],
+        "distances_m": [rig.vehicle.distance_m for rig in rigs],
+        "time_s": fleet.guided_s,
+        **_strayed(setup.site, rigs),
+        "mean_variance": min(loop.survey.mission.live_map.kriging.mean_variance for loop in fleet.loops),
+    }
+
+
+def _strayed(site: Site, rigs: list[Rig]) -> dict[str, float]:
+    """How far the vehicles truly drove outside the site, and inside keep-outs."""
+    lines = [Route.through(rig.track[:, :2]).line for rig in rigs]
+    return {
+        "outside_m": sum(line.difference(site.area).length for line in lines),
+        "in_keep_outs_m": sum(line.intersection(site.keep_outs).length for line in lines),
+    }
+
+
+def _write_tracks(path: Path, site: Site, rigs: list[Rig]) -> None:
+    x_m, y_m, times_s = np.vstack([rig.track for rig in rigs]).T
+    vehicles = np.concatenate([np.full(len(rig.track), float(number)) for number, rig in enumerate(rigs, 1)])
+    columns = {"time_s": (times_s, "%.3f"), "vehicle": (vehicles, "%d")}
+    write_table(path, position_columns(site.frame, np.column_stack([x_m, y_m])) | columns)

@@ -15,7 +15,7 @@ from pathlib import Path
 from guidance.cli.stored import stored_fit
 from guidance.journal.writer import FILE_NAMES
 from guidance.loader.setup import SurveySetup
-from guidance.protocol.outbox import Body
+from guidance.protocol.message import Body
 from guidance.util.errors import InputError
 from sim.bench import Bench
 
@@ -42,7 +42,7 @@ def demo(folder: Path, speedup: float) -> dict[str, object]:
     fit, _ = stored_fit(setup, learns=False)
     kriged_map = fit.kriged_map(setup.grid.points)
     result = {
-        "stopped": bench.steer["reason"],
+        "stopped": bench.steer.reason,
         "distance_m": status["distance_m"],
         "mean_variance": status["mean_variance"],
         "map_rmse_nt": bench.rig.map_rmse_nt(setup.grid.points, kriged_map.mean()),
@@ -98,7 +98,7 @@ def _drive_until_done(bench: Bench, daemon: "subprocess.Popen[bytes]", speedup: 
             for topic, body in next(epochs):
                 if topic == "event":
                     log.info("%s: %s", body["kind"], body["text"])
-                elif topic == "status" and body["state"] == bench.steer["state"] == "done":
+                elif topic == "status" and body["state"] == bench.steer.state == "done":
                     return body
                 elif topic == "status" and time.monotonic() - logged_s > _LOG_PERIOD_S:
                     logged_s = time.monotonic()
@@ -107,7 +107,7 @@ def _drive_until_done(bench: Bench, daemon: "subprocess.Popen[bytes]", speedup: 
                     log.info(
                         "%-7s %5.0f m  mean variance %.3f", body["state"], body["distance_m"], body["mean_variance"]
                     )
-    raise InputError(f"the survey did not finish ({bench.steer['reason'] or 'the daemon stopped'}); see daemon.log")
+    raise InputError(f"the survey did not finish ({bench.steer.reason or 'the daemon stopped'}); see daemon.log")
 
 
 def free_address() -> str:

@@ -30,7 +30,7 @@ class Faults:
         }
 
     @property
-    def is_any(self) -> bool:
+    def any_ongoing(self) -> bool:
         """Whether any fault is in progress."""
         return bool(self._ongoing)
 

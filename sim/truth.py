@@ -207,7 +207,7 @@ def _geology(setup: SurveySetup, settings: Settings, rng: np.random.Generator) -
 def _geology_model(setup: SurveySetup, settings: Settings) -> Model:
     """Return the survey's own model, where that is one of the field in nT and [sim] gives no other; else a Matern."""
     section = setup.config.model
-    is_field = section.kind == "field"
+    is_field = not section.traits.maps_anomalies
     is_overridden = settings.geology_nt is not None or settings.geology_range_m is not None
     if is_field and section.range_m and not section.log and not is_overridden:
         return setup.model
@@ -221,7 +221,7 @@ def _geology_model(setup: SurveySetup, settings: Settings) -> Model:
 def _buried_objects(setup: SurveySetup, settings: Settings, rng: np.random.Generator) -> tuple[BuriedObjects, int]:
     """Return the objects that [sim] asks for, and how many of them, which come first, belong to target areas."""
     area = setup.site.area
-    truth = settings.truth or ("random-field" if setup.config.model.kind == "field" else "firing-range")
+    truth = settings.truth or ("firing-range" if setup.config.model.traits.maps_anomalies else "random-field")
     if truth == "dipoles":
         return scatter_dipoles(area, settings.dipoles, rng), 0
     if truth == "firing-range":

@@ -16,5 +16,6 @@ def shared():
     """The reference data kept beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "data").is_dir():
+        assert not os.environ.get("NEEDS_SHARED"), f"NEEDS_SHARED is set, but {folder} holds no reference data"
         pytest.skip("the reference data in ../shared is absent")
     return folder

@@ -7,4 +7,5 @@ from guidance.cli.running import execute
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     return execute(guidance_parser(), arguments)

@@ -11,14 +11,14 @@ from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
 from guidance.config.schema import Sections
 from guidance.daemon.autopilots import outputs_of
-from guidance.daemon.control import check_control
-from guidance.daemon.curve import check_keys
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.planning.fixed import check_drivable
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.request import PlanRequest
+from guidance.protocol.control import check_control
+from guidance.protocol.curve import check_keys
 
 _COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE = {"mark", "observe", "resume"}
 
@@ -71,7 +71,7 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         "keep_outs": len(shapely.get_parts(site.keep_outs)),
         "centre": f"longitude {lon:.5f}, latitude {lat:.5f}",
         "frame": "local" if site.frame.is_local else site.frame.definition,
-        "prior_points": len(setup.prior.prior),
+        "prior_points": len(setup.prior.rows),
         "weight_points": 0 if setup.inputs.priorities is None else len(setup.inputs.priorities),
     }
     section = setup.config.sections.site

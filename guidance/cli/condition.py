@@ -16,7 +16,8 @@ from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.diurnal import BaseStation
-from guidance.sensing.pipeline import Measurements, ReadingPipeline
+from guidance.sensing.measurements import Measurements
+from guidance.sensing.pipeline import ReadingPipeline
 from guidance.site.tables import Labels, Parsers, unix_s
 from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError

@@ -5,30 +5,40 @@ from argparse import Namespace
 from pathlib import Path
 
 from guidance.config.survey_config import SurveyConfig
-from guidance.daemon.control import Client
-from guidance.daemon.curve import make_keys
+from guidance.protocol.commands import COMMANDS
+from guidance.protocol.control import ControlClient
+from guidance.protocol.curve import make_keys
+from guidance.protocol.message import Body
 from guidance.util.errors import InputError
-
-_KEYS = ("budget_m", "criterion", "polygon", "weight", "at", "note", "positive")
 
 
 def ctl(options: Namespace) -> None:
-    address, keys = options.daemon, options.keys
+    """Send one command to a running daemon, and print its answer."""
+    address = options.daemon
+    keys_folder = options.keys
     if "://" not in address:
-        file = SurveyConfig.read(Path(address))
-        address, keys = file.need(file.sections.bus.control_address, "[bus] control"), keys or file.sections.bus.keys
-    request = {"command": options.order} | {key: it for key in _KEYS if (it := getattr(options, key, None)) is not None}
-    if "positive" in request:
-        request["positive"] = request["positive"] == "yes"
-    if numbers := request.get("polygon"):
-        request["polygon"] = [numbers[at : at + 2] for at in range(0, len(numbers), 2)]
-    with Client(address, keys) as client:
-        reply = client.ask(request)
+        config = SurveyConfig.read(Path(address))
+        address = config.need(config.sections.bus.control_address, "[bus] control")
+        keys_folder = keys_folder or config.sections.bus.keys
+    with ControlClient(address, keys_folder) as client:
+        reply = client.ask(request_of(options))
     if not reply.pop("ok"):
-        raise InputError(f"{options.order} was refused: {reply['error']}")
+        raise InputError(f"{options.command} was refused: {reply['error']}")
     print(json.dumps(reply) if reply else "accepted")
 
 
 def keys(options: Namespace) -> None:
+    """Make a folder of keys, and print the lines of the survey file that name it."""
     make_keys(options.folder)
     print(f"[bus]\nkeys = {json.dumps(str(options.folder.resolve()))}")
+
+
+def request_of(options: Namespace) -> Body:
+    """The request that a command line stands for."""
+    request = {"command": options.command}
+    for argument in COMMANDS[options.command].arguments:
+        key = argument.name.removeprefix("--")
+        value = getattr(options, key)
+        if value is not None:
+            request[key] = argument.convert(value) if argument.convert else value
+    return request

@@ -43,7 +43,7 @@ def decode(options: Namespace) -> None:
 def _magnetometer_format(options: Namespace) -> MagnetometerFormat:
     if options.survey:
         config = SurveyConfig.read(options.survey)
-        return config.need(config.sections.magnetometer, "[magnetometer]").line_format()
+        return config.need(config.sections.magnetometer, "[magnetometer]").magnetometer_format()
     return FORMATS[options.format or DEFAULT_FORMAT]()
 
 

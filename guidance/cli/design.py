@@ -20,7 +20,7 @@ from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.loader.model import build_grid
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.focus import RISK_SCHEMES, focus, risk_chances
+from guidance.mapping.focus import RISK_SCHEMES, draw_weights, focus
 from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.planning.designs.crossing import Target, spacing_for
 from guidance.planning.designs.optimised import POINT_SCHEMES
@@ -129,7 +129,7 @@ def _weights_from_data(setup: SurveySetup, scheme: str, grid: Grid) -> Floats | 
         if not setup.spec.has_flags:
             raise InputError(f'{setup.config.path}: {scheme} needs kind = "risk" in [model], or another with a chance')
         fit, _ = stored_fit(setup, setup.config.model.is_learned)
-        return risk_chances(scheme, fit.kriged_map(grid.points))
+        return draw_weights(scheme, fit.kriged_map(grid.points))
     if scheme in _SCHEMES_THAT_TAKE_FOCUS and setup.config.plan.focus:
         fit, _ = stored_fit(setup, setup.config.model.is_learned)
         rows = focus(setup.config.plan.focus, fit, fit.kriged_map(grid.points), grid)

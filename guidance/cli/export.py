@@ -8,7 +8,7 @@ import numpy as np
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_progress, survey_inputs
 from guidance.loader.setup import SurveySetup
-from guidance.mission.mission import Progress
+from guidance.mission.progress import Progress
 from guidance.operator.exports.features import WRITERS, Feature, FeatureType
 from guidance.util.errors import InputError
 from guidance.util.text import write_text

@@ -20,7 +20,7 @@ from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
 from guidance.loader.vehicle import fleet_vehicle
 from guidance.loader.warnings import setup_warnings
-from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.commands import restore
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import PlanNote
 from guidance.planning.problem import FleetVehicle, PlanningProblem
@@ -40,7 +40,7 @@ class _FleetRoutes(NamedTuple):
     notes: list[str]
 
 
-def crew_of(setup: SurveySetup, count: int | None) -> list[SurveySetup]:
+def vehicle_setups(setup: SurveySetup, count: int | None) -> list[SurveySetup]:
     """Return a setup for each of the first `count` vehicles of the fleet, or for all of them.
 
     With no fleet, these are `count` copies of the one vehicle. If one is wanted and [vehicle] names it, it is that one.
@@ -59,10 +59,10 @@ def plan_for_fleet(setup: SurveySetup, files: RouteFiles, options: Namespace) ->
     """
     if options.visit:
         setup = setup.with_sections(plan=setup.config.sections.plan or PlanSection())
-    vehicle_setups = crew_of(setup, options.vehicles)
+    setups = vehicle_setups(setup, options.vehicles)
     progress = stored_progress(setup)
-    problems = [OperatorOverrides(own, progress.commands).problem for own in vehicle_setups]
-    vehicles = [fleet_vehicle(own.config, own.site) for own in vehicle_setups]
+    problems = [restore(progress.commands, own).overrides.problem for own in setups]
+    vehicles = [fleet_vehicle(own.config, own.site) for own in setups]
     with naming_survey_file(setup.config):
         if options.visit:
             planned = _plan_visits(setup, problems, vehicles, options.visit)
@@ -81,7 +81,7 @@ def plan_for_fleet(setup: SurveySetup, files: RouteFiles, options: Namespace) ->
         "time_s": max(times_s),
         "cost": cost or None,
         **planned.summary,
-        "names": [own.config.vehicle.name for own in vehicle_setups] if setup.fleet else None,
+        "names": [own.config.vehicle.name for own in setups] if setup.fleet else None,
         "lengths_m": lengths_m,
         "times_s": times_s,
         **written.summary,
@@ -133,7 +133,7 @@ def _joint_mean_variance(problem: PlanningProblem, routes: list[Route]) -> float
     """Return the mean variance that is left once all the routes have been driven."""
     evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, problem.prior)
     supports = np.vstack([route.supports(evaluator.resolution.spacing_m, problem.run_in_m) for route in routes])
-    return evaluator.at(supports, np.zeros(len(supports)), routes[0]).mean_variance
+    return evaluator.score_supports(supports, np.zeros(len(supports)), routes[0]).mean_variance
 
 
 def _plan_visits(

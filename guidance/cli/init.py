@@ -16,6 +16,7 @@ from guidance.cli.running import check_output
 from guidance.loader.vehicle import default_turn_radius_m
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
+from guidance.site.setting_names import SettingNames
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
@@ -60,11 +61,9 @@ def _read_site(options: Namespace) -> Site:
         crs = read_crs(options.crs) if options.crs else None
     except ValueError as error:
         raise InputError(f"--crs: {error}") from error
-    try:
-        return Site.read(options.boundary, crs, options.outline)
-    except InputError as error:
-        text = str(error).replace("outline in [site]", "--outline").replace("crs in [site]", "--crs")
-        raise InputError(text) from error
+    return Site.read(
+        options.boundary, crs, options.outline, setting_names=SettingNames(outline="--outline", crs="--crs")
+    )
 
 
 def _site_values(site: Site, options: Namespace) -> dict[str, str]:

@@ -3,20 +3,35 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from guidance.cli.running import number
 from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
 
-AddCommand = Callable[..., argparse.ArgumentParser]
+
+class _CommandParser(argparse.ArgumentParser):
+    """One command's parser. Arguments that come from a table with heavy imports are added only if it is chosen."""
+
+    add_late: Callable[[argparse.ArgumentParser], None] | None = None
+
+    def parse_known_args(self, *args: Any, **keywords: Any) -> Any:
+        if self.add_late:
+            self.add_late(self)
+            self.add_late = None
+        return super().parse_known_args(*args, **keywords)
+
+
+AddCommand = Callable[..., _CommandParser]
 
 
 def guidance_parser() -> argparse.ArgumentParser:
+    """The parser of `guidance`. It gives `function`, the dotted name of the function that runs the command."""
     parser = argparse.ArgumentParser(
         prog="guidance", description="Onboard survey guidance: where next, and can we stop?"
     )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=_CommandParser)
 
-    def command(name: str, function: str, text: str, has_survey: bool = True) -> argparse.ArgumentParser:
+    def command(name: str, function: str, text: str, has_survey: bool = True) -> _CommandParser:
         sub = commands.add_parser(name, help=text, description=text)
         sub.set_defaults(function=f"guidance.cli.{function}")
         if has_survey:
@@ -102,7 +117,7 @@ def _on_the_vehicle(command: AddCommand) -> None:
     sub.add_argument("source", nargs="?", help="a survey file or a ZeroMQ address (default: tcp://127.0.0.1:5555)")
     sub.add_argument("--keys", type=Path, metavar="FOLDER", help="if the daemon encrypts what it publishes")
 
-    _add_orders(command("ctl", "ctl:ctl", "give a running daemon a command", has_survey=False))
+    command("ctl", "ctl:ctl", "give a running daemon a command", has_survey=False).add_late = _add_ctl
 
     sub = command("keys", "ctl:keys", "make the keys that a control socket on a network needs", has_survey=False)
     sub.add_argument("folder", type=Path, help="a new folder")
@@ -141,14 +156,7 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("--out", type=Path, required=True, metavar="FOLDER")
     sub.add_argument("--json", action="store_true", help="print the counts as JSON")
 
-    sub = command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False)
-    sub.add_argument("sensor", choices=["gps", "magnetometer"])
-    sub.add_argument("file", type=Path, help="the bytes as the sensor sent them; - for standard input")
-    sub.add_argument("--allow-no-checksum", action="store_true", help="accept sentences that have no checksum")
-    group = sub.add_mutually_exclusive_group()
-    formats = ["g882", "explorer", "gsm-19", "gsm-90", "qtfm-1", "qtfm-2", "magelement", "line"]
-    group.add_argument("--format", choices=formats, help="the magnetometer's (default: g882)")
-    group.add_argument("--survey", type=Path, help="take the format and its limits from this survey file")
+    command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False).add_late = _add_decode
 
 
 def _add_route_output(parser: argparse.ArgumentParser) -> None:
@@ -173,30 +181,25 @@ def _add_target(parser: argparse.ArgumentParser, datum: str = "north") -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def _add_orders(parser: argparse.ArgumentParser) -> None:
+def _add_ctl(parser: argparse.ArgumentParser) -> None:
+    from guidance.protocol.commands import COMMANDS
+
     parser.add_argument("daemon", help="its survey file, or the ZeroMQ address of its control socket")
     parser.add_argument("--keys", type=Path, metavar="FOLDER", help="default: keys in [bus]")
-    orders = parser.add_subparsers(required=True, metavar="ORDER", dest="order")
-    texts = {
-        "pause": "give no heading until resumed",
-        "resume": "end a pause; or else go on with a survey that was finished or called home",
-        "finish": "end the survey here",
-        "home": "go to the end point, or else the start, by the shortest way",
-        "budget": "change the whole survey's budget",
-        "criterion": "change the criterion",
-        "keep-out": "add a keep-out zone",
-        "priority": "add an area of higher or lower priority",
-        "mark": "note a point",
-        "observe": "record a yes or a no",
-        "snapshot": "print the daemon's state as JSON",
-    }
-    subs = {name: orders.add_parser(name, help=text, description=text) for name, text in texts.items()}
-    subs["budget"].add_argument("budget_m", type=float)
-    subs["criterion"].add_argument("criterion", choices=["mean-variance", "d-optimal", "max-variance"])
-    subs["priority"].add_argument("weight", type=float, help="against 1 for the rest of the site")
-    subs["mark"].add_argument("note", nargs="?")
-    subs["observe"].add_argument("positive", choices=["yes", "no"])
-    for name in ("keep-out", "priority"):
-        subs[name].add_argument("polygon", type=float, nargs="+", metavar="LON LAT", help="three corners or more")
-    for name in ("home", "mark", "observe"):
-        subs[name].add_argument("--at", type=float, nargs=2, metavar=("LON", "LAT"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+    for name, command in COMMANDS.items():
+        if command.summary is not None:
+            sub = commands.add_parser(name, help=command.summary, description=command.summary)
+            for argument in command.arguments:
+                sub.add_argument(argument.name, **argument.options)
+
+
+def _add_decode(parser: argparse.ArgumentParser) -> None:
+    from drivers.formats import DEFAULT_FORMAT, FORMATS
+
+    parser.add_argument("sensor", choices=["gps", "magnetometer"])
+    parser.add_argument("file", type=Path, help="the bytes as the sensor sent them; - for standard input")
+    parser.add_argument("--allow-no-checksum", action="store_true", help="accept sentences that have no checksum")
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--format", choices=list(FORMATS), help=f"the magnetometer's (default: {DEFAULT_FORMAT})")
+    group.add_argument("--survey", type=Path, help="take the format and its limits from this survey file")

@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 
-from guidance.cli.fleet import crew_of, plan_for_fleet
+from guidance.cli.fleet import plan_for_fleet, vehicle_setups
 from guidance.cli.route_files import RouteFiles
 from guidance.cli.running import show
 from guidance.cli.stored import stored_progress
@@ -12,34 +12,31 @@ from guidance.loader.problem import naming_survey_file
 from guidance.loader.refits import build_refitter, needs_refits
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
-from guidance.mission.mission import Mission, Progress
+from guidance.mission.mission import Mission
+from guidance.mission.progress import Progress
+from guidance.mission.stages import StageKind
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
 from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner
-from guidance.sensing.pipeline import Measurements
+from guidance.sensing.measurements import Measurements
 
 log = logging.getLogger(__name__)
 
 
 def plan(options: Namespace) -> None:
-    """From the start, or from the last support if the journal shows that the survey is under way."""
+    """Plan the route that remains, write it, and print its forecast."""
     setup = SurveySetup.load(options.survey)
     files = RouteFiles.of(setup, options, options.visit)
     if options.visit or (options.vehicles or len(setup.config.sections.fleet)) > 1:
-        return plan_for_fleet(setup, files, options)
-    setup = crew_of(setup, 1)[0]
-    problem, progress = setup.problem, stored_progress(setup)
-    start = Pose(*progress.measurements.supports[-1][:2]) if progress.measurements.supports else setup.start
-    if progress.measurements.supports:
-        log.info("the journal holds %.0f m of this survey; planning the rest", progress.distance_m)
-    seconds = setup.config.plan.seconds if options.seconds is None else options.seconds
-    request = PlanRequest(start, max(setup.config.budget_m - progress.distance_m, 0), seconds)
-    notes: list[str] = []
-    if needs_refits(setup) or progress.commands:
-        request, notes = _studied(setup, progress, request)
+        plan_for_fleet(setup, files, options)
     else:
-        request = replace(request, earlier=setup.prior.dataset(progress.measurements, keeps_all=True).rows()[:, :2])
+        _plan_for_one(vehicle_setups(setup, 1)[0], files, options)
+
+
+def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> None:
+    problem = setup.problem
+    request, notes = _request(setup, setup.config.plan.seconds if options.seconds is None else options.seconds)
     for warning in setup_warnings(setup):
         log.warning(warning)
     with naming_survey_file(setup.config):
@@ -59,22 +56,42 @@ def plan(options: Namespace) -> None:
         **written.summary,
         "warnings": [*(note.text for note in result.notes), *notes, *written.notes],
     }
-    return show(forecast, options.json)
+    show(forecast, options.json)
 
 
-def _studied(setup: SurveySetup, progress: Progress, request: PlanRequest) -> tuple[PlanRequest, list[str]]:
-    """The request that the daemon would make, once it had studied the data in hand, and what to say of it."""
-    mission, notes = Mission(setup, progress), []
-    while refit_request := mission.refit_request():
-        mission.learn(refit_result := build_refitter(setup).study(refit_request))
-        mission.advance(Measurements(), progress.distance_m)
-        notes = [note.text for note in refit_result.notes]
+def _request(setup: SurveySetup, seconds: float) -> tuple[PlanRequest, list[str]]:
+    """The request, and what to say of it. If the journal shows a survey under way, it starts at the last support."""
+    progress = stored_progress(setup)
+    supports = progress.measurements.supports
+    start = Pose(supports[-1].x_m, supports[-1].y_m) if supports else setup.start
+    if supports:
+        log.info("the journal holds %.0f m of this survey; planning the rest", progress.distance_m)
+    request = PlanRequest(start, max(setup.config.budget_m - progress.distance_m, 0), seconds)
+    if needs_refits(setup) or progress.commands:
+        return _as_the_daemon_would_ask(setup, progress, request)
+    places = setup.prior.dataset(progress.measurements, keeps_all=True).rows()[:, :2]
+    return replace(request, earlier_supports=places), []
+
+
+def _as_the_daemon_would_ask(
+    setup: SurveySetup, progress: Progress, request: PlanRequest
+) -> tuple[PlanRequest, list[str]]:
+    """Take up the journal's commands, and refit the data that there is."""
+    mission = Mission(setup, progress)
+    notes = []
+    while refit_request := mission.take_refit_request():
+        refit = build_refitter(setup).refit(refit_request)
+        mission.apply_refit(refit)
+        mission.add_measurements(Measurements(), progress.distance_m)
+        notes = [note.text for note in refit.notes]
     budget_m = max(mission.overrides.budget_m - progress.distance_m, 0)
-    request = mission.briefed(replace(request, budget_m=budget_m, earlier=mission.kriged_map.kriging.supports))
+    request = mission.complete_request(
+        replace(request, budget_m=budget_m, earlier_supports=mission.live_map.kriging.supports)
+    )
     if mission.is_guessing:
         notes.append("mean_variance rests on a guessed model, and may be far out")
     if request.opening_m:
         notes.append(f"after about {request.opening_m:,.0f} m, the daemon will replace this route by what it has seen")
-    elif setup.config.plan.sweep and mission.stage == "cover":
+    elif setup.config.plan.sweep and mission.state.stage is StageKind.COVER:
         notes.append("the sweep is not included: it depends on what this route finds")
     return request, notes

@@ -10,13 +10,12 @@ import numpy as np
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
 from guidance.journal.digest import settings_digest
-from guidance.journal.replay import reproduce, runs
-from guidance.journal.tables import read_distances, read_events
+from guidance.journal.reader import read_runs
+from guidance.journal.replay import reproduce
+from guidance.journal.tables import LoggedEvent, read_distances, read_events
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
-from guidance.mapping.fits import misfits
-from guidance.protocol.outbox import Body
 from guidance.util.errors import InputError, needs_extra
 from guidance.util.text import write_text
 
@@ -24,31 +23,35 @@ log = logging.getLogger(__name__)
 
 
 def report(options: Namespace) -> None:
+    """Write the report of a survey, from its prior data and its journal."""
     with needs_extra("report", "report"):
         from guidance.operator.report.contents import ReportContents
         from guidance.operator.report.page import report_html
 
     setup = SurveySetup.load(options.survey)
     check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
-    journal, warnings, is_fitted = setup.config.sections.journal, setup_warnings(setup), setup.config.model.is_learned
+    journal = setup.config.sections.journal
+    warnings = setup_warnings(setup)
+    is_fitted = setup.config.model.is_learned
     try:
         fit, coverage = stored_fit(setup, is_fitted)
     except InputError as error:  # a short survey still deserves its report
-        (fit, coverage), is_fitted = stored_fit(setup, learns=False), False
+        is_fitted = False
+        fit, coverage = stored_fit(setup, is_fitted)
         warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
     distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
     events = _events(setup, journal.dir) if journal else None
-    warnings += [note.text for note in misfits(setup.spec, fit.model, fit.rows)]
-    account = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
-    write_text(options.out, report_html(account))
+    warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows)]
+    contents = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
+    write_text(options.out, report_html(contents))
     print(options.out)
 
 
-def _events(setup: SurveySetup, folder: Path) -> list[Body] | None:
-    """A journal that kept none gives them again in a replay, if its settings are unchanged."""
+def _events(setup: SurveySetup, folder: Path) -> list[LoggedEvent] | None:
+    """The journal's events. One that kept none gives them again in a replay, if its settings are unchanged."""
     if events := read_events(folder):
         return events
-    if {start[2]["settings"] for start, _ in runs(folder)} != {settings_digest(setup)}:
+    if {run.start.settings for run in read_runs(folder)} != {settings_digest(setup)}:
         return None
     log.info("replaying the journal for its faults")
     with tempfile.TemporaryDirectory() as scratch:

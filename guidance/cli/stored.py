@@ -6,7 +6,7 @@ from guidance.journal.tables import HEADERS, read_journal
 from guidance.kriging.fitting.selection import TooFewPlaces
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.fits import Fit
-from guidance.mission.mission import Progress
+from guidance.mission.progress import Progress
 from guidance.sensing.swath import Coverage
 from guidance.util.errors import InputError
 
@@ -14,7 +14,7 @@ from guidance.util.errors import InputError
 def stored_progress(setup: SurveySetup) -> Progress:
     """What the survey's journal holds. A survey without a journal has made no progress."""
     journal = setup.config.sections.journal
-    return read_journal(journal.dir, setup.site) if journal else Progress.none()
+    return read_journal(journal.dir, setup.site) if journal else Progress()
 
 
 def stored_fit(setup: SurveySetup, learns: bool) -> tuple[Fit, Coverage | None]:

@@ -9,9 +9,9 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 from drivers.autopilot import SENTENCES, Sentence
 from drivers.formats import DEFAULT_FORMAT, FORMATS
 from drivers.links import check_link
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from drivers.ports import check_url
-from guidance.config.values import Counting, Endpoint, Length, OneOrMore, RelativePath, Section, beside_survey
+from guidance.config.values import Endpoint, Length, OneOrMore, PositiveInt, RelativePath, Section, beside_survey
 
 if TYPE_CHECKING:  # a type checker cannot read a Literal from a table
     FormatName = str
@@ -58,7 +58,7 @@ class GpsSection(Section):
     """[gps]: the receiver, which sends NMEA 0183."""
 
     port: Port
-    baud: Counting = 115200
+    baud: PositiveInt = 115200
     require_checksum: bool = True
 
 
@@ -66,12 +66,12 @@ class MagnetometerSection(Section):
     """[magnetometer]: the instrument. The keys after `format` are the format's fields; None leaves its default."""
 
     port: Port
-    baud: Counting = 9600
+    baud: PositiveInt = 9600
     format: FormatName = DEFAULT_FORMAT
-    column: Counting | None = None
-    second_column: Counting | None = None
+    column: PositiveInt | None = None
+    second_column: PositiveInt | None = None
     separation_m: Length | None = None
-    quality_column: Counting | None = None
+    quality_column: PositiveInt | None = None
     separator: Annotated[str, Field(min_length=1)] | None = None
     pattern: Annotated[str, AfterValidator(_pattern)] | None = None
     scale: float | None = None
@@ -81,15 +81,15 @@ class MagnetometerSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.line_format()  # the format knows which keys it takes
+        self.magnetometer_format()  # the format knows which keys it takes
         return self
 
     @property
     def is_gradiometer(self) -> bool:
         """Whether readings are gradients, in nT/m, rather than fields."""
-        return self.line_format().is_gradiometer
+        return self.magnetometer_format().is_gradiometer
 
-    def line_format(self) -> LineFormat:
+    def magnetometer_format(self) -> MagnetometerFormat:
         """Build the format that these keys describe."""
         keys = self.model_dump(exclude={"port", "baud", "format"}, exclude_none=True)
         return FORMATS[self.format].from_keys(self.format, keys)
@@ -111,7 +111,7 @@ class OutputSection(Section):
 class NmeaOutSection(OutputSection):
     """[nmea_out]: steering as NMEA 0183 sentences."""
 
-    baud: Counting = 4800
+    baud: PositiveInt = 4800
     hz: Annotated[float, Field(ge=0.1, le=50)] = 2.0
     sentences: Annotated[list[Sentence], OneOrMore, Field(min_length=1)] = list(SENTENCES)
     apb_gain_deg_per_nmi: Annotated[float, Field(ge=0, le=10_000)] = 300.0
@@ -127,7 +127,7 @@ class NmeaOutSection(OutputSection):
 class MavlinkSection(OutputSection):
     """[mavlink]: steering as MAVLink velocity targets."""
 
-    baud: Counting = 57600
+    baud: PositiveInt = 57600
     hz: Annotated[float, Field(ge=1, le=50)] = 10.0
     system: Annotated[int, Field(ge=1, le=255)] | None = None
 

@@ -35,7 +35,7 @@ def _name(value: str) -> str:
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
-Counting = Annotated[int, Field(ge=1, le=100_000_000)]  # a whole number from 1 up
+PositiveInt = Annotated[int, Field(ge=1, le=100_000_000)]  # a whole number from 1 up
 Length = Annotated[float, Field(ge=0.01, le=1e9)]  # in metres
 Offset = Annotated[float, Field(ge=-10_000, le=10_000)]  # a signed correction, in the key's own unit
 Bearing = Annotated[float, Field(ge=-360, le=360)]  # in degrees

@@ -1,1 +1,1 @@
-"""The daemon around the survey: its loop, the bus, the planner's process and the journal."""
+"""The process around the core: its loop, its worker processes, its outputs to autopilots, and systemd."""

@@ -14,18 +14,18 @@ LOOK_EVERY_S = 30.0
 def following(
     setup: SurveySetup, deliver: Callable[[BaseStation], None], every_s: float = LOOK_EVERY_S
 ) -> contextlib.AbstractContextManager[None]:
-    """Deliver the records whenever they change. While the file cannot be read, the last ones stand."""
-    path, read_ns = setup.config.sections.conditioning.base_station, 0
+    """Deliver the records whenever the file changes. While it cannot be read, the last ones stand."""
+    path = setup.config.conditioning.base_station
+    if path is None:
+        return contextlib.nullcontext()
+    read_ns = None
 
     def look() -> None:
         nonlocal read_ns
         with contextlib.suppress(OSError, InputError):
-            if (
-                path
-                and (changed_ns := path.stat().st_mtime_ns) != read_ns
-                and (station := setup.inputs.read_base_station())
-            ):
+            changed_ns = path.stat().st_mtime_ns
+            if changed_ns != read_ns and (station := setup.inputs.read_base_station()):
                 read_ns = changed_ns
                 deliver(station)
 
-    return repeating("base station", look, every_s, patience_s=0.0) if path else contextlib.nullcontext()
+    return repeating("base station", look, every_s, patience_s=0.0)

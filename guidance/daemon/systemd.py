@@ -11,13 +11,16 @@ _STATUS_EVERY_S = 5.0
 
 
 class Notifier:
+    """Sends the datagrams of systemd's notification protocol."""
+
     def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
         address = environment.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        watchdog_us, ours = environment.get("WATCHDOG_USEC", ""), str(os.getpid())
-        self._is_watched = watchdog_us.isdecimal() and environment.get("WATCHDOG_PID", ours) == ours
+        watchdog_us = environment.get("WATCHDOG_USEC", "")
+        own_pid = str(os.getpid())
+        self._is_watched = watchdog_us.isdecimal() and environment.get("WATCHDOG_PID", own_pid) == own_pid
         self._every_s = min(int(watchdog_us) / 4e6, _STATUS_EVERY_S) if self._is_watched else _STATUS_EVERY_S
         self._sent_s = -math.inf
 
@@ -29,12 +32,13 @@ class Notifier:
         self._socket.close()
 
     def send(self, *lines: str) -> None:
+        """Send assignments such as READY=1, each made into a single line."""
         with contextlib.suppress(OSError):  # a manager that does not listen must not stop guidance
             if self._address:
                 self._socket.sendto("\n".join(" ".join(line.split()) for line in lines).encode(), self._address)
 
-    def beat(self, now_s: float, status: str) -> None:
-        """Only the loop itself calls this, so a hung loop starves the watchdog."""
+    def keep_alive(self, now_s: float, status: str) -> None:
+        """Send the status and feed the watchdog, if due. Only the loop calls this, so a hung loop is caught."""
         if now_s - self._sent_s >= self._every_s:
             self._sent_s = now_s
             self.send(f"STATUS={status}", *(["WATCHDOG=1"] if self._is_watched else []))

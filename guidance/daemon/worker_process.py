@@ -7,30 +7,46 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import NoReturn
 
-from guidance.util.errors import InputError
+from guidance.daemon.tasks import Task, prepare
+from guidance.planning.notes import ImpossibleRequest
+from guidance.util.notes import Failure
 
-if TYPE_CHECKING:  # each process imports only what its own duty needs
-    from guidance.mapping.refit import Refitter
-    from guidance.planning.problem import PlanningProblem
-
-
-def _planner(problem: "PlanningProblem") -> Callable[[Any], Any]:
-    from guidance.planning.stages import StagePlanner
-    from guidance.planning.warm_up import warm_up_planner
-
-    warm_up_planner()
-    return StagePlanner(problem).plan
+_NICENESS = 10
 
 
-def _study(refitter: "Refitter") -> Callable[[Any], Any]:
-    return refitter.study
+def serve(connection: Connection, task: Task) -> None:
+    """Receive the task's setting, say that all is ready, and then answer one request after another."""
+    threading.Thread(target=_exit_on_hang_up, args=[connection], daemon=True).start()
+    with contextlib.suppress(EOFError, ConnectionError):
+        answer = prepare(task, connection.recv())
+        os.nice(_NICENESS)  # on a busy core the loop goes first; but only now, since its start waits for the above
+        connection.send(True)
+        while True:
+            try:
+                connection.send(answer(connection.recv()))
+            except ImpossibleRequest as error:
+                connection.send(Failure(error.note))
 
 
-def _end_with(connection: Connection) -> None:
+def serve_forked(connection: Connection, task: Task) -> NoReturn:
+    """Serve in a forked copy of the daemon: let go of all that is the daemon's, and never return into its code."""
+    try:
+        os.setpgid(0, 0)  # so that the terminal's Ctrl-C does not reach it
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        last_descriptor = max(map(int, os.listdir("/dev/fd")))  # noqa: PTH208
+        os.closerange(3, connection.fileno())
+        os.closerange(connection.fileno() + 1, last_descriptor + 1)
+        serve(connection, task)
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
+
+
+def _exit_on_hang_up(connection: Connection) -> None:
     """A daemon that is killed cannot stop its workers, and one may be minutes from its next look at the connection."""
     hang_up = select.poll()
     hang_up.register(connection, select.POLLHUP)
@@ -38,33 +54,5 @@ def _end_with(connection: Connection) -> None:
     os._exit(0)
 
 
-def serve(connection: Connection, duty: str) -> None:
-    duties: dict[str, Callable[[Any], Callable[[Any], Any]]] = {"planner": _planner, "study": _study}
-    threading.Thread(target=_end_with, args=[connection], daemon=True).start()
-    with contextlib.suppress(EOFError, ConnectionError):
-        answer = duties[duty](connection.recv())
-        os.nice(10)  # on a busy or single core, the loop goes first; but not before it has begun, which waits for this
-        connection.send("ready")
-        while True:
-            try:
-                connection.send(answer(connection.recv()))
-            except InputError as error:
-                connection.send(str(error))
-
-
-def serve_forked(connection: Connection, duty: str) -> NoReturn:
-    """Let go of all that is the daemon's, and never return into its code."""
-    try:
-        os.setpgid(0, 0)  # so that the terminal's Ctrl-C does not reach it
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.closerange(3, connection.fileno())
-        os.closerange(connection.fileno() + 1, max(map(int, os.listdir("/dev/fd"))) + 1)  # noqa: PTH208
-        serve(connection, duty)
-    except Exception:
-        traceback.print_exc()
-    finally:
-        os._exit(1)
-
-
 if __name__ == "__main__":
-    serve(Connection(sys.stdin.fileno()), sys.argv[1])
+    serve(Connection(sys.stdin.fileno()), Task(sys.argv[1]))

@@ -39,7 +39,7 @@ def joint_plans(
     plans: dict[int, Plan] = {}
     for time_share in _ROUND_TIME_SHARES:
         round_deadline = deadline.share(time_share)
-        division = territories.first(shares)
+        division = territories.initial(shares)
         for index, (vehicle, problem, territory) in enumerate(zip(vehicles, problems, division, strict=True)):
             own_request = _request_for(index, vehicle, plans, request, support_m)
             own_problem = replace(problem, territory=None if territory.is_empty else territory)
@@ -78,7 +78,7 @@ def _request_for(
         request,
         start=vehicle.start,
         budget_m=vehicle.budget_m,
-        earlier=np.vstack([request.earlier, *peer_supports]),
+        earlier_supports=np.vstack([request.earlier_supports, *peer_supports]),
         current_route=plans[index].route if index in plans else None,
         seed=len(plans) + index,
     )

@@ -44,18 +44,18 @@ class Territories:
             needed_m = per_unit_work_m * self._work.sum() / squares.fullness.sum()
         self.shares = _work_shares(vehicles, area, needed_m)
 
-    def first(self, shares: Floats | None = None) -> list[shapely.Geometry]:
+    def initial(self, shares: Floats | None = None) -> list[shapely.Geometry]:
         """Return each vehicle's territory while all are at work, for `shares` if given. A territory may be empty."""
         starts = np.array([vehicle.start[:2] for vehicle in self._vehicles])
         return _divide(self._problem.area, self._cells, self._work, starts, self.shares if shares is None else shares)
 
-    def of(self, own: int, absent: Mapping[int, Floats]) -> shapely.Geometry:
+    def for_vehicle(self, own: int, absent: Mapping[int, Floats]) -> shapely.Geometry:
         """Return one vehicle's territory, with its part of the territory of each peer that is no longer at work.
 
         `absent` gives those peers' supports, so that what is shared out evenly is the work that they have left undone.
         """
         area = self._problem.area
-        initial = self.first()
+        initial = self.initial()
         present = [index for index in range(len(self._vehicles)) if index not in absent]
         grounds = [area if initial[index].is_empty else initial[index] for index in present]
         centres = np.array([ground.centroid.coords[0] for ground in grounds])
@@ -91,7 +91,7 @@ def _work_density(problem: PlanningProblem, cells: Floats) -> Floats:
     variance = RouteEvaluator(problem, coarse, problem.prior)(standing_still).variance.clip(_MIN_VARIANCE)
     target = problem.stopping.target_variance
     need = np.log(np.maximum(variance / target, _MIN_VARIANCE_RATIO)) if target else variance
-    relative_weights = coarse.shares / coarse.fullness * coarse.fullness.sum()
+    relative_weights = coarse.forecast_weights / coarse.fullness * coarse.fullness.sum()
     _, nearest = KDTree(coarse.points).query(cells)
     density: Floats = (need * np.sqrt(relative_weights))[nearest]
     return density

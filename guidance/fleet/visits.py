@@ -46,7 +46,7 @@ def visiting_routes(
     legs = _survey_legs(builders, vehicles, places, _costs_m(problems[0], vehicles, places))
     routes = []
     for builder, leg, problem, request in zip(builders, legs, problems, requests, strict=True):
-        route = builder.whole(builder.fitted(leg, request.budget_m - builder.fixed_m))
+        route = builder.complete_route(builder.trim_to(leg, request.budget_m - builder.ways_in_and_out_m))
         ConstraintChecker(problem).check(route, request)
         routes.append(route)
     return routes
@@ -66,7 +66,9 @@ def _survey_legs(
     for _ in range(_MAX_ATTEMPTS):
         orders = _balanced_orders(costs_m, len(places), limits_m, speeds_mps)
         legs = [_leg_through(builder, places[order]) for builder, order in zip(builders, orders, strict=True)]
-        lengths_m = np.array([builder.fixed_m + leg.length_m for builder, leg in zip(builders, legs, strict=True)])
+        lengths_m = np.array(
+            [builder.ways_in_and_out_m + leg.length_m for builder, leg in zip(builders, legs, strict=True)]
+        )
         if (lengths_m <= budgets_m).all():
             break
         affordable = np.minimum(budgets_m / np.maximum(lengths_m, 1e-9), 1)
@@ -153,6 +155,6 @@ def _leg_through(builder: RouteBuilder, places: Floats) -> Route:
         angles_rad = math.atan2(north, east) + _HEADING_OFFSETS_RAD
         is_free = builder.can_circle(np.tile((x_m, y_m), (len(angles_rad), 1)), angles_rad)
         pose = Pose(x_m, y_m, angles_rad[is_free.argmax()])
-        poses.append(builder.free_space.untrapped(pose, builder.clearings))
-    leg = builder.through(((pose, pose) for pose in poses), math.inf)
-    return builder.fitted(leg, math.inf)
+        poses.append(builder.free_space.nearest_turnable_pose(pose, builder.turning_areas))
+    leg = builder.leg_through(((pose, pose) for pose in poses), math.inf)
+    return builder.trim_to(leg, math.inf)

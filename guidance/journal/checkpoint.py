@@ -1,4 +1,4 @@
-"""The sensing's state at one moment, so that after a crash only the steps since then need be taken again.
+"""The sensing's state at one moment, so that after a crash only the records since then need be taken again.
 
 A journal may come from anywhere. The state is therefore plain data, in msgpack, and is checked in full before it is
 used. `guidance.sensing.state` says how each part of the sensing gives and takes its share.
@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import msgpack
 
 from drivers.formats import FORMATS
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from guidance.config.devices import MagnetometerSection
-from guidance.journal.blocks import read_frames
+from guidance.journal.blocks import read_blocks
 from guidance.journal.digest import settings_digest
-from guidance.journal.records import format_keys, format_of
+from guidance.journal.record_format import format_keys, format_of
 from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.sensor_input import SensorInput
@@ -32,14 +32,14 @@ class Checkpoint(NamedTuple):
 
     distance_m: float
     rows: dict[str, int]  # in each table by then
-    offset: int = 0  # in the records, of the first step after it
+    offset: int = 0  # in the records, of the first record after it
     made_by: str = ""  # `sensors` is of use only where `made_by` gives the same
     sensors: bytes = b""  # from `packed`; empty after a clean stop
 
     @classmethod
     def read(cls, folder: Path, rows: dict[str, int]) -> "Checkpoint | None":
         """The folder's checkpoint; None unless there is a sound one, and the tables, which have `rows`, reach it."""
-        for content in read_frames(folder / FILE_NAME):
+        for content in read_blocks(folder / FILE_NAME):
             try:
                 checkpoint: Checkpoint = from_plain(cls, cls(*content[: len(cls._fields)]))
             except (KeyError, TypeError, ValueError):  # the content is no list of these fields
@@ -59,7 +59,7 @@ def packed(sensors: SensorInput, setup: SurveySetup) -> bytes:
 
     The magnetometer's format is saved, because a rehearsal's is not the survey file's.
     """
-    saved = {"line_format": format_keys(sensors.line_format), "sensors": sensors.state()}
+    saved = {"line_format": format_keys(sensors.magnetometer_format), "sensors": sensors.state()}
     # `default` is for numpy's numbers. A port's name may not be UTF-8.
     data: bytes = msgpack.packb(saved, default=to_plain, unicode_errors="replace")
     return data
@@ -75,11 +75,11 @@ def unpacked(checkpoint: Checkpoint, setup: SurveySetup) -> SensorInput | None:
     try:
         saved = msgpack.unpackb(checkpoint.sensors, strict_map_key=False)
         check_keys(saved, ("line_format", "sensors"))
-        line_format = _checked_format(saved["line_format"])
+        magnetometer_format = _checked_format(saved["line_format"])
     except (ValueError, TypeError, OverflowError, RecursionError):
         # The others are from msgpack, for a map whose key is a list, and from `re`, for a monstrous pattern.
         return None
-    sensors = build_sensor_input(setup, line_format, picks=[], distance_m=0.0)
+    sensors = build_sensor_input(setup, magnetometer_format, picks=[], distance_m=0.0)
     try:
         sensors.restore(saved["sensors"])
     except ValueError:
@@ -87,7 +87,7 @@ def unpacked(checkpoint: Checkpoint, setup: SurveySetup) -> SensorInput | None:
     return sensors
 
 
-def _checked_format(keys: Any) -> LineFormat:
+def _checked_format(keys: Any) -> MagnetometerFormat:
     """The format that `format_keys` saved. Raises ValueError unless a survey file could have asked for it."""
     name = keys.get("format") if isinstance(keys, dict) else None
     if not isinstance(name, str) or name not in FORMATS:
@@ -95,4 +95,4 @@ def _checked_format(keys: Any) -> LineFormat:
     defaults = format_keys(format_of({"format": name}))
     check_keys(keys, defaults)
     given = {key: value for key, value in keys.items() if value != defaults[key]}
-    return MagnetometerSection.model_validate(given | {"format": name, "port": "unused"}).line_format()
+    return MagnetometerSection.model_validate(given | {"format": name, "port": "unused"}).magnetometer_format()

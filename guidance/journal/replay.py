@@ -1,122 +1,156 @@
-"""Take a journal's steps again: all of them, to reproduce its runs, or only the sensors' bytes, to reprocess them."""
+"""Take a journal's records again: all of them, to reproduce its runs, or only the sensors' bytes, to reprocess them."""
 
-import itertools
-from collections.abc import Callable, Iterator
+import contextlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from drivers.magnetometer import LineFormat
-from guidance.journal import records
-from guidance.journal.recovery import read_steps, sensed
+from drivers.magnetometer_format import MagnetometerFormat
+from guidance.journal import base_station, records
+from guidance.journal.reader import read_runs
+from guidance.journal.recovery import sense_again
 from guidance.journal.run import RecordedRun
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
 from guidance.loader.refits import build_refitter
 from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.refit import RefitRequest
-from guidance.protocol.outbox import Message
-from guidance.protocol.share import ShareMessage
-from guidance.sensing.pipeline import Measurements
+from guidance.mapping.refit import RefitRequest, RefitResult
+from guidance.protocol.commands import CommandRefused
+from guidance.protocol.topics import Publication
+from guidance.sensing.conditioning.diurnal import BaseStation
+from guidance.sensing.measurements import Measurements
+from guidance.util.notes import Failure
 
-Keep = Callable[[Measurements], None]  # is shown each harvest, with its readings
-Hear = Callable[[Message], None]
+OnMeasurements = Callable[[Measurements], None]  # is given each batch, with its readings
+OnPublication = Callable[[Publication], None]
 
 
-def runs(folder: Path) -> Iterator[tuple[records.Step, Iterator[records.Step]]]:
-    """Each run's start, and its other steps."""
-    starts = 0
+class Agreement(NamedTuple):
+    """How many of the recorded states a replay compared with its own, and how many of those differed."""
 
-    def number(step: records.Step) -> int:
-        nonlocal starts
-        starts += bool(step[0] == "start")
-        return starts
-
-    groups = (group for at, group in itertools.groupby(read_steps(folder), number) if at)
-    return ((next(group), group) for group in groups)
+    compared: int
+    differing: int
 
 
 def reproduce(
     setup: SurveySetup,
     source: Path,
     out: Journal,
-    keep: Keep | None = None,
-    hear: Hear | None = None,
+    on_measurements: OnMeasurements | None = None,
+    on_publication: OnPublication | None = None,
     only_events: bool = True,
-) -> tuple[int, int]:
-    """Returns how many of the recorded states were compared with the replay's, and how many differed."""
+) -> Agreement:
+    """Drive a survey by every record of every run in `source`, and write the tables that result to `out`."""
     compared = differing = 0
-    for start, rest in runs(source):
+    for start, run_records in read_runs(source):
         out.sync()
-        run, now_s, refit_request = (
-            RecordedRun(setup, records.format_of(start[2]["line_format"]), out, is_recorded=False),
-            start[1],
-            None,
-        )
-        run.start(now_s, start[2]["unix_s"])
-        run.survey.pipeline.keeps_readings, run.survey.outbox.wants_only_events = keep is not None, only_events
-        for step in itertools.takewhile(lambda it: it[0] != "stop", rest):
-            now_s = step[1]
-            if step[0] == "state":
-                compared, differing = compared + 1, differing + (not np.allclose(step[2], run.state(), 1e-6, 0.01))
+        run = RecordedRun(setup, start.magnetometer_format, out, is_recorded=False)
+        run.start(start.now_s, start.unix_s)
+        run.survey.sensors.pipeline.keeps_readings = on_measurements is not None
+        run.survey.outbox.wants_only_events = only_events
+        player = _Player(setup, run, on_measurements)
+        now_s = start.now_s
+        for record in run_records:
+            if isinstance(record, records.Stop):
+                break
+            now_s = record.now_s
+            if isinstance(record, records.StateCheck):
+                compared += 1
+                differing += not np.allclose(record, run.state_check(now_s), rtol=1e-6, atol=0.01)
                 out.sync()
-            refit_request = _take(run, setup, step, keep, refit_request)
-            for message in run.messages():
-                if hear:
-                    hear(message)
+            player.play(record)
+            for publication in run.take_publications():
+                if on_publication:
+                    on_publication(publication)
         measurements = run.stop(now_s)
-        if keep:
-            keep(measurements)
-    return compared, differing
-
-
-def _take(
-    run: RecordedRun, setup: SurveySetup, step: records.Step, keep: Keep | None, refit_request: RefitRequest | None
-) -> RefitRequest | None:
-    """Returns the lesson that awaits its study."""
-    now_s = step[1]
-    match step[0]:
-        case "bytes" | "port":
-            run.receive(records.port_item(step), now_s)
-        case "tick":
-            measurements, _, asked = run.tick(now_s)
-            if keep:
-                keep(measurements)
-            return asked or refit_request
-        case "plan":
-            run.answer(records.plan_of(step), now_s)
-        case "study" if refit_request:
-            run.learn(records.refit_result_of(step, build_refitter(setup), refit_request), now_s)
-            return None
-        case "share":
-            run.hear(ShareMessage.model_validate(step[2]), now_s)
-        case "command":
-            run.obey(records.command_of(step), now_s)
-    return refit_request
+        if on_measurements:
+            on_measurements(measurements)
+    return Agreement(compared, differing)
 
 
 def reprocess(
-    setup: SurveySetup, line_format: LineFormat | None, source: Path, out: Journal, keep: Keep | None
+    setup: SurveySetup,
+    magnetometer_format: MagnetometerFormat | None,
+    source: Path,
+    out: Journal,
+    on_measurements: OnMeasurements | None,
 ) -> None:
-    """With no `line_format`, each run's own is used.
+    """Pass the sensors' bytes through the settings as they are now. With no format given, each run uses its own.
 
-    What the operator said and saw, and what the fleet shared, is carried over.
+    What the operator commanded and observed, and what the fleet shared, is carried over.
     """
-    for start, rest in runs(source):
+    for start, run_records in read_runs(source):
         out.sync()
         progress = read_journal(out.folder, setup.site)
-        form = line_format or records.format_of(start[2]["line_format"])
-        sensors = build_sensor_input(setup, form, progress.measurements.picks, progress.distance_m)
-        sensors.pipeline.keeps_readings = keep is not None
-        for measurements in sensed(sensors, rest):
-            if keep:
-                keep(measurements)
+        picks = progress.measurements.picks
+        sensors = build_sensor_input(
+            setup, magnetometer_format or start.magnetometer_format, picks, progress.distance_m
+        )
+        sensors.pipeline.keeps_readings = on_measurements is not None
+        for measurements in sense_again(sensors, run_records):
+            if on_measurements:
+                on_measurements(measurements)
             if measurements:
-                out.add(measurements, sensors.distance_m)
+                out.add_measurements(measurements, sensors.distance_m)
                 out.sync()
-        out.mark(sensors.distance_m)
-    said = read_journal(source, setup.site)
-    out.add(Measurements(observations=said.measurements.observations, shared=said.measurements.shared), 0.0)
-    for command in said.commands:
+        out.checkpoint(sensors.distance_m)
+    original = read_journal(source, setup.site)
+    carried = Measurements(observations=original.measurements.observations, shared=original.measurements.shared)
+    out.add_measurements(carried, 0.0)
+    for command in original.commands:
         out.add_command(command)
+
+
+class _Player:
+    """Gives a run each recorded input, in place of the ports and the workers."""
+
+    def __init__(self, setup: SurveySetup, run: RecordedRun, on_measurements: OnMeasurements | None) -> None:
+        self._setup = setup
+        self._run = run
+        self._on_measurements = on_measurements
+        self._refit_request: RefitRequest | None = None  # that awaits its recorded result
+        self._station: BaseStation | None = None  # as recorded so far
+
+    def play(self, record: records.Record) -> None:
+        run = self._run
+        match record:
+            case records.Received(now_s, item):
+                run.receive(item, now_s)
+            case records.Tick(now_s):
+                tick = run.tick(now_s)
+                self._refit_request = tick.refit_request or self._refit_request
+                if self._on_measurements:
+                    self._on_measurements(tick.measurements)
+            case records.Planned(now_s, result):
+                run.apply_plan(result, now_s)
+            case records.Refitted(now_s, outcome):
+                if self._refit_request:
+                    run.apply_refit(self._refit_result(self._refit_request, outcome), now_s)
+                self._refit_request = None
+            case records.Commanded(now_s, command):
+                with contextlib.suppress(CommandRefused):  # the keep-outs may have been redrawn since
+                    run.apply_command(command, now_s)
+            case records.Shared(now_s, share):
+                run.add_share(share, now_s)
+            case records.BaseStationRead():
+                self._station = base_station.rebuilt(self._station, record)
+                if self._station:
+                    run.set_base_station(self._station, record.now_s)
+            case records.AlarmSet(now_s, source, fault):
+                run.set_alarm(source, fault, now_s)
+            case records.Start() | records.Begun() | records.StateCheck() | records.Stop():
+                pass
+            case _:
+                assert_never(record)
+
+    def _refit_result(self, request: RefitRequest, outcome: records.RefitOutcome | Failure) -> RefitResult | Failure:
+        """Make the map again with the recorded model, without fitting it."""
+        if isinstance(outcome, Failure):
+            return outcome
+        result = build_refitter(self._setup).refit(request._replace(model=outcome.model, learns=False))
+        return result._replace(
+            is_learned=outcome.is_learned, cross_validation=outcome.cross_validation, notes=outcome.notes
+        )

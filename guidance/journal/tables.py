@@ -3,16 +3,16 @@
 import contextlib
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from guidance.journal.checkpoint import Checkpoint
-from guidance.mission.mission import Progress
-from guidance.protocol.commands import Command, parse_command
-from guidance.protocol.outbox import Body
+from guidance.mission.progress import Progress
+from guidance.protocol.commands import Action, parse_action
+from guidance.sensing.measurements import Measurements, Observation, SharedSupport
 from guidance.sensing.picks import Pick
-from guidance.sensing.pipeline import Measurements, Observation, SharedSupport
 from guidance.sensing.supports import Support
 from guidance.sensing.swath import Vertex
 from guidance.site.boundary import MAX_EXTENT_M, Site
@@ -21,8 +21,13 @@ from guidance.site.frame import Frame
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
-SUPPORTS, PICKS, TRACK, OBSERVATIONS = "supports.csv", "picks.csv", "track.csv", "observations.csv"
-FLEET, COMMANDS, EVENTS = "fleet.csv", "commands.jsonl", "events.jsonl"
+SUPPORTS = "supports.csv"
+PICKS = "picks.csv"
+TRACK = "track.csv"
+OBSERVATIONS = "observations.csv"
+FLEET = "fleet.csv"
+COMMANDS = "commands.jsonl"
+EVENTS = "events.jsonl"
 HEADERS = {
     SUPPORTS: b"lon,lat,value,readings,distance_m\n",
     PICKS: b"lon,lat,amplitude_nt,width_m,pick\n",
@@ -34,42 +39,68 @@ HEADERS = {
 }
 OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's journal from another's
 
+_FLEET_TEXT_COLUMNS = 2  # at the end of each row
+
+
+class LoggedEvent(NamedTuple):
+    """One line of `events.jsonl`."""
+
+    unix_s: float
+    distance_m: float
+    kind: str
+    source: str
+    text: str
+
 
 def read_journal(folder: Path, site: Site) -> Progress:
     """What the journal holds; nothing if there is none. A last line cut short by a crash is passed over."""
-    lines, frame = {name: whole_lines(folder / name) for name in HEADERS}, site.frame
+    lines = {name: whole_lines(folder / name) for name in HEADERS}
     if lines[SUPPORTS] or lines[FLEET]:
         check_site(folder, site)
-    supports, picks, track, seen = (
-        _rows(folder / it, lines[it], frame) for it in (SUPPORTS, PICKS, TRACK, OBSERVATIONS)
-    )
-    begins = (np.diff(track[:, 2], prepend=-1) != 0).tolist()
+
+    def numbers(name: str, text_columns: int = 0) -> list[list[float]]:
+        rows: list[list[float]] = _numbers(folder / name, lines[name], site.frame, text_columns).tolist()
+        return rows
+
+    supports = numbers(SUPPORTS)
     measurements = Measurements(
-        [Support(x_m, y_m, value, int(count)) for x_m, y_m, value, count, _ in supports.tolist()],
-        list({row[4]: Pick(row[0], row[1], row[2], row[3], int(row[4])) for row in picks.tolist()}.values()),
-        [Vertex(x_m, y_m, begun) for (x_m, y_m, _), begun in zip(track.tolist(), begins, strict=True)],
-        [Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in seen.tolist()],
-        [
-            SharedSupport(row[0], row[1], row[2], row[3], *line.decode(errors="replace").strip().split(",")[4:6])
-            for row, line in zip(_rows(folder / FLEET, lines[FLEET], frame, 2).tolist(), lines[FLEET], strict=True)
-        ],
+        supports=[Support(x_m, y_m, value, int(readings)) for x_m, y_m, value, readings, _ in supports],
+        picks=_picks(numbers(PICKS)),
+        track=_track(numbers(TRACK)),
+        observations=[Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in numbers(OBSERVATIONS)],
+        shared=_shared(numbers(FLEET, _FLEET_TEXT_COLUMNS), lines[FLEET]),
     )
-    checkpoint = Checkpoint.read(folder, {name: len(it) for name, it in lines.items()})
-    distance_m = supports[:, 4].max(initial=checkpoint.distance_m if checkpoint and measurements else 0)
-    return Progress(measurements, float(distance_m), _commands(folder / COMMANDS, lines[COMMANDS]))
+    checkpoint = Checkpoint.read(folder, {name: len(table) for name, table in lines.items()})
+    distances_m = [distance_m for *_, distance_m in supports]
+    distances_m.append(checkpoint.distance_m if checkpoint and measurements else 0.0)
+    return Progress(measurements, float(max(distances_m)), _commands(folder / COMMANDS, lines[COMMANDS]))
 
 
 def read_distances(folder: Path, frame: Frame) -> Floats:
     """How far the vehicle had driven at each support."""
-    return _rows(folder / SUPPORTS, whole_lines(folder / SUPPORTS), frame)[:, 4]
+    *_, distances_m = _numbers(folder / SUPPORTS, whole_lines(folder / SUPPORTS), frame).T
+    return np.asarray(distances_m)
+
+
+def read_events(folder: Path) -> list[LoggedEvent]:
+    """The logged events. Nothing else rests on them, so a damaged one is passed over."""
+    events = []
+    for line in whole_lines(folder / EVENTS):
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            keys = json.loads(line)
+            kind, source, text = (str(keys[key]) for key in ("kind", "source", "text"))
+            events.append(LoggedEvent(float(keys["unix_s"]), float(keys["distance_m"]), kind, source, text))
+    return events
 
 
 def check_site(folder: Path, site: Site) -> bool:
-    """Refuses another site's journal. Returns whether this one's outline has been redrawn since the journal began."""
-    if not (folder / OUTLINE_NAME).exists():
+    """Refuse another site's journal. Returns whether this site's outline has been redrawn since the journal began."""
+    path = folder / OUTLINE_NAME
+    if not path.exists():
         return False
-    if not (shapes := read_geojson(folder / OUTLINE_NAME).shapes):
-        raise InputError(f"{folder / OUTLINE_NAME}: is damaged; remove it to go on")
+    shapes = read_geojson(path).shapes
+    if not shapes:
+        raise InputError(f"{path}: is damaged; remove it to go on")
     corners = site.frame.metres(shapes[0].rings[0])
     is_near = np.abs(corners - site.area.bounds[:2]).max() < 3 * MAX_EXTENT_M  # the frame wraps round further out
     if not (is_near and shapely.MultiPoint(corners).convex_hull.intersects(site.area)):
@@ -78,75 +109,93 @@ def check_site(folder: Path, site: Site) -> bool:
 
 
 def whole_lines(path: Path) -> list[bytes]:
-    """Those below the header. A power cut can leave zeros where the last ones should be."""
+    """A table's complete lines, below its header. A power cut can leave zeros where the last ones should be."""
     try:
         data = path.read_bytes()
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
-    lines, header = data.split(b"\n")[:-1], HEADERS[path.name]
-    if header and lines and lines[0].strip() != header.strip():
+    lines = data.split(b"\n")[:-1]
+    header = HEADERS[path.name]
+    if header and lines and lines.pop(0).strip() != header.strip():
         raise InputError(f"{path}: is not a journal of this program; move it, or choose another dir in [journal]")
-    return [line for line in lines[bool(header) :] if b"\0" not in line]
+    return [line for line in lines if b"\0" not in line]
 
 
 def latest_line(track: list[bytes]) -> int:
-    """The number of the line of track that these rows end in."""
+    """The number of the line of track that these rows of `track.csv` end in."""
     return len({row.rpartition(b",")[2] for row in track})
 
 
-def read_events(folder: Path) -> list[Body]:
-    """Nothing else rests on them, so a damaged one is passed over."""
-    events = []
-    for line in whole_lines(folder / EVENTS):
-        with contextlib.suppress(ValueError, KeyError, TypeError):
-            event = json.loads(line)
-            numbers = {key: float(event[key]) for key in ("unix_s", "distance_m")}
-            events.append(numbers | {key: str(event[key]) for key in ("kind", "source", "text")})
-    return events
-
-
-def lines_of(measurements: Measurements, frame: Frame, distance_m: float, line: int) -> dict[str, list[str]]:
-    """Each table's rows for a harvest. `line` is the number of the line of track that it continues."""
-    supports, picks, track, seen = (
+def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_line: int) -> dict[str, list[str]]:
+    """Each table's new rows for some measurements. `track_line` numbers the line that their track continues."""
+    line_numbers = track_line + np.cumsum([vertex.follows_gap for vertex in measurements.track], dtype=int)
+    after_place = {
+        SUPPORTS: [f"{row.value:.10g},{row.readings},{distance_m:.2f}" for row in measurements.supports],
+        PICKS: [f"{row.amplitude_nt:.6g},{row.width_m:.3g},{row.number}" for row in measurements.picks],
+        TRACK: list(map(str, line_numbers)),
+        OBSERVATIONS: [f"{int(row.is_positive)},1" for row in measurements.observations],
+        FLEET: [f"{row.value:.10g},{row.size:.10g},{row.vehicle},{row.meaning}" for row in measurements.shared],
+    }
+    in_order = (
         measurements.supports,
         measurements.picks,
         measurements.track,
         measurements.observations,
+        measurements.shared,
     )
-    tables = {
-        SUPPORTS: [f"{it.value:.10g},{it.readings},{distance_m:.2f}" for it in supports],
-        PICKS: [f"{it.amplitude_nt:.6g},{it.width_m:.3g},{it.number}" for it in picks],
-        TRACK: list(map(str, line + np.cumsum([it.follows_gap for it in track], dtype=int))),
-        OBSERVATIONS: [f"{int(it.is_positive)},1" for it in seen],
-        FLEET: [f"{it.value:.10g},{it.size:.10g},{it.vehicle},{it.meaning}" for it in measurements.shared],
-    }
-    points = [row[:2] for rows in (supports, picks, track, seen, measurements.shared) for row in rows]
-    places = (f"{lon:.9f},{lat:.9f}" for lon, lat in (frame.lon_lat(np.array(points)).tolist() if points else []))
-    return {name: [f"{next(places)},{it}\n" for it in cells] for name, cells in tables.items()}
+    points = [(row.x_m, row.y_m) for rows in in_order for row in rows]
+    degrees = frame.lon_lat(np.array(points)).tolist() if points else []  # one conversion serves every table
+    places = (f"{lon:.9f},{lat:.9f}" for lon, lat in degrees)
+    return {name: [f"{next(places)},{cells}\n" for cells in rows] for name, rows in after_place.items()}
 
 
-def _rows(path: Path, lines: list[bytes], frame: Frame, words: int = 0) -> Floats:
-    """The numbers, which come before any `words`."""
-    rows = np.empty((len(lines), HEADERS[path.name].count(b",") + 1 - words))
+def _numbers(path: Path, lines: list[bytes], frame: Frame, text_columns: int = 0) -> Floats:
+    """A table's numbers, with lon and lat turned into x and y. Raises InputError at a damaged line."""
+    rows = np.empty((len(lines), HEADERS[path.name].count(b",") + 1 - text_columns))
     for index, line in enumerate(lines):
         try:
-            lon, lat, *rest = map(float, line.split(b",")[: -words or None])
+            lon, lat, *rest = map(float, line.split(b",")[: -text_columns or None])
             rows[index] = lon, lat, *rest
         except ValueError:
             rows[index] = np.nan
     rows[:, :2] = frame.metres(rows)
-    if (is_damaged := ~np.isfinite(rows).all(axis=1)).any():
+    is_damaged = ~np.isfinite(rows).all(axis=1)
+    if is_damaged.any():
         raise InputError(f"{path}, line {is_damaged.argmax() + 2}: is damaged; remove that line to go on")
     return rows
 
 
-def _commands(path: Path, lines: list[bytes]) -> tuple[Command, ...]:
+def _picks(rows: list[list[float]]) -> list[Pick]:
+    """A later row with the same number replaces the earlier one."""
+    picks = (Pick(x_m, y_m, amplitude_nt, width_m, int(number)) for x_m, y_m, amplitude_nt, width_m, number in rows)
+    return list({pick.number: pick for pick in picks}.values())
+
+
+def _track(rows: list[list[float]]) -> list[Vertex]:
+    vertices = []
+    last_line = None
+    for x_m, y_m, line in rows:
+        vertices.append(Vertex(x_m, y_m, follows_gap=line != last_line))
+        last_line = line
+    return vertices
+
+
+def _shared(rows: list[list[float]], lines: list[bytes]) -> list[SharedSupport]:
+    supports = []
+    for (x_m, y_m, value, size), line in zip(rows, lines, strict=True):
+        *_, vehicle, meaning = line.decode(errors="replace").strip().split(",")
+        supports.append(SharedSupport(x_m, y_m, value, size, vehicle, meaning))
+    return supports
+
+
+def _commands(path: Path, lines: list[bytes]) -> tuple[Action, ...]:
     commands = []
     for number, line in enumerate(lines, 1):
         try:
-            commands += [parse_command(json.loads(line))] if line.strip() else []
+            if line.strip():
+                commands.append(parse_action(json.loads(line)))
         except ValueError as error:
             raise InputError(f"{path}, line {number}: is damaged ({error}); remove that line to go on") from error
     return tuple(commands)

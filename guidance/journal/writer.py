@@ -7,168 +7,227 @@ import logging
 import os
 import threading
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import shapely
 
 from guidance.journal import checkpoint
-from guidance.journal.blocks import frame
+from guidance.journal.blocks import pack_block
 from guidance.journal.checkpoint import Checkpoint
-from guidance.journal.records import FORMAT, Step
+from guidance.journal.reader import RECORDS, TITLE, check_format
+from guidance.journal.record_format import FORMAT, Stored, encode
+from guidance.journal.records import Record
 from guidance.journal.tables import (
     COMMANDS,
     EVENTS,
     HEADERS,
     OUTLINE_NAME,
+    SUPPORTS,
     TRACK,
+    LoggedEvent,
     check_site,
     latest_line,
     lines_of,
     whole_lines,
 )
-from guidance.protocol.commands import Command
-from guidance.protocol.outbox import Body
-from guidance.sensing.pipeline import Measurements
+from guidance.protocol.commands import Action
+from guidance.sensing.measurements import Measurements
 from guidance.site.boundary import Site
 from guidance.util.errors import InputError
+from guidance.util.notes import Fault
 from guidance.util.threads import repeating
 
-RECORDS = "records.bin"
+JOURNAL = "journal"  # the source of faults and events about it
 FILE_NAMES = (*HEADERS, RECORDS, checkpoint.FILE_NAME)
 SYNC_EVERY_S = 0.25
 MAX_UNWRITTEN_BYTES = 16 * 2**20  # for each file, while the disk is full
-MAX_WAITING_STEPS = 200_000  # while it does not answer
-
-_TITLE = b"survey-guidance journal, format "
+MAX_WAITING_RECORDS = 200_000  # while it does not answer
 
 log = logging.getLogger(__name__)
 
 
-class _File:
-    """Keeps what could not be written for the next try."""
+class WriteProblem(NamedTuple):
+    """Why the journal is not reaching the disk."""
+
+    cause: str
+    is_losing_data: bool  # False: it is held in memory for the next try
+
+
+class _WaitingCheckpoint(NamedTuple):
+    checkpoint: Checkpoint
+    records_before: int  # of those that wait with it
+
+
+class _AppendedFile:
+    """A file that keeps what could not be written, for the next try."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self.file = path, path.open("a+b", buffering=0)
-        self._unwritten, self._is_dirty = b"", False
+        self.file = path.open("a+b", buffering=0)
+        self._path = path
+        self._unwritten = b""
+        self._is_dirty = False
 
     @property
     def size(self) -> int:
         return os.fstat(self.file.fileno()).st_size + len(self._unwritten)
 
-    def write(self, data: bytes, is_durable: bool) -> str:
-        """Returns what went wrong, if anything did."""
-        is_kept = len(self._unwritten) < MAX_UNWRITTEN_BYTES
-        self._unwritten += data * is_kept
+    def write(self, data: bytes, is_durable: bool) -> WriteProblem | None:
+        has_room = len(self._unwritten) < MAX_UNWRITTEN_BYTES
+        if has_room:
+            self._unwritten += data
         try:
             while self._unwritten:
-                self._unwritten, self._is_dirty = self._unwritten[self.file.write(self._unwritten) :], True
+                written = self.file.write(self._unwritten)
+                self._unwritten = self._unwritten[written:]
+                self._is_dirty = True
             if self._is_dirty and is_durable:
                 os.fsync(self.file.fileno())
                 self._is_dirty = False
         except OSError as error:
-            outcome = "is held in memory" if is_kept else "is being lost"
-            return f"{self._path.parent}: cannot be written ({error.strerror}); guidance goes on, and data {outcome}"
-        return ""
+            return WriteProblem(f"{self._path.parent}: cannot be written ({error.strerror})", not has_room)
+        return None
 
 
 class Journal(contextlib.ExitStack):
-    """Keeps other daemons out of the folder. One that is not durable, as a rehearsal's, is never synced to the disk."""
+    """A journal's folder, open for writing and locked against other daemons."""
 
     def __init__(self, folder: Path, site: Site, is_durable: bool = True) -> None:
+        """One that is not durable, as a rehearsal's, is written but never synced to the disk."""
         super().__init__()
-        self.folder, self.problem = folder, ""
-        self._frame, self._is_durable, self._files = site.frame, is_durable, dict[str, _File]()
-        self._lock, self._steps, self._lines = threading.Lock(), list[Step](), {name: list[str]() for name in HEADERS}
-        self._checkpoint: tuple[int, Checkpoint] | None = None  # and how many of the waiting steps come before it
+        self.folder = folder
+        self.problem: WriteProblem | None = None
+        self.rows: dict[str, int] = {}  # in each table, with those that wait
+        self.track_line = 0  # the number of the line of track that is being continued
+        self._frame = site.frame
+        self._is_durable = is_durable
+        self._lock = threading.Lock()  # guards what waits: the next three
+        self._records: list[Stored] = []
+        self._lines: dict[str, list[str]] = {name: [] for name in HEADERS}
+        self._checkpoint: _WaitingCheckpoint | None = None
         with contextlib.ExitStack() as stack:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                for name in (*HEADERS, RECORDS):
-                    self._files[name] = _File(folder / name)
-                    stack.enter_context(self._files[name].file)
-            except OSError as error:
-                raise InputError(f"{folder}: cannot be written ({error.strerror}); check dir in [journal]") from error
-            try:
-                fcntl.flock(next(iter(self._files.values())).file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                raise InputError(f"{folder}: is in use by another daemon") from None
-            self._open(site)
+            self._files = self._open_locked(stack)
+            self._check_and_mend(site)
             self.push(stack.pop_all())
         self.callback(self.sync)
 
     def __enter__(self) -> Self:
         return self
 
-    def record(self, step: Step) -> None:
-        with self._lock:
-            if len(self._steps) < MAX_WAITING_STEPS:
-                self._steps.append(step)
-            else:
-                self.problem = f"{self.folder}: the disk does not answer; guidance goes on, and data is being lost"
+    @property
+    def fault(self) -> Fault | None:
+        """The present problem, as an alarm for the operator."""
+        problem = self.problem
+        if problem is None:
+            return None
+        outcome = "is being lost" if problem.is_losing_data else "is held in memory"
+        return Fault(JOURNAL, f"{problem.cause}; guidance goes on, and data {outcome}")
 
-    def add(self, measurements: Measurements, distance_m: float) -> None:
-        lines = lines_of(measurements, self._frame, distance_m, self.line)
-        self.line += sum(vertex.follows_gap for vertex in measurements.track)
+    def check_written(self) -> None:
+        """Raise InputError if something could not be written. For a command, which has no later try."""
+        if self.problem:
+            raise InputError(self.problem.cause)
+
+    def add_record(self, record: Record) -> None:
+        """Queue a record of an input."""
+        stored = encode(record)
+        with self._lock:
+            if len(self._records) < MAX_WAITING_RECORDS:
+                self._records.append(stored)
+            else:
+                self.problem = WriteProblem(f"{self.folder}: the disk does not answer", is_losing_data=True)
+
+    def add_measurements(self, measurements: Measurements, distance_m: float) -> None:
+        """Queue the rows of the tables for what was measured by the time that the vehicle had driven so far."""
+        lines = lines_of(measurements, self._frame, distance_m, self.track_line)
+        self.track_line += sum(vertex.follows_gap for vertex in measurements.track)
         self.add_lines(lines)
 
-    def add_command(self, command: Command) -> None:
-        self.add_lines({COMMANDS: [json.dumps(command.keys) + "\n"]})
+    def add_command(self, command: Action) -> None:
+        """Queue a line of `commands.jsonl`."""
+        self.add_lines({COMMANDS: [json.dumps(command.body()) + "\n"]})
 
-    def add_event(self, event: Body) -> None:
-        self.add_lines({EVENTS: [json.dumps(event) + "\n"]})
+    def add_event(self, event: LoggedEvent) -> None:
+        """Queue a line of `events.jsonl`."""
+        self.add_lines({EVENTS: [json.dumps(event._asdict()) + "\n"]})
 
-    def add_lines(self, lines: dict[str, list[str]]) -> None:
+    def add_lines(self, tables: dict[str, list[str]]) -> None:
+        """Queue whole lines for the tables that are named."""
         with self._lock:
-            for name, new in lines.items():
-                if len(self._lines[name]) < MAX_WAITING_STEPS:
-                    self._lines[name] += new
-                    self.rows[name] += len(new)
+            for name, lines in tables.items():
+                if len(self._lines[name]) < MAX_WAITING_RECORDS:
+                    self._lines[name] += lines
+                    self.rows[name] += len(lines)
 
-    def mark(self, distance_m: float, made_by: str = "", sensors: bytes = b"") -> None:
-        """Make a checkpoint, once all that has been handed over so far is on the disk."""
+    def checkpoint(self, distance_m: float, made_by: str = "", sensors: bytes = b"") -> None:
+        """Queue a checkpoint. It is written once all that was queued before it is on the disk."""
         with self._lock:
-            self._checkpoint = len(self._steps), Checkpoint(distance_m, dict(self.rows), 0, made_by, sensors)
+            made = Checkpoint(distance_m, dict(self.rows), 0, made_by, sensors)
+            self._checkpoint = _WaitingCheckpoint(made, len(self._records))
 
     def sync(self) -> None:
-        with self._lock:
-            steps, lines, marked = self._steps, self._lines, self._checkpoint
-            self._steps, self._lines, self._checkpoint = [], {name: [] for name in HEADERS}, None
-        records, count = self._files[RECORDS], marked[0] if marked else 0
-        before, after = (frame(part) if part else b"" for part in (steps[:count], steps[count:]))
-        offset = records.size + len(before)
-        problems = [records.write(before + after, self._is_durable)]
-        problems += [self._files[name].write("".join(new).encode(), self._is_durable) for name, new in lines.items()]
-        self.problem = next(filter(None, problems), "")
-        if marked and not self.problem:
-            self._replace(checkpoint.FILE_NAME, frame(marked[1]._replace(offset=offset)))
+        """Write all that waits. A block ends at the checkpoint, so that a recovery can begin to read there."""
+        records, tables, waiting = self._take_waiting()
+        split = waiting.records_before if waiting else 0
+        before, after = (pack_block(part) if part else b"" for part in (records[:split], records[split:]))
+        offset = self._files[RECORDS].size + len(before)
+        contents = {RECORDS: before + after} | {name: "".join(lines).encode() for name, lines in tables.items()}
+        problems = [self._files[name].write(data, self._is_durable) for name, data in contents.items()]
+        self.problem = next(filter(None, problems), None)
+        if waiting and not self.problem:
+            self._replace(checkpoint.FILE_NAME, pack_block(waiting.checkpoint._replace(offset=offset)))
 
     def syncing(self) -> contextlib.AbstractContextManager[None]:
-        return repeating("journal", self.sync, SYNC_EVERY_S)
+        """Call `sync` from a thread while the context lasts."""
+        return repeating(JOURNAL, self.sync, SYNC_EVERY_S)
 
-    def _open(self, site: Site) -> None:
-        """Refuse what is not ours before anything is changed; then cut off torn lines."""
-        lines, records = {name: whole_lines(self.folder / name) for name in HEADERS}, self._files[RECORDS]
+    def _take_waiting(self) -> tuple[list[Stored], dict[str, list[str]], _WaitingCheckpoint | None]:
+        with self._lock:
+            waiting = self._records, self._lines, self._checkpoint
+            self._records = []
+            self._lines = {name: [] for name in HEADERS}
+            self._checkpoint = None
+        return waiting
+
+    def _open_locked(self, stack: contextlib.ExitStack) -> dict[str, _AppendedFile]:
+        files = {}
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for name in (*HEADERS, RECORDS):
+                files[name] = _AppendedFile(self.folder / name)
+                stack.enter_context(files[name].file)
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot be written ({error.strerror}); check dir in [journal]") from error
+        try:
+            fcntl.flock(files[SUPPORTS].file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            raise InputError(f"{self.folder}: is in use by another daemon") from None
+        return files
+
+    def _check_and_mend(self, site: Site) -> None:
+        """Refuse what is not this site's journal before anything is changed. Then cut off torn lines."""
+        tables = {name: whole_lines(self.folder / name) for name in HEADERS}
         check_format(self.folder)
-        is_used = any(rows for name, rows in lines.items() if name != EVENTS)
+        is_used = any(lines for name, lines in tables.items() if name != EVENTS)
         if is_used and check_site(self.folder, site):
             log.warning(
                 "%s: was begun with another outline of this site; its data and distance still count", self.folder
             )
-        self.rows = {name: len(it) for name, it in lines.items()}
-        self.line = latest_line(lines[TRACK])
+        self.rows = {name: len(lines) for name, lines in tables.items()}
+        self.track_line = latest_line(tables[TRACK])
         for name, header in HEADERS.items():
             whole_bytes = (self.folder / name).read_bytes().rfind(b"\n") + 1
             self._files[name].file.truncate(whole_bytes)
-            self._files[name].write(b"" if whole_bytes else header, False)
-        if records.size <= len(_TITLE) + 1:
+            self._files[name].write(b"" if whole_bytes else header, is_durable=False)
+        records = self._files[RECORDS]
+        if records.size <= len(TITLE) + 1:
             records.file.truncate(0)
-            records.write(_TITLE + b"%d\n" % FORMAT, False)
+            records.write(TITLE + b"%d\n" % FORMAT, is_durable=False)
         if not is_used:
             outline = shapely.transform(site.area.convex_hull, site.frame.lon_lat)
             self._replace(OUTLINE_NAME, shapely.to_geojson(outline).encode())
 
     def _replace(self, name: str, data: bytes) -> None:
-        """Whole or not at all. Neither file is needed to resume, and a full disk is reported by the others."""
+        """Replace a file whole or not at all. Neither such file is needed to resume, so a failure is let pass."""
         draft = self.folder / f"{name}.new"
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             file = stack.enter_context(draft.open("wb"))
@@ -178,12 +237,6 @@ class Journal(contextlib.ExitStack):
                 os.fsync(file.fileno())
             draft.replace(self.folder / name)
             if self._is_durable:
-                stack.callback(os.close, descriptor := os.open(self.folder, os.O_RDONLY))
-                os.fsync(descriptor)
-
-
-def check_format(folder: Path) -> None:
-    with contextlib.suppress(OSError), (folder / RECORDS).open("rb") as file:
-        title = file.readline(100).rstrip(b"\0")
-        if title.startswith(_TITLE) and title.endswith(b"\n") and title != _TITLE + b"%d\n" % FORMAT:
-            raise InputError(f"{folder}: was written by a later version of this program; upgrade to open it")
+                folder = os.open(self.folder, os.O_RDONLY)
+                stack.callback(os.close, folder)
+                os.fsync(folder)

@@ -54,7 +54,7 @@ class CellTable:
         self.mean_variance_reduction += reduction_change
         self.mean_squared_deficit += deficit_change
 
-    def reweigh(self, weights: Floats) -> None:
+    def set_weights(self, weights: Floats) -> None:
         """Replace the cells' weights, and compute the weighted means again."""
         self.array[WEIGHT] = weights[self._cell_of_column]
         self.mean_variance_reduction, self.mean_squared_deficit = self._weighted_totals(slice(None)).tolist()

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dtrttp
 from guidance.kriging import kernels
 from guidance.kriging.kernels import SUPPORT_ROWS, WHITENED_ONE
 from guidance.kriging.model import Model
-from guidance.kriging.supports import NOISE, VALUE
+from guidance.kriging.supports import VALUE
 from guidance.util.arrays import Floats
 
 _CHUNK_ENTRIES = 4_000_000  # how much of V is held at a time, where it is not kept
@@ -29,15 +29,13 @@ class Solution:
 
     def __init__(self, model: Model, supports: Floats, noises: Floats | None = None) -> None:
         """Factorise rows of x, y, value. `noises` are in sills, and default to the model's."""
-        if supports.shape[1] > NOISE:  # the noises may also come as a last column
-            noises = supports[:, NOISE]
         self._compiled = model.covariance.compiled
         self.points = model.covariance.scaled(supports)
         self.lower = self._factorise(model.noise if noises is None else noises)
         ones_and_values = np.column_stack([np.ones(len(supports)), supports[:, VALUE]])
         self.u_z: Floats = solve_triangular(self.lower, ones_and_values, lower=True, check_finite=False).T
 
-    def reach(self, cells: Floats) -> Floats:
+    def whitened_cross_cov(self, cells: Floats) -> Floats:
         """Return the whitened cross-covariance V = L^-1 C, (n, m), for `cells` (2, m) given as [xs, ys] in ranges."""
         cross_cov = kernels.correlations(*self._compiled, self.points, np.ascontiguousarray(cells))
         if not cross_cov.size:
@@ -51,7 +49,7 @@ class Solution:
         chunk_cells = max(_CHUNK_ENTRIES // max(len(self.lower), 1), 1)
         for start in range(0, cells.shape[1], chunk_cells):
             chunk = slice(start, start + chunk_cells)
-            whitened = self.reach(cells[:, chunk])
+            whitened = self.whitened_cross_cov(cells[:, chunk])
             variance_reduction = np.einsum("ij,ij->j", whitened, whitened)
             yield chunk, np.vstack([variance_reduction, self.u_z @ whitened])
 
@@ -89,7 +87,7 @@ class Tile:
             solution = Solution(model, supports, noises)
             self._supports = np.vstack([solution.points, solution.u_z])
             self._factor: Floats = dtrttp(solution.lower.T)[0]
-            self._whitened_cross_cov = solution.reach(cells[:2, span])
+            self._whitened_cross_cov = solution.whitened_cross_cov(cells[:2, span])
         else:
             self._supports = np.empty((SUPPORT_ROWS, 0))
             self._factor = np.empty(0)

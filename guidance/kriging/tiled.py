@@ -151,9 +151,9 @@ class TiledKriging:
         sums = np.zeros(3) if tile is None else tile.sums_at(*self._in_ranges(x_m, y_m))
         return float(self._mean_from(sums)), float(self._variance_from(sums))
 
-    def reweigh(self, weights: Floats) -> None:
+    def set_weights(self, weights: Floats) -> None:
         """Replace the cells' shares of `mean_variance`."""
-        self._cells.reweigh(weights)
+        self._cells.set_weights(weights)
 
     def take_changed(self) -> list[Ints]:
         """Return the indices of the cells of each tile that has changed since the last call."""

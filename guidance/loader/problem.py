@@ -66,7 +66,7 @@ def naming_survey_file(config: SurveyConfig) -> Iterator[None]:
 def _design(config: SurveyConfig, inputs: InputFiles, scheme: str) -> Design:
     """A named scheme or the user's own route. Before a sweep it gets half the budget, as any cover stage does."""
     plan = config.plan
-    lines = read_lines(plan.route, inputs.read_table, is_one_vehicles=True) if plan.route else []
+    lines = read_lines(plan.route, inputs.read_table, single_vehicle=True) if plan.route else []
     angle_rad = None if plan.azimuth_deg is None else inputs.site.angle_rad(plan.azimuth_deg)
     length_m = config.budget_m / (2 if plan.sweep else 1)
     start = start_pose(config, inputs.site)

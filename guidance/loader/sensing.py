@@ -1,6 +1,6 @@
 """Build the sensing that a survey file asks for."""
 
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.motion import Motion
 from guidance.sensing.odometer import Odometer
@@ -27,7 +27,7 @@ def build_pipeline(setup: SurveySetup, picks: list[Pick]) -> ReadingPipeline:
 
 
 def build_sensor_input(
-    setup: SurveySetup, line_format: LineFormat, picks: list[Pick], distance_m: float
+    setup: SurveySetup, magnetometer_format: MagnetometerFormat, picks: list[Pick], distance_m: float
 ) -> SensorInput:
     """The sensing for a run that follows earlier ones with those picks and that distance."""
     gps = setup.config.sections.gps
@@ -35,7 +35,7 @@ def build_sensor_input(
         setup.site.frame,
         _build_motion(setup, distance_m),
         build_pipeline(setup, picks),
-        line_format,
+        magnetometer_format,
         require_checksum=gps is None or gps.require_checksum,
         speed_mps=setup.problem.speed_mps,
     )

@@ -3,7 +3,6 @@
 from guidance.loader.model import line_spacing_m
 from guidance.loader.setup import SurveySetup
 from guidance.loader.vehicle import default_turn_radius_m
-from guidance.mapping.fits import advice
 
 _LEAST_GAUSSIAN_NOISE = 1e-4  # of the sill
 
@@ -14,7 +13,7 @@ def setup_warnings(setup: SurveySetup) -> list[str]:
     found = []
     if not config.model.is_learned and config.model.range_m:
         model = setup.spec.model
-        found += [note.text for note in advice(setup.spec, model, line_spacing_m(config, setup.site))]
+        found += [note.text for note in setup.spec.advice(model, line_spacing_m(config, setup.site))]
         if config.model.covariance == "gaussian" and model.noise < _LEAST_GAUSSIAN_NOISE:
             found.append("a gaussian model with almost no nugget turns noise into wild swings; raise nugget")
     if config.sections.plan and config.vehicle.turn_radius_m is None:

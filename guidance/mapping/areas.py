@@ -32,7 +32,9 @@ class Area(NamedTuple):
 class Flags(NamedTuple):
     """All the ground that a map flags."""
 
-    worth: Floats  # the weight of each cell in a sweep: its intensity or chance where it is flagged, and else zero
+    sweep_weights: (
+        Floats  # the weight of each cell in a sweep: its intensity or chance where it is flagged, and else zero
+    )
     limit: float  # the intensity or chance that flags a cell
     area_m2: float
     swept: float | None  # the share of that area which the swath has seen

@@ -7,7 +7,7 @@ import numpy as np
 
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.rows import VALUE
-from guidance.sensing.pipeline import Measurements, SharedSupport
+from guidance.sensing.measurements import Measurements, SharedSupport
 from guidance.sensing.supports import MinSpacingFilter, Support
 from guidance.sensing.swath import Coverage, Stretch, Swath, Vertex
 from guidance.util.arrays import Floats

@@ -10,7 +10,6 @@ from guidance.mapping.cross_validation import CrossValidation
 from guidance.mapping.model_spec import ModelSpec
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
-from guidance.util.notes import Note
 
 if TYPE_CHECKING:
     from guidance.mapping.event_counts import EventCounter
@@ -25,11 +24,6 @@ class Fit(ABC):
         self.spec = spec
         self.rows = rows
         self.model = model
-
-    @staticmethod
-    def of(spec: ModelSpec, rows: Floats, model: Model, learns: bool) -> Fit:
-        """The same as `ModelSpec.fit`."""
-        return spec.fit(rows, model, learns)
 
     def kriged_map(self, cells: Floats, weights: Floats | None = None, is_live: bool = False) -> KrigedMap:
         """Krige the rows at `cells`. `weights` are their shares in the mean variance. A live map can be added to."""
@@ -56,13 +50,3 @@ class Fit(ABC):
     def event_counter(self, kriged_map: KrigedMap, grid: Grid) -> EventCounter | None:
         """What counts the events on a piece of ground, from the map at the cells of `grid`; None without events."""
         return None
-
-
-def misfits(spec: ModelSpec, model: Model, rows: Floats) -> list[Note]:
-    """The same as `ModelSpec.misfits`."""
-    return spec.misfits(model, rows)
-
-
-def advice(spec: ModelSpec, model: Model, spacing_m: float | None) -> list[Note]:
-    """The same as `ModelSpec.advice`."""
-    return spec.advice(model, spacing_m)

@@ -133,6 +133,6 @@ RISK_SCHEMES: dict[str, Callable[[KrigedMap], Floats]] = {
 }
 
 
-def risk_chances(scheme: str, kriged_map: KrigedMap) -> Floats:
+def draw_weights(scheme: str, kriged_map: KrigedMap) -> Floats:
     """The weight, above zero, with which one of RISK_SCHEMES draws each cell: the risk, or its standard error."""
     return RISK_SCHEMES[scheme](kriged_map) + _LEAST_DRAW_WEIGHT

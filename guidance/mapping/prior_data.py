@@ -9,9 +9,9 @@ from guidance.config.schema import SiteSection
 from guidance.mapping.dataset import Dataset
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.rows import BEGINS_LINE, TRACK_ROW_WIDTH
-from guidance.sensing.pipeline import Measurements
+from guidance.sensing.measurements import Measurements
 from guidance.site.grid import squares_over
-from guidance.site.records import Read, are_along, read_events, read_tracks
+from guidance.site.records import Read, are_in_swath, read_events, read_tracks
 from guidance.util.arrays import Floats, norms
 
 _MAX_CENSUS_SQUARES = 500  # along a side
@@ -35,7 +35,7 @@ class PriorData:
         self._is_census = bool(section.events and not section.tracks)
 
     @cached_property
-    def prior(self) -> Floats:
+    def rows(self) -> Floats:
         """The tables that `prior` names: rows of x, y, value or, for a kind that counts, of x, y, positives, trials."""
         return self._spec.read_prior(self._section.prior, self._read)
 
@@ -52,9 +52,9 @@ class PriorData:
         return np.vstack([np.empty((0, TRACK_ROW_WIDTH)), *tables])
 
     @property
-    def rows(self) -> float:
+    def row_count(self) -> float:
         """Roughly how many rows the prior data adds to a dataset."""
-        return len(self.prior) + len(self.events) + float(self._legs_m.sum()) / self._spec.model.support_m
+        return len(self.rows) + len(self.events) + float(self._legs_m.sum()) / self._spec.model.support_m
 
     @property
     def warnings(self) -> list[str]:
@@ -62,7 +62,7 @@ class PriorData:
         tracks = self.tracks
         warnings = []
         far_m = _FAR_SIDES * max(self._spec.side_m, self._spec.settings.range_m or 0)
-        if len(self.prior) and not self._has_prior_within(far_m):
+        if len(self.rows) and not self._has_prior_within(far_m):
             warnings.append(f"the prior data is over {far_m:,.0f} m from the site; check its columns and crs")
         if self._is_census:
             warnings.append("with events but no tracks, the whole site is taken to have been searched for them")
@@ -77,7 +77,7 @@ class PriorData:
 
     def dataset(self, measurements: Measurements | None = None, keeps_all: bool = False) -> Dataset:
         """A dataset of the prior data, and of the `measurements` that this survey has made so far."""
-        prior = self._census_squares() if self._is_census else self.prior
+        prior = self._census_squares() if self._is_census else self.rows
         dataset = self._spec.new_dataset(prior, self.tracks, self._seen_events, keeps_all)
         dataset.resume(measurements or Measurements())
         return dataset
@@ -92,13 +92,13 @@ class PriorData:
     def _seen_events(self) -> Floats:
         """The events on the ground that was searched: along the tracks, or else in the site."""
         if len(self.tracks):
-            return self.events[are_along(self.events, self.tracks, self._spec.swath_m or 0)]
+            return self.events[are_in_swath(self.events, self.tracks, self._spec.swath_m or 0)]
         is_in_site = shapely.dwithin(self._area, shapely.points(self.events), _CENSUS_MARGIN_M)
         return self.events[np.flatnonzero(is_in_site)]
 
     def _has_prior_within(self, distance_m: float) -> bool:
-        stride = len(self.prior) // _MAX_CHECKED_PLACES + 1
-        return bool(shapely.dwithin(self._area, shapely.multipoints(self.prior[::stride, :2]), distance_m))
+        stride = len(self.rows) // _MAX_CHECKED_PLACES + 1
+        return bool(shapely.dwithin(self._area, shapely.multipoints(self.rows[::stride, :2]), distance_m))
 
     @property
     def _legs_m(self) -> Floats:

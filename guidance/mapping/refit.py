@@ -32,7 +32,7 @@ class RefitResult(NamedTuple):
     """A new live map, and what follows from it."""
 
     kriged_map: KrigedMap  # ready for more rows where the last one lies
-    rows: int  # that it holds
+    row_count: int  # that it holds
     is_learned: bool  # the model was fitted just now
     cross_validation: dict[str, float] | None
     focus: Floats | None  # rows of x, y, weight
@@ -49,7 +49,7 @@ class Refitter:
     grid: Grid
     spacing_m: float | None  # of parallel lines that use up the budget
 
-    def study(self, request: RefitRequest) -> RefitResult:
+    def refit(self, request: RefitRequest) -> RefitResult:
         """Refit. If the rows cannot show a model yet, the one in use stands, and a note says why."""
         spec = self.spec
         rows = request.rows

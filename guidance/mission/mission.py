@@ -1,254 +1,158 @@
-"""The survey's course of action: what has been measured, when to study it, and which stage to drive."""
+"""The one owner of a survey's state."""
 
 import math
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
 
-import shapely
-
-from guidance.kriging.fitting.selection import MIN_POINTS
-from guidance.loader.refits import needs_refits
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row
-from guidance.mapping.fits import Fit
 from guidance.mapping.refit import RefitRequest, RefitResult
-from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.commands import Effect, carry_out, restore
+from guidance.mission.goals import Goals
+from guidance.mission.live_map import LiveMap
+from guidance.mission.progress import Progress
+from guidance.mission.refit_schedule import RefitSchedule
 from guidance.mission.route_manager import RouteManager
-from guidance.planning.problem import PlanningProblem, Sweep
+from guidance.mission.stages import StageKind, plan_stages
+from guidance.mission.state import (
+    MapReady,
+    MissionState,
+    NextStageBegun,
+    PeersChanged,
+    Phase,
+    Reopening,
+    ReplanWanted,
+    Trigger,
+    transition,
+)
+from guidance.mission.sweep_monitor import SweepMonitor
+from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
-from guidance.planning.stopping import StoppingRules
-from guidance.protocol.commands import Command, Located
-from guidance.sensing.pipeline import Measurements
-
-OPENING_SHARE, HUNT_OPENING_SHARE = 0.65, 0.35  # of the budget
-OPENING_SIDES = 3.0  # of the site, where a rule rather than the budget will end the survey
-STUDIES = 12  # in a survey, at most evenly spaced
-REFIT_GROWTH = 1.4
-_STALL_SIDES, _STALL_SHARE = 4.0, 0.1  # a sweep ends if so long a drive sees so little that is new
-
-
-class Progress(NamedTuple):
-    """What earlier runs of the same survey achieved."""
-
-    measurements: Measurements
-    distance_m: float = 0.0
-    commands: tuple[Command, ...] = ()
-
-    @classmethod
-    def none(cls) -> "Progress":
-        return cls(Measurements())
-
-    @property
-    def marks(self) -> list[Located]:
-        return [it for it in self.commands if isinstance(it, Located) and it.command != "home"]
-
-
-class Stage(NamedTuple):
-    name: str  # "opening", "cover" or "sweep"
-    until_m: float = math.inf  # the distance driven at which it ends, if nothing else has ended it
+from guidance.protocol.commands import Action
+from guidance.sensing.measurements import Measurements
+from guidance.steering.tracking import RouteStatus, VehicleState
+from guidance.util.notes import Failure
 
 
 class Mission:
-    """With a given model and no focus there is one stage and nothing to study, and readings never change the route."""
+    """Holds the state, the live map and the current route, and moves the survey through its stages.
+
+    Its parts read the state and report what has happened as a `Trigger`. Only `_apply` changes the state.
+    """
 
     def __init__(self, setup: SurveySetup, progress: Progress) -> None:
-        self._setup, self._spec, grid = setup, setup.spec, setup.grid
-        self.dataset = setup.prior.dataset(progress.measurements)
-        fit = Fit.of(self._spec, self.dataset.rows(), setup.model, learns=False)
-        self.kriged_map = fit.kriged_map(grid.points, grid.weights, is_live=True)
-        self.refit_result: RefitResult | None = None
-        self.cross_validation: dict[str, float] | None = None
-        self.learned_rows = 0  # that the model in use was fitted to
-        self.route_manager = RouteManager(setup.problem, setup.config.budget_m, setup.config.plan.seconds)
+        self._setup = setup
         self._distance_m = progress.distance_m
-        self.overrides = OperatorOverrides(setup, progress.commands)
-        self._stages = [
-            stage for stage in _stages(setup, self.overrides.budget_m) if stage.until_m > progress.distance_m
-        ]
-        self._is_ready = not (
-            needs_refits(setup) and len(self.dataset)
-        )  # data in hand is studied before the first route
-        self._study_at_m = self._next_study_m() if self._is_ready else -math.inf
-        self._asked: bool | None = None  # whether the study in progress ends the stage
-        self._tried_rows = 0
-        self._fresh = (progress.distance_m, 0.0)  # distance and area swept at the last look
-        self.has_stalled = self._is_summed_up = False
-        self._begin()
+        self.overrides, state = restore(progress.commands, setup)
+        stages = plan_stages(setup, self.overrides.budget_m)
+        self._state = replace(state, stages=tuple(stage for stage in stages if stage.until_m > progress.distance_m))
+        self.live_map = LiveMap(setup, progress.measurements)
+        self.route_manager = RouteManager(setup.problem, setup.config.plan.seconds)
+        self.sweep_monitor = SweepMonitor(setup.site.side_m, progress.distance_m)
+        self._refits = RefitSchedule(setup, self.live_map, progress.distance_m, self.overrides.budget_m)
+        self._goals = Goals(setup, self.overrides, self.live_map, self.sweep_monitor)
+        self._begin_goal()
 
     @property
-    def stage(self) -> str:
-        return "home" if self.overrides.home else self._stages[0].name
-
-    @property
-    def is_waiting(self) -> bool:
-        """For a study, without which the next route cannot be planned."""
-        return not self._is_ready or self.route_manager.is_between_stages
+    def state(self) -> MissionState:
+        """The state now."""
+        return self._state
 
     @property
     def is_guessing(self) -> bool:
-        """Whether forecasts rest on a model that learning will replace."""
-        will_learn = self._spec.settings.is_learned and not self._spec.keeps_design
-        return will_learn and (self.stage == "opening" or not self.learned_rows)
+        """Whether forecasts rest on a model that a fit will replace."""
+        will_be_fitted = self._setup.config.model.is_learned and not self._setup.spec.keeps_design
+        return will_be_fitted and (self._state.stage is StageKind.OPENING or not self.live_map.fitted_rows)
 
-    def advance(self, measurements: Measurements, distance_m: float) -> list[Row]:
-        """Returns this vehicle's own new rows of evidence."""
-        self._distance_m, own = distance_m, []
-        if measurements:
-            own = self.dataset.add(measurements)
-            for row in own + self.dataset.add_shared(measurements.shared):
-                self.kriged_map.add(row)
-        if self._is_ready:
-            self.route_manager.consider_stopping(distance_m, self.kriged_map.kriging.mean_variance)
-        driven_m, coverage = distance_m - self._fresh[0], self.dataset.coverage
-        if coverage and (self.stage != "sweep" or driven_m > _STALL_SIDES * self._spec.side_m):
-            if self.stage == "sweep" and coverage.area_m2 - self._fresh[1] < _STALL_SHARE * driven_m * coverage.swath_m:
-                self.has_stalled = True
-                self.route_manager.review()
-            self._fresh = distance_m, coverage.area_m2
-        return own
+    def follow(self, vehicle: VehicleState) -> RouteStatus:
+        """Advance along the current route to a new fix. Returns how to steer, or what prevents that."""
+        status, trigger = self.route_manager.follow(vehicle, self._state)
+        self._apply(trigger)
+        return status
 
-    def obey(self, command: Command) -> None:
-        """Raises ValueError, and changes nothing, if it cannot be done. What ended the survey is judged anew."""
-        overrides, route_manager, home = self.overrides, self.route_manager, self.overrides.home
-        overrides.take(command)
-        if command.command in ("mark", "observe", "pause"):
-            return
-        if command.command == "budget":
-            ends_m = {stage.name: stage.until_m for stage in _stages(self._setup, overrides.budget_m)}
-            self._stages = [stage._replace(until_m=ends_m.get(stage.name, 0.0)) for stage in self._stages]
-        if command.command in ("budget", "resume", "home"):
-            route_manager.verdict, self._is_summed_up = "", False
-        self._begin()
-        route_manager.review()
-        follower = route_manager.follower
-        if overrides.home != home or (
-            follower and route_manager.geofence.bars(follower.route.cut(follower.progress_m))
-        ):
-            route_manager.drop_route()
+    def add_measurements(self, measurements: Measurements, distance_m: float) -> list[Row]:
+        """Update the map, and test the stopping rules. Returns the new rows that this vehicle itself measured."""
+        self._distance_m = distance_m
+        own_rows = self.live_map.add(measurements) if measurements else []
+        if self._state.phase not in (Phase.STARTING, Phase.DONE):
+            mean_variance = self.live_map.kriging.mean_variance
+            self._apply(self.route_manager.check_stopping(distance_m, mean_variance, self._state))
+        coverage = self.live_map.dataset.coverage
+        if coverage and self.sweep_monitor.update(self._state.stage is StageKind.SWEEP, distance_m, coverage):
+            self.request_replan()
+        return own_rows
 
-    def refit_request(self) -> RefitRequest | None:
-        """What to study now, if anything. Each must be answered before the next is asked."""
-        is_over = self.route_manager.is_between_stages or self._distance_m >= self._stages[0].until_m
-        ends_stage = is_over and not self.overrides.home
-        is_due = ends_stage or self._distance_m >= self._study_at_m
-        if self.route_manager.verdict:  # once more, so that the last map and areas are of all the data
-            ends_stage, is_due = False, needs_refits(self._setup) and not self._is_summed_up
-        if self._asked is not None or not is_due:
+    def apply_command(self, command: Action) -> Effect:
+        """Carry out an operator's command. Raises CommandRefused, and changes nothing, if that cannot be done."""
+        old_home = self._state.home
+        effect = carry_out(command, self.overrides, self._setup)
+        self._apply(effect.trigger)
+        if isinstance(effect.trigger, Reopening):
+            self._refits.reopen()
+        if effect.replans:
+            self._begin_goal()
+            self.request_replan()
+            if self._state.home != old_home or self.route_manager.is_route_barred():
+                self.route_manager.withdraw_route()
+        return effect
+
+    def peers_changed(self, may_stand_by: bool) -> None:
+        """Plan again for the vehicles that are at work now."""
+        self._apply(PeersChanged(may_stand_by))
+        self.request_replan()
+
+    def request_replan(self) -> None:
+        """Have the planner look at the route again, because something has changed."""
+        self.route_manager.request_replan()
+        self._apply(ReplanWanted())
+
+    def take_plan_request(self) -> PlanRequest | None:
+        """The question to put to the planner now, if there is one. Each must be answered before the next is given."""
+        if self._state.phase is not Phase.SURVEYING or self._state.is_paused:
             return None
-        self._is_summed_up = bool(self.route_manager.verdict)
-        self._asked, rows = ends_stage, len(self.dataset)
-        growth = 1.0 if ends_stage or self._spec.is_counted else REFIT_GROWTH
-        learns = self._spec.settings.is_learned and rows > growth * self._tried_rows
-        self._tried_rows = rows if learns else self._tried_rows
-        coverage = self.dataset.coverage
-        return RefitRequest(
-            self.dataset.rows(), self.kriged_map.model, learns, self._setup.config.aims, coverage and coverage.copy()
-        )
+        request = self.route_manager.take_request(self.live_map.kriging.supports)
+        return None if request is None else self.complete_request(request)
 
-    def learn(self, refit_result: RefitResult | None) -> None:
-        """Swap in what a study found. If it failed, the survey goes on with what it had."""
-        ends_stage, self._asked, self._is_ready = self._asked, None, True
-        self._study_at_m = self._next_study_m()
-        if refit_result:
-            self.refit_result, self.kriged_map = refit_result, refit_result.kriged_map
-            self.kriged_map.kriging.reweigh(self.overrides.weights)
-            for row in self.dataset.rows(refit_result.rows).tolist():
-                self.kriged_map.add(tuple(row))
-            if refit_result.is_learned:
-                self.learned_rows, self.cross_validation = refit_result.rows, refit_result.cross_validation
-        if ends_stage:
-            del self._stages[0]
-            self._begin()
-        is_settled = self.stage == "cover" and self._spec.keeps_design and not self._setup.config.aims
-        if ends_stage or not (self.stage == "opening" or is_settled):
-            self.route_manager.review()
+    def complete_request(self, request: PlanRequest) -> PlanRequest:
+        """Add to a request what has been learned and commanded, and the limits of the present stage."""
+        return self._goals.complete_request(request, self._state, self._distance_m)
 
-    def request(self) -> PlanRequest | None:
-        is_wanted = self._is_ready and not self.overrides.is_paused
-        request = self.route_manager.request(self.kriged_map.kriging.supports) if is_wanted else None
-        return request and self.briefed(request)
-
-    def briefed(self, request: PlanRequest) -> PlanRequest:
-        """A request with what has been learned, and the limits of the stage."""
-        if self.overrides.home:
-            return replace(request, problem=self._problem(), budget_m=0.0, current_route=None, is_under_way=True)
-        if not (needs_refits(self._setup) or self.overrides.areas) and self.overrides.problem is self._setup.problem:
-            return request
-        until_m = {stage.name: max(stage.until_m - self._distance_m - request.committed_m, 0) for stage in self._stages}
-        approach_m = self._setup.site.area.distance(shapely.Point(request.start[:2]))
-        least_m = 2 * approach_m + 10 * self._setup.problem.agility_m  # a stage's share never keeps it from the site
-        return replace(
-            request,
-            problem=self._problem(request),
-            budget_m=min(request.budget_m, max(until_m.get("cover", math.inf), least_m)),
-            opening_m=until_m.get("opening", 0.0),
-            has_next_stage=len(self._stages) > 1,
-        )
-
-    def _problem(self, request: PlanRequest | None = None) -> PlanningProblem:
-        setup, refit_result, overrides = self._setup, self.refit_result, self.overrides
-        if overrides.home:
-            return replace(overrides.problem, end=overrides.home, stopping=StoppingRules(), design=None)
-        if self.stage == "opening":  # what part of an opening shows would only bend the rest of it
-            problem = replace(overrides.problem, focus=overrides.focus(None))
+    def apply_plan(self, result: Plan | Failure) -> None:
+        """Take in the planner's answer."""
+        if isinstance(result, Failure):
+            self._apply(self.route_manager.apply_failure(result, self._state))
         else:
-            focus = overrides.focus(refit_result.focus if refit_result else None)
-            problem = replace(overrides.problem, model=self.kriged_map.kriging.model, focus=focus)
-        if self.stage != "sweep":
-            return replace(problem, end=None) if setup.config.plan.sweep else problem
-        problem = replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
-        coverage = self.dataset.coverage
-        if request is None or coverage is None:
-            return problem
-        coverage = coverage.copy()
-        ahead = [complex(*point) for point in request.committed.tolist()]
-        for start, end in pairwise(ahead):
-            coverage.paint(start, end)
-        if setup.config.plan.sweep:
-            worth = refit_result.flags.worth if refit_result and refit_result.flags else 0 * setup.grid.weights
-        else:
-            worth = self.kriged_map.mean()
-        worth = worth * overrides.urgency * overrides.weights / setup.grid.areas_m2 * (not self.has_stalled)
-        return replace(
-            problem, sweep=Sweep(setup.grid.points, setup.grid.cell_m, worth, coverage, setup.config.plan.sweep)
-        )
+            self._apply(self.route_manager.apply_plan(result, self._state))
 
-    def _begin(self) -> None:
-        problem = self._problem()
-        if self.stage == "opening":  # until the model is known, no variance is a reason to stop
-            problem = replace(problem, stopping=StoppingRules())
-        self.route_manager.budget_m = math.inf if self.overrides.home else self.overrides.budget_m
-        self.route_manager.begin(problem, has_next_stage=len(self._stages) > 1 and not self.overrides.home)
-        self.kriged_map.kriging.reweigh(self.overrides.weights)
-        if self.overrides.is_finished:
-            self.route_manager.verdict = "the operator has finished the survey"
+    def take_refit_request(self) -> RefitRequest | None:
+        """The refit that is due now, if one is. Each must be answered before the next is given."""
+        return self._refits.take_request(self._state, self._distance_m)
 
-    def _next_study_m(self) -> float:
-        if not needs_refits(self._setup):
-            return math.inf
-        step_m = min(self.overrides.budget_m / STUDIES, max(self._spec.side_m, self._distance_m / 4))
-        return self._distance_m + max(step_m, MIN_POINTS * self._setup.model.support_m)
+    def apply_refit(self, result: RefitResult | Failure) -> None:
+        """Swap in a refit's map. After a failure the survey goes on with the map that it has."""
+        closes_stage = self._refits.complete(self._distance_m, self.overrides.budget_m)
+        if not isinstance(result, Failure):
+            self.live_map.swap_in(result, self.overrides.cell_weights)
+        self._apply(MapReady())
+        if closes_stage:
+            self._apply(NextStageBegun())
+            self._begin_goal()
+        if closes_stage or self._route_depends_on_refits():
+            self.request_replan()
 
+    def _apply(self, trigger: Trigger | None) -> None:
+        if trigger is not None:
+            self._state = transition(self._state, trigger)
 
-def _stages(setup: SurveySetup, budget_m: float) -> list[Stage]:
-    """A cover before a sweep does not head for the end point, but leaves half the budget, which is enough to."""
-    plan, end, opening = setup.config.plan, setup.problem.end, []
-    spare_m = budget_m - (1.5 * math.dist(setup.start[:2], end[:2]) if end else 0)
-    learns_to_plan = (
-        setup.config.model.is_learned and not setup.spec.is_counted
-    )  # a range learned from counts changes little
-    if (
-        (learns_to_plan or setup.config.aims or plan.criterion == "max-intensity")
-        and setup.prior.rows < MIN_POINTS
-        and not plan.is_fixed
-    ):
-        opening_m = spare_m * (HUNT_OPENING_SHARE if plan.criterion == "max-intensity" else OPENING_SHARE)
-        if plan.has_rule:
-            opening_m = min(
-                opening_m / (2 if plan.sweep else 1), OPENING_SIDES * setup.spec.side_m / max(len(setup.fleet), 1)
-            )
-        opening = [Stage("opening", opening_m)]
-    if plan.sweep:  # the second sweep is for what the first one showed or missed
-        return [*opening, Stage("cover", spare_m / 2), *[Stage("sweep")] * (1 if end else 2)]
-    return [*opening, Stage("sweep" if plan.criterion == "max-intensity" else "cover")]
+    def _begin_goal(self) -> None:
+        """Tell the route manager and the map what the stage and the operator now ask for."""
+        budget_m = math.inf if self._state.home else self.overrides.budget_m
+        self.route_manager.set_goal(self._goals.problem_to_drive(self._state), budget_m)
+        self.live_map.kriging.set_weights(self.overrides.cell_weights)
+        if not self._refits.awaits_first:
+            self._apply(MapReady())
+
+    def _route_depends_on_refits(self) -> bool:
+        """An opening is driven as planned. So is a cover that is planned by the first guess, with no weights."""
+        if self._state.stage is StageKind.COVER:
+            return bool(self._setup.config.aims) or not self._setup.spec.keeps_design
+        return self._state.stage is not StageKind.OPENING

@@ -1,108 +1,101 @@
-"""What the operator has asked for, and the brief as that leaves it."""
+"""The budget, ground and weights as the operator's commands have left them."""
 
-import contextlib
 import math
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from guidance.config.criteria import CRITERIA
 from guidance.loader.setup import SurveySetup
-from guidance.planning.route import Pose
-from guidance.protocol.commands import Budget, Command, Criterion, KeepOut, Located, Priority
+from guidance.protocol.commands import CommandRefused, KeepOut, Mark, Observe, PointCommand, Priority
 from guidance.site.boundary import MAX_APPROACH_M
-from guidance.util.arrays import Floats, group_means, number_squares
+from guidance.util.arrays import Bools, Floats, group_means, number_squares
 
-MOST_AREAS, KEPT_MARKS = 200, 1_000
-_PLACES_ACROSS = 120
-_NEAR_HOME_M = 1_000.0
+MOST_AREAS = 200
+KEPT_MARKS = 1_000
+_FOCUS_PLACES_ACROSS = 120
 
 
 class OperatorOverrides:
-    def __init__(self, setup: SurveySetup, earlier: Iterable[Command] = ()) -> None:
-        self.problem, self.budget_m = setup.problem, setup.config.budget_m
-        self.is_paused = self.is_finished = False
-        self.home: Pose | None = None  # while the vehicle is to go there
+    """A method that cannot do what it is asked raises CommandRefused, and changes nothing."""
+
+    def __init__(self, setup: SurveySetup) -> None:
+        self.problem = setup.problem
+        self.budget_m = setup.config.budget_m
+        self.changes_problem = False  # whether anything but the budget differs from the survey file
         self.areas: list[KeepOut | Priority] = []
-        self.marks: deque[Located] = deque(maxlen=KEPT_MARKS)
-        self.weights = setup.grid.weights  # of the cells that are still part of the site
-        self.urgency = np.ones(len(self.weights))  # of each cell, by the priority areas
-        self._setup = setup
-        for command in earlier:
-            with contextlib.suppress(ValueError):  # the site may have been redrawn since
-                self.take(command)
+        self.marks: deque[Mark | Observe] = deque(maxlen=KEPT_MARKS)
+        self.cell_weights = setup.grid.weights  # in the mean variance; zero in an added keep-out
+        self.cell_priorities = np.ones(len(setup.grid.weights))  # from the priority areas
+        self._site = setup.site
+        self._cells = setup.grid.points
 
-    def take(self, command: Command) -> None:
-        """Raises ValueError, and changes nothing, if it cannot be done."""
-        match command:
-            case Budget():
-                self.budget_m = command.budget_m
-            case Criterion():
-                self.problem = replace(self.problem, criterion=command.criterion)
-            case KeepOut() | Priority():
-                self._take_area(command)
-            case Located(command="home"):
-                home = self.point(command)
-                if shapely.intersects_xy(self.problem.keep_outs, *home):
-                    raise ValueError("home is inside a keep-out zone")
-                self.home, self.is_finished = Pose(*home), False
-            case Located():
-                self.point(command)
-                self.marks.append(command)
-            case _ if command.command == "resume" and not self.is_paused:
-                self.home, self.is_finished = None, False
-            case _:
-                self.is_paused = command.command == "pause"
-                self.is_finished |= command.command == "finish"
+    def set_criterion(self, name: str) -> None:
+        """Plan by another criterion from now on."""
+        self.problem = replace(self.problem, criterion=CRITERIA[name].gain_function)
+        self.changes_problem = True
 
-    def check_home(self, command: Located) -> None:
-        """One mistyped digit must not lead the vehicle across country."""
-        apart_m = self._setup.site.area.distance(shapely.Point(self.point(command)))
-        if apart_m > max(self._setup.spec.side_m, _NEAR_HOME_M):
-            raise ValueError(f"that is {apart_m:,.0f} m from the site; a home so far off must be end in [vehicle]")
+    def add_keep_out(self, command: KeepOut) -> None:
+        """Take a zone out of the ground that is driven on, and out of the mean variance."""
+        polygon, is_inside = self._new_area(command)
+        weights = self.cell_weights * ~is_inside
+        if not weights.any():
+            raise CommandRefused("the polygon covers the whole site")
+        self.cell_weights = weights / weights.sum()
+        area = self.problem.area.difference(polygon)
+        self.problem = replace(self.problem, area=area, keep_outs=self.problem.keep_outs.union(polygon))
+        self.areas.append(command)
+        self.changes_problem = True
 
-    def point(self, command: Located) -> tuple[float, float]:
-        x_m, y_m = self._metres([command.at or [math.nan] * 2])[0].tolist()
+    def add_priority(self, command: Priority) -> None:
+        """Weight an area. Where it overlaps an earlier one, this one counts."""
+        _, is_inside = self._new_area(command)
+        if not is_inside.any():
+            raise CommandRefused("the polygon holds no cell of the site")
+        self.cell_priorities = np.where(is_inside, command.weight, self.cell_priorities)
+        self.areas.append(command)
+        self.changes_problem = True
+
+    def add_mark(self, command: Mark | Observe) -> tuple[float, float]:
+        """Keep a point for the display. Returns it in the site's frame."""
+        point = self.point(command)
+        self.marks.append(command)
+        return point
+
+    def point(self, command: PointCommand) -> tuple[float, float]:
+        """A command's place in the site's frame."""
+        x_m, y_m = self._metres([command.at or [math.nan, math.nan]])[0].tolist()
         return x_m, y_m
 
-    def focus(self, found: Floats | None) -> Floats | None:
-        """Weights from the data, times those of the priority areas."""
+    def weighted_focus(self, focus: Floats | None) -> Floats | None:
+        """Multiply the weights from the data, rows of x, y, weight, by those of the priority areas."""
         if not any(isinstance(area, Priority) for area in self.areas):
-            return found
-        points = self._setup.grid.points
-        squares = number_squares(points, self._setup.spec.side_m / _PLACES_ACROSS)
-        rows = group_means(squares, np.column_stack([points, self.urgency]))
-        rows[:, 2] *= 1 if found is None else found[KDTree(found[:, :2]).query(rows[:, :2])[1], 2]
-        return rows
+            return focus
+        squares = number_squares(self._cells, self._site.side_m / _FOCUS_PLACES_ACROSS)
+        x_m, y_m, weights = group_means(squares, np.column_stack([self._cells, self.cell_priorities])).T
+        if focus is not None:
+            _, nearest = KDTree(focus[:, :2]).query(np.column_stack([x_m, y_m]))
+            _, _, data_weights = focus[nearest].T
+            weights = weights * data_weights
+        return np.column_stack([x_m, y_m, weights])
 
-    def _take_area(self, command: KeepOut | Priority) -> None:
-        polygon, problem = shapely.Polygon(self._metres(command.polygon)), self.problem
+    def _new_area(self, command: KeepOut | Priority) -> tuple[shapely.Polygon, Bools]:
+        """The command's polygon in the site's frame, and which cells lie in it."""
+        polygon = shapely.Polygon(self._metres(command.polygon))
         if len(self.areas) >= MOST_AREAS:
-            raise ValueError(f"there are {MOST_AREAS} added areas already; put them in the boundary file")
+            raise CommandRefused(f"there are {MOST_AREAS} added areas already; put them in the boundary file")
         if not (polygon.is_valid and polygon.area):
-            raise ValueError("the polygon crosses itself or has no area; reorder its corners")
-        is_inside = shapely.contains_xy(polygon, *self._setup.grid.points.T)
-        if isinstance(command, Priority):
-            if not is_inside.any():
-                raise ValueError("the polygon holds no cell of the site")
-            self.urgency = np.where(is_inside, command.weight, self.urgency)
-        else:
-            weights = self.weights * ~is_inside
-            if not weights.any():
-                raise ValueError("the polygon covers the whole site")
-            self.weights = weights / weights.sum()
-            self.problem = replace(
-                problem, area=problem.area.difference(polygon), keep_outs=problem.keep_outs.union(polygon)
-            )
-        self.areas.append(command)
+            raise CommandRefused("the polygon crosses itself or has no area; reorder its corners")
+        return polygon, shapely.contains_xy(polygon, *self._cells.T)
 
     def _metres(self, lon_lat: list[list[float]]) -> Floats:
-        site = self._setup.site
-        points = site.frame.metres(np.array(lon_lat))
+        site = self._site
+        degrees = np.array(lon_lat)
+        points = site.frame.metres(degrees)
         is_near = np.isfinite(points).all() and shapely.dwithin(site.area, shapely.points(points), MAX_APPROACH_M).all()
-        if not is_near or (site.frame.looks_swapped(np.array(lon_lat))):
-            raise ValueError("that is far from the site; check that longitude comes before latitude")
+        if not is_near or site.frame.looks_swapped(degrees):
+            raise CommandRefused("that is far from the site; check that longitude comes before latitude")
         return points

@@ -1,4 +1,4 @@
-"""Keep a route in hand: follow it, ask for a better one when there is cause, and know when the survey is over."""
+"""Keep a current route: follow it, ask for a better one when there is cause, and report when it is finished."""
 
 import math
 from dataclasses import replace
@@ -6,276 +6,330 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.mission.replan_timer import ReplanTimer
+from guidance.mission.state import EndCause, Ended, Ending, MissionState, ReplanWanted, ShareDone, StageOver, Trigger
 from guidance.planning.plan import Plan
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import TRANSIT, Pose, Route
-from guidance.planning.stopping import STOP_REASONS, StopRule
-from guidance.steering.drift import Drift
-from guidance.steering.follower import Follower, Steering
+from guidance.planning.route import TRANSIT
+from guidance.planning.stopping import StopRule
+from guidance.steering.drift import DriftEstimator
+from guidance.steering.follower import Follower
 from guidance.steering.geofence import GeofenceMonitor
+from guidance.steering.tracking import RouteStatus, VehicleState, track
 from guidance.util.arrays import Floats
+from guidance.util.notes import Failure, Fault
 
+PLANNER = "planner"  # the source of faults and events about routes
 URGENT_SEARCH_S = 1.0  # a vehicle without a route gets one quickly; a full search then improves it
-FIRST_SEARCH_S = 0.25  # the first is improved at once, before much of it is driven
-REVIEWS = 8  # routine searches in a survey
-_FIRST_RETRY_S, _LAST_RETRY_S = 3.0, 48.0
-_SETTLED = 3  # manoeuvre lengths of a route driven before the vehicle counts as following it
-_TOLERATED_DRIFT, _DRIFT_STEP = 0.17, 0.1  # fractions of the speed; the usual reserves absorb less than the first
-_WRONG_WAY_RAD = math.radians(75)
+FIRST_SEARCH_S = 0.25  # the first route is improved at once, before much of it is driven
+ROUTINE_SEARCHES = 8  # in a survey
+_SETTLED = 3  # manoeuvre lengths of a route to drive before the vehicle counts as following it
+_TOLERATED_DRIFT = 0.17  # as a fraction of the speed: the usual reserves absorb less than this
+_DRIFT_RESERVE = 0.1  # planned for, beyond the drift that is seen
+_FIRST_JOIN_FACTOR = 1.2  # on the distance that the vehicle drives during a search
+_MOST_JOIN_FACTOR = 10
 
 
-class Situation(NamedTuple):
-    """What the pilot is told at each fix."""
+class _Pending(NamedTuple):
+    """The request that the planner is working on."""
 
-    at_s: float
-    pose: Pose
-    distance_m: float  # driven in all
-    speed_mps: float
-    epoch_s: float
-    sigma_m: float
-
-    @property
-    def stride_m(self) -> float:
-        """From one fix to the next."""
-        return self.speed_mps * self.epoch_s
-
-
-class _Asked(NamedTuple):
-    distance_m: float
-    join_m: float | None  # where along the route in hand the answer begins; None: where the vehicle was
-    stage: int
+    distance_m: float  # driven when it was made
+    join_m: float | None  # where along the current route the answer begins; None: where the vehicle was
+    goal_number: int
 
 
 class RouteManager:
-    def __init__(self, problem: PlanningProblem, budget_m: float, search_s: float) -> None:
-        self.budget_m = budget_m
-        self.plan: Plan | None = None  # its route is the follower's, and includes the stretch before the join
-        self.follower: Follower | None = None
-        self.steering: Steering | None = None
-        self.problem = ""  # why no heading can be given, if it is not just that a route is awaited
-        self.verdict = ""  # why the survey is over
+    """It reads the mission's state and never changes it. What should change the state is returned as a Trigger."""
+
+    def __init__(self, problem: PlanningProblem, search_s: float) -> None:
+        self.plan: Plan | None = None  # the latest; its route includes the stretch that leads to its join
+        self.follower: Follower | None = None  # None while there is no current route
+        self.status = RouteStatus()
         self.routes = 0  # adopted so far
-        self.is_between_stages = False  # one is over, and the next has not begun
-        self.may_stand_by = False  # other vehicles work towards the same target
-        self.is_standing_by = False  # its own share is done
-        self.geofence = GeofenceMonitor(problem)
-        self._has_next_stage, self._stage, self._plan_stage = False, 0, 0
-        self._problem, self._search_s = problem, search_s
-        self._now: Situation | None = None
-        self._asked: _Asked | None = None
-        self._requests = 0
-        self._refusal = ""
-        self._is_lost = self._has_hit_target = False
-        self._review_at_m = math.inf  # the distance driven at which the next routine search is due
-        self._retry_at_s, self._retry_s = -math.inf, _FIRST_RETRY_S
-        self._join_factor = 1.2
+        self._search_s = search_s
+        self._timer = ReplanTimer()
+        self._vehicle: VehicleState | None = None
+        self._is_lost = False
+        self._drift = DriftEstimator()
+        self._planned_drift = problem.drift
+
+        # The goal: what the present stage and the operator ask for.
+        self._problem = problem
+        self._budget_m = math.inf
+        self._geofence = GeofenceMonitor(problem)
+        self._goal_number = 0
+        self._has_hit_target = False
         self._mean_variance: float | None = None
-        self._drift, self._planned_drift = Drift(), problem.drift
-        self._overrun_m = 0.0  # of the budget, by the shortest way home: asking again would not help
 
-    def begin(self, problem: PlanningProblem, has_next_stage: bool) -> None:
-        """Drive a new stage. If it `has_next_stage`, what would end the survey ends only the stage."""
-        self._problem, self._has_next_stage, self._stage = problem, has_next_stage, self._stage + 1
-        self.is_between_stages = self.is_standing_by = self._has_hit_target = False
-        self._retry_at_s = -math.inf
-        self.geofence = GeofenceMonitor(problem)
+        # Requests, and what came of the last one.
+        self._pending: _Pending | None = None
+        self._requests = 0
+        self._route_goal_number = 0  # that the current route was planned for
+        self._is_withdrawn = False  # the last route was withdrawn, so no plan for an older goal may replace it
+        self._refusal: Fault | None = None  # why the planner could not give the vehicle a route from where it is
+        self._join_factor: float = _FIRST_JOIN_FACTOR
+        self._overrun_m = 0.0  # of the budget, by the shortest way to the end point: asking again would not help
 
-    def drop_route(self) -> None:
+    def set_goal(self, problem: PlanningProblem, budget_m: float) -> None:
+        """Drive for a new problem and budget. The current route stands until it is replaced or withdrawn."""
+        self._problem = problem
+        self._budget_m = budget_m
+        self._geofence = GeofenceMonitor(problem)
+        self._goal_number += 1
+        self._has_hit_target = False
+        self._timer.allow_now()
+
+    def is_route_barred(self) -> bool:
+        """Whether what is left of the current route crosses a keep-out."""
+        return self.follower is not None and self._geofence.bars(self.follower.route_ahead())
+
+    def withdraw_route(self) -> None:
         """Give no heading until there is a new route."""
-        self.follower = self.steering = None
-        self._plan_stage, self._retry_at_s = -1, -math.inf
+        self._drop_route()
+        self._is_withdrawn = True
+        self._timer.allow_now()
 
-    def review(self) -> None:
-        """Something has changed that the route in hand did not foresee."""
-        self._review_at_m, self.is_standing_by = -math.inf, False
+    def request_replan(self) -> None:
+        """Search again as soon as a search may be made."""
+        self._timer.is_wanted = True
 
-    def advance(self, now: Situation) -> None:
-        moved_m = math.dist(now.pose[:2], self._now.pose[:2]) if self._now else 0.0
-        self._now = now
-        self._follow(moved_m)
+    def follow(self, vehicle: VehicleState, state: MissionState) -> tuple[RouteStatus, Trigger | None]:
+        """Advance to a new fix. Returns the new `status`, and a trigger if, say, the route ends there."""
+        moved_m = math.dist(vehicle.pose[:2], self._vehicle.pose[:2]) if self._vehicle else 0.0
+        self._vehicle = vehicle
+        trigger = self._steer(moved_m, state)
         if self._drift.steady > max(self._planned_drift, _TOLERATED_DRIFT):
-            self._planned_drift = self._drift.steady + _DRIFT_STEP
-            self.review()
+            self._planned_drift = self._drift.steady + _DRIFT_RESERVE
+            self.request_replan()
+            trigger = trigger or ReplanWanted()
+        return self.status, trigger
 
-    def consider_stopping(self, distance_m: float, mean_variance: float) -> None:
-        """With an end point, only arriving there ends the survey."""
-        target, self._mean_variance = self._problem.stopping.target_variance, mean_variance
-        if target is not None and mean_variance <= target and not self._has_hit_target:
+    def check_stopping(self, distance_m: float, mean_variance: float, state: MissionState) -> Trigger | None:
+        """Test the target and the budget. With an end point, only arriving there ends the survey."""
+        self._mean_variance = mean_variance
+        target = self._problem.stopping.target_variance
+        is_newly_hit = target is not None and mean_variance <= target and not self._has_hit_target
+        if is_newly_hit:
             self._has_hit_target = True
-            self.review()
-        if self._problem.end is None and not self.verdict:
-            if self._has_hit_target:
-                self._finish(StopRule.TARGET)
-            if distance_m >= self.budget_m and not self.verdict:
-                self.verdict = STOP_REASONS[StopRule.BUDGET]
+            self.request_replan()
+        if self._problem.end is not None:
+            return ReplanWanted() if is_newly_hit else None
+        if self._has_hit_target and not state.has_next_stage:
+            return Ended(Ending(StopRule.TARGET))
+        if distance_m >= self._budget_m:
+            return Ended(Ending(StopRule.BUDGET))
+        return StageOver() if self._has_hit_target else None
 
-    def request(self, supports: Floats) -> PlanRequest | None:
-        """The question to put to the planner now, if there is one. Each must be answered before the next is asked."""
-        now, follower = self._now, self.follower
-        is_idle = self.verdict or self.is_between_stages or self.is_standing_by
-        if now is None or is_idle or self._asked or now.at_s < self._retry_at_s:
+    def take_request(self, supports: Floats) -> PlanRequest | None:
+        """The vehicle's part of a question for the planner, if one is due. `supports` are the live map's."""
+        vehicle = self._vehicle
+        follower = self.follower
+        if vehicle is None or self._pending or self._timer.is_backing_off(vehicle.at_s):
             return None
         if follower is None or self._is_lost:
-            return replace(
-                self._ask(now, None),
-                seconds=min(URGENT_SEARCH_S if self.routes else FIRST_SEARCH_S, self._search_s),
-                earlier=supports.copy(),
-                current_route=follower.route.cut(follower.progress_m) if follower else None,
-                may_stray=True,
-                mean_variance=self._mean_variance,
-            )
-        most_m = max(self.budget_m - now.distance_m, 0) + self._problem.fine_m + self._overrun_m
-        is_short = self._problem.end is not None and follower.left_m > most_m
-        if not (is_short or now.distance_m >= self._review_at_m) or (join_m := self._join_m(now, follower)) is None:
+            return self._request_from_here(vehicle, supports)
+        most_m = self._left_in_budget_m(vehicle) + self._problem.fine_m + self._overrun_m
+        overruns_budget = self._problem.end is not None and follower.left_m > most_m
+        if not (overruns_budget or self._timer.is_due(vehicle.distance_m)):
             return None
-        request, committed = self._ask(now, join_m), follower.route.cut(follower.progress_m, join_m)
-        return replace(
-            request,
+        join_m = self._join_m(vehicle, follower)
+        return None if join_m is None else self._request_from_join(vehicle, follower, join_m, supports)
+
+    def apply_failure(self, failure: Failure, state: MissionState) -> Trigger | None:
+        """Take in that the planner found no route, or crashed. The current route stands, if there is one."""
+        if self._pending and self._pending.join_m is None:
+            self._refusal = Fault(PLANNER, failure.note.text)
+        self._pending = None
+        if self._vehicle:
+            self._timer.back_off(self._vehicle.at_s)
+        self.request_replan()
+        return self._steer(0.0, state)
+
+    def apply_plan(self, plan: Plan, state: MissionState) -> Trigger | None:
+        """Take in the planner's answer, and adopt its route if that can still be driven."""
+        pending = self._pending
+        vehicle = self._vehicle
+        self._pending = None
+        if pending is None or vehicle is None or state.is_done:
+            return None
+        is_for_old_goal = pending.goal_number != self._goal_number
+        if is_for_old_goal and (self._is_withdrawn or self._geofence.bars(plan.route)):
+            self.request_replan()
+            return None
+        if pending.join_m is not None:
+            return self._apply_continuation(plan, pending, pending.join_m, vehicle, state)
+        self._refusal = None
+        if plan.route.length_m < self._problem.fine_m:
+            return self._apply_empty_plan(plan.ends_by, is_for_old_goal, state)
+        return self._apply_fresh_route(plan, pending, vehicle, state)
+
+    def _request_from_here(self, vehicle: VehicleState, supports: Floats) -> PlanRequest:
+        """For a vehicle that has no route, or has left it. The search is short."""
+        return PlanRequest(
+            start=vehicle.pose,
+            budget_m=self._left_in_budget_m(vehicle),
+            seconds=min(URGENT_SEARCH_S if self.routes else FIRST_SEARCH_S, self._search_s),
+            earlier_supports=supports.copy(),
+            current_route=self.follower.route_ahead() if self.follower else None,
+            may_stray=True,
+            is_under_way=self._is_under_way(vehicle),
+            drift=self._planned_drift,
+            mean_variance=self._mean_variance,
+            seed=self._open_request(vehicle, None),
+        )
+
+    def _request_from_join(
+        self, vehicle: VehicleState, follower: Follower, join_m: float, supports: Floats
+    ) -> PlanRequest:
+        """For a vehicle that drives on during a full search. The route up to `join_m` is committed."""
+        committed = follower.route.cut(follower.progress_m, join_m)
+        return PlanRequest(
             start=follower.route.pose_at(join_m),
-            budget_m=request.budget_m - committed.length_m,
-            earlier=np.vstack([supports, committed.supports(self._problem.model.support_m)]),
+            budget_m=self._left_in_budget_m(vehicle) - committed.length_m,
+            seconds=self._search_s,
+            earlier_supports=np.vstack([supports, committed.supports(self._problem.model.support_m)]),
             current_route=follower.route.cut(join_m),
+            is_under_way=self._is_under_way(vehicle),
+            drift=self._planned_drift,
+            seed=self._open_request(vehicle, join_m),
             committed=committed.points,
             committed_m=committed.length_m,
         )
 
-    def refuse(self, reason: str) -> None:
-        """The planner found no route, or failed. The route in hand, if there is one, stands."""
-        if self._asked and self._asked.join_m is None:
-            self._refusal = reason
-        self._asked = None
-        self._back_off()
-        self.review()
-        self._follow(0.0)
+    def _open_request(self, vehicle: VehicleState, join_m: float | None) -> int:
+        """Note that a request is out. Returns its number, which seeds its search."""
+        self._pending = _Pending(vehicle.distance_m, join_m, self._goal_number)
+        self._timer.clear()  # a cause that comes up during the search then gets a search of its own
+        self._requests += 1
+        return self._requests - 1
 
-    def accept(self, plan: Plan) -> None:
-        asked, self._asked, now, follower = self._asked, None, self._now, self.follower
-        if asked is None or now is None or self.verdict:
-            return
-        if asked.stage != self._stage and (self._plan_stage < 0 or self.geofence.bars(plan.route)):
-            self.review()  # it answers a question that no longer holds
-            return
-        if asked.join_m is None:
-            self._refusal = ""
-            if plan.route.length_m < self._problem.fine_m:
-                if self.may_stand_by and plan.ends_by == StopRule.TARGET and not self._has_next_stage:
-                    self.is_standing_by, self.follower, self.steering = self._review_at_m > -math.inf, None, None
-                elif asked.stage == self._stage:
-                    self._finish(plan.ends_by)
-                return
-            self._plan_stage = asked.stage
-            self._adopt(plan, now.distance_m - asked.distance_m)
-            self._back_off()
-            # The first route is improved at once. After a stray, that waits until the vehicle is seen to follow.
-            self._review_at_m = now.distance_m + (_SETTLED * self._problem.agility_m if self.routes > 1 else 0)
-        elif follower and self.plan and follower.progress_m < asked.join_m and not self._is_lost:
-            plan, self._plan_stage = _joined(self.plan, follower.progress_m, asked.join_m, plan), asked.stage
-            if plan.is_new:
-                self._adopt(plan, 0.0)
-            else:
-                self.plan = replace(plan, route=follower.route, waypoints_m=self.plan.waypoints_m)
-            self._review_at_m = min(
-                self._review_at_m, now.distance_m + (now.distance_m + plan.route.length_m) / REVIEWS
-            )
-            self._retry_at_s = now.at_s + _FIRST_RETRY_S
-            self._overrun_m = max(now.distance_m + plan.route.length_m - self.budget_m, 0)
-        else:  # the vehicle passed the join first, or left the route
-            self._join_factor = min(self._join_factor * (1 if self._is_lost else 2), 10)
-            self.review()
+    def _join_m(self, vehicle: VehicleState, follower: Follower) -> float | None:
+        """A place on the route that the vehicle will not reach before a search ends; None if little lies beyond it."""
+        problem = self._problem
+        route = follower.route
+        speed_mps = max(vehicle.speed_mps, problem.speed_mps)
+        join_m = follower.progress_m + speed_mps * self._join_factor * (self._search_s + 1) + problem.agility_m
+        for from_m, to_m in route.stretches(route.kinds == TRANSIT):
+            if from_m <= join_m < to_m + problem.fine_m:
+                join_m = to_m + problem.fine_m
+        least_m = max(4 * problem.agility_m, 3 * problem.model.support_m)
+        return join_m if route.length_m - join_m > least_m else None
 
-    def _ask(self, now: Situation, join_m: float | None) -> PlanRequest:
-        """Note that a question is out, and return it as from where the vehicle is."""
-        seed, self._requests = self._requests, self._requests + 1
-        self._asked = _Asked(now.distance_m, join_m, self._stage)
-        self._review_at_m = math.inf  # a cause that comes up during the search then gets a search of its own
-        is_under_way = self.routes > 0 or now.distance_m > 2 * self._problem.agility_m
-        budget_m = max(self.budget_m - now.distance_m, 0)
-        return PlanRequest(
-            now.pose, budget_m, self._search_s, is_under_way=is_under_way, drift=self._planned_drift, seed=seed
-        )
+    def _apply_empty_plan(self, rule: StopRule, is_for_old_goal: bool, state: MissionState) -> Trigger | None:
+        """The planner says that there is nothing left to drive."""
+        if state.may_stand_by and rule is StopRule.TARGET and not state.has_next_stage:
+            self._drop_route()
+            return None if self._timer.is_wanted else ShareDone()
+        if is_for_old_goal:
+            return None
+        return StageOver() if state.has_next_stage else Ended(Ending(rule))
 
-    def _finish(self, rule: StopRule) -> None:
-        if self._has_next_stage:
-            self.is_between_stages = True
+    def _apply_fresh_route(
+        self, plan: Plan, pending: _Pending, vehicle: VehicleState, state: MissionState
+    ) -> Trigger | None:
+        self._note_planned_for(pending)
+        trigger = self._adopt(plan, max(vehicle.distance_m - pending.distance_m, 0), state)
+        self._timer.back_off(vehicle.at_s)  # in case the driver leaves this route too
+        # The first route is improved at once. After a stray, that waits until the vehicle is seen to follow.
+        settle_m = _SETTLED * self._problem.agility_m if self.routes > 1 else 0
+        self._timer.clear()
+        self._timer.schedule(vehicle.distance_m + settle_m)
+        return trigger
+
+    def _apply_continuation(
+        self, plan: Plan, pending: _Pending, join_m: float, vehicle: VehicleState, state: MissionState
+    ) -> Trigger | None:
+        follower = self.follower
+        if follower is None or self.plan is None or follower.progress_m >= join_m or self._is_lost:
+            if not self._is_lost:  # the vehicle passed the join first, so the next one is put further ahead
+                self._join_factor = min(2 * self._join_factor, _MOST_JOIN_FACTOR)
+            self.request_replan()
+            return None
+        self._note_planned_for(pending)
+        joined = plan.preceded_by(self.plan, follower.progress_m, join_m)
+        trigger = None
+        if joined.is_new:
+            trigger = self._adopt(joined, 0.0, state)
         else:
-            self.verdict = STOP_REASONS[rule]
+            self.plan = replace(joined, route=follower.route, waypoints_m=self.plan.waypoints_m)
+        total_m = vehicle.distance_m + joined.route.length_m
+        self._timer.schedule(vehicle.distance_m + total_m / ROUTINE_SEARCHES)
+        self._timer.rest(vehicle.at_s)
+        self._overrun_m = max(total_m - self._budget_m, 0)
+        return trigger
 
-    def _adopt(self, plan: Plan, moved_m: float) -> None:
-        self.plan, self.follower = plan, Follower(plan.route, self._problem.agility_m, self._drift)
+    def _note_planned_for(self, pending: _Pending) -> None:
+        self._route_goal_number = pending.goal_number
+        self._is_withdrawn = False
+
+    def _adopt(self, plan: Plan, moved_m: float, state: MissionState) -> Trigger | None:
+        self.plan = plan
+        self.follower = Follower(plan.route, self._problem.agility_m, self._drift)
         self.routes += 1
-        self._follow(max(moved_m, 0))
+        return self._steer(moved_m, state)
 
-    def _back_off(self) -> None:
-        """A driver who has left the route on purpose is not handed a new one every second."""
-        if self._now:
-            self._retry_at_s, self._retry_s = self._now.at_s + self._retry_s, min(2 * self._retry_s, _LAST_RETRY_S)
+    def _drop_route(self) -> None:
+        self.follower = None
+        self.status = RouteStatus(fault=self.status.fault)
 
-    def _follow(self, moved_m: float) -> None:
-        now, follower, problem = self._now, self.follower, self._problem
-        self.steering, self.problem = None, self._refusal
-        if now is None or self.verdict:
-            return
-        if follower is not None:
-            lost_m = max(0.75 * problem.agility_m, 2 * problem.fine_m, 3 * now.sigma_m, now.stride_m)
-            steering = follower.steer(*now.pose[:2], moved_m, now.speed_mps, now.epoch_s, lost_m)
-            turn_rad = math.remainder(steering.angle_rad - now.pose.angle_rad, 2 * math.pi)
-            is_wrong_way = problem.turn_radius_m > problem.fine_m and abs(turn_rad) > _WRONG_WAY_RAD
-            obstacle = self.geofence.obstacle(now.pose[:2], steering.foot, steering.distance_m > lost_m)
-            self._is_lost = steering.distance_m > lost_m or is_wrong_way or bool(obstacle)
-            if not self._is_lost:
-                self.problem = self._refusal = ""
-                if follower.progress_m > _SETTLED * problem.agility_m:
-                    self._retry_s = _FIRST_RETRY_S
-            if obstacle and not self.problem:
-                self.problem = f"{obstacle} lies between the vehicle and its route"
-                self._retry_at_s = min(self._retry_at_s, now.at_s + _FIRST_RETRY_S)  # it is waiting, not wandering
-            if not self.problem:
-                self.steering = steering
-            if follower.left_m <= max(now.stride_m / 2, problem.fine_m / 10):
-                self._arrive(now)
-        if self.geofence.is_in_keep_out(now.pose[:2]):
-            self.steering, self.problem = None, "the vehicle is inside a keep-out zone"
+    def _steer(self, moved_m: float, state: MissionState) -> Trigger | None:
+        """Work out `status` at the latest fix. Returns what it means if the route ends there."""
+        vehicle = self._vehicle
+        self.status = RouteStatus(fault=self._refusal)
+        if vehicle is None or state.is_done:
+            return None
+        trigger = None
+        if self.follower is not None:
+            self.status = self._status_on_route(self.follower, vehicle, moved_m)
+            if self.follower.left_m <= max(vehicle.stride_m / 2, self._problem.fine_m / 10):
+                trigger = self._arrive(vehicle, state)
+        if self._geofence.is_in_keep_out(vehicle.pose[:2]):
+            self.status = RouteStatus(fault=Fault(PLANNER, "the vehicle is inside a keep-out zone"))
+        return trigger
 
-    def _arrive(self, now: Situation) -> None:
-        """At the route's end the survey is over, unless it fell short of its target or of much of its budget."""
-        ends_by = self.plan.ends_by if self.plan else StopRule.BUDGET
-        spare_m = self.budget_m - now.distance_m
-        is_spent = spare_m < max(0.02 * now.distance_m, 2 * self._problem.model.support_m)
-        if self._plan_stage != self._stage:
-            self._retry_at_s = -math.inf  # that was an earlier stage's route
-        elif self._has_next_stage and not is_spent:
-            self.is_between_stages = True
-        elif self._problem.end is not None:
-            is_short = ends_by == StopRule.TARGET and not self._has_hit_target
-            outcome = ", just short of the target" if is_short else f", and {STOP_REASONS[ends_by]}"
-            is_called_home = ends_by == StopRule.BUDGET and math.isinf(self.budget_m)
-            self.verdict = "the end point is reached" + outcome * (not is_called_home)
-        elif is_spent and ends_by != StopRule.DESIGN:
-            self.verdict = STOP_REASONS[StopRule.BUDGET]
-        elif ends_by not in (StopRule.BUDGET, StopRule.TARGET):
-            self.verdict = STOP_REASONS[ends_by]
-        self.follower = self.steering = None
+    def _status_on_route(self, follower: Follower, vehicle: VehicleState, moved_m: float) -> RouteStatus:
+        tracking = track(follower, vehicle, moved_m, self._problem, self._geofence)
+        self._is_lost = tracking.is_lost
+        if not tracking.is_lost:
+            self._refusal = None
+            if follower.progress_m > _SETTLED * self._problem.agility_m:
+                self._timer.reset_back_off()
+        if self._refusal:
+            return RouteStatus(fault=self._refusal)
+        if tracking.obstacle:
+            self._timer.cut_wait_short(vehicle.at_s)  # the vehicle is waiting, not wandering
+            return RouteStatus(
+                fault=Fault(PLANNER, f"{tracking.obstacle.value} lies between the vehicle and its route")
+            )
+        return RouteStatus(tracking.steering)
 
-    def _join_m(self, now: Situation, follower: Follower) -> float | None:
-        """A place on the route that the vehicle will not reach before the search ends; None if little lies beyond."""
-        speed_mps = max(now.speed_mps, self._problem.speed_mps)
-        join_m = follower.progress_m + speed_mps * self._join_factor * (self._search_s + 1) + self._problem.agility_m
-        for from_m, to_m in follower.route.stretches(follower.route.kinds == TRANSIT):
-            if from_m <= join_m < to_m + self._problem.fine_m:
-                join_m = to_m + self._problem.fine_m
-        is_worthwhile = follower.route.length_m - join_m > max(
-            4 * self._problem.agility_m, 3 * self._problem.model.support_m
-        )
-        return join_m if is_worthwhile else None
+    def _arrive(self, vehicle: VehicleState, state: MissionState) -> Trigger | None:
+        """What the end of the route means. None: the target is missed or much budget is left, so plan another."""
+        self._drop_route()
+        if self._route_goal_number != self._goal_number:  # the present goal still needs a route of its own
+            self._timer.allow_now()
+            return None
+        rule = self.plan.ends_by if self.plan else StopRule.BUDGET
+        spare_m = self._budget_m - vehicle.distance_m
+        is_spent = spare_m < max(0.02 * vehicle.distance_m, 2 * self._problem.model.support_m)
+        if state.has_next_stage and not is_spent:
+            return StageOver()
+        if self._problem.end is not None:
+            return Ended(Ending(self._cause_at_end_point(rule), is_at_end_point=True))
+        if is_spent and rule is not StopRule.DESIGN:
+            return Ended(Ending(StopRule.BUDGET))
+        return None if rule in (StopRule.BUDGET, StopRule.TARGET) else Ended(Ending(rule))
 
+    def _cause_at_end_point(self, rule: StopRule) -> StopRule | EndCause:
+        if rule is StopRule.BUDGET and math.isinf(self._budget_m):
+            return EndCause.HOME
+        if rule is StopRule.TARGET and not self._has_hit_target:
+            return EndCause.SHORT_OF_TARGET
+        return rule
 
-def _joined(old: Plan, from_m: float, join_m: float, new: Plan) -> Plan:
-    """`new`, preceded by the stretch of the old route that leads to it."""
-    kept_m = old.waypoints_m[(from_m < old.waypoints_m) & (old.waypoints_m < join_m)]
-    return replace(
-        new,
-        route=Route.join([old.route.cut(from_m, join_m), new.route]),
-        waypoints_m=np.r_[kept_m, join_m + new.waypoints_m] - from_m,
-        lawnmower_m=None if new.lawnmower_m is None else new.lawnmower_m + join_m - from_m,
-    )
+    def _left_in_budget_m(self, vehicle: VehicleState) -> float:
+        return max(self._budget_m - vehicle.distance_m, 0)
+
+    def _is_under_way(self, vehicle: VehicleState) -> bool:
+        return self.routes > 0 or vehicle.distance_m > 2 * self._problem.agility_m

@@ -1,170 +1,212 @@
-"""The survey as a state machine: records in, messages out. It has no sockets, files, threads or clock.
+"""The way into the core: each input is one method of `Survey`, and what is to be published collects in its outbox.
 
-`service/run.py` drives it, for the daemon, the fast simulation and a replay alike.
+The time is always an argument. `journal/run.py` calls these methods, for the daemon, the simulator and a replay alike.
 """
 
-import math
-
-import numpy as np
 import shapely
 
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from drivers.ports import Chunk, PortChange
-from guidance.fleet.peers import Peers
-from guidance.kriging.tiled import TiledKriging
+from guidance.fleet.peers import FLEET, OwnStatus, Peers
 from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.refit import RefitResult
-from guidance.mission.health import Health
-from guidance.mission.mission import Mission, Progress
-from guidance.mission.route_manager import Situation
-from guidance.mission.telemetry.payloads import pick_body
+from guidance.mapping.dataset import Row
+from guidance.mapping.refit import RefitRequest, RefitResult
+from guidance.mission.advisories import Advisories
+from guidance.mission.commands import completed
+from guidance.mission.decision import SteeringResult, decide
+from guidance.mission.health import HOLDING_SOURCES, Health, SensorStatus
+from guidance.mission.mission import Mission
+from guidance.mission.progress import Progress
+from guidance.mission.state import Phase
+from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.publisher import TelemetryPublisher
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import Pose
-from guidance.protocol.commands import Command, Located, Question
-from guidance.protocol.outbox import Body, Outbox
-from guidance.protocol.trail import Trail
+from guidance.protocol.commands import Action, AnyQuery
+from guidance.protocol.message import Body
+from guidance.protocol.share import PeerState, ShareMessage
+from guidance.protocol.topics import FleetUpdate, GuidanceState, Steer
+from guidance.sensing.conditioning.diurnal import BaseStation
+from guidance.sensing.estimate import NavigationEstimate
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.motion import Position
-from guidance.sensing.pipeline import Measurements, Observation
 from guidance.sensing.sensor_input import GPS
+from guidance.steering.tracking import VehicleState
+from guidance.util.notes import Failure, Fault
 
 
 class Survey:
-    def __init__(self, setup: SurveySetup, line_format: LineFormat, progress: Progress | None = None) -> None:
-        progress = progress or Progress.none()
-        self._setup, self._problem, self._frame = setup, setup.problem, setup.site.frame
+    """One vehicle's survey. It passes each input to the sensing, the mission or the peers, and publishes the result."""
+
+    def __init__(
+        self, setup: SurveySetup, magnetometer_format: MagnetometerFormat, progress: Progress | None = None
+    ) -> None:
+        """`progress` is what earlier runs achieved."""
+        progress = progress or Progress()
+        self._setup = setup
         self.outbox = Outbox()
         self.mission = Mission(setup, progress)
-        self.sensors = build_sensor_input(setup, line_format, progress.measurements.picks, progress.distance_m)
-        self.route_manager, self.pipeline, self.odometer = (
-            self.mission.route_manager,
-            self.sensors.pipeline,
-            self.sensors.motion.odometer,
-        )
-        self.health = Health(setup, self.sensors, self.mission, self.outbox)
+        self.sensors = build_sensor_input(setup, magnetometer_format, progress.measurements.picks, progress.distance_m)
+        self.health = Health(self.sensors)
+        self.peers: Peers | None = None
+        if setup.config.sections.fleet and setup.config.vehicle.name:
+            self.peers = Peers(setup, self.mission.live_map.dataset.resumed, progress.measurements.shared)
+            self.mission.peers_changed(may_stand_by=True)
+        self._estimate: NavigationEstimate | None = None  # the latest
+        self._advisories = Advisories(setup, self.sensors, self.mission)
         self._telemetry = TelemetryPublisher(setup, self.sensors, self.mission, self.health, self.outbox)
-        is_member = bool(setup.config.sections.fleet and setup.config.vehicle.name)
-        self.peers = Peers(setup, self.mission, progress.measurements.shared, self.outbox) if is_member else None
-        self._trail = Trail(self._problem.agility_m / 4)
-        for lon, lat in self._frame.lon_lat(np.reshape(progress.measurements.supports, (-1, 4))[:, :2]).tolist():
-            self._trail.add(lon, lat, 3 * setup.model.support_m)
+        self._telemetry.resume_trail(progress.measurements.supports)
 
-    @property
-    def field(self) -> TiledKriging:
-        return self.mission.kriged_map.kriging
+    def start(self, now_s: float, unix_s: float) -> None:
+        """Begin the run. `now_s` is on the monotonic clock that every other method is given."""
+        if self.peers:
+            self.peers.start(now_s, unix_s)
 
     def receive(self, item: Chunk | PortChange, now_s: float) -> None:
-        """Steer on each fix. The heavier work that the bytes bring waits for `tick`, so that the heading goes first."""
-        for position in self.sensors.receive(item):
-            self.health.saw_fix(position.at_s)
-            if not self.sensors.jumps.jump_m:
-                situation = self._situation(position)
-                self.route_manager.advance(situation)
-                self._trail.add(
-                    position.fix.lon, position.fix.lat, 4 * self._problem.agility_m + 4 * situation.stride_m
-                )
-            self._telemetry.steer(now_s)
+        """Take in what a port delivered, and publish `steer` for each fix in it. The map waits for `tick`."""
+        for estimate in self.sensors.receive(item):
+            result = self.steer(estimate, now_s)
+            self._telemetry.publish_steer(result, estimate, now_s)
+
+    def steer(self, estimate: NavigationEstimate, now_s: float) -> SteeringResult:
+        """Follow the route to a new fix, if that is trusted, and decide what the vehicle should do."""
+        self._estimate = estimate
+        self.health.note_fix(estimate.position.at_s)
+        if not estimate.is_trusted:
+            return self._decide(now_s)
+        self._begin_counting(estimate.position)
+        vehicle = VehicleState.of(estimate, self._setup.problem.turn_radius_m)
+        self._telemetry.extend_trail(estimate.position, vehicle.stride_m)
+        route_status = self.mission.follow(vehicle)
+        sensor_status = self.health.sensor_status(now_s)
+        return decide(self.mission.state, sensor_status, route_status)
 
     def tick(self, now_s: float, is_last: bool = False) -> Measurements:
-        """Krige what has been measured and publish what is due. Returns those measurements, for the journal."""
+        """Map what has been measured, report faults, and publish what is due. Returns the measurements."""
         measurements = self.sensors.take(is_last)
-        measurements.shared = self.peers.take(is_last) if self.peers else []
-        self._advance(measurements, now_s)
-        for pick in measurements.picks:
-            self.outbox.put("event", now_s, pick_body(pick, self._frame))
-        self.health.report(now_s)
-        self._telemetry.tick(now_s, is_last)
-        return measurements
-
-    def request(self, now_s: float) -> PlanRequest | None:
-        """A question for the planner, if there is one and the vehicle's position is known."""
-        request = self.mission.request() if not self.sensors.fault(GPS, now_s) else None
-        return self.peers.briefed(request) if self.peers and request else request
-
-    def learn(self, result: RefitResult | str, now_s: float) -> None:
-        """What a study found, or why it found nothing."""
-        mission, stage = self.mission, self.mission.stage
-        mission.learn(None if isinstance(result, str) else result)
-        if mission.stage != stage:
-            self.outbox.event("stage", "planner", f"the {stage} is over, and the {mission.stage} begins", now_s)
-        for note in [result] if isinstance(result, str) else [it.text for it in result.notes]:
-            self.outbox.note("model", note, now_s)
-        if not isinstance(result, str):
-            self._telemetry.studied(result, now_s)
-
-    def answer(self, result: Plan | str, now_s: float) -> None:
-        """The planner's plan, or its reason for having none."""
-        routes = self.route_manager.routes
-        if isinstance(result, str):
-            self.route_manager.refuse(result)
-            self.outbox.note("planner", result, now_s)
-            return
-        self.route_manager.accept(result)
-        for note in result.notes:
-            self.outbox.note("planner", note.text, now_s)
-        if self.route_manager.routes > routes:
-            self._telemetry.route_adopted(now_s)
-
-    def obey(self, command: Command, now_s: float) -> tuple[Command, Measurements]:
-        """Returns the command with its place filled in, and what it adds to the data. Raises ValueError if refused."""
-        measurements = Measurements()
-        if isinstance(command, Located):
-            if command.at and command.command == "home":
-                self.mission.overrides.check_home(command)
-            command = command.model_copy(update={"at": command.at or self._place_for(command, now_s)})
-            if command.positive is not None:
-                if self._setup.config.model.kind not in ("exceedance", "risk"):
-                    raise ValueError('a yes or a no needs kind = "risk" or "exceedance" in [model]')
-                measurements.observations.append(Observation(*self.mission.overrides.point(command), command.positive))
-        self.mission.obey(command)
-        if command.command in ("keep-out", "home", "budget"):  # what was said of the old routes is news of the next
-            self.outbox.forget_notes()
-        self._advance(measurements, now_s)
-        self.outbox.event("command", "operator", f"{command.command}, by the operator", now_s, **command.keys)
-        self._telemetry.orders_changed()
-        self._telemetry.steer(now_s)
-        self._telemetry.route(now_s)
-        return command, measurements
-
-    def tell(self, question: Question) -> Body:
-        if question.command == "map":
-            return {"patches": self._telemetry.map.asked(question.first)}
-        if question.command == "history":
-            return {"track": self._trail.packed(), "step_m": self._trail.step_m, "events": list(self.outbox.recent)}
-        return self._telemetry.snapshot()
-
-    def _place_for(self, command: Located, now_s: float) -> list[float]:
-        vehicle, position = self._setup.config.vehicle, self.sensors.position
-        if command.command == "home":
-            if home := vehicle.end or vehicle.start:
-                return home
-            raise ValueError("there is no end or start in [vehicle]; give the place to go to")
-        if position is None or self.sensors.fault(GPS, now_s):
-            raise ValueError("the vehicle's position is not known just now; give the place")
-        return [position.fix.lon, position.fix.lat]
-
-    def close(self, now_s: float) -> Measurements:
-        """The last tick. Subscribers are left with `hold`, not with a heading."""
-        self.outbox.hasten("share")
-        measurements = self.tick(now_s, is_last=True)
-        verdict = self.route_manager.verdict
-        self._telemetry.steer(now_s, ("done", verdict) if verdict else ("hold", "guidance has been stopped"))
-        return measurements
-
-    def _advance(self, measurements: Measurements, now_s: float) -> None:
-        own = self.mission.advance(measurements, self.sensors.distance_m)
         if self.peers:
-            self.peers.tick(own, now_s)
-            self.health.outside["fleet"] = self.peers.problem(now_s)
+            measurements.shared = self.peers.take_supports(is_last)
+        self._add_measurements(measurements, now_s)
+        self._telemetry.picks(measurements.picks, now_s)
+        sensor_status = self.health.sensor_status(now_s)
+        self._report_faults(sensor_status, now_s)
+        for source, note in self._advisories.notes():
+            self.outbox.note(source, note, now_s)
+        result = decide(self.mission.state, sensor_status, self.mission.route_manager.status)
+        self._telemetry.tick(result, self._estimate, now_s, is_last)
+        return measurements
 
-    def _situation(self, position: Position) -> Situation:
-        """The survey begins in the site, or with its first route. The trip there is no part of the budget."""
-        sensors, motion, odometer = self.sensors, self.sensors.motion, self.odometer
-        if not sensors.has_begun:
-            is_inside = bool(shapely.intersects_xy(self._problem.area, position.x_m, position.y_m))
-            sensors.has_begun = self.route_manager.routes > 0 or is_inside
-        pose = Pose(motion.x_m, motion.y_m, motion.angle_rad if self._problem.turn_radius_m else math.nan)
-        epoch_s = sensors.watchdogs[GPS].epoch_s
-        return Situation(position.at_s, pose, odometer.distance_m, odometer.speed_mps, epoch_s, motion.sigma_m)
+    def take_plan_request(self, now_s: float) -> PlanRequest | None:
+        """A question for the planner, if there is one and the vehicle's position is known."""
+        if self.sensors.fault(GPS, now_s):
+            return None
+        request = self.mission.take_plan_request()
+        if request and self.peers and not self.mission.state.home:
+            return self.peers.complete_request(request)
+        return request
+
+    def apply_plan(self, result: Plan | Failure, now_s: float) -> None:
+        """Take in the planner's answer."""
+        routes_before = self.mission.route_manager.routes
+        self.mission.apply_plan(result)
+        self._telemetry.planned(result, self.mission.route_manager.routes > routes_before, now_s)
+
+    def take_refit_request(self) -> RefitRequest | None:
+        """The refit that is due now, if one is."""
+        return self.mission.take_refit_request()
+
+    def apply_refit(self, result: RefitResult | Failure, now_s: float) -> None:
+        """Take in a refit's result."""
+        stage_before = self.mission.state.stage
+        self.mission.apply_refit(result)
+        self._telemetry.refitted(result, stage_before, now_s)
+
+    def complete_command(self, command: Action, now_s: float) -> Action:
+        """Check a new command, and fill in its place if it has none. Raises CommandRefused."""
+        position = self.sensors.position
+        here = None if position is None or self.sensors.fault(GPS, now_s) else [position.fix.lon, position.fix.lat]
+        return completed(command, self.mission.overrides, self._setup, here)
+
+    def apply_command(self, command: Action, now_s: float) -> Measurements:
+        """Carry out a completed command, and return what it adds to the data. Raises CommandRefused."""
+        effect = self.mission.apply_command(command)
+        if effect.renews_notes:
+            self.outbox.forget_notes()
+        measurements = Measurements(observations=[effect.observation] if effect.observation else [])
+        self._add_measurements(measurements, now_s)
+        self._telemetry.commanded(command, now_s)
+        self._telemetry.publish_steer(self._decide(now_s), self._estimate, now_s)
+        self._telemetry.publish_route(now_s)
+        return measurements
+
+    def answer(self, query: AnyQuery) -> Body:
+        """What a query asks for."""
+        return self._telemetry.answer(query)
+
+    def add_share(self, share: ShareMessage, now_s: float) -> None:
+        """Take in a message from another vehicle of the fleet."""
+        if self.peers:
+            self.peers.add_share(share, now_s)
+
+    def set_base_station(self, station: BaseStation) -> None:
+        """Correct the readings by these records from now on."""
+        self.sensors.pipeline.base_station = station
+
+    def set_alarm(self, source: str, fault: Fault | None) -> None:
+        """Raise or clear an alarm about something outside the core, such as the journal or an autopilot's link."""
+        self.health.set_alarm(source, fault)
+
+    def stop(self, now_s: float) -> Measurements:
+        """The last tick. Subscribers are left with `hold` or `done`, never with a heading."""
+        self.outbox.hasten(ShareMessage)
+        measurements = self.tick(now_s, is_last=True)
+        stopped = SteeringResult(GuidanceState.HOLD, "guidance has been stopped")
+        result = self._decide(now_s) if self.mission.state.is_done else stopped
+        self._telemetry.publish_steer(result, self._estimate, now_s)
+        return measurements
+
+    def _decide(self, now_s: float) -> SteeringResult:
+        return decide(self.mission.state, self.health.sensor_status(now_s), self.mission.route_manager.status)
+
+    def _begin_counting(self, position: Position) -> None:
+        """Distance and data count from the first fix in the site, or the first route. The trip there is free."""
+        if not self.sensors.has_begun:
+            is_inside = bool(shapely.intersects_xy(self._setup.site.area, position.x_m, position.y_m))
+            self.sensors.has_begun = is_inside or self.mission.route_manager.routes > 0
+
+    def _report_faults(self, sensor_status: SensorStatus, now_s: float) -> None:
+        for change in self.health.take_changes(sensor_status, self.mission.route_manager.status.fault):
+            self._telemetry.fault_changed(change, now_s)
+            if change.fault is None and change.source in HOLDING_SOURCES:
+                self.mission.request_replan()  # ground may have gone unsurveyed meanwhile
+
+    def _add_measurements(self, measurements: Measurements, now_s: float) -> None:
+        own_rows = self.mission.add_measurements(measurements, self.sensors.distance_m)
+        if self.peers:
+            self._exchange_with_peers(self.peers, own_rows, now_s)
+
+    def _exchange_with_peers(self, peers: Peers, own_rows: list[Row], now_s: float) -> None:
+        peers.add_own(own_rows)
+        if change := peers.review(now_s, self.mission.state.phase is Phase.STANDING_BY):
+            self.mission.peers_changed(change.may_stand_by)
+            for event in [] if self.mission.state.is_done else change.events:
+                self.outbox.event(event, now_s)
+        steer = self._telemetry.latest_steer
+        if steer and self.outbox.is_due(ShareMessage, now_s):
+            self.outbox.put(peers.share_message(self._own_status(steer), now_s), now_s)
+        if self.outbox.is_due(FleetUpdate, now_s):
+            self.outbox.put(peers.fleet_update(now_s), now_s)
+        self.health.set_alarm(FLEET, peers.fault(now_s))
+
+    def _own_status(self, steer: Steer) -> OwnStatus:
+        state = self.mission.state
+        routes = self.mission.route_manager
+        peer_state: str = steer.state
+        if state.home and not state.is_done:
+            peer_state = PeerState.HOME
+        elif state.phase is Phase.STANDING_BY and steer.state is GuidanceState.WAITING:
+            peer_state = PeerState.STANDBY
+        if state.is_done or routes.follower is None:
+            return OwnStatus(peer_state, steer)
+        return OwnStatus(peer_state, steer, routes.plan, routes.routes, routes.follower.progress_m)

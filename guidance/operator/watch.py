@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from guidance.daemon.bus import Subscriber
-from guidance.protocol.outbox import Body, Message
+from guidance.protocol.bus import Subscriber
+from guidance.protocol.message import Body, Message
 
 _STALE_S = 1.5  # after this long without a `steer` message, no heading is shown
 _LINE_PERIOD_S = 1.0

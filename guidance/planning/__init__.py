@@ -1,1 +1,4 @@
-"""Where to drive and when to stop: legal routes, their worth, the search for the best one, and following it."""
+"""Find the best legal route. The search is slow, so the daemon runs it in a worker process.
+
+The loop shares only plain data with it: `problem`, `request`, `plan`, `route`, `turns`, `stopping`, `notes`.
+"""

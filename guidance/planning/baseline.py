@@ -29,8 +29,8 @@ class LawnmowerBaseline:
     def __init__(self, builder: RouteBuilder, evaluator: RouteEvaluator, support_m: float) -> None:
         self._builder = builder
         self._evaluator = evaluator
-        self._angle_rad = edge_angles_rad(builder.ground, 1)[0]
-        self._width_m = width_m(builder.ground, self._angle_rad)
+        self._angle_rad = edge_angles_rad(builder.survey_area, 1)[0]
+        self._width_m = width_m(builder.survey_area, self._angle_rad)
         self._max_lines = min(max(round(self._width_m / support_m), 1), MAX_LINES)
         self._variance_before = 1.0  # the mean variance with nothing driven; each trial's forecast updates it
         self._trials = {0: _Trial(0.0, 0.0)}  # by number of lines
@@ -59,13 +59,13 @@ class LawnmowerBaseline:
 
     def lines_for(self, length_m: float) -> int:
         """Estimate how many lines add up to a length."""
-        return min(max(round(length_m * self._width_m / self._builder.ground.area), 1), self._max_lines)
+        return min(max(round(length_m * self._width_m / self._builder.survey_area.area), 1), self._max_lines)
 
     def score(self, count: int) -> RouteScore:
         """Score the lawnmower of `count` lines, with its ways in and out, whatever the budget."""
         builder = self._builder
-        lines = mow(builder, builder.ground, Lawnmower(self._angle_rad, count))
-        return self._evaluator(builder.whole(builder.fitted(lines, math.inf)))
+        lines = mow(builder, builder.survey_area, Lawnmower(self._angle_rad, count))
+        return self._evaluator(builder.complete_route(builder.trim_to(lines, math.inf)))
 
     def _trial(self, count: int) -> _Trial:
         if count not in self._trials:

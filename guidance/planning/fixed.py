@@ -41,7 +41,7 @@ def design_strokes(problem: PlanningProblem, free_space: FreeSpace, design: Desi
     if design.lines:
         tolerance_m = problem.allowance_m / 6
         lines = [shapely.get_coordinates(shapely.LineString(line).simplify(tolerance_m)) for line in design.lines]
-        strokes = strokes_of(clipped(lines, builder.ground, problem.fine_m), free_space.radius_m)
+        strokes = strokes_of(clipped(lines, builder.survey_area, problem.fine_m), free_space.radius_m)
     elif design.spacing_m:
         strokes = strokes_at(builder, problem.area, design, design.spacing_m)
     else:
@@ -59,12 +59,12 @@ def undriven_leg(problem: PlanningProblem, builder: RouteBuilder, strokes: Float
 
     Prior data does not count as driven, even where it lies on a stroke.
     """
-    own_supports = request.earlier
+    own_supports = request.earlier_supports
     if len(problem.prior) and len(own_supports):
         to_prior_m, _ = KDTree(problem.prior).query(own_supports)
         own_supports = own_supports[to_prior_m > SAME_PLACE_M]
     left = undriven(strokes, own_supports, problem.model.support_m)
-    pieces = clipped(left, builder.ground.buffer(SAME_PLACE_M), 0.0)
+    pieces = clipped(left, builder.survey_area.buffer(SAME_PLACE_M), 0.0)
     return driven(builder, np.reshape([piece[[0, -1]] for piece in pieces], (-1, 2, 2)))
 
 
@@ -75,7 +75,7 @@ def off_site_m(design: Design, allowed: shapely.Geometry) -> float:
 
 def _sized_strokes(problem: PlanningProblem, builder: RouteBuilder, design: Design) -> Floats:
     """Lay a scheme out as sparsely as the target allows, or failing that as densely as the budget does."""
-    max_length_m = max(design.length_m - builder.fixed_m, problem.fine_m)
+    max_length_m = max(design.length_m - builder.ways_in_and_out_m, problem.fine_m)
     target = problem.stopping.target_variance
     if target:
         strokes = _sparsest_reaching(problem, builder, design, TARGET_RESERVE * target)
@@ -92,11 +92,11 @@ def _sized_strokes(problem: PlanningProblem, builder: RouteBuilder, design: Desi
 def _sparsest_reaching(problem: PlanningProblem, builder: RouteBuilder, design: Design, target: float) -> Floats | None:
     """Return the sparsest strokes found that bring the mean variance to `target`; None if none does."""
     evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, problem.prior)
-    variance_before = min(evaluator(builder.shortest).mean_variance, 1)
+    variance_before = min(evaluator(builder.shortest_leg).mean_variance, 1)
     wanted = math.log(max(variance_before / target, 1.01))
 
     def fraction_achieved(leg: Route) -> float:
-        return 1 + log_reduction(target, evaluator(builder.whole(leg)).mean_variance) / wanted
+        return 1 + log_reduction(target, evaluator(builder.complete_route(leg)).mean_variance) / wanted
 
     first_spacing_m = problem.model.covariance.mean_range_m / wanted
     return strokes_reaching(builder, problem.area, design, first_spacing_m, fraction_achieved)

@@ -50,15 +50,15 @@ class LengthSearch:
         self._builder = builder
         self._search = search
         self._baseline = baseline
-        self._min_length_m = builder.shortest.length_m + 2 * problem.model.support_m
+        self._min_length_m = builder.shortest_leg.length_m + 2 * problem.model.support_m
 
     def greatest_surplus(self, max_length_m: float, deadline: Deadline, starts: list[Route]) -> tuple[float, Route]:
         """Return the length at which the rule on the rate of gain shows the greatest surplus, and a leg for it.
 
         The length is 0 if no survey is better than any. Each search begins from the legs in `starts`.
         """
-        legs = {0.0: self._builder.shortest}
-        surpluses_m = {0.0: self.surplus_m(self._search.score(self._builder.shortest))}
+        legs = {0.0: self._builder.shortest_leg}
+        surpluses_m = {0.0: self.surplus_m(self._search.score(self._builder.shortest_leg))}
 
         def surplus_at(length_m: float) -> float:
             length_m = min(max(length_m, self._min_length_m), max_length_m)
@@ -83,9 +83,9 @@ class LengthSearch:
 
         Rounds go on past the deadline until a leg reaches the target or the length has grown to `max_length_m`.
         """
-        unsurveyed = self._search.score(self._builder.shortest)
+        unsurveyed = self._search.score(self._builder.shortest_leg)
         if unsurveyed.mean_variance <= target:
-            return self._builder.shortest
+            return self._builder.shortest_leg
         variance_before = min(unsurveyed.forecast.mean_variance[0], 1.0)
         wanted = math.log(max(variance_before / target, 1.001))
         length_m = starts[0].length_m if starts else self._first_length_m(target, wanted)
@@ -112,7 +112,7 @@ class LengthSearch:
         score = self._search.score(leg)
         reached_m = stopping.reached_m(score.forecast)
         if reached_m is not None and reached_m < score.route.length_m - self._problem.model.support_m:
-            shorter = self._builder.fitted(leg.cut(0, reached_m - self._builder.way_in.length_m), leg.length_m)
+            shorter = self._builder.trim_to(leg.cut(0, reached_m - self._builder.way_in.length_m), leg.length_m)
             shorter_score = self._search.score(shorter)
             still_reaches = stopping.reached_m(shorter_score.forecast) is not None
             if still_reaches and shorter.length_m < leg.length_m and self._search.is_legal(shorter):
@@ -122,7 +122,7 @@ class LengthSearch:
     @property
     def _range_spaced_length_m(self) -> float:
         """The length of lines one range apart over the whole site, which is the natural scale for a first guess."""
-        area_m2: float = self._builder.ground.area
+        area_m2: float = self._builder.survey_area.area
         return area_m2 / self._problem.model.covariance.mean_range_m
 
     def _first_length_m(self, target: float, reduction: float) -> float:

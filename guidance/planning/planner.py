@@ -66,14 +66,14 @@ class Planner:
         try:
             builder.check_budget(request.budget_m)
         except ImpossibleRequest as refusal:
-            if not request.is_under_way or request.budget_m >= builder.least_m:
+            if not request.is_under_way or request.budget_m >= builder.min_route_m:
                 raise
             if problem.end is None:  # what is left would not bring the vehicle back onto the site
                 return _plan_to_stop(request)
             builder.head_straight_home(request)
-            if request.budget_m and builder.least_m > request.budget_m + problem.agility_m:
+            if request.budget_m and builder.min_route_m > request.budget_m + problem.agility_m:
                 notes.append(refusal.note)
-            request = replace(request, budget_m=builder.least_m)
+            request = replace(request, budget_m=builder.min_route_m)
 
         if problem.sweep:
             return self._plan_sweep(problem.sweep, builder, request, notes)
@@ -104,7 +104,7 @@ class Planner:
     def _plan_sweep(self, sweep: Sweep, builder: RouteBuilder, request: PlanRequest, notes: list[Note]) -> Plan:
         leg = SweepPlanner(sweep, builder, request, self.problem.area).best_leg(self._current_leg(builder, request))
         turn_m = 4 * self.problem.agility_m
-        is_budget_used = builder.fixed_m + leg.length_m > _BUDGET_USED_ABOVE * request.budget_m - turn_m
+        is_budget_used = builder.ways_in_and_out_m + leg.length_m > _BUDGET_USED_ABOVE * request.budget_m - turn_m
         ends_by = StopRule.SWEEP if sweep.can_finish and not is_budget_used else StopRule.BUDGET
         allowance_m = min(builder.free_space.allowance_m, sweep.swath_m / 4)
         return self._plan_from_route(self._whole_route(builder, leg, request), request, ends_by, allowance_m, notes)
@@ -116,13 +116,13 @@ class Planner:
 
         The current route stands while it can. One that a budget cut short may now be able to go further.
         """
-        max_length_m = request.budget_m - builder.fixed_m
+        max_length_m = request.budget_m - builder.ways_in_and_out_m
         slack_m = 8 * self.problem.agility_m
         undriven = undriven_leg(self.problem, builder, strokes, request)
-        route = self._whole_route(builder, builder.fitted(undriven, max_length_m), request)
+        route = self._whole_route(builder, builder.trim_to(undriven, max_length_m), request)
         for current in self._current_routes(builder, request):
             is_long_enough = current.length_m > _KEEP_DESIGN_ABOVE * route.length_m - slack_m
-            if is_long_enough and not self.checker.faults(current, request):
+            if is_long_enough and not self.checker.violations(current, request):
                 route = current
                 break
 
@@ -140,18 +140,18 @@ class Planner:
     def _whole_route(self, builder: RouteBuilder, leg: Route, request: PlanRequest) -> Route:
         """Add the ways in and out to a survey leg. With nothing to drive, there is no call to come into the site."""
         if leg.length_m or self.problem.end:
-            return builder.whole(leg)
+            return builder.complete_route(leg)
         return _empty_route(request)
 
     def _current_leg(self, builder: RouteBuilder, request: PlanRequest) -> Route | None:
         """Return the current route's survey leg, rejoined and cut to the budget, if that is still legal."""
         if request.current_route is None:
             return None
-        leg = builder.rejoined(request.current_route)
+        leg = builder.rejoin(request.current_route)
         if leg is None:
             return None
-        leg = builder.fitted(leg, request.budget_m - builder.fixed_m)
-        return None if self.checker.faults(builder.whole(leg), request) else leg
+        leg = builder.trim_to(leg, request.budget_m - builder.ways_in_and_out_m)
+        return None if self.checker.violations(builder.complete_route(leg), request) else leg
 
     def _current_routes(self, builder: RouteBuilder, request: PlanRequest) -> list[Route]:
         """Return the ways to keep to the current route, in order of preference: as it is, and rejoined."""
@@ -160,7 +160,7 @@ class Planner:
         leg = self._current_leg(builder, request)
         if leg is None:
             return [request.current_route]
-        return [request.current_route, builder.whole(leg)]
+        return [request.current_route, builder.complete_route(leg)]
 
     def _plan_from_route(
         self, route: Route, request: PlanRequest, ends_by: StopRule, allowance_m: float, notes: list[Note]
@@ -172,7 +172,7 @@ class Planner:
             route=route,
             waypoints_m=waypoints_along_m(route, self.problem, self.checker, allowance_m),
             is_new=not is_current_route(route, self.problem, request),
-            mean_variance=RouteEvaluator(self.problem, resolution, request.earlier)(route).mean_variance,
+            mean_variance=RouteEvaluator(self.problem, resolution, request.earlier_supports)(route).mean_variance,
             ends_by=ends_by,
             lawnmower_m=None,
             first_route_s=0.0,

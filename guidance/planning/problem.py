@@ -1,4 +1,4 @@
-"""What the planner is told: the survey as it stands, the question of the moment, and its answer."""
+"""What the planner is to solve: the ground, the vehicle, the model and the rules."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,16 +17,17 @@ from guidance.util.arrays import Floats
 
 @dataclass(frozen=True)
 class Sweep:
-    """Ground to be seen whole, the worthiest first."""
+    """Ground that the swath is to see whole, the most valuable first."""
 
     cells: Floats
     cell_m: float
-    worth: Floats  # of each cell, for each square metre; zero where it is not wanted
+    weights: Floats  # the value of seeing each cell, for each square metre; zero where it is not wanted
     coverage: Coverage  # what has been seen
-    can_finish: bool  # False: there is more than any budget, which alone ends it
+    can_finish: bool  # False: there is more than any budget allows, so only the budget ends it
 
     @property
     def swath_m(self) -> float:
+        """The width that one pass sees."""
         return self.coverage.swath_m
 
 
@@ -44,7 +45,7 @@ class Design:
 
 
 class FleetVehicle(NamedTuple):
-    """A vehicle of a fleet, as far as that bears on its share of the site."""
+    """What decides a vehicle's share of a site."""
 
     start: Pose
     end: Pose | None
@@ -54,6 +55,8 @@ class FleetVehicle(NamedTuple):
 
 @dataclass(frozen=True)
 class PlanningProblem:
+    """All that the planner needs apart from where the vehicle is now. Geometry is in the site's frame."""
+
     area: shapely.Geometry
     keep_outs: shapely.Geometry
     model: Model
@@ -64,7 +67,7 @@ class PlanningProblem:
     run_in_m: float = 0.0
     end: Pose | None = None
     priorities: Floats | None = None  # rows of x, y, weight
-    criterion: str = "mean-variance"
+    criterion: str = "mean-variance"  # a key of scoring.criteria.GAIN_FUNCTIONS
     style: str = "meander"  # or "straight"; or "zigzag", a meander that grows from zigzags alone
     turn_cost_m: float = 0.0  # the distance that a half turn is held to waste
     stopping: StoppingRules = field(default_factory=StoppingRules)
@@ -78,20 +81,20 @@ class PlanningProblem:
 
     @property
     def ground(self) -> shapely.Geometry:
-        """What a route is judged on. It may run anywhere in the area."""
+        """The ground that a route is scored on. The route itself may run anywhere in the area."""
         return self.territory or self.area
 
     @cached_property
     def fine_m(self) -> float:
-        """The smallest length worth steering for: a stride, or less on a very small site."""
+        """The smallest length worth steering for: a walker's stride, or less on a very small site."""
         return min(1.5, self.model.support_m * 2 / 3, math.sqrt(self.area.area) / 50)
 
     @cached_property
     def agility_m(self) -> float:
-        """The scale of the vehicle's manoeuvres: its turn radius, or a stride for a walker."""
+        """The manoeuvre length: the vehicle's turn radius, or a stride for a walker."""
         return max(self.turn_radius_m, self.fine_m)
 
     @cached_property
     def allowance_m(self) -> float:
-        """What routes keep in hand for steering error, beyond the margin."""
+        """The room that routes leave for steering error, beyond the margin."""
         return max(0.3 * self.turn_radius_m, self.fine_m)

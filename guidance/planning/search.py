@@ -81,10 +81,10 @@ class RouteSearch:
         self._resolutions = resolutions
         self._request = request
         self._timer = deadline
-        self._refiner = Refiner(problem, builder, request.earlier)
+        self._refiner = Refiner(problem, builder, request.earlier_supports)
         self._rng = np.random.default_rng(request.seed)
-        self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier)
-        self._coarse_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier)
+        self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier_supports)
+        self._coarse_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier_supports)
         self.comparison_evaluator = self.evaluator if self.evaluator.is_one_solve else self._coarse_evaluator
         self.first_route_s: float | None = None
         self._pool: list[_Candidate] = []  # legal legs, the best first
@@ -120,14 +120,14 @@ class RouteSearch:
 
     def score(self, leg: Route) -> RouteScore:
         """Score the whole route that a leg makes with its ways in and out, at the final resolution."""
-        return self.evaluator(self._builder.whole(leg))
+        return self.evaluator(self._builder.complete_route(leg))
 
     def is_legal(self, leg: Route) -> bool:
         """Return whether a leg's whole route meets every constraint, and its turns are wide enough for the drift."""
         free_space = self._builder.free_space
-        if free_space.drift and too_tight(leg, free_space.tightest_m).any():
+        if free_space.drift and too_tight(leg, free_space.min_radius_m).any():
             return False
-        return not self._checker.faults(self._builder.whole(leg), self._request)
+        return not self._checker.violations(self._builder.complete_route(leg), self._request)
 
     @property
     def _is_straight(self) -> bool:
@@ -143,7 +143,7 @@ class RouteSearch:
         if self.first_route_s is None:
             self.first_route_s = self._timer.spent_s
         began_s = self._timer.spent_s
-        merit = self.comparison_evaluator(self._builder.whole(leg)).merit
+        merit = self.comparison_evaluator(self._builder.complete_route(leg)).merit
         self._scoring_s = self._timer.spent_s - began_s
         candidates = [*self._pool, _Candidate(merit, leg)]
         self._pool = sorted(candidates, key=lambda candidate: -candidate.merit)[:_POOL_SIZE]
@@ -164,10 +164,10 @@ class RouteSearch:
         builder = self._builder
         if leg.length_m < (1 - _LENGTH_TOLERANCE) * length_m:
             coarse = self._resolutions.coarse
-            line_spacing_m = builder.ground.area / length_m
+            line_spacing_m = builder.survey_area.area / length_m
             influence_m = max(min(self._problem.model.covariance.mean_range_m / 2, line_spacing_m), coarse.cell_m)
             leg = extended(builder, leg, coarse.points, self._weighted_variance(leg), length_m, influence_m)
-        return builder.topped_up(builder.fitted(leg, length_m), length_m)
+        return builder.extend_straight(builder.trim_to(leg, length_m), length_m)
 
     def _weighted_variance(self, leg: Route) -> Floats:
         """Return the variance that a leg leaves in each coarse cell, times the cell's weight."""
@@ -177,7 +177,7 @@ class RouteSearch:
     def _seeds(self, length_m: float) -> Iterator[Route]:
         """Yield legs to start from: the designs that the problem names, and then the planner's own patterns."""
         builder = self._builder
-        weighted_variance = self._weighted_variance(builder.shortest)
+        weighted_variance = self._weighted_variance(builder.shortest_leg)
         for design in self._problem.seeds:
             yield driven(builder, strokes_within(builder, self._problem.ground, design, length_m))
         yield from seeds(builder, self._resolutions.coarse, weighted_variance, length_m, self._problem.style, self._rng)
@@ -191,7 +191,7 @@ class RouteSearch:
             if resolution is None or self._is_straight or not self._pool:
                 self._add(seed, length_m)
             if resolution is not None and not deadline.has_passed:
-                leg = self._builder.fitted(seed, length_m)
+                leg = self._builder.trim_to(seed, length_m)
                 self._add(self._refine(leg, length_m, resolution, _SCREEN.iterations, deadline), length_m)
             if deadline.has_passed and (self._pool or index >= _MIN_SEEDS):
                 return
@@ -258,7 +258,7 @@ class RouteSearch:
     def _solve_size(self, resolution: Resolution, length_m: float) -> float:
         """Estimate the work in one evaluation of a whole leg's gain, in the units of MAX_SOLVE_SIZE."""
         new_count = math.ceil(length_m / resolution.spacing_m)
-        earlier_count = len(self._request.earlier) * self._problem.model.support_m / resolution.spacing_m
+        earlier_count = len(self._request.earlier_supports) * self._problem.model.support_m / resolution.spacing_m
         if earlier_count > 2 * MAX_FIXED_SUPPORTS:
             return math.inf
         return new_count * (new_count + earlier_count) * len(resolution.points)

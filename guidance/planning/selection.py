@@ -54,7 +54,9 @@ class RouteSelector:
         self._problem = replace(problem, stopping=replace(problem.stopping, target_variance=self._planning_target()))
         self._baseline = LawnmowerBaseline(builder, search.comparison_evaluator, problem.model.support_m)
         self._length_search = LengthSearch(self._problem, builder, search, self._baseline)
-        self._max_length_m = min(request.budget_m - builder.fixed_m, builder.shortest.length_m + builder.most_useful_m)
+        self._max_length_m = min(
+            request.budget_m - builder.ways_in_and_out_m, builder.shortest_leg.length_m + builder.max_useful_m
+        )
 
     def plan(self, deadline: Deadline, notes: list[Note]) -> Plan:
         """Search until the deadline and return the plan, with its own notes after those given.
@@ -98,7 +100,7 @@ class RouteSelector:
         if target is None:
             return None
         if self._request.mean_variance is not None:
-            variance_now = self._search.score(self._builder.shortest).forecast.mean_variance[0]
+            variance_now = self._search.score(self._builder.shortest_leg).forecast.mean_variance[0]
             target *= min(variance_now / self._request.mean_variance, 1)
         return TARGET_RESERVE * target
 
@@ -106,18 +108,18 @@ class RouteSelector:
         """Return the current route's survey leg: rejoined if the vehicle has left it, and cut to the budget."""
         if self._request.current_route is None:
             return None
-        leg = self._builder.rejoined(self._request.current_route)
+        leg = self._builder.rejoin(self._request.current_route)
         if leg is None:
             return None
-        return self._builder.fitted(leg, self._max_length_m)
+        return self._builder.trim_to(leg, self._max_length_m)
 
     def _best_leg(self, deadline: Deadline, starts: list[Route]) -> tuple[Route, StopRule]:
         """Return the best leg found, and the rule other than the target that limits its length."""
         stopping = self._problem.stopping
         length_m = self._max_length_m
         ends_by = StopRule.BUDGET
-        if length_m <= self._builder.shortest.length_m:
-            return self._builder.shortest, ends_by
+        if length_m <= self._builder.shortest_leg.length_m:
+            return self._builder.shortest_leg, ends_by
         if stopping.rate_rule:
             rate_deadline = deadline.share(_RATE_RULE_TIME_FRACTION)
             length_m, leg = self._length_search.greatest_surplus(self._max_length_m, rate_deadline, starts)

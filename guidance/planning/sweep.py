@@ -41,13 +41,13 @@ class SweepPlanner:
         self._swath_m = sweep.swath_m
         self._lane_m = LANE_SWATHS * sweep.swath_m
         self._turn_m = 4 * builder.free_space.radius_m + 2 * sweep.swath_m
-        self._max_length_m = request.budget_m - builder.fixed_m
+        self._max_length_m = request.budget_m - builder.ways_in_and_out_m
         self._axes = axes_at(edge_angles_rad(site, 1)[0]).T  # unit vectors along and across the lanes, as rows
         self._stations = self._stations_in(self._candidate_cells())
         self._points = self._positions(self._stations)
         _, nearest_cells = KDTree(sweep.cells).query(self._points)
-        is_wanted = shapely.contains_xy(builder.ground, *self._points.T) & ~self._is_swept(self._points)
-        self._weights = sweep.worth[nearest_cells] * is_wanted
+        is_wanted = shapely.contains_xy(builder.survey_area, *self._points.T) & ~self._is_swept(self._points)
+        self._weights = sweep.weights[nearest_cells] * is_wanted
 
     def best_leg(self, current_leg: Route | None) -> Route:
         """Return the survey leg to drive, which is `current_leg` itself unless a new one is clearly better."""
@@ -66,18 +66,18 @@ class SweepPlanner:
         builder = self._builder
         # Ground of equal weight is taken from the nearest on.
         distances_m = norms(self._points - builder.start.point)
-        priorities = self._weights / (1 + 1e-6 * distances_m / math.sqrt(builder.ground.area))
+        priorities = self._weights / (1 + 1e-6 * distances_m / math.sqrt(builder.survey_area.area))
         ranked = np.sort(priorities[priorities > 0])[::-1]
-        best = builder.shortest
+        best = builder.shortest_leg
         if not len(ranked):
             return best
 
-        to_end_m = builder.shortest.length_m
+        to_end_m = builder.shortest_leg.length_m
         count = min(len(ranked), (self._max_length_m - to_end_m) / self._swath_m)
         for _ in range(_SIZING_TRIES):
             threshold = ranked[min(max(int(count), 1), len(ranked)) - 1]
             leg = self._leg_through(priorities >= threshold)
-            best = max(best, builder.fitted(leg, self._max_length_m), key=self._gain)
+            best = max(best, builder.trim_to(leg, self._max_length_m), key=self._gain)
             if count >= len(ranked) and leg.length_m + to_end_m <= self._max_length_m:
                 break
             length_ratio = (1.01 * self._max_length_m - to_end_m) / max(leg.length_m, 1e-9)
@@ -88,7 +88,7 @@ class SweepPlanner:
         """Join the chosen stations into a leg. It may be up to twice the budget, to show how far over they are."""
         lines = self._lines(is_chosen)
         if not len(lines):
-            return self._builder.shortest
+            return self._builder.shortest_leg
         return drive_lines(self._builder, ordered(self._builder, lines, 0), 2 * self._max_length_m)
 
     def _candidate_cells(self) -> Floats:
@@ -98,7 +98,7 @@ class SweepPlanner:
         max_cells = max_stations * self._lane_m * self._swath_m / sweep.cell_m**2
         probes = [sweep.cells + np.array(offset) * sweep.cell_m for offset in _CELL_PROBES]
         swept_fractions = np.mean([sweep.coverage.covers(points) for points in probes], axis=0)
-        weights = sweep.worth / (1 + 1e-9 * norms(sweep.cells - self._builder.start.point))  # ties go to the nearest
+        weights = sweep.weights / (1 + 1e-9 * norms(sweep.cells - self._builder.start.point))  # ties go to the nearest
         weights = weights * (1 - 0.999 * swept_fractions)  # not to zero: there may be a gap between the probes
         count = min(math.ceil(max_cells) + 4, int((weights > 0).sum()))
         return sweep.cells[np.argsort(-weights)[:count]]
@@ -135,7 +135,7 @@ class SweepPlanner:
         ends = self._positions(stations[is_last] + one_along)
         runs = np.stack([starts, ends], axis=1)[run_sizes >= _MIN_RUN_STATIONS]
 
-        pieces = shapely.get_parts(shapely.intersection(shapely.linestrings(runs), self._builder.ground))
+        pieces = shapely.get_parts(shapely.intersection(shapely.linestrings(runs), self._builder.survey_area))
         pieces = pieces[shapely.length(pieces) > _MIN_RUN_STATIONS * self._swath_m]
         distances_m = shapely.distance(pieces, shapely.Point(self._builder.start[:2]))
         pieces = pieces[np.argsort(distances_m)[:MAX_LINES]]

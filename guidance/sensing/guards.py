@@ -1,6 +1,5 @@
-"""Catch data that is well formed and still wrong: a position that jumps, a value that freezes, RTK that is lost."""
+"""Catch fixes that are well formed and still wrong: a position that jumps, and RTK that is lost."""
 
-import operator
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -19,10 +18,6 @@ _ERROR_WITHOUT_RTK_M = 1.5  # at least
 SETTLE_S = 1.0
 SETTLE_FIXES = 3
 
-# A sensor is frozen when so many changes are followed by so many repeats, over such a distance.
-_LIVELY_CHANGES = 10
-_FROZEN_REPEATS = 3
-_FROZEN_OVER_M = 2.0
 
 # How long a loss of RTK, and its return, must last to count.
 _DEGRADE_S = 2.0
@@ -89,56 +84,6 @@ class JumpGuard(Stateful[_JumpState]):
         travel_m = max(self._speed_mps * step_s, (fix.speed_mps or 0) * step_s, abs(last_step))
         limit_m = _LEAST_JUMP_M + _JUMP_ERRORS * error_m + _JUMP_TRAVELS * travel_m
         return min(abs(place - last.place), abs(place - expected)) > limit_m
-
-
-@dataclass
-class _FreezeState:
-    last_value: float | None = None
-    changes: int = 0  # of value, since the last run of repeats
-    repeats: int = 0  # of the last value
-    changed_at_m: float = 0.0  # the distance driven when the value last changed
-    is_frozen: bool = False
-
-
-class FreezeGuard(Stateful[_FreezeState]):
-    """Drops the repeats of a sensor that was lively and now repeats itself while the vehicle moves.
-
-    One that has never been lively is coarse, or a test signal, and is left alone.
-    """
-
-    def __init__(self) -> None:
-        self._state = _FreezeState()
-
-    @property
-    def is_frozen(self) -> bool:
-        """Whether readings are being dropped now."""
-        return self._state.is_frozen
-
-    def feed(self, values: list[float], distance_m: float) -> list[float]:
-        """Add readings, taken after driving `distance_m`, and return those that are not frozen."""
-        state = self._state
-        if values and not state.repeats and not any(map(operator.eq, values, [state.last_value, *values])):
-            # No value repeats, as is usual, so the loop below can be skipped.
-            state.last_value = values[-1]
-            state.changes += len(values)
-            state.changed_at_m = distance_m
-            return values
-        kept = []
-        for value in values:
-            if value != state.last_value:
-                state.changes = 0 if state.repeats >= _FROZEN_REPEATS else state.changes + 1
-                state.last_value = value
-                state.repeats = 0
-                state.changed_at_m = distance_m
-                state.is_frozen = False
-            else:
-                state.repeats += 1
-                is_suspect = state.repeats >= _FROZEN_REPEATS and state.changes >= _LIVELY_CHANGES
-                if is_suspect and distance_m - state.changed_at_m >= _FROZEN_OVER_M:
-                    state.is_frozen = True
-            if not state.is_frozen:
-                kept.append(value)
-        return kept
 
 
 @dataclass

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,65 +13,15 @@ from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.picks import PeakFinder, Pick, PickCatalogue
 from guidance.sensing.readings import TIMED_COLUMNS, TIMED_GAP, TIMED_S, TIMED_VALUE, PlacedReading, as_placed, as_rows
 from guidance.sensing.state import Restorable, Stateful
-from guidance.sensing.supports import Support, SupportReducer
-from guidance.sensing.swath import Vertex
+from guidance.sensing.supports import SupportReducer
 from guidance.sensing.track import TrackThinner
-from guidance.util.arrays import Floats, norms
+from guidance.util.arrays import Floats
 
-_GAP_SUPPORTS = 2  # supports further apart than so many times `support_m` are on separate lines
 _WIDEST_PEAK_WINDOWS = 0.25  # of the background's window
-
-
-class Observation(NamedTuple):
-    """A person's yes or no at a place."""
-
-    x_m: float
-    y_m: float
-    is_positive: bool
-
-
-class SharedSupport(NamedTuple):
-    """A support that a vehicle of the fleet has passed on."""
-
-    x_m: float
-    y_m: float
-    value: float  # or a count
-    size: float  # of a count
-    vehicle: str  # that measured it
-    meaning: str  # as a `ModelSpec` has it
-
-
-@dataclass
-class Measurements:
-    """A batch of what has been measured. A pick that was made stronger comes again, under the same number."""
-
-    supports: list[Support] = field(default_factory=list)
-    picks: list[Pick] = field(default_factory=list)
-    track: list[Vertex] = field(default_factory=list)
-    observations: list[Observation] = field(default_factory=list)
-    shared: list[SharedSupport] = field(default_factory=list)
-    readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
-
-    def __bool__(self) -> bool:
-        return bool(self.supports or self.picks or self.track or self.observations or self.shared)
-
-    def lines(self, support_m: float) -> list[Floats]:
-        """The points of each unbroken line that was measured along.
-
-        Without a swath there is no track, and the lines run through the supports.
-        """
-        if self.track:
-            vertices = np.array(self.track)
-            _, _, follows_gap = vertices.T
-            return np.split(vertices[:, :2], np.flatnonzero(follows_gap[1:]) + 1)
-        if not self.supports:
-            return []
-        points = np.array(self.supports)[:, :2]
-        is_gap = norms(np.diff(points, axis=0)) > _GAP_SUPPORTS * support_m
-        return np.split(points, np.flatnonzero(is_gap) + 1)
 
 
 @dataclass

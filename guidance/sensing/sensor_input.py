@@ -4,21 +4,22 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from drivers.magnetometer import LineFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
 from drivers.ports import Chunk, PortChange
-from guidance.sensing.guards import FreezeGuard, JumpGuard, QualityGuard
+from guidance.sensing.estimate import NavigationEstimate
+from guidance.sensing.guards import JumpGuard, QualityGuard
+from guidance.sensing.magnetometer_input import CHECK_BAUD, MagnetometerInput
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.motion import Motion, Position
-from guidance.sensing.pipeline import Measurements, ReadingPipeline
+from guidance.sensing.pipeline import ReadingPipeline
 from guidance.sensing.state import Restorable, Stateful
-from guidance.sensing.summary import ReadingSummary
 from guidance.sensing.watchdog import Watchdog
 from guidance.site.frame import Frame
 from guidance.util.notes import Fault
 
 GPS = "gps"
 MAGNETOMETER = "magnetometer"
-_CHECK_BAUD = "check the baud rate, which `guidance detect` can find"
 
 
 @dataclass
@@ -32,14 +33,13 @@ class _State:
     has_begun: bool
     position: Position | None = None
     fixes: int = 0
-    readings: int = 0
     gps_port: _Port = field(default_factory=_Port)
     magnetometer_port: _Port = field(default_factory=_Port)
     sentence_at_s: float | None = None  # when the last NMEA sentence arrived, with or without a fix
     is_dead_reckoning: bool = False
 
     def port(self, sensor: str) -> _Port:
-        return self.gps_port if sensor == GPS else self.magnetometer_port
+        return {GPS: self.gps_port, MAGNETOMETER: self.magnetometer_port}[sensor]
 
 
 class SensorInput(Stateful[_State]):
@@ -53,21 +53,20 @@ class SensorInput(Stateful[_State]):
         frame: Frame,
         motion: Motion,
         pipeline: ReadingPipeline,
-        line_format: LineFormat,
+        magnetometer_format: MagnetometerFormat,
         require_checksum: bool,
         speed_mps: float,
     ) -> None:
         self.motion = motion
         self.pipeline = pipeline
-        self.line_format = line_format
-        self.watchdogs = {GPS: Watchdog(), MAGNETOMETER: Watchdog()}
+        self.magnetometer_format = magnetometer_format
+        self._magnetometer = MagnetometerInput(magnetometer_format)
+        self.watchdogs = {GPS: Watchdog(), MAGNETOMETER: self._magnetometer.watchdog}
         self.jumps = JumpGuard(speed_mps)
-        self.summary = ReadingSummary()
+        self.summary = self._magnetometer.summary
         self._frame = frame
         self._nmea = NmeaDecoder(require_checksum)
-        self._magnetometer = line_format.decoder()
         self._quality = QualityGuard()
-        self._freezes = FreezeGuard()
         self._state = _State(has_begun=motion.odometer.distance_m > 0)
 
     @property
@@ -92,7 +91,7 @@ class SensorInput(Stateful[_State]):
     @property
     def readings(self) -> int:
         """How many readings this run has passed to the pipeline."""
-        return self._state.readings
+        return self._magnetometer.readings
 
     @property
     def distance_m(self) -> float:
@@ -107,28 +106,25 @@ class SensorInput(Stateful[_State]):
             MAGNETOMETER: self._magnetometer.rejected + self.pipeline.despiker.dropped,
         }
 
-    def receive(self, item: Chunk | PortChange) -> Iterator[Position]:
-        """Add what a port delivered, and yield each new position as it becomes the current one.
-
-        Nothing happens until the result is iterated.
-        """
+    def receive(self, item: Chunk | PortChange) -> list[NavigationEstimate]:
+        """Add what a port delivered, and return the estimate at each fix in it."""
         port = self._state.port(item.port)
         if isinstance(item, PortChange):
-            port.problem = item.problem or None
+            port.problem = item.problem
             if item.port == MAGNETOMETER:
                 self._magnetometer.restart()
-            return
+            return []
         port.bytes_at_s = item.at_s
         if item.port == GPS:
-            yield from self._add_gps_bytes(item)
-        else:
-            self._add_magnetometer_bytes(item)
+            return list(self._add_gps_bytes(item))
+        self._magnetometer.add(item, self.distance_m, self.pipeline)
+        return []
 
     def take(self, is_last: bool = False) -> Measurements:
         """Return what has been measured since the last call, and with `is_last` what is in progress too."""
         return self.pipeline.take(is_last, is_wanted=self._state.has_begun)
 
-    def is_sound(self, now_s: float) -> bool:
+    def is_healthy(self, now_s: float) -> bool:
         """Whether neither sensor has a fault."""
         return (
             not self.jumps.jump_m
@@ -169,29 +165,16 @@ class SensorInput(Stateful[_State]):
         if port.bytes_at_s is None or now_s - port.bytes_at_s > limit_s:
             return "the port is silent"
         if sensor == MAGNETOMETER:
-            if self._freezes.is_frozen:
-                return "the value is frozen"
-            return self._magnetometer.complaint or f"no whole line arrives; {_CHECK_BAUD}"
+            return self._magnetometer.why_unusable()
         if state.is_dead_reckoning:
             return "the receiver is dead reckoning"
         if self._nmea.unchecked and not state.fixes:
             return "the sentences have no checksum; to accept them set require_checksum = false in [gps]"
         if state.sentence_at_s is None or now_s - state.sentence_at_s > limit_s:
-            return f"bytes arrive, but no NMEA; {_CHECK_BAUD}"
+            return f"bytes arrive, but no NMEA; {CHECK_BAUD}"
         return "the receiver has lost the sky, or repeats an old fix"
 
-    def _add_magnetometer_bytes(self, chunk: Chunk) -> None:
-        fields_nt = self._freezes.feed(self._magnetometer.feed(chunk.data), self.motion.odometer.distance_m)
-        if not fields_nt:
-            return
-        watchdog = self.watchdogs[MAGNETOMETER]
-        follows_gap = not watchdog.is_fresh(chunk.at_s)
-        self.pipeline.add_readings(watchdog.record_times_s(len(fields_nt), chunk.at_s), fields_nt, follows_gap)
-        watchdog.add_arrival(chunk.at_s)
-        self._state.readings += len(fields_nt)
-        self.summary.add(fields_nt)
-
-    def _add_gps_bytes(self, chunk: Chunk) -> Iterator[Position]:
+    def _add_gps_bytes(self, chunk: Chunk) -> Iterator[NavigationEstimate]:
         state = self._state
         watchdog = self.watchdogs[GPS]
         sentences_before = self._nmea.sentences
@@ -210,7 +193,21 @@ class SensorInput(Stateful[_State]):
             state.position = position
             state.fixes += 1
             self._add_position(position, follows_gap)
-            yield position
+            yield self._estimate_at(position)
+
+    def _estimate_at(self, position: Position) -> NavigationEstimate:
+        motion = self.motion
+        return NavigationEstimate(
+            position=position,
+            is_trusted=not self.jumps.jump_m,
+            x_m=motion.x_m,
+            y_m=motion.y_m,
+            angle_rad=motion.angle_rad,
+            speed_mps=motion.odometer.speed_mps,
+            distance_m=motion.odometer.distance_m,
+            sigma_m=motion.sigma_m,
+            epoch_s=self.watchdogs[GPS].epoch_s,
+        )
 
     def _add_position(self, position: Position, follows_gap: bool) -> None:
         """Pass a position on to the motion and the pipeline, if it can be trusted.
@@ -239,8 +236,5 @@ class SensorInput(Stateful[_State]):
             "jumps": self.jumps,
             "motion": self.motion,
             "magnetometer": self._magnetometer,
-            "magnetometer_watchdog": self.watchdogs[MAGNETOMETER],
-            "freezes": self._freezes,
-            "summary": self.summary,
             "pipeline": self.pipeline,
         }

@@ -27,7 +27,7 @@ class Stretch(NamedTuple):
 
     x_m: float
     y_m: float
-    fresh_m2: float
+    new_area_m2: float
 
 
 class Coverage:
@@ -54,9 +54,9 @@ class Coverage:
         pieces = max(math.ceil(abs(end - start) / (_PIECE_SWATHS * self.swath_m)), 1)
         step = (end - start) / pieces
         fresh_pixels = sum(self._paint_piece(start + piece * step, step) for piece in range(pieces))
-        fresh_m2 = fresh_pixels * self._pixel_m**2
-        self.area_m2 += fresh_m2
-        return fresh_m2
+        new_area_m2 = fresh_pixels * self._pixel_m**2
+        self.area_m2 += new_area_m2
+        return new_area_m2
 
     def covers(self, points: Floats) -> Bools:
         """Whether each point has been seen."""

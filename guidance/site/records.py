@@ -59,14 +59,14 @@ def read_tracks(path: Path, read: Read) -> Floats:
     return np.column_stack([points, begins_line])
 
 
-def read_lines(path: Path, read: Read, is_one_vehicles: bool = False) -> list[Floats]:
+def read_lines(path: Path, read: Read, single_vehicle: bool = False) -> list[Floats]:
     """A route or a track as polylines: one for each `vehicle` and `line`, where it has those columns.
 
-    Lines of no length are left out. With `is_one_vehicles`, a table of several vehicles is refused.
+    Lines of no length are left out. With `single_vehicle`, a table of several vehicles is refused.
     """
     rows = read(path, optional=["vehicle", "line"], parsers={"vehicle": Labels(), "line": Labels()})
     _, _, vehicle_numbers, line_numbers = np.nan_to_num(rows).T
-    if is_one_vehicles and vehicle_numbers.any():
+    if single_vehicle and vehicle_numbers.any():
         raise InputError(f"{path}: has the routes of several vehicles; keep the rows of one")
     _, groups = np.unique(np.column_stack([vehicle_numbers, line_numbers]), axis=0, return_inverse=True)
     points = rows[np.argsort(groups, kind="stable"), :2]
@@ -77,7 +77,7 @@ def read_lines(path: Path, read: Read, is_one_vehicles: bool = False) -> list[Fl
     return lines
 
 
-def are_along(events: Floats, tracks: Floats, swath_m: float) -> Bools:
+def are_in_swath(events: Floats, tracks: Floats, swath_m: float) -> Bools:
     """Whether each event lies in the swath of a track, give or take the error of its position.
 
     `tracks` are rows as `read_tracks` gives them.

@@ -1,1 +1,1 @@
-"""From a route to a heading on every fix, and when to ask for another route."""
+"""Turn a route and a fix into a direction to steer. All of this runs on every fix, in the daemon's loop."""

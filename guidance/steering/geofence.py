@@ -1,45 +1,60 @@
 """What lies in the vehicle's way: keep-out zones, and ground outside the site."""
 
 import math
+from enum import Enum
 
 import shapely
 
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 
-_SIGHT = 3  # manoeuvre lengths
+_CIRCLE_RADIUS = 3  # manoeuvre lengths
 
 Point = tuple[float, float]
 
 
+class Obstacle(Enum):
+    """What a vehicle may not cross, in the words that the operator is given."""
+
+    KEEP_OUT = "a keep-out zone"
+    OUTSIDE = "ground outside the site"
+
+
 class GeofenceMonitor:
-    """Most fixes are far from any keep-out. One look then vouches for a whole circle, and they need no geometry."""
+    """Tests places and routes against the keep-outs and the boundary.
+
+    Most fixes are far from any keep-out. One test then clears a whole circle, and the fixes in it need no geometry.
+    """
 
     def __init__(self, problem: PlanningProblem) -> None:
-        self._area, self._keep_outs = problem.area, problem.keep_outs
+        self._area = problem.area
+        self._keep_outs = problem.keep_outs
         shapely.prepare([problem.area, problem.keep_outs])
-        self._sight_m = _SIGHT * problem.agility_m
-        self._looked_from, self._saw_none = (math.inf, math.inf), False
+        self._circle_radius_m = _CIRCLE_RADIUS * problem.agility_m
+        self._circle_centre: Point | None = None
+        self._is_circle_clear = False
 
     def bars(self, route: Route) -> bool:
+        """Whether a route crosses a keep-out."""
         return bool(self._keep_outs.intersects(route.line))
 
     def is_in_keep_out(self, here: Point) -> bool:
-        return not self._is_clear(here, 0.0) and bool(shapely.intersects_xy(self._keep_outs, *here))
+        """Whether a place lies in a keep-out, or on its edge."""
+        return not self._is_known_clear(here, 0.0) and bool(shapely.intersects_xy(self._keep_outs, *here))
 
-    def obstacle(self, here: Point, foot: Point, is_far: bool) -> str:
-        """What the straight way back to the route would cross, if anything."""
-        if not is_far and self._is_clear(here, math.dist(here, foot)):
-            return ""
+    def obstacle(self, here: Point, foot: Point, is_far: bool) -> Obstacle | None:
+        """What the straight way to `foot`, on the route, would cross. The boundary counts only if it `is_far`."""
+        if not is_far and self._is_known_clear(here, math.dist(here, foot)):
+            return None
         way = shapely.linestrings([here, foot])
         if self._keep_outs.intersects(way):
-            return "a keep-out zone"
-        is_notch = is_far and shapely.contains_xy(self._area, [here, foot]).all() and not self._area.covers(way)
-        return "ground outside the site" if is_notch else ""
+            return Obstacle.KEEP_OUT
+        crosses_notch = is_far and shapely.contains_xy(self._area, [here, foot]).all() and not self._area.covers(way)
+        return Obstacle.OUTSIDE if crosses_notch else None
 
-    def _is_clear(self, here: Point, radius_m: float) -> bool:
-        """True only if no keep-out lies within the radius."""
-        if math.dist(here, self._looked_from) > self._sight_m / 2:
-            self._looked_from = here
-            self._saw_none = not shapely.dwithin(self._keep_outs, shapely.Point(here), self._sight_m)
-        return self._saw_none and math.dist(here, self._looked_from) + radius_m < self._sight_m
+    def _is_known_clear(self, here: Point, radius_m: float) -> bool:
+        """True only if no keep-out lies within the radius. False means that an exact test is needed."""
+        if self._circle_centre is None or math.dist(here, self._circle_centre) > self._circle_radius_m / 2:
+            self._circle_centre = here
+            self._is_circle_clear = not shapely.dwithin(self._keep_outs, shapely.Point(here), self._circle_radius_m)
+        return self._is_circle_clear and math.dist(here, self._circle_centre) + radius_m < self._circle_radius_m

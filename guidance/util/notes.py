@@ -16,3 +16,9 @@ class Fault(NamedTuple):
 
     source: str  # what is at fault, as the `status` message names it: "gps", "journal" and so on
     text: str
+
+
+class Failure(NamedTuple):
+    """Why a piece of work has no result."""
+
+    note: Note

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def repeating(name: str, step: Callable[[], object], every_s: float, patience_s: float | None = None) -> Iterator[None]:
-    """Take a step on a thread of its own, again and again. On leaving, the one in progress is waited for."""
+    """Call `step` again and again on a new thread. On leaving, wait up to `patience_s` for the call in progress."""
     stopping = threading.Event()
 
     def run() -> None:

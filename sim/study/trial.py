@@ -14,7 +14,7 @@ from guidance.config.schemes import POINT_SCHEMES
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.mapping.fits import Fit
-from guidance.mapping.focus import RISK_SCHEMES, risk_chances
+from guidance.mapping.focus import RISK_SCHEMES, draw_weights
 from guidance.mapping.kinds.counted import CountMap, CountSpec
 from guidance.mapping.rows import COUNT_ROW_WIDTH
 from guidance.planning.deadline import Deadline
@@ -106,13 +106,13 @@ class _Trial:
         def true_risk(places: Floats) -> Floats:
             return spec.link.rate(level + latent(places))
 
-        first_places = self._plot(rng).anywhere(study.first_points)
+        first_places = self._plot(rng).uniform_points(study.first_points)
         first_fit = self._fit(_yes_no_rows(first_places, rng.random(len(first_places)) < true_risk(first_places)))
-        draw_weights = None
+        weights = None
         if self._case.scheme in RISK_SCHEMES:
-            draw_weights = risk_chances(self._case.scheme, first_fit.kriged_map(self._cells))
+            weights = draw_weights(self._case.scheme, first_fit.kriged_map(self._cells))
 
-        places = self._design_places(first_places, draw_weights)
+        places = self._design_places(first_places, weights)
         is_positive = self._case_rng("noise").random(len(places)) < true_risk(places)
         predicted = first_fit.kriged_map(places).mean()
         refitted = self._fit(_yes_no_rows(places, predicted > _MIGUEL_POSITIVE_RISK)).kriged_map(places).mean()
@@ -157,13 +157,13 @@ class _Trial:
         request = PlanRequest(setting.start, budget_m, 0.0, seed=seed)
         return planner.plan(request, Deadline.counted(setting.study.search_steps)).route
 
-    def _design_places(self, first_places: Floats | None = None, draw_weights: Floats | None = None) -> Floats:
+    def _design_places(self, first_places: Floats | None = None, weights: Floats | None = None) -> Floats:
         """The route's supports, or the points of a point design, which is laid out and scored now."""
         if self._route:
             return self._route.supports(self._spec.model.support_m)
-        plot = replace(self._plot(self._case_rng("design")), focus=draw_weights)
+        plot = replace(self._plot(self._case_rng("design")), focus=weights)
         if first_places is not None:
-            plot = replace(plot, earlier=first_places)
+            plot = replace(plot, prior=first_places)
         places = optimised.POINT_SCHEMES[self._case.scheme](plot, int(self._case.size))
         self._all_design_scores = self._scorer.of_points(places)
         return places

@@ -12,7 +12,7 @@ import shapely
 from drivers.instruments import G882Format
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
-from guidance.sensing.pipeline import Measurements
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.supports import Support
 from sim.rig import Rig
 from tests.benchmarks.latency import latencies_ms, magnetometer
@@ -69,7 +69,7 @@ def run(folder, shared):
         east_m = 2400 * np.sin(along_m / 3000)
         north_m = along_m / 20 - 2200 + 30 * np.sin(along_m / 60)
         with Journal(folder / "journal", setup.site, False) as journal:
-            journal.add(
+            journal.add_measurements(
                 Measurements([Support(x, y, 50_000 + x / 100, 10) for x, y in zip(east_m, north_m, strict=True)]),
                 DRIVEN_M,
             )

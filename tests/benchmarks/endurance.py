@@ -37,7 +37,7 @@ def run(folder, shared):
         with Journal(folder / "journal", setup.site, False) as journal:
             loop, sizes_mb, told = ClosedLoop(setup, journal=journal), [], 0
             while loop.rig.time_s < HOURS * 3600 + 29:  # it is cut off just before a checkpoint
-                told += sum(body.get("kind") == "fault" for _, body in loop.step(loop.steer["heading_deg"]))
+                told += sum(body.get("kind") == "fault" for _, body in loop.step(loop.steer.heading_deg))
                 if loop.rig.time_s > 3600 * (len(sizes_mb) + 1):
                     sizes_mb.append(round(process.memory_info().rss / 2**20))
         records_mb = (folder / "journal/records.bin").stat().st_size / 2**20
@@ -55,4 +55,4 @@ def run(folder, shared):
         print(
             f"guiding {time.monotonic() - start_s:.1f} s after the start, with {status['supports']:,} supports", end=""
         )
-        print(f" and {status['distance_m']:,.0f} m of {loop.survey.odometer.distance_m:,.0f} m")
+        print(f" and {status['distance_m']:,.0f} m of {loop.survey.sensors.motion.odometer.distance_m:,.0f} m")

@@ -58,6 +58,6 @@ def run(folder, shared):
             f"{name}: planned {three['time_s'] / one['time_s']:.3f} of {one['time_s']:,.0f} s, "
             f"to {three['mean_variance']:.3f}; "
             f"driven {together.guided_s / alone.rig.time_s:.3f} of {alone.rig.time_s:,.0f} s, "
-            f"to {max(it.survey.field.mean_variance for it in together.loops):.3f}",
+            f"to {max(it.survey.mission.live_map.kriging.mean_variance for it in together.loops):.3f}",
             flush=True,
         )

@@ -7,8 +7,9 @@ import time
 import numpy as np
 
 from drivers.instruments import G882Format
-from guidance.journal.blocks import MARK
-from guidance.journal.recovery import read_steps, recover
+from guidance.journal.blocks import MAGIC
+from guidance.journal.reader import read_records
+from guidance.journal.recovery import recover
 from guidance.journal.replay import reproduce, runs
 from guidance.journal.tables import HEADERS
 from guidance.journal.writer import Journal
@@ -74,11 +75,11 @@ def run(folder, shared):
     print(f"the tables equal a replay's: {tables(source) == expected}; {differing} of {compared} states differ")
 
     records, wrong, by_steps = saved["records.bin"], 0, {}
-    first = records.rindex(MARK, 0, records.rindex(MARK))
+    first = records.rindex(MAGIC, 0, records.rindex(MAGIC))
     for length in range(first, len(records) + 1):
         for name, data in (saved | {"records.bin": records[:length]}).items():
             (source / name).write_bytes(data)
         with Journal(source, setup.site, False) as journal:
             recover(journal, setup)
-        wrong += tables(source) != by_steps.setdefault(len(list(read_steps(source, first))), tables(source))
+        wrong += tables(source) != by_steps.setdefault(len(list(read_records(source, first))), tables(source))
     print(f"cut at each of the last {len(records) - first + 1} bytes: {wrong} differ from a cut between frames")

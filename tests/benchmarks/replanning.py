@@ -23,10 +23,10 @@ def run(folder, shared):
             )
             for replans in (False, True)
         ]
-        kept, replanned = (dense_mean_variance(setup, loop.survey.field.supports) for loop in loops)
+        kept, replanned = (dense_mean_variance(setup, loop.survey.mission.live_map.kriging.supports) for loop in loops)
         print(
             f"detour at {detour_at_m} m, gap at {gap_at_m} m: first route {kept:.4f}, replanned {replanned:.4f}, "
             f"{1 - replanned / kept:.1%} lower; driven {[round(true_track(loop).length) for loop in loops]} m; "
-            f"{loops[1].survey.route_manager.routes} routes",
+            f"{loops[1].survey.mission.route_manager.routes} routes",
             flush=True,
         )

@@ -36,7 +36,7 @@ def replay_s(folder, seconds, gps_hz, magnetometer_hz):
     with Journal(folder / "journal", setup.site, False) as journal:
         loop = ClosedLoop(setup, journal=journal)
         while loop.rig.time_s < seconds:
-            loop.step(loop.steer["heading_deg"])
+            loop.step(loop.steer.heading_deg)
     result, spent_s, _ = command("replay", setup.config.path)
     assert (result["mode"], result["states_differing"]) == ("reproduced", 0)
     print(f"replay of {seconds:,} s, GPS {gps_hz} Hz, magnetometer {magnetometer_hz} Hz: {spent_s:.1f} s,", end=" ")

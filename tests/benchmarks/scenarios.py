@@ -35,7 +35,7 @@ def run(folder, shared):
         route = Route.through(read_points(folder / "route.csv", setup.site.frame))
         supports = route.supports(setup.model.support_m)
         kriging = TiledKriging(setup.model, setup.grid.points)
-        kriging.load(np.vstack([setup.prior.prior, np.column_stack([supports, np.zeros(len(supports))])]))
+        kriging.load(np.vstack([setup.prior.rows, np.column_stack([supports, np.zeros(len(supports))])]))
         image = draw_map(axes, setup.site.area, setup.grid, kriging.variance() / setup.model.sill, route.points)
         axes.set_title(survey.parent.name)
         axes.set_axis_off()

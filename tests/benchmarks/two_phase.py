@@ -30,7 +30,7 @@ def firing_range(folder, seed):
 def draw(loop, setup):
     figure = Figure(figsize=(10, 5.2), layout="constrained")
     axes = figure.subplots()
-    areas = loop.survey.mission.refit_result.flags.areas
+    areas = loop.survey.mission.live_map.latest_refit.flags.areas
     for ring in shapely.get_rings(shapely.get_parts([area.outline for area in areas])):
         (flagged,) = axes.fill(*ring.xy, color="#f6dfa4")
     axes.plot(*setup.site.area.exterior.xy, color="black", linewidth=1)
@@ -51,7 +51,7 @@ def survey(folder, seed):
     return (
         f"seed {seed}: {scores['target_objects_found'] / scores['target_objects']:.1%} of {scores['target_objects']} "
         f"target-area objects in {distance_m / EXHAUSTIVE_M:.3f} of the exhaustive distance; "
-        f"{scores['false_picks']} false picks in {scores['picks']}; {loop.steer['reason']}"
+        f"{scores['false_picks']} false picks in {scores['picks']}; {loop.steer.reason}"
     )
 
 

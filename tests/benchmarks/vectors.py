@@ -6,7 +6,7 @@ import numba
 
 from guidance.daemon.warm_up import warm_up_loop
 from guidance.kriging import kernels
-from guidance.planning.refining import slopes
+from guidance.planning.refining import kernels as refining_kernels
 from guidance.planning.warm_up import warm_up_planner
 from guidance.util.jit import OPTIONS
 
@@ -15,8 +15,8 @@ HOT = [
     kernels.forward_substitute,
     kernels.subtract_rows,
     kernels.append_support,
-    slopes.correlations_and_slopes,
-    slopes.add_pull,
+    refining_kernels.correlations_and_slopes,
+    refining_kernels.add_point_gradient,
 ]
 
 

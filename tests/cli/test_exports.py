@@ -112,7 +112,7 @@ def surveyed(tmp_path_factory):
     with Journal(folder / "journal", setup.site, False) as journal:
         loop = ClosedLoop(setup, quick, journal)
         for note in NOTES:
-            loop.recorded.obey(
+            loop.recorded.handle_command(
                 parse_command({"command": "mark", "at": lon_lat((70, 90))[0].tolist(), "note": note}), 0.0
             )
         loop.run()
@@ -207,7 +207,7 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
         for said in ("Stopped: the budget is used", "lost the sky", f"{len(loop.picks)} anomalies", "one would need"):
             assert said in page.text
         variance = float(page.text.split("The mean variance is ")[1][:5])
-        assert variance == pytest.approx(loop.survey.field.mean_variance, abs=0.01)
+        assert variance == pytest.approx(loop.survey.mission.live_map.kriging.mean_variance, abs=0.01)
         (survey.parent / "journal/events.jsonl").unlink(missing_ok=True)
 
 

@@ -67,7 +67,7 @@ def test_without_points_the_whole_site_is_mapped_and_no_input_is_overwritten(gui
     guidance("map", survey, "--out", tmp_path / "map.csv")
     setup = SurveySetup.load(survey)
     result = read_csv(tmp_path / "map.csv")
-    mean, variance, _ = plain.krige(setup.model, setup.prior.prior, setup.grid.points)
+    mean, variance, _ = plain.krige(setup.model, setup.prior.rows, setup.grid.points)
     assert result["variance"] == pytest.approx(variance, abs=0.005 * setup.model.sill)
     assert result["mean"] == pytest.approx(mean, abs=0.5, rel=0)
 

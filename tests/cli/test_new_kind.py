@@ -47,7 +47,7 @@ def test_a_new_kind_is_mapped_in_its_own_terms(guidance, survey_of, tmp_path):
     survey = survey_of(sill=None, neighbourhood_m=5000)
     guidance("map", survey, "--out", tmp_path / "map.csv")
     setup = SurveySetup.load(survey)
-    rows = setup.prior.prior.copy()
+    rows = setup.prior.rows.copy()
     assert rows[:, 2].min() < -5
     rows[:, 2] = np.abs(rows[:, 2])
     mean, variance, _ = plain.krige(setup.model, rows, setup.grid.points)

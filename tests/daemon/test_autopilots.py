@@ -2,24 +2,35 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import pytest
 from pymavlink.dialects.v20 import common
 from pynmeagps import NMEAReader
 
 from drivers.autopilot import SENTENCES, Helm, sentences
-from drivers.mavlink import Guided
+from drivers.mavlink import MavlinkSession
 from guidance.config.devices import MavlinkSection, NmeaOutSection
 from guidance.daemon.autopilots import MavlinkOutput, NmeaOutput
+from guidance.protocol.topics import GuidanceState, Steer
 from sim.demo import free_address, running_daemon
 from sim.outlets import far_end
 from tests.support.browsers import write_live_survey
 from tests.support.surveys import FIELD
 from tests.support.tracks import track_of
 
-GUIDING = {"heading_deg": 90.0, "route_deg": 95.0, "cross_track_m": 1.0, "speed_mps": 2.0, "lat": 50.0, "lon": 10.0}
-GUIDING |= {"waypoints": [{"lat": 50.0, "lon": 10.001}]}
-HOLD = {"heading_deg": None}
+GUIDING = Steer(
+    GuidanceState.GUIDING,
+    "",
+    lat=50.0,
+    lon=10.0,
+    speed_mps=2.0,
+    heading_deg=90.0,
+    route_deg=95.0,
+    cross_track_m=1.0,
+    waypoints=[{"lat": 50.0, "lon": 10.001}],
+)
+HOLD = Steer(GuidanceState.HOLD, "a test")
 
 
 def parsed(data):
@@ -46,7 +57,7 @@ def test_another_library_reads_the_sentences_and_pypilot_would_correct_only_once
 def heard(output, link, steer, seconds, until=lambda data: False):
     data, until_s = b"", time.monotonic() + seconds
     while time.monotonic() < until_s and not until(data):
-        output.offer(steer | {"utc_time_of_day_s": time.monotonic()})
+        output.offer(replace(steer, utc_time_of_day_s=time.monotonic()))
         time.sleep(0.02)
         data += link.read()
     return data
@@ -66,8 +77,8 @@ def test_nmea_goes_out_falls_silent_on_hold_and_finds_a_lost_link_again(tmp_path
 
 def test_an_autopilot_that_cannot_be_reached_is_a_fault_and_holds_nothing_up():
     with NmeaOutput(NmeaOutSection(port=free_address())) as output, open(os.devnull, "rb") as nothing:  # noqa: PTH123
-        heard(output, nothing, GUIDING, 60, lambda _: output.problem)
-        assert "refused" in output.problem
+        heard(output, nothing, GUIDING, 60, lambda _: output.fault)
+        assert "refused" in output.fault.text
 
 
 def test_mavlink_waits_for_a_heartbeat_brakes_on_hold_and_sends_nothing_but_targets():
@@ -90,11 +101,11 @@ def test_mavlink_waits_for_a_heartbeat_brakes_on_hold_and_sends_nothing_but_targ
 
 
 def test_mavlink_steers_only_the_named_vehicle_and_survives_noise():
-    guided = Guided(2)
-    for system, kind, problem in ((1, 10, "no heartbeat"), (2, 6, "no heartbeat"), (2, 1, "fixed-wing"), (2, 2, "")):
+    guided = MavlinkSession(2)
+    for system, kind, problem in ((1, 10, "no heartbeat"), (2, 6, "no heartbeat"), (2, 1, "fixed-wing"), (2, 2, None)):
         sender = common.MAVLink(None, system, 1)
-        guided.hear(bytes(range(250)) + sender.heartbeat_encode(kind, 3, 0, 0, 0).pack(sender), 0.0)
-        assert problem in guided.problem(0.0)
+        guided.feed(bytes(range(250)) + sender.heartbeat_encode(kind, 3, 0, 0, 0).pack(sender), 0.0)
+        assert problem in guided.problem(0.0) if problem else guided.problem(0.0) is None
         assert bool(guided.target(0.0, 1.0, 0.0)) == (not problem)
     assert not guided.target(0.0, 1.0, 10.0)
 

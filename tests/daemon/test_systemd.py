@@ -53,11 +53,11 @@ def test_a_watchdog_for_another_process_is_not_fed_and_a_status_stays_one_line(m
 @pytest.mark.parametrize("name", ["survey-guidance", "survey-guidance-display"])
 def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path, name):
     unit = (Path(__file__).parents[2] / f"systemd/{name}.service").read_text()
-    (tmp_path / "survey-guidance.daemon").write_text(
+    (tmp_path / "survey-guidance.service").write_text(
         unit.replace("/opt/survey-guidance/bin", str(Path(sys.executable).parent))
     )
     done = subprocess.run(
-        ["systemd-analyze", "verify", tmp_path / "survey-guidance.daemon"], capture_output=True, text=True
+        ["systemd-analyze", "verify", tmp_path / "survey-guidance.service"], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     assert "survey-guidance" not in done.stderr

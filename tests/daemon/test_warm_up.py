@@ -8,7 +8,7 @@ import gc, sys
 from pathlib import Path
 from numba.core.dispatcher import Dispatcher
 from guidance.daemon.warm_up import warm_up_loop
-from guidance.loader.setup import Job
+from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.warm_up import warm_up_planner
 from sim.closed_loop import ClosedLoop
@@ -19,7 +19,7 @@ def compiled():
 warm_up_loop()
 warm_up_planner()
 before = compiled()
-ClosedLoop(Job(Path(sys.argv[1])), lambda seconds: Deadline.counted(100)).run()
+ClosedLoop(SurveySetup.load(Path(sys.argv[1])), lambda seconds: Deadline.counted(100)).run()
 sys.exit(", ".join(name for name, _ in compiled() - before) or 0)
 """
 

@@ -45,8 +45,8 @@ def test_a_packet_has_the_size_that_its_format_declares(name):
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_survey_file_takes_each_format_and_every_field_that_a_journal_stores(name):
-    assert section(format=name).line_format() == FORMATS[name]()
-    assert section(format=name, min_nt=30_000.0).line_format() == FORMATS[name](min_nt=30_000)
+    assert section(format=name).magnetometer_format() == FORMATS[name]()
+    assert section(format=name, min_nt=30_000.0).magnetometer_format() == FORMATS[name](min_nt=30_000)
     assert asdict(FORMATS[name]()).keys() == {field.name for field in fields(MagnetometerFormat)}
     assert asdict(FORMATS[name]()).keys() == MagnetometerSection.model_fields.keys() - {"port", "baud", "format"}
 
@@ -56,7 +56,7 @@ def test_a_format_that_takes_columns_is_a_gradiometer_with_two_and_any_other_ref
     keys = {"format": name, "second_column": 2, "separation_m": 0.5}
     if FORMATS[name].takes_columns:
         assert section(**keys).is_gradiometer
-        assert round_trip(section(**keys).line_format(), [50_010.0, 50_000.0]) == pytest.approx(20, abs=0.01)
+        assert round_trip(section(**keys).magnetometer_format(), [50_010.0, 50_000.0]) == pytest.approx(20, abs=0.01)
     else:
         with pytest.raises(InputError, match=f'format = "{name}" has a fixed layout'):
             section(**keys)

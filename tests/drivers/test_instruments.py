@@ -79,7 +79,7 @@ def test_datagrams_are_read_whole():
         inbox = queue.Queue()
         reader = PortReader("gps", f"udp://127.0.0.1:{address[1]}", 9600, inbox.put)
         reader.start()
-        assert inbox.get(timeout=60).problem == ""
+        assert inbox.get(timeout=60).problem is None
         sender.sendto(b"a" * 9000, address)
         chunk = inbox.get(timeout=60)
         reader.stop()

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.instruments import G882Format, Qtfm1Format, Qtfm2Format
-from drivers.magnetometer import LineFormat, MagnetometerDecoder
+from drivers.magnetometer import LineDecoder, LineFormat
 
 
-def decode(line_format, *lines):
-    return MagnetometerDecoder(line_format).feed(b"\r\n".join([*lines, b""]))
+def decode(magnetometer_format, *lines):
+    return LineDecoder(magnetometer_format).feed(b"\r\n".join([*lines, b""]))
 
 
 @pytest.mark.parametrize(
@@ -51,20 +51,20 @@ def test_a_pattern_with_a_scale():
 
 
 def test_the_end_of_a_cut_line_is_not_taken_for_a_reading():
-    decoder = MagnetometerDecoder(LineFormat())
+    decoder = LineDecoder(LineFormat())
     assert decoder.feed(b"64.53\n48464.53\n484") == [48464.53]
     decoder.restart()
     assert decoder.feed(b"1.00\n48470.00\n") == [48470.0]
 
 
 def test_a_rejection_says_why():
-    decoder = MagnetometerDecoder(G882Format())
+    decoder = LineDecoder(G882Format())
     decoder.feed(b"$ 49895.131,0010\r\n")
     assert (decoder.rejected, decoder.complaint) == (1, "signal quality 0010 is below min_quality 50")
 
 
 def test_an_endless_line_takes_no_memory_and_is_no_reading():
-    decoder = MagnetometerDecoder(LineFormat())
+    decoder = LineDecoder(LineFormat())
     decoder.feed(b"\n0\n")
     tracemalloc.start()
     for _ in range(1000):
@@ -77,7 +77,7 @@ def test_an_endless_line_takes_no_memory_and_is_no_reading():
 
 @given(st.binary(max_size=2000), st.integers(1, 40))
 def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
-    decoder = MagnetometerDecoder(G882Format())
+    decoder = LineDecoder(G882Format())
     data = junk + b"\r\n$ 49895.131,1249\r\n"
     fields_nt = [nt for start in range(0, len(data), size) for nt in decoder.feed(data[start : start + size])]
     assert fields_nt[-1] == 49895.131
@@ -85,7 +85,7 @@ def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
 
 @given(st.integers(0, 2**32 - 1))
 @pytest.mark.parametrize(
-    "line_format",
+    "magnetometer_format",
     [
         G882Format(),
         Qtfm1Format(min_quality=500),
@@ -94,11 +94,11 @@ def test_a_good_line_is_read_after_any_bytes_in_reads_of_any_size(junk, size):
         LineFormat(column=2, quality_column=4, min_quality=1100, separator=";", scale=0.1, max_nt=50_001.5),
     ],
 )
-def test_lines_taken_many_at_once_read_as_they_do_one_by_one(line_format, seed):
+def test_lines_taken_many_at_once_read_as_they_do_one_by_one(magnetometer_format, seed):
     rng = np.random.default_rng(seed)
-    together, alone = line_format.decoder(), line_format.decoder()
-    lines = [line_format.encode([[field_nt]]) for field_nt in rng.normal(5e4, 1, 200)]
-    assert re.fullmatch(line_format.batch_pattern, lines[0].decode().strip("\r\n"))
+    together, alone = magnetometer_format.decoder(), magnetometer_format.decoder()
+    lines = [magnetometer_format.encode([[field_nt]]) for field_nt in rng.normal(5e4, 1, 200)]
+    assert re.fullmatch(magnetometer_format.batch_pattern, lines[0].decode().strip("\r\n"))
     for index in rng.integers(200, size=25):
         where = rng.integers(len(lines[index]) - 2)
         damage = bytes(rng.choice(list(b"0019 ,;.-e$!*_@s\xff"), rng.integers(3)).tolist())

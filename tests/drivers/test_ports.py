@@ -26,7 +26,7 @@ def listen():
 def next_change(heard, is_open):
     while True:
         item = heard.get(timeout=10)
-        if isinstance(item, PortChange) and bool(item.problem) != is_open:
+        if isinstance(item, PortChange) and (item.problem is None) == is_open:
             return item
 
 

@@ -57,12 +57,12 @@ def test_an_nmea_decoder_restored_at_any_byte_goes_on_as_the_original():
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_magnetometer_decoder_restored_at_any_byte_goes_on_as_the_original(name):
-    line_format = FORMATS[name]()
+    magnetometer_format = FORMATS[name]()
     data = magnetometer_bytes(name)
     for cut in range(len(data) + 1):
-        original = line_format.decoder()
+        original = magnetometer_format.decoder()
         before = original.feed(data[:cut])
-        copy = restored(line_format.decoder(), original)
+        copy = restored(magnetometer_format.decoder(), original)
         assert (copy.rejected, copy.complaint) == (original.rejected, original.complaint)
         after = original.feed(data[cut:])
         assert copy.feed(data[cut:]) == after

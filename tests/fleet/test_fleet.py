@@ -10,7 +10,6 @@ import pytest
 import shapely
 
 from guidance.cli import main
-from guidance.daemon.control import Client
 from guidance.fleet.joint import joint_plans
 from guidance.fleet.territories import Territories
 from guidance.journal.replay import reproduce
@@ -24,6 +23,7 @@ from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.stopping import StoppingRules
+from guidance.protocol.control import ControlClient
 from guidance.protocol.share import ShareMessage
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
@@ -54,8 +54,8 @@ def test_territories_part_the_site_by_budget_and_share_out_an_absent_one(starts)
         for at, budget_m in zip(starts, (1000, 2000, 3000), strict=True)
     ]
     territories = Territories(problem_of(PARCELS), members)
-    assert [it.area / PARCELS.area for it in territories.first()] == pytest.approx([1 / 6, 2 / 6, 3 / 6], abs=0.02)
-    left = [territories.of(at, {2: np.empty((0, 2))}) for at in (0, 1)]
+    assert [it.area / PARCELS.area for it in territories.initial()] == pytest.approx([1 / 6, 2 / 6, 3 / 6], abs=0.02)
+    left = [territories.for_vehicle(at, {2: np.empty((0, 2))}) for at in (0, 1)]
     assert [shapely.union_all(left).area, sum(it.area for it in left)] == pytest.approx([PARCELS.area] * 2, rel=2e-3)
 
 
@@ -142,7 +142,7 @@ def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_p
     changes = {"model": model, "vehicle": {"swath_m": 4}, "plan": {"budget_m": 500}}
     setup = SurveySetup.load(write_survey(tmp_path, fleet=fleet_of(), **changes))
     fleet = FleetLoop(setup, quick)
-    fleet.loops[2].recorded.hear = lambda it, now_s, hear=fleet.loops[2].recorded.hear: (
+    fleet.loops[2].recorded.add_share = lambda it, now_s, hear=fleet.loops[2].recorded.add_share: (
         it.name == "b" and hear(it, now_s)
     )
     for until_s in (60, 150):  # c never hears a, and a restarts
@@ -153,7 +153,7 @@ def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_p
             while min(loop.rig.time_s for loop in fleet.loops) < until_s:
                 fleet.step()
             fleet.loops[0].recorded.stop(fleet.loops[0].rig.time_s)
-    rows = [loop.survey.mission.dataset.rows()[:, :2] for loop in fleet.loops]
+    rows = [loop.survey.mission.live_map.dataset.rows()[:, :2] for loop in fleet.loops]
     assert len(rows[0]) - 1 <= len(rows[1]) == len(rows[2]) == len(np.unique(rows[1].round(2), axis=0)) > 80
     with Journal(tmp_path / "out", setup.site, False) as out:
         reproduce(setup.fleet[0], tmp_path / "journal", out)
@@ -165,11 +165,11 @@ def test_a_fast_vehicle_stands_by_and_then_finishes_for_one_that_is_stuck(tmp_pa
     setup = SurveySetup.load(write_survey(tmp_path, fleet=fleet_of()[:2], plan=TARGET | {"dropout_s": 250}))
     fleet, reasons = FleetLoop(setup, quick), set()
     fleet.loops[1] = ClosedLoop(setup.fleet[1].with_sections(sim=stuck), quick)
-    while fleet.loops[0].steer["state"] != "done":
+    while fleet.loops[0].steer.state != "done":
         fleet.step()
-        reasons.add(fleet.loops[0].steer["reason"])
+        reasons.add(fleet.loops[0].steer.reason)
     assert any("stands by" in reason for reason in reasons)
-    assert fleet.loops[0].survey.field.mean_variance <= 0.2
+    assert fleet.loops[0].survey.mission.live_map.kriging.mean_variance <= 0.2
     assert FIELD.buffer(1).covers(
         shapely.transform(true_track(fleet.loops[0]), lambda it: metres(setup.site.frame.lon_lat(it)))
     )
@@ -180,10 +180,10 @@ def test_rows_of_another_kind_of_map_or_from_far_away_are_not_taken(tmp_path):
     said = next(body for topic, body in loop.step(None) + loop.step(None) if topic == "share") | {"name": "b"}
     rows = [(*lon_lat((90, 90))[0], 5.0, 0.0, "b"), (-100.0, -50.0, 5.0, 0.0, "b")]
     for terms, count in (("risk", 0), (said["terms"], 1), (said["terms"], 1)):
-        loop.recorded.hear(ShareMessage.model_validate(said | {"terms": terms, "batches": [(0, rows)]}), 0.0)
+        loop.recorded.add_share(ShareMessage.model_validate(said | {"terms": terms, "batches": [(0, rows)]}), 0.0)
         loop.step(None)
-        assert len(loop.survey.field.supports) == count
-        assert ("maps something else" in loop.survey.health.outside["fleet"]) == (not count)
+        assert len(loop.survey.mission.live_map.kriging.supports) == count
+        assert ("maps something else" in str(loop.survey.peers.fault(0.0))) == (not count)
     with pytest.raises(ValueError, match="finite"):
         ShareMessage.model_validate(said | {"batches": [(0, [(10.0, 50.0, float("nan"), 0.0, "b")])]})
 
@@ -225,7 +225,7 @@ class Radio(ExitStack):
 
 
 def live_map(vehicle):
-    with Client(vehicle.setup.config.sections.bus.control, None) as client:
+    with ControlClient(vehicle.setup.config.sections.bus.control, None) as client:
         patches = client.ask({"command": "map"})["patches"]
     return np.frombuffer(b"".join(it["mean"] + it["variance"] for it in patches), "<f4")
 
@@ -257,7 +257,7 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
         for radio in (from_a, *to_a):
             radio.is_cut = True
         until(lambda: status(b, "supports") > status(a, "supports") + 5 and "fleet" in status(a, "faults"))
-        assert a.bench.steer["state"] == "guiding"
+        assert a.bench.steer.state == "guiding"
         order("pause")
         for radio in (from_a, *to_a):
             radio.is_cut = False
@@ -273,17 +273,26 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
         )
         assert status(a, "mean_variance") <= 0.15
         assert live_map(b) == pytest.approx(live_map(a), abs=0.01, nan_ok=True)
-        with (
-            contextlib.suppress(pytest.skip.Exception),
-            browser() as launched,
-            display(a.setup.config.path) as (address, _),
-        ):
-            page = open_page(launched, address)
-            page.wait_for_selector("#health:has-text('c: out'):has-text('b: done')")
-            page.wait_for_selector("#fellows")
-            page.screenshot(path=tmp_path / "fleet.png")
-            assert not page.errors
 
     assert main(["map", str(a.setup.config.path), "--out", str(tmp_path / "map.csv")]) == 0
-    table, lost = read_csv(tmp_path / "map.csv"), Territories(a.setup.problem, a.setup.problem.fleet).first()[2]
+    table, lost = read_csv(tmp_path / "map.csv"), Territories(a.setup.problem, a.setup.problem.fleet).initial()[2]
     assert table["variance"][shapely.contains_xy(lost, table["x"], table["y"])].mean() < 0.2 * 100
+
+
+def test_the_display_shows_the_other_vehicles_and_which_is_out(tmp_path):
+    addresses = [free_address() for _ in NAMES]
+    with browser() as launched, ExitStack() as stack:
+        surveys = []
+        for name, address in zip("ab", addresses, strict=False):  # c never starts
+            (tmp_path / name).mkdir()
+            changes = {"plan": {"dropout_s": 2}, "bus": {"publish": address, "control": free_address()}}
+            changes |= {"vehicle": {"name": name}, "fleet": fleet_of(address=addresses)}
+            surveys.append(write_live_survey(tmp_path / name, **changes))
+            stack.enter_context(Driving(surveys[-1], 1))
+        page = open_page(launched, stack.enter_context(display(surveys[0]))[0])
+        page.wait_for_selector("#health:has-text('c: out'):has-text('b: guiding')")
+        until(lambda: main(["ctl", str(surveys[1]), "finish"]) == 0)
+        page.wait_for_selector("#health:has-text('c: out'):has-text('b: done')")
+        page.wait_for_selector("#peers")
+        page.screenshot(path=tmp_path / "fleet.png")
+        assert not page.errors

@@ -18,7 +18,7 @@ from drivers.magelement import MagElementFormat
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk, PortChange
 from guidance.journal import checkpoint
-from guidance.journal.blocks import frame
+from guidance.journal.blocks import pack_block
 from guidance.journal.checkpoint import Checkpoint, made_by, packed, unpacked
 from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
@@ -57,11 +57,11 @@ BASE_STATION = "time,value\n2026-01-01T07:40:00,49001\n2026-01-01T07:45:40,49003
 
 class Run(NamedTuple):
     setup: SurveySetup
-    line_format: LineFormat
+    magnetometer_format: LineFormat
     items: list
 
     def new_sensors(self):
-        return build_sensor_input(self.setup, self.line_format, [Pick(300.0, 200.0, 9.0, 1.5, 4)], 0.0)
+        return build_sensor_input(self.setup, self.magnetometer_format, [Pick(300.0, 200.0, 9.0, 1.5, 4)], 0.0)
 
     def sensors_after(self, count):
         sensors = self.new_sensors()
@@ -118,18 +118,18 @@ def in_two_chunks(port, time_s, data, rng):
 
 def make_run(folder, case):
     """A minute of both sensors' bytes, with one fault after another."""
-    conditioning, line_format, rate_hz = CASES[case]
+    conditioning, magnetometer_format, rate_hz = CASES[case]
     (folder / "base.csv").write_text(BASE_STATION)
     vehicle = {"swath_m": 2.0, "heading_deg": 10.0}
     setup = SurveySetup.load(write_survey(folder, conditioning=conditioning, vehicle=vehicle))
     rng = np.random.default_rng(0)
-    magnetometer = Magnetometer(line_format)
+    magnetometer = Magnetometer(magnetometer_format)
     items = []
     for epoch in range(300):
         time_s = round(epoch * EPOCH_S, 1)
-        items += magnetometer_items(time_s, rng, magnetometer, len(line_format.columns), rate_hz)
+        items += magnetometer_items(time_s, rng, magnetometer, len(magnetometer_format.columns), rate_hz)
         items += gps_items(time_s, rng)
-    return Run(setup, line_format, items)
+    return Run(setup, magnetometer_format, items)
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -366,7 +366,7 @@ def test_a_pickle_is_passed_over_and_neither_runs_code_nor_alters_a_class(full_r
 def test_a_state_of_another_version_is_passed_over_and_its_distance_still_counts(full_run, tmp_path, monkeypatch):
     setup = full_run.setup
     written = Checkpoint(123.5, {"supports.csv": 7}, 99, made_by(setup), packed(full_run.new_sensors(), setup))
-    (tmp_path / checkpoint.FILE_NAME).write_bytes(frame(written))
+    (tmp_path / checkpoint.FILE_NAME).write_bytes(pack_block(written))
     assert unpacked(written, setup) is not None
     monkeypatch.setattr(checkpoint, "STATE_VERSION", checkpoint.STATE_VERSION + 1)
     assert Checkpoint.read(tmp_path, {"supports.csv": 7}) == written
@@ -374,7 +374,7 @@ def test_a_state_of_another_version_is_passed_over_and_its_distance_still_counts
 
 
 def test_the_stored_order_of_a_checkpoints_fields_is_kept(tmp_path):
-    (tmp_path / checkpoint.FILE_NAME).write_bytes(frame([1.5, {"track.csv": 2}, 3, "by", b"state", "of later"]))
+    (tmp_path / checkpoint.FILE_NAME).write_bytes(pack_block([1.5, {"track.csv": 2}, 3, "by", b"state", "of later"]))
     expected = Checkpoint(distance_m=1.5, rows={"track.csv": 2}, offset=3, made_by="by", sensors=b"state")
     assert Checkpoint.read(tmp_path, {"track.csv": 2}) == expected
     assert Checkpoint.read(tmp_path, {"track.csv": 1}) is None
@@ -384,5 +384,5 @@ def test_the_stored_order_of_a_checkpoints_fields_is_kept(tmp_path):
     "content", [None, 5, "text", {}, [], [1.0], [math.nan, {}], [1.0, []], [1.0, {"a": "b"}], [1.0, {}, -1]]
 )
 def test_a_file_that_holds_something_else_is_no_checkpoint(tmp_path, content):
-    (tmp_path / checkpoint.FILE_NAME).write_bytes(frame(content))
+    (tmp_path / checkpoint.FILE_NAME).write_bytes(pack_block(content))
     assert Checkpoint.read(tmp_path, {}) is None

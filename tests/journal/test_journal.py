@@ -14,7 +14,7 @@ from guidance.journal.run import RecordedRun
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
-from guidance.sensing.pipeline import Measurements
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.supports import Support
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame
@@ -43,7 +43,7 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_rows_and_goes_on(tmp_path):
     for length in range(len(FORMAT_1) + 1):
         (tmp_path / "supports.csv").write_bytes(FORMAT_1[:length])
         with Journal(tmp_path, SITE, is_durable=False) as journal:
-            journal.add(Measurements([Support(3, 4, 5, 6)]), 99)
+            journal.add_measurements(Measurements([Support(3, 4, 5, 6)]), 99)
         supports = read_journal(tmp_path, SITE).measurements.supports
         assert len(supports) == max(FORMAT_1[:length].count(b"\n"), 1)
         assert supports[-1] == pytest.approx((3, 4, 5, 6), abs=1e-3)
@@ -54,15 +54,15 @@ def test_what_could_not_be_written_is_written_later(tmp_path):
     with Journal(tmp_path, SITE) as journal:
         resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
         try:
-            journal.add(Measurements([Support(1, 2, 3, 4)]), 10)
+            journal.add_measurements(Measurements([Support(1, 2, 3, 4)]), 10)
             journal.sync()
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
             signal.signal(signal.SIGXFSZ, handler)
-        assert "cannot be written" in journal.problem
-        journal.add(Measurements([Support(5, 6, 7, 8)]), 20)
+        assert "cannot be written" in journal.fault.text
+        journal.add_measurements(Measurements([Support(5, 6, 7, 8)]), 20)
         journal.sync()
-        assert journal.problem == ""
+        assert journal.fault is None
     assert [it.value for it in read_journal(tmp_path, SITE).measurements.supports] == [3, 7]
 
 
@@ -83,7 +83,7 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_as_it_is(tmp_path, data, 
 
 def test_a_journal_serves_a_redrawn_boundary_but_not_another_site(tmp_path, caplog):
     with Journal(tmp_path, SITE) as journal:
-        journal.add(Measurements([Support(1, 2, 3, 4)]), 10)
+        journal.add_measurements(Measurements([Support(1, 2, 3, 4)]), 10)
     assert len(read_journal(tmp_path, Site(Frame(10.001, 50), SITE.area, SITE.keep_outs)).measurements.supports) == 1
     for site, is_redrawn in ((SITE, False), (Site(Frame(10.001, 50), SITE.area, SITE.keep_outs), True)):
         with Journal(tmp_path, site):

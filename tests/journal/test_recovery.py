@@ -11,8 +11,9 @@ import pytest
 from drivers.magnetometer import LineFormat
 from guidance.cli import main
 from guidance.journal import checkpoint
-from guidance.journal.blocks import MARK
-from guidance.journal.recovery import read_steps, recover
+from guidance.journal.blocks import MAGIC
+from guidance.journal.reader import read_records
+from guidance.journal.recovery import recover
 from guidance.journal.replay import reprocess, reproduce
 from guidance.journal.run import RecordedRun
 from guidance.journal.tables import HEADERS
@@ -46,10 +47,10 @@ def crashed(tmp_path_factory):
     with Journal(folder / "journal", setup.site, False) as journal:
         loop = ClosedLoop(setup, quick, journal)
         while loop.rig.time_s < 95:
-            messages += loop.step(loop.steer["heading_deg"])
+            messages += loop.step(loop.steer.heading_deg)
             if loop.rig.time_s == 20:
                 zone = lon_lat([(300, 200), (350, 200), (350, 250)]).tolist()
-                loop.recorded.obey(parse_command({"command": "keep-out", "polygon": zone}), 20.0)
+                loop.recorded.handle_command(parse_command({"command": "keep-out", "polygon": zone}), 20.0)
     return folder, messages
 
 
@@ -73,7 +74,10 @@ def unbroken(setup, source, out):
 def test_a_replay_publishes_what_the_run_did(crashed, tmp_path):
     (setup, source), heard = copied(crashed, tmp_path), []
     with Journal(tmp_path / "out", setup.site, False) as out:
-        assert reproduce(setup, source, out, None, heard.append, only_events=False) == (4, 0)
+        assert reproduce(setup, source, out, None, lambda sent: heard.append(sent.message()), only_events=False) == (
+            4,
+            0,
+        )
     assert {"model", "areas", "map"} < {topic for topic, _ in heard}
     assert pickle.loads(pickle.dumps(heard)) == crashed[1]
     assert (tmp_path / "out/events.jsonl").read_bytes() == (source / "events.jsonl").read_bytes()
@@ -84,7 +88,7 @@ def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_fr
     records = (folder / "records.bin").read_bytes()
     kept = checkpoint.Checkpoint.read(folder, dict.fromkeys(HEADERS, 10**9))
     whole, mark, rng = tables(folder), (folder / "checkpoint.bin").read_bytes(), np.random.default_rng(0)
-    starts, expected = [at for at in range(len(records)) if records.startswith(MARK, at)], {}
+    starts, expected = [at for at in range(len(records)) if records.startswith(MAGIC, at)], {}
     for length in [*range(starts[-2], len(records), 97), starts[-1] - 1, starts[-1], len(records)]:
         (folder / "records.bin").write_bytes(records[:length] + bytes(int(rng.integers(2)) * 50))
         (folder / "checkpoint.bin").write_bytes(mark)
@@ -95,7 +99,7 @@ def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_fr
                 b"".join(lines[:count]) + b"".join(lines[count : count + 1])[: rng.integers(60)]
             )
         frames = sum(length >= end for end in [*starts[1:], len(records)])
-        assert list(read_steps(folder))[-1][1] >= 94 - (len(starts) - frames)
+        assert list(read_records(folder))[-1].now_s >= 94 - (len(starts) - frames)
         if frames not in expected:
             expected[frames] = unbroken(setup, folder, tmp_path / "out")
         for _ in range(2):  # the second time, as if the first had been cut off before its end
@@ -108,10 +112,10 @@ def test_cut_anywhere_it_recovers_the_tables_of_an_unbroken_run_and_loses_one_fr
 
 def test_a_damaged_frame_costs_only_itself(crashed, tmp_path):
     _, folder = copied(crashed, tmp_path)
-    data, count = bytearray((folder / "records.bin").read_bytes()), len(list(read_steps(folder)))
+    data, count = bytearray((folder / "records.bin").read_bytes()), len(list(read_records(folder)))
     data[len(data) // 2] ^= 1
     (folder / "records.bin").write_bytes(data)
-    assert count - 20 < len(list(read_steps(folder))) < count
+    assert count - 20 < len(list(read_records(folder))) < count
 
 
 def test_with_other_settings_or_no_checkpoint_the_tables_stand_and_the_survey_resumes(crashed, tmp_path):
@@ -157,9 +161,9 @@ def test_a_full_disk_is_an_alarm_and_guidance_goes_on(tmp_path):
         for until_s, target in ((5, real), (10, full.fileno()), (15, real)):
             os.dup2(target, descriptor)
             while loop.rig.time_s < until_s:
-                events += [it for topic, it in loop.step(loop.steer["heading_deg"]) if it.get("source") == "journal"]
-            assert loop.steer["state"] == "guiding"
+                events += [it for topic, it in loop.step(loop.steer.heading_deg) if it.get("source") == "journal"]
+            assert loop.steer.state == "guiding"
         os.close(real)
     assert [event["kind"] for event in events] == ["fault", "recovery"]
     assert "No space left" in events[0]["text"]
-    assert np.diff([step[1] for step in read_steps(tmp_path / "journal")]).max() < 0.2
+    assert np.diff([record.now_s for record in read_records(tmp_path / "journal")]).max() < 0.2

@@ -6,9 +6,8 @@ import shapely
 
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
-from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
-from tests.support.loops import bodies, finish, quick
+from tests.support.loops import bodies, command, finish, quick
 from tests.support.surveys import UNSET, lon_lat, metres, write_survey
 
 
@@ -26,12 +25,8 @@ def under_way(setup, journal=None):
 def drive(loop, seconds):
     until_s, messages = loop.rig.time_s + seconds, []
     while loop.rig.time_s < until_s:
-        messages += loop.step(loop.steer["heading_deg"])
+        messages += loop.step(loop.steer.heading_deg)
     return messages
-
-
-def order(loop, command, **keys):
-    return loop.recorded.obey(parse_command({"command": command, **keys}), loop.rig.time_s)
 
 
 def corners(polygon):
@@ -43,32 +38,37 @@ def track_of(loop, first=0):
 
 
 def test_pause_finish_and_resume(loop):
-    for command, state in [("pause", "hold"), ("resume", "guiding"), ("finish", "done"), ("resume", "guiding")]:
-        assert order(loop, command) == {"ok": True}
-        at_once = bodies(drive(loop, 2), "steer")[0]["state"]
-        assert loop.steer["state"] == state
-        assert at_once == state or command == "resume"
+    steps = [
+        ("pause", "hold", "hold"),
+        ("resume", "guiding", "guiding"),
+        ("finish", "done", "done"),
+        ("resume", "waiting", "guiding"),  # no heading was worked out while it was done, so it waits for a fix
+    ]
+    for name, at_once, later in steps:
+        assert command(loop, name) == {"ok": True}
+        assert bodies(drive(loop, 2), "steer")[0]["state"] == at_once
+        assert loop.steer.state == later
 
 
 def test_home_is_by_the_shortest_way_and_the_survey_can_go_on_from_there(loop):
     drive(loop, 60)
     apart_m, before_m = np.hypot(*(track_of(loop)[-1] - (40, 40))), loop.rig.vehicle.distance_m
-    order(loop, "home")
+    command(loop, "home")
     assert bodies(drive(loop, 0.1), "steer")[0]["heading_deg"] is None
     finish(loop)
-    assert loop.steer["reason"] == "the end point is reached"
+    assert loop.steer.reason == "the end point is reached"
     assert track_of(loop)[-1] == pytest.approx((40, 40), abs=3)
     assert loop.rig.vehicle.distance_m - before_m < apart_m + 100
-    order(loop, "resume")
+    command(loop, "resume")
     drive(loop, 5)
-    assert loop.steer["state"] == "guiding"
+    assert loop.steer.state == "guiding"
     finish(loop)
-    assert loop.steer["reason"] == "the budget is used"  # and home is no longer its end
+    assert loop.steer.reason == "the budget is used"  # and home is no longer its end
 
 
 def test_a_budget_can_be_cut_and_then_raised_after_the_end(loop):
     for budget_m in (300, 500):
-        order(loop, "budget", budget_m=budget_m)
+        command(loop, "budget", budget_m=budget_m)
         drive(loop, 1)
         assert bodies(finish(loop), "status")[-1]["budget_m"] == budget_m
         assert loop.rig.vehicle.distance_m == pytest.approx(budget_m, rel=0.04)
@@ -77,12 +77,12 @@ def test_a_budget_can_be_cut_and_then_raised_after_the_end(loop):
 @pytest.mark.parametrize("is_searching", [False, True])
 def test_no_route_is_published_through_a_new_keep_out_even_one_that_was_being_planned(loop, is_searching):
     if is_searching:
-        loop.survey.route_manager.drop_route()
+        loop.survey.mission.route_manager.withdraw_route()
         loop.step(None)
-    route = loop._answers["planner"][1].route if is_searching else loop.survey.route_manager.follower.route
+    route = loop._answers["planner"].result.route if is_searching else loop.survey.mission.route_manager.follower.route
     zone = shapely.Point(metres(loop.survey.sensors._frame.lon_lat(route.at(np.array([200.0]))))[0]).buffer(30, 3)
     first = len(loop.rig.track)
-    assert order(loop, "keep-out", polygon=corners(zone))["ok"]
+    assert command(loop, "keep-out", polygon=corners(zone))["ok"]
     routes = [body["waypoints"] for body in bodies(finish(loop), "route")]
     assert routes[0] == []
     for waypoints in filter(None, routes):
@@ -95,20 +95,20 @@ def test_no_route_is_published_through_a_new_keep_out_even_one_that_was_being_pl
 
 def test_each_keep_out_that_sends_the_route_off_the_site_is_warned_of(loop):
     for west_m in (250, 120):
-        order(loop, "keep-out", polygon=corners(shapely.box(west_m, -30, west_m + 10, 330)))
+        command(loop, "keep-out", polygon=corners(shapely.box(west_m, -30, west_m + 10, 330)))
         assert any("outside the site" in event["text"] for event in bodies(drive(loop, 5), "event"))
 
 
 def test_a_priority_area_draws_the_route(loop):
     zone = shapely.box(250, 150, 400, 300)
-    order(loop, "priority", polygon=corners(zone), weight=100)
-    order(loop, "criterion", criterion="max-variance")
+    command(loop, "priority", polygon=corners(zone), weight=100)
+    command(loop, "criterion", criterion="max-variance")
     finish(loop)
     assert shapely.contains_xy(zone, *track_of(loop).T).mean() > 0.45  # a fifth of the site
 
 
 @pytest.mark.parametrize(
-    ("command", "keys", "cause"),
+    ("name", "keys", "cause"),
     [
         ("keep-out", {"polygon": corners(shapely.box(-9, -9, 500, 500))}, "whole site"),
         ("keep-out", {"polygon": lon_lat([(0, 0), (9, 9), (9, 0), (0, 9)]).tolist()}, "crosses itself"),
@@ -118,10 +118,10 @@ def test_a_priority_area_draws_the_route(loop):
         ("observe", {"positive": True}, 'needs kind = "risk"'),
     ],
 )
-def test_a_refused_command_changes_nothing(loop, command, keys, cause):
-    before = order(loop, "snapshot")
-    assert cause in order(loop, command, **keys)["error"]
-    assert order(loop, "snapshot") == before
+def test_a_refused_command_changes_nothing(loop, name, keys, cause):
+    before = command(loop, "snapshot")
+    assert cause in command(loop, name, **keys)["error"]
+    assert command(loop, "snapshot") == before
     assert not loop.survey.outbox.take()
 
 
@@ -132,15 +132,15 @@ def test_what_the_operator_said_and_saw_outlives_a_restart(tmp_path):
     )
     with Journal(tmp_path / "journal", setup.site, False) as journal:
         loop = under_way(setup, journal)
-        order(loop, "keep-out", polygon=corners(zone))
-        order(loop, "budget", budget_m=900)
-        order(loop, "mark", note="=gate")
-        order(loop, "observe", positive=True, at=lon_lat((100, 250))[0].tolist())
-        order(loop, "pause")
-        assert loop.survey.mission.dataset.rows()[-1, 2:].tolist() == [1, 1]
+        command(loop, "keep-out", polygon=corners(zone))
+        command(loop, "budget", budget_m=900)
+        command(loop, "mark", note="=gate")
+        command(loop, "observe", positive=True, at=lon_lat((100, 250))[0].tolist())
+        command(loop, "pause")
+        assert loop.survey.mission.live_map.dataset.rows()[-1, 2:].tolist() == [1, 1]
     with Journal(tmp_path / "journal", setup.site, False) as journal:
         again = under_way(setup, journal)
-    snapshot = order(again, "snapshot")
+    snapshot = command(again, "snapshot")
     assert (snapshot["steer"]["reason"], snapshot["status"]["budget_m"]) == ("paused by the operator", 900)
     assert [it["command"] for it in snapshot["commands"]] == ["keep-out", "mark", "observe"]
-    assert again.survey.mission.dataset.rows()[:, 2].sum() == 1
+    assert again.survey.mission.live_map.dataset.rows()[:, 2].sum() == 1

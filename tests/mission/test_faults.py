@@ -16,7 +16,7 @@ def drive(folder, faults, seconds):
     )
     loop, messages = ClosedLoop(setup, quick), []
     while loop.rig.time_s < seconds:
-        messages += loop.step(loop.steer["heading_deg"])
+        messages += loop.step(loop.steer.heading_deg)
     return setup, loop, messages
 
 
@@ -34,9 +34,9 @@ def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor,
         [event["text"] for event in told] + [steer["reason"] for steer in bodies(messages, "steer")]
     )
     assert ("hold" in {steer["state"] for steer in bodies(messages, "steer")}) == holds
-    assert loop.steer["state"] == "guiding"
-    assert loop.survey.odometer.distance_m == pytest.approx(loop.rig.vehicle.distance_m, abs=3)
-    supports = loop.survey.mission.dataset.rows()
+    assert loop.steer.state == "guiding"
+    assert loop.survey.sensors.motion.odometer.distance_m == pytest.approx(loop.rig.vehicle.distance_m, abs=3)
+    supports = loop.survey.mission.live_map.dataset.rows()
     assert shapely.distance(shapely.LineString(loop.rig.track[:, :2]), shapely.points(supports[:, :2])).max() < 2
     assert supports[:, 2] == pytest.approx(5e4 + loop.rig.truth(supports[:, :2]), abs=1)
     assert setup.site.area.covers(shapely.multipoints(loop.rig.track[:, :2]))
@@ -46,4 +46,4 @@ def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor,
 def test_a_failed_planner_is_asked_again(tmp_path, kind, until_s):
     _, loop, messages = drive(tmp_path, [{"kind": kind, "at_s": 0.0, "seconds": 2.0}], until_s)
     assert "the planner failed and is being restarted" in [steer["reason"] for steer in bodies(messages, "steer")]
-    assert loop.steer["state"] == "guiding"
+    assert loop.steer.state == "guiding"

@@ -11,9 +11,11 @@ from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
 from guidance.loader.refits import build_refitter
 from guidance.loader.setup import SurveySetup
+from guidance.mission.state import StageOver
 from guidance.mission.survey import Survey
 from guidance.planning.route import Route
-from guidance.sensing.pipeline import Measurements
+from guidance.sensing.measurements import Measurements
+from guidance.util.notes import Failure, Note
 from sim.closed_loop import ClosedLoop
 from sim.scores import decision_scores, pick_scores
 from tests.support.loops import bodies, finish, quick, true_track
@@ -67,7 +69,7 @@ def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_nev
     sectors = np.round(opening.angles_rad / (np.pi / 4)).astype(int) % 4
     assert np.bincount(sectors, np.diff(opening.along_m)).min() > 50  # each directional variogram has its legs
     cells = SurveySetup.load(tmp_path / "survey.toml").grid.points
-    field = loop.survey.field
+    field = loop.survey.mission.live_map.kriging
     assert loop.rig.map_rmse_nt(cells, field.mean()) == pytest.approx(np.sqrt(field.variance().mean()), rel=0.3)
 
 
@@ -76,8 +78,8 @@ def test_a_target_is_judged_by_the_learned_model_not_by_the_guess(tmp_path):
     for range_m in (200.0, 60.0):
         loop = loop_of(tmp_path, model=None, plan=plan, sim={"geology_range_m": range_m, "gps_hz": 3.0})
         finish(loop)
-        assert "target" in loop.steer["reason"]
-        assert loop.survey.field.mean_variance <= 0.31
+        assert "target" in loop.steer.reason
+        assert loop.survey.mission.live_map.kriging.mean_variance <= 0.31
         distances_m.append(loop.rig.vehicle.distance_m)
     assert distances_m[1] > 1.4 * distances_m[0]
 
@@ -107,8 +109,8 @@ def test_raw_field_over_buried_iron_is_told_which_kind_would_help(tmp_path):
 
 def test_a_failed_study_leaves_the_survey_going(tmp_path):
     loop = loop_of(tmp_path, model=None, plan={"budget_m": 800}, sim={"gps_hz": 3.0})
-    learn = loop.survey.learn
-    loop.survey.learn = lambda refit_result, now_s: learn("the study failed", now_s)
+    apply_refit, failure = loop.survey.apply_refit, Failure(Note("test", "the study failed"))
+    loop.survey.apply_refit = lambda result, now_s: apply_refit(failure, now_s)
     assert "the study failed" in [event["text"] for event in bodies(finish(loop), "event")]
     assert loop.rig.vehicle.distance_m == pytest.approx(800, rel=0.03)
 
@@ -120,7 +122,7 @@ def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end)
     messages = finish(loop)
     scores, areas = pick_scores(loop.rig.world, loop.picks.values()), bodies(messages, "areas")[-1]
     assert stages_of(messages) == ["cover", "sweep"]
-    assert "not cleared" in loop.steer["reason"]
+    assert "not cleared" in loop.steer.reason
     assert scores["objects_found"] >= 0.9 * len(CLUSTER)
     assert scores["false_picks"] <= 0.1 * scores["picks"]
     assert loop.rig.vehicle.distance_m < 0.6 * SMALL.area / 5
@@ -128,7 +130,7 @@ def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end)
     assert shapely.geometry.shape(msgpack.unpackb(msgpack.packb(areas))["geojson"]["features"][0]["geometry"]).contains(
         shapely.Point(lon_lat((160, 70))[0])
     )
-    assert end or areas["swept"] > 0.9
+    assert areas["swept"] > 0.9
     picks = [event for event in bodies(messages, "event") if event["kind"] == "pick"]
     assert len({event["pick"] for event in picks}) == bodies(messages, "status")[-1]["picks"] >= 15
 
@@ -136,7 +138,7 @@ def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end)
 def test_a_site_with_nothing_on_it_ends_after_its_cover(tmp_path):
     loop = ordnance_loop(tmp_path, [(900, 900)], plan={"budget_m": None, "target_variance": 0.6, "sweep": True})
     assert bodies(finish(loop), "areas")[-1]["areas"] == 0
-    assert loop.survey.field.mean_variance == pytest.approx(0.6, abs=0.03)
+    assert loop.survey.mission.live_map.kriging.mean_variance == pytest.approx(0.6, abs=0.03)
 
 
 def test_the_highest_intensity_finds_more_than_an_even_cover_and_a_restart_keeps_it_all(tmp_path):
@@ -149,10 +151,10 @@ def test_the_highest_intensity_finds_more_than_an_even_cover_and_a_restart_keeps
 
     before = loop.survey.mission
     resumed = Survey(setup, LineFormat(), progress=read_journal(tmp_path / "journal", setup.site))
-    assert resumed.mission.stage == "sweep"
-    assert len(resumed.pipeline.picks) == len(loop.picks)
-    assert resumed.mission.dataset.rows()[:, 2:].sum(axis=0) == pytest.approx(
-        before.dataset.rows()[:, 2:].sum(axis=0), rel=0.01, abs=1
+    assert resumed.mission.state.stage == "sweep"
+    assert len(resumed.sensors.pipeline.picks) == len(loop.picks)
+    assert resumed.mission.live_map.dataset.rows()[:, 2:].sum(axis=0) == pytest.approx(
+        before.live_map.dataset.rows()[:, 2:].sum(axis=0), rel=0.01, abs=1
     )
 
 
@@ -166,32 +168,34 @@ def test_a_cover_whose_share_of_the_budget_would_not_reach_the_site_still_sets_o
 def test_a_sweep_that_sees_no_new_ground_is_given_up(tmp_path):
     plan = {"budget_m": None, "target_variance": 0.6, "sweep": True}
     mission = ordnance_loop(tmp_path, plan=plan).survey.mission
-    mission.route_manager.is_between_stages = True
-    mission.learn(build_refitter(SurveySetup.load(tmp_path / "survey.toml")).study(mission.refit_request()))
-    mission.advance(Measurements(), 100)
-    assert (mission.stage, mission.has_stalled) == ("sweep", False)
-    mission.advance(Measurements(), 1000)
-    assert mission.has_stalled
+    mission._apply(StageOver())
+    mission.apply_refit(build_refitter(SurveySetup.load(tmp_path / "survey.toml")).refit(mission.take_refit_request()))
+    mission.add_measurements(Measurements(), 100)
+    assert (mission.state.stage, mission.sweep_monitor.has_stalled) == ("sweep", False)
+    mission.add_measurements(Measurements(), 1000)
+    assert mission.sweep_monitor.has_stalled
 
 
 @pytest.mark.parametrize(
-    ("model", "plan"),
-    [({"kind": "exceedance", "threshold": 5.0}, {"focus": "threshold"}), ({"kind": "risk"}, {"criterion": "max-risk"})],
+    ("model", "plan", "seeds"),
+    [
+        ({"kind": "exceedance", "threshold": 5.0}, {"focus": "threshold"}, 5),
+        ({"kind": "risk"}, {"criterion": "max-risk"}, 1),
+    ],
     ids=["exceedance", "risk"],
 )
-def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_path, model, plan):
+def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_path, model, plan, seeds):
     objects, left = np.random.default_rng(0).normal((160, 70), 18, (120, 2)), []
-    for seed in range(2 if model["kind"] == "exceedance" else 1):  # its count swings from 3 to 17 with the route
+    for seed in range(seeds):
         loop = ordnance_loop(tmp_path, objects, model=model, plan={"budget_m": 2500} | plan, sim={"seed": seed})
         finish(loop)
-        chance = loop.survey.mission.kriged_map.chance()
+        chance = loop.survey.mission.live_map.kriged_map.chance()
         scores = decision_scores(SurveySetup.load(tmp_path / "survey.toml"), loop.rig.world, 5e4, chance)
         assert scores["false_negatives"] < 0.05 * (1 - scores["dug"])
         assert 0 < scores["false_positives"] < scores["dug"] < 0.5
         left.append(scores["objects_left"])
     assert np.mean(left) <= 12
-    if left[0] > 12:
-        pytest.xfail(f"the first survey leaves {left[0]} of 120 objects, and the aim is at most 12")
+    assert sum(count > 12 for count in left) <= seeds // 5  # one survey's count swings from 3 to 17 with its route
 
 
 def test_a_towed_lagging_sensor_on_a_stormy_day_still_puts_picks_in_their_places(tmp_path):

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 import shapely
 
-from guidance.daemon.control import Client
+from guidance.protocol.control import ControlClient
 from sim.demo import running_daemon
 from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
 from tests.support.surveys import metres
@@ -125,7 +125,7 @@ def check_a_drawn_keep_out(page, driving):
     for corner in zone.exterior.coords[:-1]:
         page.mouse.click(*pixel_of(page, *corner))
     page.click("#done")
-    with Client(driving.setup.config.sections.bus.control, None) as client:
+    with ControlClient(driving.setup.config.sections.bus.control, None) as client:
         until(lambda: len(client.ask({"command": "snapshot"})["commands"]) == 2)
         drawn = shapely.Polygon(metres(client.ask({"command": "snapshot"})["commands"][0]["polygon"]))
     assert drawn.hausdorff_distance(zone) < 1.5

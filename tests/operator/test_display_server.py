@@ -10,7 +10,7 @@ import pytest
 from guidance.loader.setup import SurveySetup
 from guidance.operator.display.access import Access, read_token
 from guidance.operator.display.state import DisplayState, PageCursor
-from guidance.protocol.outbox import Message
+from guidance.protocol.message import Message
 from guidance.protocol.trail import MOST_POINTS, Trail
 from guidance.util.errors import InputError
 from sim.closed_loop import ClosedLoop
@@ -80,7 +80,7 @@ def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
     loop = ClosedLoop(setup, quick)
     state = DisplayState()
     while loop.rig.time_s < 60:
-        for message in loop.step(loop.steer["heading_deg"]):
+        for message in loop.step(loop.steer.heading_deg):
             state.add(Message(*message), loop.rig.time_s)
     whole = state.changes(PageCursor(version=10**9), 60.0)
     points = np.frombuffer(base64.b64decode(whole["trail"]["points"])).reshape(-1, 2)
@@ -94,7 +94,9 @@ def test_a_late_page_gets_everything_and_then_only_what_changed(tmp_path):
     header = json.loads(data[4 : 4 + length])
     levels = np.frombuffer(data[4 + length :], "u1")
     assert (levels > 0).sum() == len(setup.grid.points)
-    assert (levels[levels > 0].mean() - 1) / 254 == pytest.approx(loop.survey.field.mean_variance, abs=0.02)
+    assert (levels[levels > 0].mean() - 1) / 254 == pytest.approx(
+        loop.survey.mission.live_map.kriging.mean_variance, abs=0.02
+    )
     assert b'"patches": []' in state.layers.packed("variance", state.site, header["version"], header["scale"]["name"])
 
 

@@ -1,5 +1,5 @@
 from guidance.operator.watch import TerminalView
-from guidance.protocol.outbox import Message
+from guidance.protocol.message import Message
 
 STEER = {"state": "guiding", "reason": "", "heading_deg": 359.7, "cross_track_m": -1.24, "lat": 50.0, "lon": 10.0}
 

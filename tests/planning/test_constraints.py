@@ -204,7 +204,7 @@ def arc(radius_m):
 )
 def test_the_exact_check_catches_each_violation(points, kind, violation):
     route = Route.through(np.array(points, float), kind)
-    found = ConstraintChecker(problem_of(FIELD, margin_m=3)).faults(route, PlanRequest(Pose(40, 40, 0), 800, 0))
+    found = ConstraintChecker(problem_of(FIELD, margin_m=3)).violations(route, PlanRequest(Pose(40, 40, 0), 800, 0))
     if violation is None:
         assert found == []
     else:

@@ -41,7 +41,7 @@ def test_every_path_scheme_is_legal_uses_its_budget_and_spans_the_site(tmp_path,
     setup = SurveySetup.load(write_survey(tmp_path, PARCELS, site={"margin_m": 2}, vehicle=vehicle, plan=section))
     request = PlanRequest(setup.start, 5000.0, 0.0)
     plan = Planner(setup.problem).plan(request)
-    assert not ConstraintChecker(setup.problem).faults(plan.route, request)
+    assert not ConstraintChecker(setup.problem).violations(plan.route, request)
     assert (plan.ends_by, plan.notes) == ("design", ())
     assert plan.route.length_m > 4200
     assert plan.mean_variance < 0.35
@@ -67,20 +67,20 @@ def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_ou
     with Journal(tmp_path / "journal", setup.site, False) as journal:
         first = ClosedLoop(setup, quick, journal)
         while first.rig.vehicle.distance_m < 700:
-            first.step(first.steer["heading_deg"])
+            first.step(first.steer.heading_deg)
         first.recorded.stop(first.rig.time_s)
-    assert first.survey.route_manager.routes == 1
+    assert first.survey.mission.route_manager.routes == 1
     assert shapely.distance(shapely.points(first.rig.track[:, :2]), drawn).max() < 1.5
     with Journal(tmp_path / "journal", setup.site, False) as journal:
         second = ClosedLoop(setup, quick, journal)
         second.rig.vehicle.pose = first.rig.vehicle.pose
-        second.recorded.obey(
+        second.recorded.handle_command(
             parse_command({"command": "keep-out", "polygon": lon_lat(zone.exterior.coords).tolist()}), 0.0
         )
         second.run()
     zone = shapely.transform(zone, lambda points: setup.site.frame.metres(lon_lat(points)))
     driven = shapely.MultiLineString([true_track(first), shapely.LineString(second.rig.track[1:, :2])])
-    assert second.steer["reason"] == "the design has been driven"
+    assert second.steer.reason == "the design has been driven"
     assert not driven.intersects(zone)
     assert drawn.difference(zone.buffer(30)).difference(driven.buffer(4)).length < 0.08 * drawn.length
     assert driven.length < 1.15 * drawn.length

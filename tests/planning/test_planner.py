@@ -76,7 +76,7 @@ def test_closer_lines_always_score_better_even_when_supports_are_many_and_noisy(
 def test_the_route_goes_where_the_weights_are_and_where_earlier_data_is_not():
     east = shapely.box(250, 0, 500, 500)
     weighted = plan(problem_of(SQUARE, priorities=np.array([[0, 250, 0.0], [500, 250, 1.0]])), 1500)
-    second_phase = plan(problem_of(SQUARE), 1500, earlier=CELLS[CELLS[:, 0] < 250][::7])
+    second_phase = plan(problem_of(SQUARE), 1500, earlier_supports=CELLS[CELLS[:, 0] < 250][::7])
     for result in (weighted, second_phase):
         assert shapely.LineString(result.route.points).intersection(east).length > 1200
 
@@ -189,7 +189,7 @@ def test_a_site_too_large_for_one_solve_is_improved_in_windows():
 @pytest.mark.parametrize("name", ["l-with-pond", "priorities", "second-phase", "square-gaussian"])
 def test_the_independent_referee_passes_the_plan(shared, tmp_path, name):
     setup = SurveySetup.load(shared / "scenarios" / name / "survey.toml")
-    request = PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.prior.prior[:, :2])
+    request = PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.prior.rows[:, :2])
     route = Planner(setup.problem).plan(request, Deadline.counted(700)).route
     np.savetxt(tmp_path / "r.csv", setup.site.frame.lon_lat(route.points), delimiter=",", header="lon,lat", comments="")
     score = subprocess.run(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import median_filter
 
 from drivers.instruments import G882Format
-from drivers.magnetometer import LineFormat, MagnetometerDecoder
+from drivers.magnetometer import LineDecoder, LineFormat
 from drivers.nmea import NmeaDecoder
 from guidance.daemon.base_station import following
 from guidance.loader.setup import SurveySetup
@@ -137,7 +137,7 @@ def test_a_lag_is_taken_out():
 
 
 def test_two_sensors_give_a_gradient_and_either_can_spoil_it():
-    decoder = MagnetometerDecoder(G882Format(second_column=3, separation_m=0.5))
+    decoder = LineDecoder(G882Format(second_column=3, separation_m=0.5))
     assert decoder.feed(b"$ 50010.000,1200,50004.000,1100\r\n$ 50010.000,1200,50004.000,0010\r\n$ 50010.000\r\n") == [
         12
     ]

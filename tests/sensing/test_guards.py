@@ -3,7 +3,8 @@
 import numpy as np
 
 from drivers.nmea import Fix
-from guidance.sensing.guards import FreezeGuard, JumpGuard, QualityGuard
+from guidance.sensing.freeze_guard import FreezeGuard
+from guidance.sensing.guards import JumpGuard, QualityGuard
 from guidance.sensing.watchdog import Watchdog
 
 

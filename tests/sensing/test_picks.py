@@ -64,7 +64,7 @@ def test_coverage_is_the_buffer_of_the_track_and_ground_seen_twice_counts_once()
     stretches = [stretch for x, y in [*track, *track[::-1]] for stretch in swath.follow(Vertex(x, y, False))]
     stretches += swath.flush()
     seen = shapely.LineString(track).buffer(2)
-    assert sum(stretch.fresh_m2 for stretch in stretches) == pytest.approx(seen.area, rel=0.01)
+    assert sum(stretch.new_area_m2 for stretch in stretches) == pytest.approx(seen.area, rel=0.01)
     points = rng.uniform(-45, 45, (3000, 2))
     points = points[shapely.distance(seen.boundary, shapely.points(points)) > 0.36]
     assert (swath.coverage.covers(points) == shapely.contains_xy(seen, *points.T)).all()

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.instruments import G882Format
-from drivers.magnetometer import LineFormat, MagnetometerDecoder
+from drivers.magnetometer import LineDecoder, LineFormat
 from drivers.nmea import NmeaDecoder
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
@@ -62,13 +62,13 @@ def test_simulated_nmea_decodes_to_what_went_in(time_s, lon, lat):
 
 
 @pytest.mark.parametrize(
-    "line_format",
+    "magnetometer_format",
     [
         G882Format(),
         G882Format(column=3),
         LineFormat(column=2, quality_column=3, min_quality=90, separator="|", scale=0.1),
     ],
 )
-def test_simulated_magnetometer_lines_decode_to_what_went_in(line_format):
-    lines = b"".join(magnetometer_line(line_format, field_nt) for field_nt in (0, 49895.131, 100012.5))
-    assert MagnetometerDecoder(line_format).feed(lines) == pytest.approx([49895.131, 100012.5])
+def test_simulated_magnetometer_lines_decode_to_what_went_in(magnetometer_format):
+    lines = b"".join(magnetometer_line(magnetometer_format, field_nt) for field_nt in (0, 49895.131, 100012.5))
+    assert LineDecoder(magnetometer_format).feed(lines) == pytest.approx([49895.131, 100012.5])

@@ -6,8 +6,8 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guidance.planning.paths.turns import Turns
 from guidance.planning.route import Pose, Route
+from guidance.planning.turns import Turns
 from guidance.steering.follower import Follower, nearest, pose_at, vertices_of
 from guidance.steering.geofence import GeofenceMonitor
 from sim.vehicle import Vehicle

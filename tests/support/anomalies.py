@@ -9,7 +9,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from guidance.config.schema import ConditioningSection
-from guidance.sensing.pipeline import Measurements, ReadingPipeline
+from guidance.sensing.measurements import Measurements
+from guidance.sensing.pipeline import ReadingPipeline
 from sim.truth import dipoles, scatter_dipoles
 
 

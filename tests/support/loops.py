@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from guidance.planning.deadline import Deadline
+from guidance.protocol.commands import parse_command
 from guidance.steering.follower import Follower
 from sim.closed_loop import ClosedLoop
 from tests.support import plain
@@ -24,10 +25,19 @@ def bodies(messages, topic):
     return [body for name, body in messages if name == topic]
 
 
+def published(survey):
+    return [publication.message() for publication in survey.outbox.take()]
+
+
+def command(loop, name, **keys):
+    """Send a command, and return the reply as a client would get it."""
+    return loop.recorded.handle_command(parse_command({"command": name, **keys}), loop.rig.time_s).body()
+
+
 def finish(loop):
     messages = []
-    while loop.steer["state"] != "done":
-        messages += loop.step(loop.steer["heading_deg"])
+    while loop.steer.state != "done":
+        messages += loop.step(loop.steer.heading_deg)
         assert loop.rig.time_s < 4000
     return messages
 
@@ -40,19 +50,19 @@ def disturbed_survey(setup, deadline, replans, detour_at_m, gap_at_m, detour_m=2
     loop = ClosedLoop(setup, deadline)
     vehicle, route_manager, frame, problem = (
         loop.rig.vehicle,
-        loop.survey.route_manager,
+        loop.survey.mission.route_manager,
         setup.site.frame,
         setup.problem,
     )
     while (
         route_manager.routes == 0 or loop.rig.time_s < 3 * setup.config.plan.seconds + 10
     ):  # the quick route, and the full search after it
-        loop.step(loop.steer["heading_deg"])
+        loop.step(loop.steer.heading_deg)
     own = Follower(route_manager.follower.route.cut(route_manager.follower.progress_m), problem.agility_m)
     if not replans:
-        loop.survey.request = lambda now_s: None
+        loop.survey.take_plan_request = lambda now_s: None
     gap_ends_s, detour_deg = math.inf, None
-    while vehicle.distance_m < setup.config.budget_m and loop.steer["state"] != "done":
+    while vehicle.distance_m < setup.config.budget_m and loop.steer.state != "done":
         if gap_ends_s == math.inf and vehicle.distance_m >= gap_at_m:
             gap_ends_s = loop.rig.time_s + gap_s
             own = (
@@ -61,7 +71,7 @@ def disturbed_survey(setup, deadline, replans, detour_at_m, gap_at_m, detour_m=2
                 else own
             )
         is_gap = gap_ends_s - gap_s <= loop.rig.time_s < gap_ends_s
-        heading_deg, epoch_s = loop.steer["heading_deg"], loop.rig.epoch_s
+        heading_deg, epoch_s = loop.steer.heading_deg, loop.rig.epoch_s
         if detour_at_m <= vehicle.distance_m < detour_at_m + detour_m:
             if detour_deg is None:
                 detour_deg = frame.heading_deg(

@@ -12,8 +12,8 @@ from guidance.mapping.kinds.counted import CountFit, CountMap, CountSpec
 from guidance.mapping.maps import ALL_CELLS, FlaggedCells, KrigedMap
 from guidance.mapping.model_spec import SUPPORTS_PER_RANGE, ModelSpec
 from guidance.mapping.rows import COUNT_AND_SIZE, COUNT_ROW_WIDTH, SIZE
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.picks import Pick
-from guidance.sensing.pipeline import Measurements
 from guidance.sensing.swath import Stretch, Vertex
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats, group_sums, number_squares
@@ -83,13 +83,13 @@ class EventDataset(Dataset):
         """
         swath_m = self._spec.swath_m or 0
         least_m2 = min(swath_m**2 * count, swath_m * self._spec.model.support_m)
-        size_m2 = max(stretch.fresh_m2, least_m2)
+        size_m2 = max(stretch.new_area_m2, least_m2)
         return [(stretch.x_m, stretch.y_m, float(count), size_m2)] if size_m2 else []
 
 
 def _census_rows(squares: list[Stretch], events: Floats) -> list[Row]:
     counts = _count_nearest(squares, events)
-    return [(square.x_m, square.y_m, count, square.fresh_m2) for square, count in zip(squares, counts, strict=True)]
+    return [(square.x_m, square.y_m, count, square.new_area_m2) for square, count in zip(squares, counts, strict=True)]
 
 
 def _count_nearest(stretches: list[Stretch], events: Floats) -> list[int]:

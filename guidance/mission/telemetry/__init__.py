@@ -1,1 +1,1 @@
-"""The bodies of the messages that a survey publishes. See docs/messages.md."""
+"""Turn the survey's state into the messages that it publishes, each when it is due. See docs/messages.md."""

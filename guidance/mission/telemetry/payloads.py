@@ -1,56 +1,69 @@
-"""The bodies that describe a pick, the model, the flagged areas and the site."""
+"""Build the messages that describe a pick, the site, the model and the flagged areas."""
 
 import numpy as np
 import shapely
 
-from guidance.kriging.model import Model
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Flags
-from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.summaries import areas_geojson, flags_keys, model_keys
-from guidance.protocol.outbox import Body
+from guidance.mission.live_map import LiveMap
+from guidance.protocol.topics import AreasUpdate, Event, EventKind, ModelUpdate, Place, SiteUpdate
 from guidance.sensing.picks import Pick
+from guidance.sensing.sensor_input import MAGNETOMETER
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame
+from guidance.util.arrays import Floats
 
 _MOST_CORNERS = 4_000
 
 
-def pick_body(pick: Pick, frame: Frame) -> Body:
-    lon, lat = frame.lon_lat(np.array([pick[:2]]))[0].tolist()
-    text = f"pick {pick.number}: {pick.amplitude_nt:+.3g} nT, {pick.width_m:.1f} m wide, at {lat:.6f}, {lon:.6f}"
-    sizes = {"amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m}
-    return {"kind": "pick", "source": "magnetometer", "text": text, "pick": pick.number, "lat": lat, "lon": lon} | sizes
+def places(points: Floats, frame: Frame) -> list[Place]:
+    """Points of the site's frame, as they are published."""
+    return [{"lat": lat, "lon": lon} for lon, lat in frame.lon_lat(points).tolist()]
 
 
-def model_body(spec: ModelSpec, model: Model, site: Site, rows: int, checks: dict[str, float] | None) -> Body:
-    return {"kind": spec.kind} | model_keys(spec, model, site) | {"fitted_to": rows, "cross_validation": checks}
+def pick_event(pick: Pick, frame: Frame) -> Event:
+    """The event that announces a pick."""
+    (place,) = places(np.array([(pick.x_m, pick.y_m)]), frame)
+    size = f"{pick.amplitude_nt:+.3g} nT, {pick.width_m:.1f} m wide"
+    text = f"pick {pick.number}: {size}, at {place['lat']:.6f}, {place['lon']:.6f}"
+    details = {"pick": pick.number, **place, "amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m}
+    return Event(EventKind.PICK, MAGNETOMETER, text, details)
 
 
-def areas_body(flags: Flags, site: Site) -> Body:
-    return flags_keys(flags) | {"geojson": areas_geojson(flags.areas, site)}
+def site_update(setup: SurveySetup) -> SiteUpdate:
+    """The site as the survey file gives it, before any command."""
+    config = setup.config
+    return SiteUpdate(
+        name=config.name,
+        boundary=_rings(setup.site.area, setup.site.frame),
+        keep_outs=_rings(setup.site.keep_outs, setup.site.frame),
+        kind=config.model.kind,
+        threshold=config.model.threshold,
+        log=config.model.log,
+        unit=config.unit,
+        turn_radius_m=setup.problem.turn_radius_m,
+        allowance_m=setup.problem.allowance_m,
+        commands=[],
+    )
 
 
-def site_body(setup: SurveySetup) -> Body:
-    settings = setup.config.model
-    return {
-        "name": setup.config.name,
-        "boundary": _outlines(setup.site.area, setup.site.frame),
-        "keep_outs": _outlines(setup.site.keep_outs, setup.site.frame),
-        "kind": settings.kind,
-        "threshold": settings.threshold,
-        "log": settings.log,
-        "unit": setup.config.unit,
-        "turn_radius_m": setup.problem.turn_radius_m,
-        "allowance_m": setup.problem.allowance_m,
-    }
+def model_update(setup: SurveySetup, live_map: LiveMap) -> ModelUpdate:
+    """The model that the live map uses now."""
+    parameters = model_keys(setup.spec, live_map.kriged_map.model, setup.site)
+    return ModelUpdate(setup.config.model.kind, parameters, live_map.fitted_rows, live_map.cross_validation)
 
 
-def _outlines(shape: shapely.Geometry, frame: Frame) -> list[list[list[float]]]:
-    """Closed rings of lon, lat."""
+def areas_update(flags: Flags, site: Site) -> AreasUpdate:
+    """The flagged ground."""
+    return AreasUpdate(flags_keys(flags), areas_geojson(flags.areas, site))
+
+
+def _rings(shape: shapely.Geometry, frame: Frame) -> list[list[list[float]]]:
+    """Closed rings of lon, lat, simplified until they are few enough to send."""
     tolerance_m = 0.01
     while shapely.get_num_coordinates(shape) > _MOST_CORNERS and tolerance_m < shape.length / _MOST_CORNERS:
-        shape, tolerance_m = shape.simplify(tolerance_m), 2 * tolerance_m
-    return [
-        frame.lon_lat(shapely.get_coordinates(ring)).tolist() for ring in shapely.get_rings(shapely.get_parts(shape))
-    ]
+        shape = shape.simplify(tolerance_m)
+        tolerance_m *= 2
+    rings = shapely.get_rings(shapely.get_parts(shape))
+    return [frame.lon_lat(shapely.get_coordinates(ring)).tolist() for ring in rings]

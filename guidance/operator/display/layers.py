@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from guidance.config.kinds import KINDS, Quantity
-from guidance.protocol.outbox import Body
+from guidance.protocol.message import Body
 
 LAYERS = ("variance", "field", "probability")
 _LEVEL_STEPS = 254  # byte 0 is no data, and 1 to 255 span the scale

@@ -8,10 +8,10 @@ import time
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from guidance.daemon.bus import Subscriber
-from guidance.daemon.control import Client
 from guidance.operator.display.state import DisplayState
-from guidance.protocol.outbox import REPEAT_S, Body, Message
+from guidance.protocol.bus import Subscriber
+from guidance.protocol.control import ControlClient
+from guidance.protocol.message import REPEAT_S, Body, Message
 from guidance.util.errors import InputError
 from guidance.util.threads import repeating
 
@@ -37,7 +37,7 @@ class DaemonAddresses(NamedTuple):
         if not self.control:
             return {"ok": False, "error": "there is no control socket; set control in [bus], or give --control"}
         try:
-            with Client(self.control, self.control_keys) as client:
+            with ControlClient(self.control, self.control_keys) as client:
                 return client.ask(request, _REPLY_TIMEOUT_S)
         except InputError as error:
             return {"ok": False, "error": str(error)}
@@ -62,7 +62,7 @@ class Listener(contextlib.ExitStack):
     def __enter__(self) -> Self:
         publish, keys, control, control_keys = self._daemon
         if control:
-            with Client(control, control_keys):  # a bad address or key is refused now
+            with ControlClient(control, control_keys):  # a bad address or key is refused now
                 pass
         steering = self.enter_context(Subscriber(publish, "steer", keys=keys, only_newest=True))
         others = self.enter_context(Subscriber(publish, *(set(REPEAT_S) - {"steer", "share"}), keys=keys))
@@ -118,7 +118,7 @@ class Listener(contextlib.ExitStack):
         """Fetch the daemon's snapshot, its history and its whole map."""
         if not self._daemon.control:
             return
-        with Client(self._daemon.control, self._daemon.control_keys) as client:
+        with ControlClient(self._daemon.control, self._daemon.control_keys) as client:
             snapshot = _ask(client, "snapshot")
             history = _ask(client, "history")
             for topic in _SNAPSHOT_TOPICS:
@@ -136,7 +136,7 @@ class Listener(contextlib.ExitStack):
                     self._add(Message("map", patch))
 
 
-def _ask(client: Client, question: str, **arguments: int) -> Body:
+def _ask(client: ControlClient, question: str, **arguments: int) -> Body:
     """Return the daemon's answer to a question, or raise InputError."""
     time.sleep(_BETWEEN_QUESTIONS_S)
     reply = client.ask({"command": question, **arguments}, _REPLY_TIMEOUT_S)

@@ -19,12 +19,12 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from guidance.daemon.control import MAX_REQUEST_BYTES
 from guidance.operator.display.access import Access, is_loopback
 from guidance.operator.display.layers import LAYERS
 from guidance.operator.display.listener import DaemonAddresses, Listener
 from guidance.operator.display.state import PageCursor
-from guidance.protocol.commands import Question, parse_command
+from guidance.protocol.commands import Query, parse_command
+from guidance.protocol.control import MAX_REQUEST_BYTES
 from guidance.util.errors import InputError
 
 _CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -115,15 +115,15 @@ class Handlers:
             return _refused(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "a command is sent as application/json")
         try:
             command = parse_command(json.loads(await request.read()))
-            json.dumps(command.keys, ensure_ascii=False).encode()  # JSON can hold lone surrogates, and UTF-8 cannot
+            json.dumps(command.body(), ensure_ascii=False).encode()  # JSON can hold lone surrogates, and UTF-8 cannot
         except (ValueError, RecursionError) as error:
             return _refused(HTTPStatus.BAD_REQUEST, str(error))
-        if isinstance(command, Question):
+        if isinstance(command, Query):
             return _refused(HTTPStatus.BAD_REQUEST, "that is a question, not a command")
         if self._command_slots.locked():
             return _refused(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon has yet to answer earlier commands")
         async with self._command_slots:
-            reply = await asyncio.to_thread(self._daemon.ask, command.keys)
+            reply = await asyncio.to_thread(self._daemon.ask, command.body())
         return web.json_response(reply, status=HTTPStatus.OK if reply["ok"] else HTTPStatus.CONFLICT)
 
 

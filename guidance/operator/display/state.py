@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 from guidance.operator.display.layers import Layers, describe_layers
-from guidance.protocol.outbox import Body, Message
+from guidance.protocol.message import Body, Message
 from guidance.protocol.trail import Trail
 
 _MAX_PICKS = 20_000

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.journal.tables import LoggedEvent
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Flags, flags
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
-from guidance.mission.mission import Progress
+from guidance.mission.commands import Restored, restore
 from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.progress import Progress
+from guidance.mission.state import MissionState
 from guidance.planning.baseline import LawnmowerBaseline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import RouteBuilder
@@ -24,8 +27,8 @@ from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.scoring.voids import Void, largest_voids
 from guidance.planning.stopping import Forecast
-from guidance.protocol.commands import KeepOut, Located
-from guidance.protocol.outbox import Body
+from guidance.protocol.commands import KeepOut, Mark, Observe
+from guidance.protocol.topics import EventKind
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
@@ -63,7 +66,7 @@ class ReportContents:
     setup: SurveySetup
     progress: Progress
     distances_m: Floats  # driven, at each of the journal's supports
-    events: list[Body] | None  # None if they are not known
+    events: list[LoggedEvent] | None  # None if they are not known
     fit: Fit
     is_fitted: bool  # to the data; if not, the model is as given or as first guessed
     coverage: Coverage | None
@@ -72,7 +75,16 @@ class ReportContents:
     @cached_property
     def overrides(self) -> OperatorOverrides:
         """What the journalled commands changed."""
-        return OperatorOverrides(self.setup, self.progress.commands)
+        return self._restored.overrides
+
+    @property
+    def commanded_state(self) -> MissionState:
+        """Whether the operator has finished the survey, or called the vehicle home."""
+        return self._restored.state
+
+    @cached_property
+    def _restored(self) -> Restored:
+        return restore(self.progress.commands, self.setup)
 
     @cached_property
     def problem(self) -> PlanningProblem:
@@ -123,7 +135,7 @@ class ReportContents:
         return largest_voids(self.problem.area, measured, _LISTED_VOIDS)
 
     @property
-    def marks(self) -> list[Located]:
+    def marks(self) -> list[Mark | Observe]:
         """The operator's marks and observations."""
         return self.progress.marks
 
@@ -136,8 +148,8 @@ class ReportContents:
     def outcome(self) -> Outcome:
         """How the survey ended. The daemon's last `stop` event stands; failing that, the stopping rules are applied."""
         if stop := self._final_stop():
-            return Outcome(True, stop["text"])
-        if self.overrides.is_finished:
+            return Outcome(True, stop.text)
+        if self.commanded_state.is_finished_by_operator:
             return Outcome(True, "the operator has finished the survey")
         plan = self.setup.config.plan
         if plan.target_variance and self.mean_variance <= plan.target_variance and not plan.sweep:
@@ -146,15 +158,15 @@ class ReportContents:
             return Outcome(True, "the budget is used")
         return Outcome(False, "no stopping rule has been met")
 
-    def _final_stop(self) -> Body | None:
+    def _final_stop(self) -> LoggedEvent | None:
         """Return the last `stop` event, unless a command reopened the survey and the vehicle drove on."""
         events = self.events or []
-        stops = [event for event in events if event["kind"] == "stop"]
+        stops = [event for event in events if event.kind == EventKind.STOP]
         if not stops:
             return None
         stop = stops[-1]
-        has_driven_on = self.progress.distance_m > stop["distance_m"] + self.setup.model.support_m
-        if has_driven_on and any(event["kind"] == "command" and event["unix_s"] > stop["unix_s"] for event in events):
+        has_driven_on = self.progress.distance_m > stop.distance_m + self.setup.model.support_m
+        if has_driven_on and any(event.kind == EventKind.COMMAND and event.unix_s > stop.unix_s for event in events):
             return None
         return stop
 
@@ -190,4 +202,4 @@ class ReportContents:
         """Return the mean variance along the track, from supports thinned to the spacing that lawnmowers get."""
         along_m = np.arange(len(supports)) * self.problem.model.support_m
         _, kept = np.unique((along_m / evaluator.resolution.spacing_m).astype(int), return_index=True)
-        return evaluator.at(supports[kept], self.distances_m[kept], Route.through(supports)).forecast
+        return evaluator.score_supports(supports[kept], self.distances_m[kept], Route.through(supports)).forecast

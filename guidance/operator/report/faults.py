@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from guidance.protocol.outbox import Body
+from guidance.journal.tables import LoggedEvent
+from guidance.protocol.topics import EventKind
 
 
 @dataclass
@@ -17,25 +18,25 @@ class FaultSpan:
     lasted_s: float | None = None  # None if it never ended
     lasted_m: float | None = None
 
-    def end_at(self, event: Body) -> None:
+    def end_at(self, event: LoggedEvent) -> None:
         """Record that the fault lasted until an event."""
-        self.lasted_s = event["unix_s"] - self.unix_s
-        self.lasted_m = event["distance_m"] - self.distance_m
+        self.lasted_s = event.unix_s - self.unix_s
+        self.lasted_m = event.distance_m - self.distance_m
 
 
-def fault_spans(events: list[Body]) -> list[FaultSpan]:
+def fault_spans(events: list[LoggedEvent]) -> list[FaultSpan]:
     """Return the faults and the restarts, in order. A fault ends at its recovery, or else at the next start."""
     spans: list[FaultSpan] = []
     open_spans: dict[str, FaultSpan] = {}
     for index, event in enumerate(events):
-        if event["kind"] == "fault":
-            span = FaultSpan(event["source"], event["text"], event["unix_s"], event["distance_m"])
+        if event.kind == EventKind.FAULT:
+            span = FaultSpan(event.source, event.text, event.unix_s, event.distance_m)
             spans.append(open_spans.setdefault(span.source, span))
-        elif event["kind"] == "recovery" and event["source"] in open_spans:
-            open_spans.pop(event["source"]).end_at(event)
-        elif event["kind"] == "start" and index > 0:
+        elif event.kind == EventKind.RECOVERY and event.source in open_spans:
+            open_spans.pop(event.source).end_at(event)
+        elif event.kind == EventKind.START and index > 0:
             for span in open_spans.values():
                 span.end_at(event)
             open_spans.clear()
-            spans.append(FaultSpan("daemon", "started again", event["unix_s"], event["distance_m"], is_restart=True))
+            spans.append(FaultSpan("daemon", "started again", event.unix_s, event.distance_m, is_restart=True))
     return spans

@@ -73,7 +73,7 @@ def _outcome(contents: ReportContents) -> Values:
     overrides = contents.overrides
     target = contents.setup.config.plan.target_variance
     is_short = contents.mean_variance > _TARGET_TOLERANCE * target if target else False
-    was_called_off = bool(overrides.is_finished or overrides.home)
+    was_called_off = contents.commanded_state.is_finished_by_operator or contents.commanded_state.home is not None
     return {
         "is_over": is_over,
         "reason": reason,
@@ -97,7 +97,7 @@ def _site(contents: ReportContents) -> Values:
         "supports": len(supports),
         "support_m": setup.model.support_m,
         "readings": sum(support.readings for support in supports),
-        "prior_points": len(setup.prior.prior),
+        "prior_points": len(setup.prior.rows),
         "crs": None if setup.site.frame.is_local else setup.site.frame.definition,
     }
 
@@ -232,7 +232,7 @@ def _faults(contents: ReportContents) -> Values | None:
         }
         for span in spans[:_MAX_TABLE_ROWS]
     ]
-    return {"record_begins_m": events[0]["distance_m"] if events else None, "total": len(spans), "rows": rows}
+    return {"record_begins_m": events[0].distance_m if events else None, "total": len(spans), "rows": rows}
 
 
 def _format_position(contents: ReportContents, x_m: float, y_m: float) -> str:

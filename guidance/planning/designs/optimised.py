@@ -44,8 +44,8 @@ def mmsd(plot: Plot, count: int) -> Floats:
     """
     cells, weights = _coarse_cells(plot, max(4_000, 20 * count))
     to_prior_m = np.full(len(cells), math.inf)
-    if len(plot.earlier):
-        to_prior_m, _ = KDTree(plot.earlier).query(cells)
+    if len(plot.prior):
+        to_prior_m, _ = KDTree(plot.prior).query(cells)
 
     def mean_distance_m(points: Floats) -> float:
         distances_m, _ = KDTree(points).query(cells)
@@ -70,7 +70,7 @@ def warrick_myers(plot: Plot, count: int) -> Floats:
     """
     _check_searchable(count)
     class_width_m = math.dist(*np.reshape(plot.area.bounds, (2, 2))) / 2 / LAG_CLASSES
-    points = np.vstack([plot.anywhere(count), plot.rng.permutation(plot.earlier)[:_MAX_PRIOR_POINTS]])
+    points = np.vstack([plot.uniform_points(count), plot.rng.permutation(plot.prior)[:_MAX_PRIOR_POINTS]])
     ideal_pairs = len(points) * (len(points) - 1) / 2 / LAG_CLASSES
 
     def histogram(lags_m: Floats) -> Ints:
@@ -81,7 +81,7 @@ def warrick_myers(plot: Plot, count: int) -> Floats:
 
     pairs = histogram(pdist(points))
     steps = min(150 * count, 30_000)
-    for step, candidate in enumerate(plot.anywhere(steps)):
+    for step, candidate in enumerate(plot.uniform_points(steps)):
         moved = step % count
         others = np.delete(points, moved, axis=0)
         new_pairs = pairs - histogram(norms(others - points[moved])) + histogram(norms(others - candidate))
@@ -123,7 +123,7 @@ class _Posterior:
         prior = _thinned_prior(plot)
         if len(prior):
             solution = Solution(model, np.column_stack([prior, np.zeros(len(prior))]))
-            whitened_cross_cov = solution.reach(model.covariance.scaled(cells))
+            whitened_cross_cov = solution.whitened_cross_cov(model.covariance.scaled(cells))
             self._covariance -= whitened_cross_cov.T @ whitened_cross_cov
 
     @property
@@ -191,7 +191,7 @@ def _weiszfeld_step(points: Floats, cells: Floats, weights: Floats, to_prior_m: 
 
 def _thinned_prior(plot: Plot) -> Floats:
     """The positions of the prior data, merged in ever larger squares until a dense solve can take them."""
-    prior = plot.earlier
+    prior = plot.prior
     side_m = plot.model.support_m
     while len(prior) > _MAX_PRIOR_POINTS:
         prior = thinned(prior, side_m)
@@ -222,7 +222,7 @@ def _check_searchable(count: int) -> None:
 
 
 POINT_SCHEMES: dict[str, Callable[[Plot, int], Floats]] = {
-    "random": Plot.anywhere,
+    "random": Plot.uniform_points,
     "grid": grid,
     "triangular": triangular,
     "unaligned": unaligned,

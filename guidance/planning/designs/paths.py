@@ -42,7 +42,7 @@ def strokes_at(builder: RouteBuilder, site: shapely.Geometry, design: Design, sp
     size_m = np.ptp(outline, axis=0)
     _check_spacing(design.scheme, size_m, spacing_m)
     layout = Layout(
-        ground=shapely.transform(builder.ground, lambda points: points @ axes - origin),
+        ground=shapely.transform(builder.survey_area, lambda points: points @ axes - origin),
         size_m=size_m,
         start=builder.start.point @ axes - origin,
         spacing_m=spacing_m,
@@ -51,13 +51,13 @@ def strokes_at(builder: RouteBuilder, site: shapely.Geometry, design: Design, sp
         is_centred=design.seed is None,
     )
     figure = [(points + origin) @ axes.T for points in FIGURES[design.scheme](layout)]
-    pieces = clipped(figure, builder.ground, min(spacing_m, size_m.min()) / 4)
+    pieces = clipped(figure, builder.survey_area, min(spacing_m, size_m.min()) / 4)
     return strokes_of(_in_driving_order(builder, design.scheme, pieces), builder.free_space.radius_m)
 
 
 def driven(builder: RouteBuilder, strokes: Floats) -> Route:
     """A legal survey leg along all the strokes that can be reached, and on to the end point."""
-    return builder.fitted(drive_lines(builder, strokes, math.inf), math.inf)
+    return builder.trim_to(drive_lines(builder, strokes, math.inf), math.inf)
 
 
 def strokes_within(builder: RouteBuilder, site: shapely.Geometry, design: Design, length_m: float) -> Floats:

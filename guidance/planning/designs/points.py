@@ -38,7 +38,7 @@ class Plot:
     area: shapely.Geometry  # where a point may be
     grid: Grid  # over the area
     model: Model
-    earlier: Floats  # the positions of the prior data
+    prior: Floats  # the positions of the prior data
     rng: np.random.Generator
     angle_rad: float = 0.0  # of a lattice
     is_centred: bool = True  # or else a lattice begins at a random offset
@@ -52,7 +52,7 @@ class Plot:
         normalised: Floats = weights / weights.sum()
         return normalised
 
-    def anywhere(self, count: int) -> Floats:
+    def uniform_points(self, count: int) -> Floats:
         """Points drawn uniformly over the area: through triangles, so that thin or far-apart parcels cost nothing."""
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.area))
         areas_m2 = shapely.area(triangles)
@@ -115,7 +115,7 @@ def cluster(plot: Plot, count: int) -> Floats:
     """Groups of five points, each within a sixth of the usual distance between groups from a random centre."""
     groups = math.ceil(count / _CLUSTER_POINTS)
     radius_m = math.sqrt(plot.area.area / groups) / 6
-    centres = plot.anywhere(groups).repeat(_CLUSTER_POINTS, axis=0)
+    centres = plot.uniform_points(groups).repeat(_CLUSTER_POINTS, axis=0)
 
     def steps_in_disc(steps: int) -> Floats:
         return np.sqrt(plot.rng.random((steps, 1))) * plot.random_steps(steps, radius_m)

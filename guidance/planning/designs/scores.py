@@ -11,10 +11,10 @@ from guidance.kriging.tiled import TiledKriging
 from guidance.planning.designs.crossing import Target, crossing_chance
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import MAX_ROUTE_SUPPORTS
-from guidance.planning.paths.turns import Turns
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.voids import largest_voids
+from guidance.planning.turns import Turns
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
 

@@ -48,11 +48,11 @@ class RouteBuilder:
         way_in: The route from the request's start to `start`.
         start: The pose at which every leg begins.
         end: The pose at which every leg finishes, or None if the survey may finish anywhere.
-        clearings: The turning areas that can be reached from `start`.
-        ground: The area to survey: what those cover, within the vehicle's territory if it has one.
+        turning_areas: The turning areas that can be reached from `start`.
+        survey_area: The area to survey: what those cover, within the vehicle's territory if it has one.
         notes: What to tell the operator about any of the site that is left out.
-        shortest: The leg that surveys nothing: the link from `start` to `end`, or else a single point.
-        most_useful_m: The length beyond which a longer leg is not worth planning.
+        shortest_leg: The leg that surveys nothing: the link from `start` to `end`, or else a single point.
+        max_useful_m: The length beyond which a longer leg is not worth planning.
     """
 
     def __init__(self, problem: PlanningProblem, free_space: FreeSpace, request: PlanRequest) -> None:
@@ -65,42 +65,42 @@ class RouteBuilder:
         self._way_out = self._find_way_out()
         self.end = self._way_out.pose_at(0) if self._way_out else problem.end
 
-        self.clearings = [area for area in free_space.turning_areas if free_space.link_into(self.start, area)]
-        self.ground = shapely.union_all([turning_area.area for turning_area in self.clearings])
+        self.turning_areas = [area for area in free_space.turning_areas if free_space.link_into(self.start, area)]
+        self.survey_area = shapely.union_all([turning_area.area for turning_area in self.turning_areas])
         self.notes = self._unreachable_notes()
         if problem.territory:
-            in_territory = self.ground.intersection(problem.territory).buffer(0)
+            in_territory = self.survey_area.intersection(problem.territory).buffer(0)
             if not in_territory.is_empty:
-                self.ground = in_territory
+                self.survey_area = in_territory
 
-        self.shortest = self._find_shortest_leg()
-        self.most_useful_m = min(2 * self.ground.area / problem.model.support_m, self._max_route_m)
+        self.shortest_leg = self._find_shortest_leg()
+        self.max_useful_m = min(2 * self.survey_area.area / problem.model.support_m, self._max_route_m)
 
     @property
-    def fixed_m(self) -> float:
+    def ways_in_and_out_m(self) -> float:
         """The length of the way in and the way out together."""
         return self.way_in.length_m + (self._way_out.length_m if self._way_out else 0)
 
     @property
-    def least_m(self) -> float:
+    def min_route_m(self) -> float:
         """The length of the shortest complete route, and so the least budget that will do."""
-        return self.fixed_m + self.shortest.length_m
+        return self.ways_in_and_out_m + self.shortest_leg.length_m
 
     def head_straight_home(self, request: PlanRequest) -> None:
         """Give up surveying: make the way in lead right to the end point, if that is shorter than entering a region."""
         if self._problem.end is None:
             return
         direct = self.free_space.link(request.start, self._problem.end, request.may_stray)
-        if direct and direct.length_m < self.least_m:
+        if direct and direct.length_m < self.min_route_m:
             self.way_in = direct
             self.start = direct.end
             self._way_out = None
             self.end = self._problem.end
-            self.shortest = Route.through(direct.points[-1:])
+            self.shortest_leg = Route.through(direct.points[-1:])
 
     def check_budget(self, budget_m: float) -> None:
         """Raise ImpossibleRequest if a budget is too long to plan for, or too short for any complete route."""
-        is_site_huge = self.most_useful_m == self._max_route_m
+        is_site_huge = self.max_useful_m == self._max_route_m
         if is_site_huge and self._max_route_m < budget_m < math.inf:
             raise ImpossibleRequest(
                 f"a budget of {budget_m:,.0f} m is more than {MAX_ROUTE_SUPPORTS:,} supports of "
@@ -108,32 +108,32 @@ class RouteBuilder:
                 PlanNote.BUDGET_TOO_LONG,
                 budget_m - self._max_route_m,
             )
-        if budget_m < self.least_m:
+        if budget_m < self.min_route_m:
             goal = "the site" if self.end is None else "the end point"
             raise ImpossibleRequest(
-                f"a budget of {budget_m:,.0f} m is too short: it takes {self.least_m:,.0f} m to reach {goal}; "
+                f"a budget of {budget_m:,.0f} m is too short: it takes {self.min_route_m:,.0f} m to reach {goal}; "
                 "raise budget_m",
                 PlanNote.BUDGET_TOO_SHORT,
-                self.least_m - budget_m,
+                self.min_route_m - budget_m,
             )
 
     def can_circle(self, points: Floats, angles_rad: Floats) -> Bools:
         """Return, for each pose, whether the vehicle could circle there in a region that it can reach."""
-        regions = {turning_area.region for turning_area in self.clearings}
+        regions = {turning_area.region for turning_area in self.turning_areas}
         can_circle: Bools = np.any([region.can_circle(points, angles_rad) for region in regions], axis=0)
         return can_circle
 
-    def whole(self, leg: Route) -> Route:
+    def complete_route(self, leg: Route) -> Route:
         """Return the complete route for a leg: the way in, the leg and the way out."""
         parts = [self.way_in, leg]
         if self._way_out:
             parts.append(self._way_out)
         return Route.join(parts)
 
-    def through(self, visits: Iterable[Visit], max_m: float, head: Route | None = None) -> Route:
+    def leg_through(self, visits: Iterable[Visit], max_m: float, head: Route | None = None) -> Route:
         """Return a leg that links the visits in order, from `start` or as a continuation of the leg `head`.
 
-        The leg stops at the visit that takes it past `max_m`, and does not go on to `end`: `fitted` sees to both. A
+        The leg stops at the visit that takes it past `max_m`, and does not go on to `end`: `trim_to` sees to both. A
         visit that cannot be reached is left out, and after several of those so are the rest.
         """
         if head is None:
@@ -155,8 +155,8 @@ class RouteBuilder:
             length_m = length_m + link.length_m + line.length_m
         return Route.join(parts)
 
-    def fitted(self, leg: Route, max_m: float) -> Route:
-        """Return as much of a leg as fits in `max_m`, with the link to `end` if there is one; at worst, `shortest`."""
+    def trim_to(self, leg: Route, max_m: float) -> Route:
+        """Return as much of a leg as fits in `max_m`, with any link to `end`; at worst, `shortest_leg`."""
         if leg.length_m <= max_m and self._is_finished(leg):
             return leg
         agility_m = self._problem.agility_m
@@ -173,20 +173,20 @@ class RouteBuilder:
                 if excess_m <= 0 and self._is_drivable_joint(head, to_end):
                     return Route.join([head, to_end])
             keep_m = head.length_m - max(excess_m / 2, agility_m / 2, max_m / 1000)
-        return self.shortest
+        return self.shortest_leg
 
-    def topped_up(self, leg: Route, length_m: float) -> Route:
+    def extend_straight(self, leg: Route, length_m: float) -> Route:
         """Return a leg run straight on to `length_m`, if it lacks under 2%, has no `end` and stays in its region."""
         shortfall_m = length_m - leg.length_m
         if self.end is not None or not 0 < shortfall_m < leg.length_m / 50:
             return leg
         tail = Route.through(np.array([leg.points[-1], leg.end.ahead(shortfall_m).point]), leg.kinds[-1])
-        region = self.free_space.room_of(leg.end)
+        region = self.free_space.region_of(leg.end)
         if region and region.area.contains(tail.line):
             return Route.join([leg, tail])
         return leg
 
-    def rejoined(self, route: Route) -> Route | None:
+    def rejoin(self, route: Route) -> Route | None:
         """Return a leg that joins the surveying part of an earlier route as soon as it can, or None if it cannot."""
         surveying = route.stretches(route.kinds != TRANSIT)
         if not surveying:
@@ -207,7 +207,7 @@ class RouteBuilder:
         best_m = min(links, key=lambda join_m: links[join_m].length_m)
         return Route.join([links[best_m], route.cut(best_m, to_m)])
 
-    def mended(self, curve: Route, region: Region, start: Pose, end: Pose | None) -> Route | None:
+    def repair(self, curve: Route, region: Region, start: Pose, end: Pose | None) -> Route | None:
         """Repair a refined curve: replace each stretch that turns too tightly or leaves `region` by a drivable link.
 
         The curve runs from `start` to `end`. With no `end`, a bad stretch near its finish is cut off instead. Returns
@@ -265,8 +265,8 @@ class RouteBuilder:
     def _unreachable_notes(self) -> tuple[Note, ...]:
         """Return a note if any turning area, or any whole parcel, cannot be reached."""
         site = self._problem.area
-        lost = [other.area for other in self.free_space.turning_areas if other not in self.clearings]
-        lost += [parcel for parcel in shapely.get_parts(site) if not parcel.intersects(self.ground)]
+        lost = [other.area for other in self.free_space.turning_areas if other not in self.turning_areas]
+        lost += [parcel for parcel in shapely.get_parts(site) if not parcel.intersects(self.survey_area)]
         if not lost:
             return ()
         fraction = shapely.union_all(lost).area / site.area
@@ -305,7 +305,7 @@ class RouteBuilder:
     def _undrivable_segments(self, curve: Route, region: Region, start: Pose, end: Pose | None) -> Bools:
         """Mark the segments that turn too tightly or leave the region, and the last if it is not in line with `end`."""
         segments = shapely.linestrings(np.stack([curve.points[:-1], curve.points[1:]], axis=1))
-        is_undrivable = too_tight(curve, _REPAIR_RADIUS * self.free_space.tightest_m, start.angle_rad)
+        is_undrivable = too_tight(curve, _REPAIR_RADIUS * self.free_space.min_radius_m, start.angle_rad)
         is_undrivable |= ~shapely.contains(region.area, segments)
         if end is not None and not self._is_aligned(curve.end, end):
             is_undrivable[-1] = True
@@ -323,7 +323,7 @@ class RouteBuilder:
 
     def _well_inside_m(self, link: Route, stations_m: Floats) -> float:
         """Return the last of the evenly spaced stations before a link nears the edge of the region it begins in."""
-        region = self.free_space.room_of(link.pose_at(0))
+        region = self.free_space.region_of(link.pose_at(0))
         if region is None:
             return 0.0
         step_m = stations_m[1]

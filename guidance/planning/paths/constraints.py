@@ -48,10 +48,10 @@ class ConstraintChecker:
 
     def check(self, route: Route, request: PlanRequest) -> None:
         """Raise ImpossibleRequest if the route breaks a constraint."""
-        if violations := self.faults(route, request):
+        if violations := self.violations(route, request):
             raise ImpossibleRequest(f"no legal route was found: the best one {violations[0]}", PlanNote.NO_ROUTE)
 
-    def faults(self, route: Route, request: PlanRequest) -> list[str]:
+    def violations(self, route: Route, request: PlanRequest) -> list[str]:
         """Return a phrase for each constraint that the route violates, such as "is over the budget"."""
         problem = self._problem
         violations = []

@@ -38,10 +38,10 @@ class FreeSpace:
 
     Attributes:
         drift: The current or slip that is allowed for, as a fraction of the vehicle's speed.
-        tightest_m: The radius of the tightest turn over the ground, when running with that drift.
+        min_radius_m: The radius of the tightest turn over the ground, when running with that drift.
         radius_m: The radius that turns are planned with, which is a little wider.
         allowance_m: The allowance for steering error.
-        rooms: The regions, which are the connected pieces of the free space.
+        regions: The regions, which are the connected pieces of the free space.
         turning_areas: The parts of the regions that are wide enough to turn in, the largest first.
     """
 
@@ -51,12 +51,12 @@ class FreeSpace:
         self._checker = ConstraintChecker(problem)
         self.drift = max(drift, problem.drift)
         widening = (1 + self.drift) ** 2
-        self.tightest_m = problem.turn_radius_m * widening
-        self.radius_m = RADIUS_RESERVE * self.tightest_m
+        self.min_radius_m = problem.turn_radius_m * widening
+        self.radius_m = RADIUS_RESERVE * self.min_radius_m
         self.allowance_m = problem.allowance_m * widening
         for _ in range(_ALLOWANCE_TRIES):
             inner = shrunk(self._checker.allowed, self.allowance_m)
-            self.rooms = [Region(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
+            self.regions = [Region(part, self.radius_m) for part in shapely.get_parts(inner) if not part.is_empty]
             self.turning_areas = self._find_turning_areas()
             if self.turning_areas and inner.area > self._checker.allowed.area / 2:
                 break
@@ -69,9 +69,9 @@ class FreeSpace:
                 PlanNote.SITE_TOO_NARROW,
             )
 
-    def room_of(self, pose: Pose) -> Region | None:
+    def region_of(self, pose: Pose) -> Region | None:
         """Return the region that contains a pose, or None if the pose is outside the free space."""
-        return next((region for region in self.rooms if region.contains(pose)), None)
+        return next((region for region in self.regions if region.contains(pose)), None)
 
     def link(self, start: Pose, goal: Pose, may_stray: bool = False) -> Route | None:
         """Return a legal path between two poses, with as much clearance as can be kept, or None if none is found.
@@ -79,7 +79,7 @@ class FreeSpace:
         The path is FREE if it stays in one region, and otherwise a TRANSIT. With `may_stray` it may as a last resort
         leave the site, or cross the margin of a keep-out, wherever its ends are.
         """
-        region = self.room_of(start)
+        region = self.region_of(start)
         if region is not None and region.contains(goal):
             points = region.link(start, goal)
             if points is not None:
@@ -91,7 +91,7 @@ class FreeSpace:
                     return Route.through(points, TRANSIT)
         return None
 
-    def untrapped(self, wanted: Pose, turning_areas: list[TurningArea]) -> Pose:
+    def nearest_turnable_pose(self, wanted: Pose, turning_areas: list[TurningArea]) -> Pose:
         """Return the pose nearest to `wanted`, with the same direction, at which the vehicle could circle.
 
         The pose is in the nearest of `turning_areas`, so the vehicle can always drive on from it.
@@ -160,7 +160,7 @@ class FreeSpace:
         inset_m = 1.03 * self.radius_m + self.allowance_m / 50  # the buffer's arcs are polygons, a little inside
         found = [
             TurningArea(region, centres, centres.buffer(self.radius_m, quad_segs=3))
-            for region in self.rooms
+            for region in self.regions
             for centres in shapely.get_parts(region.area.buffer(-inset_m, quad_segs=4))
             if not centres.is_empty
         ]

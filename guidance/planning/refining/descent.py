@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.geometry import clearances
 from guidance.planning.refining.gain import SmoothGain
+from guidance.planning.refining.kernels import bending_cost, sample_evenly
 from guidance.planning.refining.shapes import Shape
-from guidance.planning.refining.slopes import bending_cost, sample_evenly
 from guidance.util.arrays import Floats, norms
 
 _STIFFNESS_BY_ROUND = (0.1, 0.4, 1.0)  # soft penalties first let the route slide past obstacles and through tight turns

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
 from guidance.kriging.covariance import Covariance
-from guidance.planning.refining.slopes import TABLE_STEPS_PER_RANGE, add_pull, correlations_and_slopes
+from guidance.planning.refining.kernels import TABLE_STEPS_PER_RANGE, add_point_gradient, correlations_and_slopes
 from guidance.planning.scoring.criteria import GainFunction
 from guidance.util.arrays import Floats
 
@@ -88,11 +88,13 @@ class SmoothGain:
 
         grad_cov, grad_cross_cov = self._covariance_gradients(inverse_factor, whitened_cross_cov, grad_variance)
         grad_movable = np.zeros_like(movable)
-        add_pull(grad_cov, cov_slopes, movable, movable, grad_movable)
-        add_pull(grad_cross_cov, cross_slopes, movable, self._cells, grad_movable)
+        add_point_gradient(grad_cov, cov_slopes, movable, movable, grad_movable)
+        add_point_gradient(grad_cross_cov, cross_slopes, movable, self._cells, grad_movable)
         if has_fixed:
             grad_whitened = -(grad_cov @ whitened_to_fixed + grad_cross_cov @ self._fixed_whitened_cross_cov.T)
-            add_pull(grad_whitened @ self._fixed_inverse_factor, to_fixed_slopes, movable, self._fixed, grad_movable)
+            add_point_gradient(
+                grad_whitened @ self._fixed_inverse_factor, to_fixed_slopes, movable, self._fixed, grad_movable
+            )
         return gain, grad_movable.T @ self._covariance.to_ranges.T
 
     def _covariance_gradients(

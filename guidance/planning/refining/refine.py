@@ -68,7 +68,7 @@ class Refiner:
         length_m = old.length_m + extra_m
         if min(length_m, old.length_m) < max(_MIN_WINDOW_SUPPORTS * resolution.spacing_m, 2 * free_space.radius_m):
             return None
-        region = free_space.room_of(old.pose_at(old.length_m / 2))
+        region = free_space.region_of(old.pose_at(old.length_m / 2))
         if region is None or not (region.contains(start) and region.contains(old.end)):
             return None
 
@@ -83,7 +83,7 @@ class Refiner:
         )
         gain = self._window_gain(leg, window, resolution, _BLUR_CELLS)
         controls = descend(shape, gain, targets, iterations, deadline)
-        return builder.mended(trace_curve(controls), region, start, end)
+        return builder.repair(trace_curve(controls), region, start, end)
 
     def refine_lines(
         self, leg: Route, length_m: float, resolution: Resolution, iterations: int, deadline: Deadline
@@ -104,14 +104,14 @@ class Refiner:
         targets = RefineTargets(
             length_m=max(length_m - turns_m, length_m / 10),
             support_count=max(round(length_m / resolution.spacing_m), 1),
-            edges=np.vstack([region.edges for region in free_space.rooms]),
+            edges=np.vstack([region.edges for region in free_space.regions]),
             min_link_m=_LINK_RADII * free_space.radius_m,
         )
         gain = self._window_gain(leg, Window(0, leg.length_m), resolution, _BLUR_CELLS)
         lines = descend(shape, gain, targets, iterations, deadline)[shape.free].reshape(-1, 2, 2)
 
         geometries = shapely.linestrings(lines)
-        is_inside = np.any([shapely.contains(region.area, geometries) for region in free_space.rooms], axis=0)
+        is_inside = np.any([shapely.contains(region.area, geometries) for region in free_space.regions], axis=0)
         lengths_m = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
         is_long_enough = lengths_m > self._problem.run_in_m + resolution.spacing_m
         return drive_lines(builder, lines[is_inside & is_long_enough], length_m)
@@ -130,7 +130,7 @@ class Refiner:
 
     def _span_m(self, leg: Route, resolution: Resolution) -> float:
         """Return the spacing of a curve's control points: as fine as the cells and lines, if the vehicle can follow."""
-        line_spacing_m = self._builder.ground.area / leg.length_m
+        line_spacing_m = self._builder.survey_area.area / leg.length_m
         detail_m = min(resolution.cell_m * 0.75, line_spacing_m / 2)
         return max(detail_m, resolution.spacing_m / 2, self._builder.free_space.radius_m)
 

@@ -26,7 +26,7 @@ class Resolution:
 
     points: Floats  # the centroid of the part of each cell that is in the site
     weights: Floats  # for the gain function; they sum to 1
-    shares: Floats  # the weights for the forecast of the mean variance: the same, without the focus
+    forecast_weights: Floats  # the weights for the forecast of the mean variance: the same, without the focus
     fullness: Floats  # the fraction of each cell that is in the site
     cell_m: float
     spacing_m: float
@@ -79,7 +79,7 @@ def _resolution(problem: PlanningProblem, fineness: float, supports_per_range: f
     return Resolution(
         points=points,
         weights=weights / weights.sum(),
-        shares=forecast_weights / forecast_weights.sum(),
+        forecast_weights=forecast_weights / forecast_weights.sum(),
         fullness=squares.fullness,
         cell_m=cell_m,
         spacing_m=spacing_m,

@@ -103,9 +103,9 @@ class RouteEvaluator:
         spacing_m = self.resolution.spacing_m
         stations_m = route.stations_m(spacing_m, self._problem.run_in_m)
         complete_at_m = np.minimum(stations_m + spacing_m / 2, route.length_m)
-        return self.at(route.at(stations_m), complete_at_m, route)
+        return self.score_supports(route.at(stations_m), complete_at_m, route)
 
-    def at(self, places: Floats, along_m: Floats, route: Route) -> RouteScore:
+    def score_supports(self, places: Floats, along_m: Floats, route: Route) -> RouteScore:
         """Score supports at given places, each complete at a distance along `route`, which sets the turning's price."""
         supports = TiledPoints(self._tiling, np.vstack([self._earlier_supports, places]))
         totals = _Totals(len(self.resolution.points), len(supports))
@@ -125,10 +125,10 @@ class RouteEvaluator:
             return
         points = supports.rows[near]
         noises = self._model.noise / counts
-        solution = Solution(self._model, np.column_stack([points, np.zeros(len(near)), noises]))
-        whitened_cross_cov = solution.reach(tile.cells)
+        solution = Solution(self._model, np.column_stack([points, np.zeros(len(near))]), noises)
+        whitened_cross_cov = solution.whitened_cross_cov(tile.cells)
         reduction = whitened_cross_cov**2  # [support, cell]
-        weights = self.resolution.shares[tile.cell_indices]
+        weights = self.resolution.forecast_weights[tile.cell_indices]
         totals.variance_before[tile.cell_indices] -= reduction[near < len(self._earlier_supports)].sum(axis=0)
         totals.variance_after[tile.cell_indices] -= reduction.sum(axis=0)
         totals.variance_reduction[near] += reduction @ weights

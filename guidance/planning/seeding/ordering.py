@@ -33,7 +33,7 @@ def travel_costs(builder: RouteBuilder, points: Floats) -> TravelCosts:
     places = np.vstack([points, builder.start.point, end.point])
     count = len(points)
     costs_m = cdist(places, places)
-    edges = np.vstack([region.edges for region in builder.free_space.rooms])
+    edges = np.vstack([region.edges for region in builder.free_space.regions])
     if count**2 * len(edges) < _MAX_CROSSING_TESTS:
         costs_m *= 1 + geometry.blocked_pairs(places, edges)
     from_start_m, to_end_m = costs_m[count:, :count].copy()

@@ -93,7 +93,7 @@ def drive_lines(builder: RouteBuilder, lines: Floats, max_m: float) -> Route:
     for (x0, y0), (x1, y1) in lines.tolist():
         angle_rad = math.atan2(y1 - y0, x1 - x0)
         visits.append((Pose(x0, y0, angle_rad), Pose(x1, y1, angle_rad)))
-    return builder.through(visits, max_m)
+    return builder.leg_through(visits, max_m)
 
 
 def ordered(builder: RouteBuilder, lines: Floats, corner: int) -> Floats:
@@ -198,7 +198,7 @@ def _zigzagged(builder: RouteBuilder, straight: Route, angle_rad: float, wavelen
     extra_m = spare_m
     for _ in range(2):
         depth_m = min(half_wave_m * math.sqrt((1 + extra_m / lines_m) ** 2 - 1), max_depth_m)
-        leg = builder.through(_zigzag_visits(builder, straight, angle_rad, half_wave_m, depth_m), 2 * length_m)
+        leg = builder.leg_through(_zigzag_visits(builder, straight, angle_rad, half_wave_m, depth_m), 2 * length_m)
         extra_m *= spare_m / max(leg.length_m - straight.length_m, spare_m / 2, 1e-9)
     return leg
 

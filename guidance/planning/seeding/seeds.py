@@ -38,10 +38,10 @@ def seeds(
     `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight.
     """
     if style == "zigzag":
-        return _zigzags(builder, builder.ground, length_m, rng)
-    areas = [builder.ground]
-    unsurveyed = _unsurveyed_area(builder.ground, resolution, weighted_variance)
-    if 0 < unsurveyed.area < _MAX_UNSURVEYED_AREA * builder.ground.area:
+        return _zigzags(builder, builder.survey_area, length_m, rng)
+    areas = [builder.survey_area]
+    unsurveyed = _unsurveyed_area(builder.survey_area, resolution, weighted_variance)
+    if 0 < unsurveyed.area < _MAX_UNSURVEYED_AREA * builder.survey_area.area:
         areas.insert(0, unsurveyed)
     sources = [_lawnmowers(builder, area, length_m, rng) for area in areas]
     if style != "straight":
@@ -91,11 +91,11 @@ def _tours(
     builder: RouteBuilder, cells: Floats, weighted_variance: Floats, length_m: float, rng: np.random.Generator
 ) -> Iterator[Route] | None:
     """Return endless random tours, or None if a tour would need too many stops or has nothing to visit."""
-    stop_count = length_m**2 / builder.ground.area
+    stop_count = length_m**2 / builder.survey_area.area
     if stop_count >= MAX_STOPS:
         return None
     within_m = builder.free_space.allowance_m * _REACHABLE_ALLOWANCES
-    is_reachable = shapely.dwithin(builder.ground, shapely.points(cells), within_m)
+    is_reachable = shapely.dwithin(builder.survey_area, shapely.points(cells), within_m)
     cells, weighted_variance = cells[is_reachable], weighted_variance[is_reachable]
     if not weighted_variance.any():
         return None

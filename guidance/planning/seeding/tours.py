@@ -30,7 +30,7 @@ def tour(
         cells, weighted_variance = cells[chosen], weighted_variance[chosen]
     contrast = rng.uniform(1, 3)
     weights = (weighted_variance / weighted_variance.max()) ** contrast + 1e-9
-    area_m2 = builder.ground.area * np.sqrt(weights).mean()
+    area_m2 = builder.survey_area.area * np.sqrt(weights).mean()
     min_spacing_m = max(_MIN_STOP_SPACING_RADII * builder.free_space.radius_m, 1e-9)
     max_count = min(MAX_STOPS, len(cells) // 2, area_m2 / min_spacing_m**2)
     wanted_m = length_m * rng.uniform(0.85, 1.05)
@@ -47,7 +47,7 @@ def tour(
     directions = steps / np.maximum(norms(steps), 1e-9)[:, None]
     midway = (directions + np.vstack([directions[1:], directions[-1:]]))[: len(stops)]
     wanted = np.column_stack([stops, np.arctan2(midway[:, 1], midway[:, 0])]).tolist()
-    return builder.through((_visit_near(builder, Pose(*row)) for row in wanted), length_m)
+    return builder.leg_through((_visit_near(builder, Pose(*row)) for row in wanted), length_m)
 
 
 def extended(
@@ -72,7 +72,7 @@ def extended(
             yield _visit_near(builder, Pose(x_m, y_m, math.atan2(north_m, east_m)))
             here = target
 
-    return builder.through(visits(), length_m, leg)
+    return builder.leg_through(visits(), length_m, leg)
 
 
 def _spread_stops(cells: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -105,5 +105,5 @@ def _steps_through(builder: RouteBuilder, stops: Floats) -> Floats:
 
 def _visit_near(builder: RouteBuilder, wanted: Pose) -> Visit:
     """Return a visit to the pose nearest `wanted` from which the vehicle can drive on."""
-    pose = builder.free_space.untrapped(wanted, builder.clearings)
+    pose = builder.free_space.nearest_turnable_pose(wanted, builder.turning_areas)
     return pose, pose

@@ -111,7 +111,7 @@ export class Chart {
     for (const [number, lon, lat] of picks) this.#picks.set(number, this.#projection.metres([lon, lat]));
     this.#extendTrack(trail);
 
-    $("fellows").hidden = !this.#shapes.peers.length;
+    $("peers").hidden = !this.#shapes.peers.length;
     $("picked").hidden = !this.#picks.size;
     $("flagged").hidden = !this.#shapes.flagged.length;
     const hasLongTip = this.#track.length - this.#groundTrackPoints > MAX_TIP_POINTS;

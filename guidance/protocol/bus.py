@@ -8,16 +8,19 @@ import msgpack
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from guidance.daemon.curve import connect_with_keys, serve_with_keys
-from guidance.protocol.outbox import Message
+from guidance.protocol.curve import connect_with_keys, serve_with_keys
+from guidance.protocol.message import Message
 from guidance.util.errors import InputError
 
 QUEUED_MESSAGES = 2_000  # for each subscriber; one that falls further behind loses messages and slows nobody
 _LINGER_MS = 300
+_MOST_SUBSCRIPTION_BYTES = 1024  # all that a subscriber sends is the names of topics
 _HEARTBEAT_MS = 2_000  # a radio link that drops says nothing, and a subscriber would wait on it for ever
 
 
 class Socket:
+    """A ZeroMQ socket with a context of its own. Leaving it as a context manager closes both."""
+
     def __init__(self, kind: int, linger_ms: int) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(kind)
@@ -33,8 +36,8 @@ class Socket:
             self._authenticator.stop()
         self._context.destroy()
 
-    def _bind(self, address: str, key: str, keys: Path | None) -> None:
-        """`key` is the address's in [bus]."""
+    def _bind(self, address: str, setting: str, keys: Path | None) -> None:
+        """`setting` is the key in [bus] that gave the address, for the error message."""
         try:
             self._authenticator = serve_with_keys(self._socket, keys) if keys else None
             self._socket.bind(address.replace("//localhost:", "//127.0.0.1:"))  # ZeroMQ binds to no host name
@@ -42,8 +45,8 @@ class Socket:
             Socket.__exit__(self)
             if isinstance(error, InputError):
                 raise
-            remedy = "is another daemon running?" if error.errno == zmq.EADDRINUSE else f"check {key} in [bus]"
-            raise InputError(f"cannot {key} on {address}: {zmq.strerror(error.errno or 0)}; {remedy}") from error
+            remedy = "is another daemon running?" if error.errno == zmq.EADDRINUSE else f"check {setting} in [bus]"
+            raise InputError(f"cannot {setting} on {address}: {zmq.strerror(error.errno or 0)}; {remedy}") from error
 
     def _connect(self, address: str, keys: Path | None) -> None:
         """`address` may be the daemon's own, with a wildcard for the host."""
@@ -59,16 +62,21 @@ class Socket:
 
 
 class Publisher(Socket):
+    """The daemon's end of the bus."""
+
     def __init__(self, address: str, keys: Path | None = None) -> None:
         super().__init__(zmq.PUB, _LINGER_MS)
-        self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)  # all that a subscriber sends is the names of topics
+        self._socket.setsockopt(zmq.MAXMSGSIZE, _MOST_SUBSCRIPTION_BYTES)
         self._bind(address, "publish", keys)
 
     def send(self, message: Message) -> None:
+        """Stamp a message with the time, and publish it. This never waits."""
         self._socket.send(message.topic.encode() + b" " + msgpack.packb(message.body | {"sent_unix_s": time.time()}))
 
 
 class Subscriber(Socket):
+    """A listener's end of the bus. It connects again by itself if the daemon restarts."""
+
     def __init__(
         self, address: str, *topics: str, keys: Path | None = None, only_newest: bool = False, most_bytes: int = -1
     ) -> None:
@@ -82,6 +90,7 @@ class Subscriber(Socket):
         self._connect(address, keys)
 
     def receive(self, timeout_s: float) -> Message | None:
+        """The next message; None if none comes in time."""
         if not self._socket.poll(max(round(timeout_s * 1000), 0)):
             return None
         topic, _, packed = self._socket.recv().partition(b" ")

@@ -42,7 +42,7 @@ def correlations_and_slopes(table: Floats, rows: Floats, columns: Floats, blur: 
 
 
 @kernel
-def add_pull(grad_values: Floats, slopes: Floats, rows: Floats, columns: Floats, grad_rows: Floats) -> None:
+def add_point_gradient(grad_values: Floats, slopes: Floats, rows: Floats, columns: Floats, grad_rows: Floats) -> None:
     """Chain a gradient in the correlations to the points `rows`, and add it to `grad_rows`.
 
         grad_rows[:, i] += sum over j of grad_values[i, j] slopes[i, j] (rows[:, i] - columns[:, j])

@@ -7,12 +7,12 @@ import pytest
 import zmq
 
 from guidance.cli import main
-from guidance.daemon.bus import Publisher, Subscriber
-from guidance.daemon.control import Client, Control
-from guidance.daemon.curve import make_keys
 from guidance.loader.setup import SurveySetup
-from guidance.protocol.commands import parse_command
-from guidance.protocol.outbox import Message
+from guidance.protocol.bus import Publisher, Subscriber
+from guidance.protocol.commands import Reply, parse_command
+from guidance.protocol.control import ControlClient, ControlServer
+from guidance.protocol.curve import make_keys
+from guidance.protocol.message import Message
 from guidance.util.errors import InputError
 from sim.closed_loop import ClosedLoop
 from sim.demo import free_address
@@ -90,16 +90,18 @@ def test_a_daemon_obeys_ctl_and_refuses_what_is_malformed_while_a_subscriber_sta
 
 def test_no_command_however_odd_stops_the_survey(tmp_path):
     loop, replies = ClosedLoop(SurveySetup.load(write_survey(tmp_path)), quick), []
-    while loop.steer["state"] != "guiding":
+    while loop.steer.state != "guiding":
         loop.step(None)
     for request in requests(np.random.default_rng(0), 500):
         try:
             command = parse_command(request)
         except ValueError:
             continue
-        replies.append(msgpack.unpackb(msgpack.packb(loop.recorded.obey(command, loop.rig.time_s)))["ok"])
+        replies.append(
+            msgpack.unpackb(msgpack.packb(loop.recorded.handle_command(command, loop.rig.time_s).body()))["ok"]
+        )
         if len(replies) % 4 == 0:
-            msgpack.packb([body for _, body in loop.step(loop.steer["heading_deg"])])
+            msgpack.packb([body for _, body in loop.step(loop.steer.heading_deg)])
     assert 10 < replies.count(False) < replies.count(True)
 
 
@@ -115,12 +117,12 @@ def test_only_a_client_with_a_known_key_is_heard_or_hears(tmp_path):
     assert (ours / "daemon.key_secret").stat().st_mode & 0o077 == 0
     make_keys(strange)
     shutil.copy(ours / "daemon.key", strange)
-    with Control(address, ours, lambda asked: asked.reply({"ok": True})) as control:
+    with ControlServer(address, ours, lambda asked: asked.reply(Reply())) as control:
         control.start()
         for keys in (None, strange):
-            with Client(address, keys) as client, pytest.raises(InputError, match="no answer"):
+            with ControlClient(address, keys) as client, pytest.raises(InputError, match="no answer"):
                 client.ask({"command": "pause"}, 0.5)
-        with Client(address, ours) as client:
+        with ControlClient(address, ours) as client:
             assert client.ask({"command": "pause"}, PATIENCE_S) == {"ok": True}
     with Publisher(publish, ours) as publisher, Subscriber(publish, "steer", keys=strange) as stranger:
         with Subscriber(publish, "steer", keys=ours) as friend:

@@ -5,48 +5,51 @@ import re
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgpack
 import zmq
 
-from guidance.daemon.bus import Socket
-from guidance.protocol.commands import Command, parse_command
+from guidance.protocol.bus import Socket
+from guidance.protocol.commands import Command, Reply, parse_command
+from guidance.protocol.message import Body
 from guidance.util.errors import InputError
 
 MAX_REQUEST_BYTES = 65_536
 _DISCONNECT_BYTES = 16 * 2**20  # a request beyond this is not even received
 _PATIENCE_S = 10.0
 
-Reply = dict[str, Any]
-
 
 def check_control(address: str, keys: Path | None) -> None:
-    """Whoever reaches this socket steers the vehicle."""
+    """Refuse an address that other computers can reach without keys: whoever reaches it steers the vehicle."""
     if not keys and not re.fullmatch(r"ipc://.+|tcp://(localhost|127(\.\d+){3}):\d+", address):
         raise InputError(
             f"[bus] control: {address} can be reached from other computers, so it needs keys; see `guidance keys`"
         )
 
 
-class Asked(NamedTuple):
+class PendingCommand(NamedTuple):
+    """A command that waits for the loop, and the function to call with its reply."""
+
     command: Command
     reply: Callable[[Reply], None]
 
 
-class Control(Socket):
-    """Requests are received and checked on a thread. The loop sees only well-formed ones, one at a time."""
+class ControlServer(Socket):
+    """The daemon's end. A thread receives and validates requests, so the loop sees only well-formed commands."""
 
-    def __init__(self, address: str, keys: Path | None, deliver: Callable[[Asked], None]) -> None:
+    def __init__(self, address: str, keys: Path | None, deliver: Callable[[PendingCommand], None]) -> None:
         check_control(address, keys)
         super().__init__(zmq.REP, 0)
         self._socket.setsockopt(zmq.MAXMSGSIZE, _DISCONNECT_BYTES)
         self._socket.set_hwm(4)
         self._bind(address, "control", keys)
-        self._deliver, self._stopping = deliver, threading.Event()
+        self._deliver = deliver
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
 
     def start(self) -> None:
+        """Begin to answer requests."""
         self._thread.start()
 
     def __exit__(self, *_: object) -> None:
@@ -62,37 +65,40 @@ class Control(Socket):
                     frames = self._socket.recv_multipart(zmq.NOBLOCK)
                 except zmq.Again:  # it had no envelope, so there is no one to answer
                     continue
-                self._socket.send(msgpack.packb(self._answer(frames)))
+                self._socket.send(msgpack.packb(self._answer(frames).body()))
 
     def _answer(self, frames: list[bytes]) -> Reply:
         if len(frames) != 1 or len(frames[0]) > MAX_REQUEST_BYTES:
-            return {"ok": False, "error": f"a request is one frame of at most {MAX_REQUEST_BYTES:,} bytes"}
+            return Reply(error=f"a request is one frame of at most {MAX_REQUEST_BYTES:,} bytes")
         try:
             request = msgpack.unpackb(frames[0])
         except (ValueError, TypeError):
-            return {"ok": False, "error": "the request is not msgpack"}
+            return Reply(error="the request is not msgpack")
         replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         try:
-            self._deliver(Asked(parse_command(request), replies.put))
+            self._deliver(PendingCommand(parse_command(request), replies.put))
         except ValueError as error:
-            return {"ok": False, "error": str(error)}
+            return Reply(error=str(error))
         while not self._stopping.is_set():
             try:
                 return replies.get(timeout=0.1)
             except queue.Empty:
                 continue
-        return {"ok": False, "error": "the daemon is stopping"}
+        return Reply(error="the daemon is stopping")
 
 
-class Client(Socket):
+class ControlClient(Socket):
+    """The end that `guidance ctl` and the display use."""
+
     def __init__(self, address: str, keys: Path | None) -> None:
         super().__init__(zmq.REQ, 0)
         self._address = address
         self._connect(address, keys)
 
-    def ask(self, request: dict[str, Any], patience_s: float = _PATIENCE_S) -> Reply:
+    def ask(self, request: Body, patience_s: float = _PATIENCE_S) -> Body:
+        """Send a request and return the reply as it came. Raises InputError if none comes in time."""
         self._socket.send(msgpack.packb(request))
         if not self._socket.poll(round(1000 * patience_s)):
             raise InputError(f"{self._address}: no answer; is the daemon running, and are the keys its own?")
-        reply: Reply = msgpack.unpackb(self._socket.recv())
+        reply: Body = msgpack.unpackb(self._socket.recv())
         return reply

@@ -10,9 +10,11 @@ from zmq.auth.thread import ThreadAuthenticator
 from guidance.util.errors import InputError
 
 CLIENTS = "clients"  # the folder of the public keys that are let in
+_KEY_CHARACTERS = 40
 
 
 def make_keys(folder: Path) -> None:
+    """Write a key pair for the daemon and one for a client, readable only by their owner, into a new folder."""
     mask = os.umask(0o077)
     try:
         if folder.exists() and any(folder.iterdir()):
@@ -28,7 +30,7 @@ def make_keys(folder: Path) -> None:
 
 
 def check_keys(folder: Path) -> tuple[bytes, bytes]:
-    """The daemon's public and secret key, if the folder holds all that it needs."""
+    """Return the daemon's public and secret key. Raises InputError unless the folder holds all that it needs."""
     pair = _pair(folder / "daemon.key_secret", needs_secret=True)
     if not [_pair(path) for path in (folder / CLIENTS).glob("*.key")]:
         raise InputError(f"{folder / CLIENTS}: holds no client's key; make them with `guidance keys`")
@@ -36,7 +38,7 @@ def check_keys(folder: Path) -> tuple[bytes, bytes]:
 
 
 def serve_with_keys(socket: zmq.Socket[bytes], folder: Path) -> ThreadAuthenticator:
-    """Call before binding. What is returned must be stopped before the socket's context is."""
+    """Let only known clients in. Call this before binding, and stop what it returns before the socket's context."""
     socket.curve_publickey, socket.curve_secretkey = check_keys(folder)
     socket.curve_server = True
     authenticator = ThreadAuthenticator(socket.context)
@@ -46,9 +48,9 @@ def serve_with_keys(socket: zmq.Socket[bytes], folder: Path) -> ThreadAuthentica
 
 
 def connect_with_keys(socket: zmq.Socket[bytes], folder: Path) -> None:
-    """Call before connecting."""
+    """Give a socket the client's keys and the daemon's public one. Call this before connecting."""
     socket.curve_publickey, socket.curve_secretkey = _pair(folder / "client.key_secret", needs_secret=True)
-    socket.curve_serverkey = _pair(folder / "daemon.key")[0]
+    socket.curve_serverkey, _ = _pair(folder / "daemon.key")
 
 
 def _pair(path: Path, needs_secret: bool = False) -> tuple[bytes, bytes]:
@@ -56,6 +58,6 @@ def _pair(path: Path, needs_secret: bool = False) -> tuple[bytes, bytes]:
         public, secret = zmq.auth.load_certificate(path)
     except (OSError, ValueError, IndexError) as error:
         raise InputError(f"{path}: cannot be read as a key; make keys with `guidance keys`") from error
-    if len(public) != 40 or (needs_secret and len(secret or b"") != 40):
+    if len(public) != _KEY_CHARACTERS or (needs_secret and len(secret or b"") != _KEY_CHARACTERS):
         raise InputError(f"{path}: does not hold a whole key; make keys with `guidance keys`")
     return public, secret or b""

@@ -1,0 +1,50 @@
+"""Notes on how the survey is going that the operator may want to act on."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+
+from guidance.loader.setup import SurveySetup
+from guidance.mission.mission import Mission
+from guidance.mission.route_manager import PLANNER
+from guidance.sensing.sensor_input import GPS, SensorInput
+from guidance.util.notes import Note
+
+_FIXES_FOR_SCATTER = 60
+_ROWS_FOR_COMPARISON = 10  # enough to tell whether the survey file's values are in the readings' terms
+
+
+class SurveyNote(StrEnum):
+    """The code of each note that is raised here."""
+
+    SCATTER = "scatter"
+    SWEEP_STALLED = "sweep-stalled"
+    TILE_FULL = "tile-full"
+
+
+class Advisories:
+    """Looks at the sensors and the mission, and changes neither."""
+
+    def __init__(self, setup: SurveySetup, sensors: SensorInput, mission: Mission) -> None:
+        self._spec = setup.spec
+        self._clearance_m = setup.problem.margin_m + setup.problem.allowance_m
+        self._sensors = sensors
+        self._mission = mission
+        self._has_compared_model = False
+
+    def notes(self) -> Iterator[tuple[str, Note]]:
+        """Each note that holds now, after its source. The outbox leaves out those that have been published."""
+        live_map = self._mission.live_map
+        scatter_m = self._sensors.motion.position_filter.scatter_m
+        if self._sensors.fixes > _FIXES_FOR_SCATTER and 3 * scatter_m > self._clearance_m:
+            text = f"positions scatter by {scatter_m:.1f} m, too much for the margins; raise margin_m"
+            yield GPS, Note(SurveyNote.SCATTER, text, scatter_m)
+        if self._mission.sweep_monitor.has_stalled:
+            text = "the sweep is ended, because the vehicle is not covering the lanes it is given"
+            yield PLANNER, Note(SurveyNote.SWEEP_STALLED, text)
+        if not self._has_compared_model and len(live_map.dataset) >= _ROWS_FOR_COMPARISON:
+            self._has_compared_model = True
+            for note in self._spec.misfits(live_map.kriged_map.model, live_map.dataset.rows()):
+                yield "model", note
+        if live_map.kriging.overflows:
+            text = "a tile is full and the live map omits supports; raise support_m or neighbourhood_m"
+            yield "map", Note(SurveyNote.TILE_FULL, text)

@@ -1,0 +1,138 @@
+"""What each of the operator's commands does. `protocol/commands.py` defines them."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import NamedTuple, assert_never
+
+import shapely
+
+from guidance.config.kinds import kinds_where
+from guidance.loader.setup import SurveySetup
+from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.stages import plan_stages
+from guidance.mission.state import (
+    BudgetChanged,
+    CalledHome,
+    Finished,
+    MissionState,
+    Paused,
+    ProblemChanged,
+    Resumed,
+    Trigger,
+    transition,
+)
+from guidance.planning.route import Pose
+from guidance.protocol.commands import (
+    Action,
+    CommandRefused,
+    Finish,
+    Home,
+    KeepOut,
+    Mark,
+    Observe,
+    Pause,
+    PointCommand,
+    Priority,
+    Resume,
+    SetBudget,
+    SetCriterion,
+)
+from guidance.sensing.measurements import Observation
+
+_NEAR_HOME_M = 1_000.0
+
+
+class Effect(NamedTuple):
+    """What a command asks of the rest of the survey, once the overrides have been changed."""
+
+    trigger: Trigger | None = None  # for the state machine
+    replans: bool = False
+    renews_notes: bool = False  # a note about an earlier route is worth repeating for the next
+    observation: Observation | None = None  # for the map
+
+
+class Restored(NamedTuple):
+    """What the commands of earlier runs have left. The state has no stages yet."""
+
+    overrides: OperatorOverrides
+    state: MissionState
+
+
+def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup) -> Effect:
+    """Change the overrides as a command asks. Raises CommandRefused, and changes nothing, if that cannot be done."""
+    match command:
+        case Pause():
+            return Effect(Paused())
+        case Resume():
+            return Effect(Resumed(), replans=True)
+        case Finish():
+            return Effect(Finished(), replans=True)
+        case Home():
+            home = overrides.point(command)
+            if shapely.intersects_xy(overrides.problem.keep_outs, *home):
+                raise CommandRefused("home is inside a keep-out zone")
+            return Effect(CalledHome(Pose(*home)), replans=True, renews_notes=True)
+        case SetBudget():
+            overrides.budget_m = command.budget_m
+            stage_ends_m = {stage.kind: stage.until_m for stage in plan_stages(setup, command.budget_m)}
+            return Effect(BudgetChanged(stage_ends_m), replans=True, renews_notes=True)
+        case SetCriterion():
+            overrides.set_criterion(command.criterion)
+            return Effect(ProblemChanged(), replans=True)
+        case KeepOut():
+            overrides.add_keep_out(command)
+            return Effect(ProblemChanged(), replans=True, renews_notes=True)
+        case Priority():
+            overrides.add_priority(command)
+            return Effect(ProblemChanged(), replans=True)
+        case Mark():
+            overrides.add_mark(command)
+            return Effect()
+        case Observe():
+            x_m, y_m = overrides.add_mark(command)
+            return Effect(observation=Observation(x_m, y_m, bool(command.positive)))
+        case _:
+            assert_never(command)
+
+
+def completed(command: Action, overrides: OperatorOverrides, setup: SurveySetup, here: list[float] | None) -> Action:
+    """Check a new command, and fill in its place if it has none. `here` is the vehicle's lon, lat, if that is known."""
+    if not isinstance(command, PointCommand):
+        return command
+    if command.at is None:
+        command = command.model_copy(update={"at": _default_place(command, setup, here)})
+    elif isinstance(command, Home):
+        _check_near(overrides.point(command), setup)
+    if isinstance(command, Observe) and not setup.config.model.traits.takes_observations:
+        kinds = " or ".join(f'"{name}"' for name in reversed(kinds_where(lambda kind: kind.takes_observations)))
+        raise CommandRefused(f"a yes or a no needs kind = {kinds} in [model]")
+    return command
+
+
+def restore(commands: Iterable[Action], setup: SurveySetup) -> Restored:
+    """Carry out the commands of earlier runs again."""
+    overrides = OperatorOverrides(setup)
+    state = MissionState()
+    for command in commands:
+        with contextlib.suppress(CommandRefused):  # the site may have been redrawn since
+            if trigger := carry_out(command, overrides, setup).trigger:
+                state = transition(state, trigger)
+    return Restored(overrides, state)
+
+
+def _default_place(command: PointCommand, setup: SurveySetup, here: list[float] | None) -> list[float]:
+    if isinstance(command, Home):
+        home = setup.config.vehicle.end or setup.config.vehicle.start
+        if home is None:
+            raise CommandRefused("there is no end or start in [vehicle]; give the place to go to")
+        return home
+    if here is None:
+        raise CommandRefused("the vehicle's position is not known just now; give the place")
+    return here
+
+
+def _check_near(home: tuple[float, float], setup: SurveySetup) -> None:
+    """One mistyped digit must not lead the vehicle across country."""
+    apart_m = setup.site.area.distance(shapely.Point(home))
+    if apart_m > max(setup.site.side_m, _NEAR_HOME_M):
+        raise CommandRefused(f"that is {apart_m:,.0f} m from the site; a home so far off must be end in [vehicle]")

@@ -1,0 +1,97 @@
+"""What the planner is asked for in each stage: the survey file's problem, with what has been learned and commanded."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import shapely
+
+from guidance.loader.refits import needs_refits
+from guidance.loader.setup import SurveySetup
+from guidance.mission.live_map import LiveMap
+from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.stages import StageKind
+from guidance.mission.state import MissionState
+from guidance.mission.sweep_monitor import SweepMonitor
+from guidance.planning.problem import PlanningProblem, Sweep
+from guidance.planning.request import PlanRequest
+from guidance.planning.stopping import StoppingRules
+from guidance.sensing.swath import Coverage
+from guidance.util.arrays import Floats
+
+
+class Goals:
+    """Works out problems and requests from the mission's parts. It only reads them."""
+
+    def __init__(
+        self, setup: SurveySetup, overrides: OperatorOverrides, live_map: LiveMap, sweep_monitor: SweepMonitor
+    ) -> None:
+        self._setup = setup
+        self._overrides = overrides
+        self._live_map = live_map
+        self._sweep_monitor = sweep_monitor
+
+    def problem_to_drive(self, state: MissionState) -> PlanningProblem:
+        """The problem whose end point and stopping rules say when the present stage is over."""
+        problem = self._problem(state)
+        if state.stage is StageKind.OPENING:  # until the model is known, no variance is a reason to stop
+            return replace(problem, stopping=StoppingRules())
+        return problem
+
+    def complete_request(self, request: PlanRequest, state: MissionState, distance_m: float) -> PlanRequest:
+        """Add the present problem and the stage's limits to a request that has only the vehicle's part."""
+        if state.home:
+            return replace(request, problem=self._problem(state), budget_m=0.0, current_route=None, is_under_way=True)
+        if not (needs_refits(self._setup) or self._overrides.changes_problem):
+            return request  # the planner has the survey file's problem already
+        problem = self._problem(state)
+        coverage = self._live_map.dataset.coverage
+        if state.stage is StageKind.SWEEP and coverage is not None:
+            problem = replace(problem, sweep=self._sweep(coverage, request.committed))
+        left_m = {stage.kind: max(stage.until_m - distance_m - request.committed_m, 0) for stage in state.stages}
+        # The cover's share of the budget never keeps the vehicle from reaching the site.
+        approach_m = self._setup.site.area.distance(shapely.Point(request.start[:2]))
+        cover_m = max(left_m.get(StageKind.COVER, math.inf), 2 * approach_m + 10 * problem.agility_m)
+        return replace(
+            request,
+            problem=problem,
+            budget_m=min(request.budget_m, cover_m),
+            opening_m=left_m.get(StageKind.OPENING, 0.0),
+            has_next_stage=state.has_next_stage,
+        )
+
+    def _problem(self, state: MissionState) -> PlanningProblem:
+        overrides = self._overrides
+        if state.home:
+            return replace(overrides.problem, end=state.home, stopping=StoppingRules(), design=None)
+        if state.stage is StageKind.OPENING:  # what part of an opening shows would only bend the rest of it
+            problem = replace(overrides.problem, focus=overrides.weighted_focus(None))
+        else:
+            refit = self._live_map.latest_refit
+            focus = overrides.weighted_focus(refit.focus if refit else None)
+            problem = replace(overrides.problem, model=self._live_map.kriging.model, focus=focus)
+        if state.stage is StageKind.SWEEP:
+            return replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
+        if self._setup.config.plan.sweep:  # the sweep that follows goes to the end point
+            return replace(problem, end=None)
+        return problem
+
+    def _sweep(self, coverage: Coverage, committed: Floats) -> Sweep:
+        """The ground to sweep, with the route that is committed already counted as seen."""
+        grid = self._setup.grid
+        coverage = coverage.copy()
+        for start, end in pairwise(complex(x_m, y_m) for x_m, y_m in committed.tolist()):
+            coverage.paint(start, end)
+        values = self._cell_values() * self._overrides.cell_priorities * self._overrides.cell_weights / grid.areas_m2
+        return Sweep(grid.points, grid.cell_m, values, coverage, self._setup.config.plan.sweep)
+
+    def _cell_values(self) -> Floats:
+        """What sweeping each cell would gain: only flagged cells count after a cover, and else the map's mean."""
+        nothing = np.zeros(len(self._setup.grid.points))
+        if self._sweep_monitor.has_stalled:
+            return nothing
+        if not self._setup.config.plan.sweep:
+            return self._live_map.kriged_map.mean()
+        refit = self._live_map.latest_refit
+        return refit.flags.sweep_weights if refit and refit.flags else nothing

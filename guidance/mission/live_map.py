@@ -1,0 +1,44 @@
+"""The map that is kept current during a survey, and the data behind it."""
+
+from guidance.kriging.tiled import TiledKriging
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.dataset import Row
+from guidance.mapping.refit import RefitResult
+from guidance.sensing.measurements import Measurements
+from guidance.util.arrays import Floats
+
+
+class LiveMap:
+    """Each support is added by a rank-one update as it arrives. Now and then a refit replaces the whole map."""
+
+    def __init__(self, setup: SurveySetup, measurements: Measurements) -> None:
+        """`measurements` are those of earlier runs."""
+        self.dataset = setup.prior.dataset(measurements)
+        fit = setup.spec.fit(self.dataset.rows(), setup.model, learns=False)
+        self.kriged_map = fit.kriged_map(setup.grid.points, setup.grid.weights, is_live=True)
+        self.latest_refit: RefitResult | None = None
+        self.fitted_rows = 0  # how many rows the model in use was fitted to; none if it is given or guessed
+        self.cross_validation: dict[str, float] | None = None  # of that fit
+
+    @property
+    def kriging(self) -> TiledKriging:
+        """The kriging whose variance guidance steers and stops by."""
+        return self.kriged_map.kriging
+
+    def add(self, measurements: Measurements) -> list[Row]:
+        """Condition the map on new measurements. Returns the new rows that this vehicle itself measured."""
+        own_rows = self.dataset.add(measurements)
+        for row in own_rows + self.dataset.add_shared(measurements.shared):
+            self.kriged_map.add(row)
+        return own_rows
+
+    def swap_in(self, refit: RefitResult, cell_weights: Floats) -> None:
+        """Use a refit's map, and add to it the rows that arrived while it was being made."""
+        self.latest_refit = refit
+        self.kriged_map = refit.kriged_map
+        self.kriging.set_weights(cell_weights)
+        for row in self.dataset.rows(refit.row_count).tolist():
+            self.kriged_map.add(tuple(row))
+        if refit.is_learned:
+            self.fitted_rows = refit.row_count
+            self.cross_validation = refit.cross_validation

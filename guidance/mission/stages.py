@@ -1,0 +1,69 @@
+"""Split a survey's budget into stages."""
+
+import math
+from enum import StrEnum
+from typing import NamedTuple
+
+from guidance.config.criteria import CRITERIA
+from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.loader.setup import SurveySetup
+
+OPENING_SHARE = 0.65  # of the budget
+SWEEPING_OPENING_SHARE = 0.35  # the same, where the criterion spends the rest on sweeping
+OPENING_SIDES = 3.0  # the longest opening, in sides of the site, where a rule and not the budget will end the survey
+_END_RESERVE = 1.5  # times the straight distance from the start to the end point
+
+
+class StageKind(StrEnum):
+    """What a stage's route is for. These values are published as `stage`."""
+
+    OPENING = "opening"  # span the site, to gather data that a model can be fitted to
+    COVER = "cover"  # lower the variance
+    SWEEP = "sweep"  # drive lanes over the flagged ground
+    HOME = "home"  # go where the operator has called the vehicle
+
+
+class Stage(NamedTuple):
+    """One part of a survey."""
+
+    kind: StageKind
+    until_m: float = math.inf  # the distance driven at which it ends, if nothing has ended it sooner
+
+
+def plan_stages(setup: SurveySetup, budget_m: float) -> tuple[Stage, ...]:
+    """The stages of a whole survey, in order.
+
+    If a sweep follows, the cover may use half the budget and need not finish at the end point: the other half pays for
+    the way there. With no end point a second sweep follows, for what the first one showed or missed.
+    """
+    plan = setup.config.plan
+    end = setup.problem.end
+    spare_m = budget_m if end is None else budget_m - _END_RESERVE * math.dist(setup.start[:2], end[:2])
+    stages = [Stage(StageKind.OPENING, _opening_m(setup, spare_m))] if _needs_opening(setup) else []
+    if plan.sweep:
+        stages += [Stage(StageKind.COVER, spare_m / 2), Stage(StageKind.SWEEP)]
+        if end is None:
+            stages.append(Stage(StageKind.SWEEP))
+    elif CRITERIA[plan.criterion].sweeps:
+        stages.append(Stage(StageKind.SWEEP))
+    else:
+        stages.append(Stage(StageKind.COVER))
+    return tuple(stages)
+
+
+def _needs_opening(setup: SurveySetup) -> bool:
+    """Whether the route depends on data that is not there yet."""
+    config = setup.config
+    needs_data = setup.spec.needs_opening or bool(config.aims) or CRITERIA[config.plan.criterion].sweeps
+    return needs_data and setup.prior.row_count < MIN_POINTS and not config.plan.is_fixed
+
+
+def _opening_m(setup: SurveySetup, spare_m: float) -> float:
+    plan = setup.config.plan
+    opening_m = spare_m * (SWEEPING_OPENING_SHARE if CRITERIA[plan.criterion].sweeps else OPENING_SHARE)
+    if not plan.has_rule:
+        return opening_m
+    if plan.sweep:
+        opening_m /= 2
+    vehicles = max(len(setup.config.sections.fleet), 1)
+    return min(opening_m, OPENING_SIDES * setup.site.side_m / vehicles)

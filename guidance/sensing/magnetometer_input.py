@@ -1,0 +1,64 @@
+"""Turn the magnetometer's bytes into timed readings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from drivers.magnetometer_format import MagnetometerFormat
+from drivers.ports import Chunk
+from guidance.sensing.freeze_guard import FreezeGuard
+from guidance.sensing.pipeline import ReadingPipeline
+from guidance.sensing.state import Restorable, Stateful
+from guidance.sensing.summary import ReadingSummary
+from guidance.sensing.watchdog import Watchdog
+
+CHECK_BAUD = "check the baud rate, which `guidance detect` can find"
+
+
+@dataclass
+class _State:
+    readings: int = 0
+
+
+class MagnetometerInput(Stateful[_State]):
+    """Decodes the readings, drops those of a frozen sensor, and gives the rest their times."""
+
+    def __init__(self, magnetometer_format: MagnetometerFormat) -> None:
+        self.watchdog = Watchdog()
+        self.summary = ReadingSummary()
+        self._decoder = magnetometer_format.decoder()
+        self._freezes = FreezeGuard()
+        self._state = _State()
+
+    @property
+    def readings(self) -> int:
+        """How many readings this run has passed on."""
+        return self._state.readings
+
+    @property
+    def rejected(self) -> int:
+        """How many the decoder has refused."""
+        return self._decoder.rejected
+
+    def restart(self) -> None:
+        """Note that the port has opened or failed, so that bytes may have been lost."""
+        self._decoder.restart()
+
+    def add(self, chunk: Chunk, distance_m: float, pipeline: ReadingPipeline) -> None:
+        """Pass the usable readings in a chunk to the pipeline. `distance_m` has been driven by now."""
+        fields_nt = self._freezes.feed(self._decoder.feed(chunk.data), distance_m)
+        if not fields_nt:
+            return
+        follows_gap = not self.watchdog.is_fresh(chunk.at_s)
+        pipeline.add_readings(self.watchdog.record_times_s(len(fields_nt), chunk.at_s), fields_nt, follows_gap)
+        self.watchdog.add_arrival(chunk.at_s)
+        self._state.readings += len(fields_nt)
+        self.summary.add(fields_nt)
+
+    def why_unusable(self) -> str:
+        """Why bytes that arrive give no reading, in an operator's words."""
+        if self._freezes.is_frozen:
+            return "the value is frozen"
+        return self._decoder.complaint or f"no whole line arrives; {CHECK_BAUD}"
+
+    def _parts(self) -> Mapping[str, Restorable]:
+        return {"decoder": self._decoder, "watchdog": self.watchdog, "freezes": self._freezes, "summary": self.summary}

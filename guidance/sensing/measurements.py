@@ -1,0 +1,63 @@
+"""What a survey measures: what its own sensors give, what a person observes, and what its peers pass on."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from guidance.sensing.picks import Pick
+from guidance.sensing.readings import PlacedReading
+from guidance.sensing.supports import Support
+from guidance.sensing.swath import Vertex
+from guidance.util.arrays import Floats, norms
+
+_GAP_SUPPORTS = 2  # supports further apart than so many times `support_m` are on separate lines
+
+
+class Observation(NamedTuple):
+    """A person's yes or no at a place."""
+
+    x_m: float
+    y_m: float
+    is_positive: bool
+
+
+class SharedSupport(NamedTuple):
+    """A support that a vehicle of the fleet has passed on."""
+
+    x_m: float
+    y_m: float
+    value: float  # or a count
+    size: float  # of a count
+    vehicle: str  # that measured it
+    meaning: str  # as a `ModelSpec` has it
+
+
+@dataclass
+class Measurements:
+    """A batch of what has been measured. A pick that was made stronger comes again, under the same number."""
+
+    supports: list[Support] = field(default_factory=list)
+    picks: list[Pick] = field(default_factory=list)
+    track: list[Vertex] = field(default_factory=list)
+    observations: list[Observation] = field(default_factory=list)
+    shared: list[SharedSupport] = field(default_factory=list)
+    readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
+
+    def __bool__(self) -> bool:
+        return bool(self.supports or self.picks or self.track or self.observations or self.shared)
+
+    def lines(self, support_m: float) -> list[Floats]:
+        """The points of each unbroken line that was measured along.
+
+        Without a swath there is no track, and the lines run through the supports.
+        """
+        if self.track:
+            vertices = np.array(self.track)
+            _, _, follows_gap = vertices.T
+            return np.split(vertices[:, :2], np.flatnonzero(follows_gap[1:]) + 1)
+        if not self.supports:
+            return []
+        points = np.array(self.supports)[:, :2]
+        is_gap = norms(np.diff(points, axis=0)) > _GAP_SUPPORTS * support_m
+        return np.split(points, np.flatnonzero(is_gap) + 1)
