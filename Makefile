@@ -2,13 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test coverage lint bench clean
 
 demo: .venv/has-all
 	$(BIN)/guidance-sim demo
 
 test: .venv/has-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The kernels run as plain Python here, so that their lines are counted and their indexes are checked.
+coverage: .venv/has-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -n 2 --cov=drivers --cov=guidance.sensing --cov=guidance.steering --cov=guidance.kriging \
+		tests/drivers tests/sensing tests/steering tests/kriging
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
