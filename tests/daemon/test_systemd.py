@@ -44,8 +44,8 @@ def test_a_watchdog_for_another_process_is_not_fed_and_a_status_stays_one_line(m
     with Notifier(
         {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "1000", "WATCHDOG_PID": str(os.getpid() + 1)}
     ) as notifier:
-        notifier.beat(0.0, "hold: a\nREADY=1")
-        notifier.beat(1.0, "too soon")
+        notifier.keep_alive(0.0, "hold: a\nREADY=1")
+        notifier.keep_alive(1.0, "too soon")
     assert [listener.recv(4096) for _ in range(2)] == [b"STATUS=hold: a READY=1", b"STOPPING=1"]
 
 
