@@ -49,6 +49,10 @@ class Output(ABC):
         self._woken.set()
         self._thread.join(2.0)
 
+    def is_alive(self) -> bool:
+        """Whether the thread that serves the link is running."""
+        return self._thread.is_alive()
+
     def offer(self, steer: Steer) -> None:
         """Hand over a message without waiting. A heading that comes sooner than the section's rate is dropped."""
         now_s = time.monotonic()
