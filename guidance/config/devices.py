@@ -46,6 +46,8 @@ def _pattern(value: str) -> str:
         groups = re.compile(value).groupindex
     except re.error as error:
         raise ValueError(f"is not a regular expression: {error}") from error
+    except (OverflowError, RecursionError) as error:
+        raise ValueError("has too large a count of repeats, or groups nested too deeply") from error
     if "value" not in groups:
         raise ValueError("needs a group named value, such as (?P<value>[0-9.]+)")
     return value
@@ -60,6 +62,7 @@ class GpsSection(Section):
     port: Port
     baud: PositiveInt = 115200
     require_checksum: bool = True
+    declination_deg: Annotated[float, Field(ge=-180, le=180)] | None = None  # east is positive
 
 
 class MagnetometerSection(Section):
