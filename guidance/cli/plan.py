@@ -20,6 +20,7 @@ from guidance.planning.route import Pose
 from guidance.planning.stages import StagePlanner
 from guidance.planning.warm_up import warm_up_planner
 from guidance.sensing.measurements import Measurements
+from guidance.util.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,8 @@ def _as_the_daemon_would_ask(
 ) -> tuple[PlanRequest, list[str]]:
     """Take up the journal's commands, and refit the data that there is."""
     mission = Mission(setup, progress)
+    if mission.overrides.fault:
+        raise InputError(f"{setup.config.path}: {mission.overrides.fault.text}")
     notes = []
     while refit_request := mission.take_refit_request():
         refit = build_refitter(setup).refit(refit_request)
@@ -88,6 +91,7 @@ def _as_the_daemon_would_ask(
     request = mission.complete_request(
         replace(request, budget_m=budget_m, earlier_supports=mission.live_map.kriging.supports)
     )
+    notes += [note.text for note in mission.restore_notes]
     if mission.is_guessing:
         notes.append("mean_variance rests on a guessed model, and may be far out")
     if request.opening_m:

@@ -1,13 +1,15 @@
 """What each of the operator's commands does. `protocol/commands.py` defines them."""
 
-import contextlib
 from collections.abc import Iterable
+from enum import StrEnum
 from typing import NamedTuple, assert_never
 
 import shapely
 
+from guidance.config.criteria import CRITERIA
 from guidance.config.kinds import kinds_where
 from guidance.loader.setup import SurveySetup
+from guidance.mission.additions import latest_removable, numbered
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.stages import plan_stages
 from guidance.mission.state import (
@@ -24,6 +26,7 @@ from guidance.mission.state import (
 from guidance.planning.route import Pose
 from guidance.protocol.commands import (
     Action,
+    Addition,
     CommandRefused,
     Finish,
     Home,
@@ -33,13 +36,24 @@ from guidance.protocol.commands import (
     Pause,
     PointCommand,
     Priority,
+    Remove,
     Resume,
     SetBudget,
     SetCriterion,
+    Undo,
 )
 from guidance.sensing.measurements import Observation
+from guidance.util.notes import Note
 
 _NEAR_HOME_M = 1_000.0
+
+
+class CommandNote(StrEnum):
+    """The code of each note about a command."""
+
+    NO_EFFECT = "no-effect"
+    NOT_RESTORED = "not-restored"
+    NOT_REOPENED = "not-reopened"
 
 
 class Effect(NamedTuple):
@@ -49,6 +63,8 @@ class Effect(NamedTuple):
     replans: bool = False
     renews_notes: bool = False  # a note about an earlier route is worth repeating for the next
     observation: Observation | None = None  # for the map
+    keep_out: shapely.Polygon | None = None  # that is new, in the site's frame
+    note: Note | None = None
 
 
 class Restored(NamedTuple):
@@ -56,15 +72,18 @@ class Restored(NamedTuple):
 
     overrides: OperatorOverrides
     state: MissionState
+    notes: list[Note]  # on those that can no longer be carried out
 
 
-def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup) -> Effect:
+def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup, is_restored: bool = False) -> Effect:
     """Change the overrides as a command asks. Raises CommandRefused, and changes nothing, if that cannot be done."""
+    if isinstance(command, Addition):
+        overrides.last_number = max(overrides.last_number, command.number or 0)
     match command:
         case Pause():
             return Effect(Paused())
         case Resume():
-            return Effect(Resumed(), replans=True)
+            return Effect(Resumed(command.past_rules), replans=True)
         case Finish():
             return Effect(Finished(), replans=True)
         case Home():
@@ -78,12 +97,12 @@ def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup)
             return Effect(BudgetChanged(stage_ends_m), replans=True, renews_notes=True)
         case SetCriterion():
             overrides.set_criterion(command.criterion)
-            return Effect(ProblemChanged(), replans=True)
+            return Effect(ProblemChanged(), replans=True, note=_criterion_note(setup))
         case KeepOut():
-            overrides.add_keep_out(command)
-            return Effect(ProblemChanged(), replans=True, renews_notes=True)
+            polygon = overrides.add_area(command, is_restored)
+            return Effect(ProblemChanged(), replans=True, renews_notes=True, keep_out=polygon)
         case Priority():
-            overrides.add_priority(command)
+            overrides.add_area(command, is_restored)
             return Effect(ProblemChanged(), replans=True)
         case Mark():
             overrides.add_mark(command)
@@ -91,12 +110,23 @@ def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup)
         case Observe():
             x_m, y_m = overrides.add_mark(command)
             return Effect(observation=Observation(x_m, y_m, bool(command.positive)))
+        case Undo() | Remove():
+            if isinstance(overrides.remove(command.number or latest_removable(overrides.additions)), Mark):
+                return Effect()
+            return Effect(ProblemChanged(), replans=True, renews_notes=True)
         case _:
             assert_never(command)
 
 
 def completed(command: Action, overrides: OperatorOverrides, setup: SurveySetup, here: list[float] | None) -> Action:
-    """Check a new command, and fill in its place if it has none. `here` is the vehicle's lon, lat, if that is known."""
+    """Check a new command, and fill in its place and its number. `here` is the vehicle's lon, lat, if that is known."""
+    if isinstance(command, Undo) and command.number is None:
+        number = latest_removable(overrides.additions)
+        if number is None:
+            raise CommandRefused("there is no added area or mark to take back")
+        return command.model_copy(update={"number": number})
+    if isinstance(command, Addition):
+        command = command.model_copy(update={"number": overrides.last_number + 1})
     if not isinstance(command, PointCommand):
         return command
     if command.at is None:
@@ -113,11 +143,26 @@ def restore(commands: Iterable[Action], setup: SurveySetup) -> Restored:
     """Carry out the commands of earlier runs again."""
     overrides = OperatorOverrides(setup)
     state = MissionState()
-    for command in commands:
-        with contextlib.suppress(CommandRefused):  # the site may have been redrawn since
-            if trigger := carry_out(command, overrides, setup).trigger:
-                state = transition(state, trigger)
-    return Restored(overrides, state)
+    notes = []
+    for line, command in enumerate(numbered(commands), 1):
+        try:
+            trigger = carry_out(command, overrides, setup, is_restored=True).trigger
+        except CommandRefused as error:  # the site may have been redrawn since
+            text = f"the {command.command} command on line {line} of commands.jsonl no longer holds: {error}"
+            notes.append(Note(f"{CommandNote.NOT_RESTORED} {line}", text))
+            continue
+        if trigger:
+            state = transition(state, trigger)
+    return Restored(overrides, state, notes)
+
+
+def _criterion_note(setup: SurveySetup) -> Note | None:
+    plan = setup.config.plan
+    if plan.is_fixed or CRITERIA[plan.criterion].sweeps:
+        return Note(CommandNote.NO_EFFECT, "the criterion has no effect on a fixed design, or on a route that sweeps")
+    if plan.sweep:
+        return Note(CommandNote.NO_EFFECT, "the criterion bears only on the cover, and has no effect on the sweep")
+    return None
 
 
 def _default_place(command: PointCommand, setup: SurveySetup, here: list[float] | None) -> list[float]:

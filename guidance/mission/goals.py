@@ -43,7 +43,7 @@ class Goals:
         """Add the present problem and the stage's limits to a request that has only the vehicle's part."""
         if state.home:
             return replace(request, problem=self._problem(state), budget_m=0.0, current_route=None, is_under_way=True)
-        if not (needs_refits(self._setup) or self._overrides.changes_problem):
+        if not (needs_refits(self._setup) or self._overrides.changes_problem or state.is_past_rules):
             return request  # the planner has the survey file's problem already
         problem = self._problem(state)
         coverage = self._live_map.dataset.coverage
@@ -71,9 +71,11 @@ class Goals:
             refit = self._live_map.latest_refit
             focus = overrides.weighted_focus(refit.focus if refit else None)
             problem = replace(overrides.problem, model=self._live_map.kriging.model, focus=focus)
-        if state.stage is StageKind.SWEEP:
-            return replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
-        if self._setup.config.plan.sweep:  # the sweep that follows goes to the end point
+        if state.stage is StageKind.SWEEP or state.is_past_rules:
+            problem = replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
+        if (
+            self._setup.config.plan.sweep and state.stage is not StageKind.SWEEP
+        ):  # the sweep that follows goes to the end point
             return replace(problem, end=None)
         return problem
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row
 from guidance.mapping.refit import RefitRequest, RefitResult
-from guidance.mission.commands import Effect, carry_out, restore
+from guidance.mission.commands import Effect, carry_out, completed, restore
+from guidance.mission.endings import EndCause
 from guidance.mission.goals import Goals
 from guidance.mission.live_map import LiveMap
 from guidance.mission.progress import Progress
@@ -14,6 +15,7 @@ from guidance.mission.refit_schedule import RefitSchedule
 from guidance.mission.route_manager import RouteManager
 from guidance.mission.stages import StageKind, plan_stages
 from guidance.mission.state import (
+    Ended,
     MapReady,
     MissionState,
     NextStageBegun,
@@ -27,10 +29,13 @@ from guidance.mission.state import (
 from guidance.mission.sweep_monitor import SweepMonitor
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
-from guidance.protocol.commands import Action
+from guidance.planning.stopping import StopRule
+from guidance.protocol.commands import Action, Resume
+from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.measurements import Measurements
+from guidance.steering.heading_check import HeadingCheck
 from guidance.steering.tracking import RouteStatus, VehicleState
-from guidance.util.notes import Failure
+from guidance.util.notes import Failure, Fault
 
 
 class Mission:
@@ -42,7 +47,7 @@ class Mission:
     def __init__(self, setup: SurveySetup, progress: Progress) -> None:
         self._setup = setup
         self._distance_m = progress.distance_m
-        self.overrides, state = restore(progress.commands, setup)
+        self.overrides, state, self.restore_notes = restore(progress.commands, setup)
         stages = plan_stages(setup, self.overrides.budget_m)
         self._state = replace(state, stages=tuple(stage for stage in stages if stage.until_m > progress.distance_m))
         self.live_map = LiveMap(setup, progress.measurements)
@@ -67,19 +72,40 @@ class Mission:
         """Advance along the current route to a new fix. Returns how to steer, or what prevents that."""
         status, trigger = self.route_manager.follow(vehicle, self._state)
         self._apply(trigger)
-        return status
+        return status if self.overrides.fault is None else self.route_status
 
-    def add_measurements(self, measurements: Measurements, distance_m: float) -> list[Row]:
-        """Update the map, and test the stopping rules. Returns the new rows that this vehicle itself measured."""
+    @property
+    def route_status(self) -> RouteStatus:
+        """How to steer as of the latest fix, or what prevents that."""
+        return self.route_manager.status if self.overrides.fault is None else RouteStatus(fault=self.overrides.fault)
+
+    def check_heading(self, route: RouteStatus, estimate: NavigationEstimate | None, now_s: float) -> Fault | None:
+        """Put the route's steering, if there is any, to the last check."""
+        if route.steering is None or route.margins is None or estimate is None:
+            return None
+        return self._heading_check.veto(estimate, route.steering.course_rad, route.margins, now_s)
+
+    def add_measurements(self, measurements: Measurements, distance_m: float, is_guided: bool = True) -> list[Row]:
+        """Update the map, and test the stopping rules. Returns the new rows that this vehicle itself measured.
+
+        `is_guided` says whether there was a heading on the way to `distance_m`.
+        """
         self._distance_m = distance_m
         own_rows = self.live_map.add(measurements) if measurements else []
         if self._state.phase not in (Phase.STARTING, Phase.DONE):
             mean_variance = self.live_map.kriging.mean_variance
             self._apply(self.route_manager.check_stopping(distance_m, mean_variance, self._state))
         coverage = self.live_map.dataset.coverage
-        if coverage and self.sweep_monitor.update(self._state.stage is StageKind.SWEEP, distance_m, coverage):
+        is_sweeping = self._state.stage is StageKind.SWEEP
+        if coverage and self.sweep_monitor.update(is_sweeping, is_guided, distance_m, coverage):
             self.request_replan()
         return own_rows
+
+    def complete_command(self, command: Action, here: list[float] | None) -> Action:
+        """Check a new command, and fill in what depends on the moment. Raises CommandRefused."""
+        if isinstance(command, Resume):
+            return command.model_copy(update={"past_rules": self._would_end_again_by_gain()})
+        return completed(command, self.overrides, self._setup, here)
 
     def apply_command(self, command: Action) -> Effect:
         """Carry out an operator's command. Raises CommandRefused, and changes nothing, if that cannot be done."""
@@ -88,10 +114,12 @@ class Mission:
         self._apply(effect.trigger)
         if isinstance(effect.trigger, Reopening):
             self._refits.reopen()
+            self.sweep_monitor.reopen()
         if effect.replans:
             self._begin_goal()
             self.request_replan()
-            if self._state.home != old_home or self.route_manager.is_route_barred():
+            is_barred = effect.keep_out is not None and self.route_manager.passes_near(effect.keep_out)
+            if self._state.home != old_home or is_barred:
                 self.route_manager.withdraw_route()
         return effect
 
@@ -107,7 +135,7 @@ class Mission:
 
     def take_plan_request(self) -> PlanRequest | None:
         """The question to put to the planner now, if there is one. Each must be answered before the next is given."""
-        if self._state.phase is not Phase.SURVEYING or self._state.is_paused:
+        if self._state.phase is not Phase.SURVEYING or self._state.is_paused or self.overrides.fault:
             return None
         request = self.route_manager.take_request(self.live_map.kriging.supports)
         return None if request is None else self.complete_request(request)
@@ -140,13 +168,31 @@ class Mission:
             self.request_replan()
 
     def _apply(self, trigger: Trigger | None) -> None:
+        if isinstance(trigger, Ended) and self._is_ended_by_stall(trigger):
+            trigger = Ended(trigger.ending._replace(cause=EndCause.SWEEP_STALLED))
         if trigger is not None:
             self._state = transition(self._state, trigger)
+
+    def _is_ended_by_stall(self, trigger: Ended) -> bool:
+        """After a stall the planner is given no ground to sweep, so it cannot know why there is none."""
+        is_stalled = self.sweep_monitor.has_stalled and self._state.stage is StageKind.SWEEP
+        return is_stalled and trigger.ending.cause is not StopRule.BUDGET
+
+    def _would_end_again_by_gain(self) -> bool:
+        """Whether `resume` must set the rules on the gain aside to go on. It cannot if there is no budget to go by."""
+        ending = self._state.ending
+        if ending is None or not ending.is_by_gain or self._state.is_paused or math.isinf(self.overrides.budget_m):
+            return False
+        target = self._setup.problem.stopping.target_variance
+        if ending.cause is StopRule.TARGET and target is not None:  # ground may have been given back since
+            return self.live_map.kriging.mean_variance <= target
+        return True
 
     def _begin_goal(self) -> None:
         """Tell the route manager and the map what the stage and the operator now ask for."""
         budget_m = math.inf if self._state.home else self.overrides.budget_m
         self.route_manager.set_goal(self._goals.problem_to_drive(self._state), budget_m)
+        self._heading_check = HeadingCheck(self.overrides.problem)
         self.live_map.kriging.set_weights(self.overrides.cell_weights)
         if not self._refits.awaits_first:
             self._apply(MapReady())

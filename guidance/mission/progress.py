@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from guidance.mission.additions import standing
 from guidance.protocol.commands import Action, Mark, Observe
 from guidance.sensing.measurements import Measurements
 
@@ -16,5 +17,5 @@ class Progress:
 
     @property
     def marks(self) -> list[Mark | Observe]:
-        """The points that the operator has marked or observed."""
-        return [command for command in self.commands if isinstance(command, Mark | Observe)]
+        """The points that the operator has marked or observed, and has not taken back."""
+        return [addition for addition in standing(self.commands) if isinstance(addition, Mark | Observe)]

@@ -5,17 +5,21 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
+from guidance.mission.endings import Ending, true_cause
 from guidance.mission.replan_timer import ReplanTimer
-from guidance.mission.state import EndCause, Ended, Ending, MissionState, ReplanWanted, ShareDone, StageOver, Trigger
+from guidance.mission.state import Ended, MissionState, ReplanWanted, ShareDone, StageOver, Trigger
 from guidance.planning.plan import Plan
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT
 from guidance.planning.stopping import StopRule
+from guidance.steering.clearance import Clearance, Margins, Stretch
 from guidance.steering.drift import DriftEstimator
 from guidance.steering.follower import Follower
 from guidance.steering.geofence import GeofenceMonitor
+from guidance.steering.heading_check import too_near
 from guidance.steering.tracking import RouteStatus, VehicleState, track
 from guidance.util.arrays import Floats
 from guidance.util.notes import Failure, Fault
@@ -27,6 +31,8 @@ ROUTINE_SEARCHES = 8  # in a survey
 _SETTLED = 3  # manoeuvre lengths of a route to drive before the vehicle counts as following it
 _TOLERATED_DRIFT = 0.17  # as a fraction of the speed: the usual reserves absorb less than this
 _DRIFT_RESERVE = 0.1  # planned for, beyond the drift that is seen
+_SPENT_SHARE = 0.02  # a budget with less than this left, or less than two supports, counts as used
+_SPENT_SHARE_AT_END_POINT = 0.04
 _FIRST_JOIN_FACTOR = 1.2  # on the distance that the vehicle drives during a search
 _MOST_JOIN_FACTOR = 10
 
@@ -37,6 +43,7 @@ class _Pending(NamedTuple):
     distance_m: float  # driven when it was made
     join_m: float | None  # where along the current route the answer begins; None: where the vehicle was
     goal_number: int
+    keep_outs: shapely.Geometry  # that the planner was told of
 
 
 class RouteManager:
@@ -50,6 +57,7 @@ class RouteManager:
         self._search_s = search_s
         self._timer = ReplanTimer()
         self._vehicle: VehicleState | None = None
+        self._exemptions: list[Stretch] = []  # from the usual margins, along the current route
         self._is_lost = False
         self._drift = DriftEstimator()
         self._planned_drift = problem.drift
@@ -58,6 +66,7 @@ class RouteManager:
         self._problem = problem
         self._budget_m = math.inf
         self._geofence = GeofenceMonitor(problem)
+        self._clearance = Clearance(problem)
         self._goal_number = 0
         self._has_hit_target = False
         self._mean_variance: float | None = None
@@ -76,13 +85,23 @@ class RouteManager:
         self._problem = problem
         self._budget_m = budget_m
         self._geofence = GeofenceMonitor(problem)
+        self._clearance = Clearance(problem)
         self._goal_number += 1
         self._has_hit_target = False
         self._timer.allow_now()
 
-    def is_route_barred(self) -> bool:
-        """Whether what is left of the current route crosses a keep-out."""
-        return self.follower is not None and self._geofence.bars(self.follower.route_ahead())
+    def passes_near(self, keep_out: shapely.Geometry) -> bool:
+        """Whether what is left of the current route comes nearer to a new keep-out than a route would be planned to."""
+        clearance_m = self._problem.margin_m + self._problem.allowance_m
+        return self.follower is not None and bool(
+            shapely.dwithin(keep_out, self.follower.route_ahead().line, clearance_m)
+        )
+
+    def note_blocked(self) -> None:
+        """Note that the heading at the latest fix was vetoed, so that a route is sought from where the vehicle is."""
+        self._is_lost = True
+        if self._vehicle:
+            self._timer.cut_wait_short(self._vehicle.at_s)
 
     def withdraw_route(self) -> None:
         """Give no heading until there is a new route."""
@@ -154,14 +173,19 @@ class RouteManager:
         if pending is None or vehicle is None or state.is_done:
             return None
         is_for_old_goal = pending.goal_number != self._goal_number
-        if is_for_old_goal and (self._is_withdrawn or self._geofence.bars(plan.route)):
+        if is_for_old_goal and (self._is_withdrawn or pending.keep_outs is not self._problem.keep_outs):
             self.request_replan()
             return None
         if pending.join_m is not None:
             return self._apply_continuation(plan, pending, pending.join_m, vehicle, state)
         self._refusal = None
         if plan.route.length_m < self._problem.fine_m:
-            return self._apply_empty_plan(plan.ends_by, is_for_old_goal, state)
+            return self._apply_empty_plan(plan.ends_by, is_for_old_goal, vehicle, state)
+        if hazard := self._clearance.conflict(plan.route):  # the planner's last resort, for a vehicle that is hemmed in
+            self._refusal = too_near(hazard)
+            self._drop_route()
+            self._timer.rest(vehicle.at_s)
+            return self._steer(0.0, state)
         return self._apply_fresh_route(plan, pending, vehicle, state)
 
     def _request_from_here(self, vehicle: VehicleState, supports: Floats) -> PlanRequest:
@@ -199,7 +223,7 @@ class RouteManager:
 
     def _open_request(self, vehicle: VehicleState, join_m: float | None) -> int:
         """Note that a request is out. Returns its number, which seeds its search."""
-        self._pending = _Pending(vehicle.distance_m, join_m, self._goal_number)
+        self._pending = _Pending(vehicle.distance_m, join_m, self._goal_number, self._problem.keep_outs)
         self._timer.clear()  # a cause that comes up during the search then gets a search of its own
         self._requests += 1
         return self._requests - 1
@@ -216,14 +240,16 @@ class RouteManager:
         least_m = max(4 * problem.agility_m, 3 * problem.model.support_m)
         return join_m if route.length_m - join_m > least_m else None
 
-    def _apply_empty_plan(self, rule: StopRule, is_for_old_goal: bool, state: MissionState) -> Trigger | None:
+    def _apply_empty_plan(
+        self, rule: StopRule, is_for_old_goal: bool, vehicle: VehicleState, state: MissionState
+    ) -> Trigger | None:
         """The planner says that there is nothing left to drive."""
         if state.may_stand_by and rule is StopRule.TARGET and not state.has_next_stage:
             self._drop_route()
             return None if self._timer.is_wanted else ShareDone()
         if is_for_old_goal:
             return None
-        return StageOver() if state.has_next_stage else Ended(Ending(rule))
+        return StageOver() if state.has_next_stage else self._ended(rule, vehicle)
 
     def _apply_fresh_route(
         self, plan: Plan, pending: _Pending, vehicle: VehicleState, state: MissionState
@@ -266,6 +292,7 @@ class RouteManager:
     def _adopt(self, plan: Plan, moved_m: float, state: MissionState) -> Trigger | None:
         self.plan = plan
         self.follower = Follower(plan.route, self._problem.agility_m, self._drift)
+        self._exemptions = self._clearance.exemptions(plan.route)
         self.routes += 1
         return self._steer(moved_m, state)
 
@@ -302,7 +329,15 @@ class RouteManager:
             return RouteStatus(
                 fault=Fault(PLANNER, f"{tracking.obstacle.value} lies between the vehicle and its route")
             )
-        return RouteStatus(tracking.steering)
+        return RouteStatus(tracking.steering, margins=self._margins_at(follower.progress_m))
+
+    def _margins_at(self, progress_m: float) -> Margins:
+        """An exemption holds a little beyond its transit, since the way ahead reaches into that and out of it."""
+        reach_m = _SETTLED * self._problem.agility_m
+        for from_m, to_m, margins in self._exemptions:
+            if from_m - reach_m <= progress_m <= to_m + self._problem.fine_m:
+                return margins
+        return self._clearance.usual
 
     def _arrive(self, vehicle: VehicleState, state: MissionState) -> Trigger | None:
         """What the end of the route means. None: the target is missed or much budget is left, so plan another."""
@@ -311,22 +346,23 @@ class RouteManager:
             self._timer.allow_now()
             return None
         rule = self.plan.ends_by if self.plan else StopRule.BUDGET
-        spare_m = self._budget_m - vehicle.distance_m
-        is_spent = spare_m < max(0.02 * vehicle.distance_m, 2 * self._problem.model.support_m)
+        is_spent = self._is_budget_spent(vehicle, _SPENT_SHARE)
         if state.has_next_stage and not is_spent:
             return StageOver()
         if self._problem.end is not None:
-            return Ended(Ending(self._cause_at_end_point(rule), is_at_end_point=True))
+            return self._ended(rule, vehicle)
         if is_spent and rule is not StopRule.DESIGN:
             return Ended(Ending(StopRule.BUDGET))
         return None if rule in (StopRule.BUDGET, StopRule.TARGET) else Ended(Ending(rule))
 
-    def _cause_at_end_point(self, rule: StopRule) -> StopRule | EndCause:
-        if rule is StopRule.BUDGET and math.isinf(self._budget_m):
-            return EndCause.HOME
-        if rule is StopRule.TARGET and not self._has_hit_target:
-            return EndCause.SHORT_OF_TARGET
-        return rule
+    def _ended(self, rule: StopRule, vehicle: VehicleState) -> Ended:
+        """The ending of a survey that has nothing more to drive. With an end point, the vehicle is there."""
+        has_end_point = self._problem.end is not None
+        is_spent = self._is_budget_spent(vehicle, _SPENT_SHARE_AT_END_POINT if has_end_point else _SPENT_SHARE)
+        return Ended(Ending(true_cause(rule, is_spent, self._has_hit_target, has_end_point), has_end_point))
+
+    def _is_budget_spent(self, vehicle: VehicleState, share: float) -> bool:
+        return self._budget_m - vehicle.distance_m < max(share * vehicle.distance_m, 2 * self._problem.model.support_m)
 
     def _left_in_budget_m(self, vehicle: VehicleState) -> float:
         return max(self._budget_m - vehicle.distance_m, 0)

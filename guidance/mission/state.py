@@ -6,11 +6,11 @@ docs/architecture.md has the diagram.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
+from guidance.mission.endings import EndCause, Ending
 from guidance.mission.stages import Stage, StageKind
 from guidance.planning.route import Pose
-from guidance.planning.stopping import STOP_REASONS, StopRule
 
 
 class Phase(Enum):
@@ -23,29 +23,6 @@ class Phase(Enum):
     DONE = auto()
 
 
-class EndCause(Enum):
-    """What can end a survey, apart from its stopping rules."""
-
-    OPERATOR = "the operator has finished the survey"
-    HOME = "the end point is reached"
-    SHORT_OF_TARGET = "the end point is reached, just short of the target"
-
-
-class Ending(NamedTuple):
-    """Why a survey is done."""
-
-    cause: StopRule | EndCause
-    is_at_end_point: bool = False
-
-    @property
-    def text(self) -> str:
-        """What the operator is told."""
-        if isinstance(self.cause, EndCause):
-            return self.cause.value
-        reason = STOP_REASONS[self.cause]
-        return f"the end point is reached, and {reason}" if self.is_at_end_point else reason
-
-
 @dataclass(frozen=True)
 class MissionState:
     """The whole state. A pause and a call home can come in any phase, so they stand beside it."""
@@ -55,6 +32,7 @@ class MissionState:
     ending: Ending | None = None  # set exactly when the phase is DONE
     is_paused: bool = False
     home: Pose | None = None  # where the operator has called the vehicle to
+    is_past_rules: bool = False  # the operator has resumed it after a rule on the gain was met: only the budget counts
     may_stand_by: bool = False  # peers work towards the same target, so this vehicle need not reach it alone
 
     @property
@@ -126,6 +104,8 @@ class Paused:
 class Resumed:
     """The operator has sent `resume`."""
 
+    past_rules: bool = False
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -188,8 +168,8 @@ def transition(state: MissionState, trigger: Trigger) -> MissionState:
             return replace(state, is_paused=True)
         case Resumed() if state.is_paused:
             return _reopened_unless_finished(replace(state, is_paused=False))
-        case Resumed():
-            return _reopened(replace(state, home=None))
+        case Resumed(past_rules):
+            return _reopened(replace(state, home=None, is_past_rules=state.is_past_rules or past_rules))
         case Finished():
             return replace(state, phase=Phase.DONE, ending=Ending(EndCause.OPERATOR), is_paused=False)
         case CalledHome(home):

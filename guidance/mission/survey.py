@@ -13,27 +13,29 @@ from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row
 from guidance.mapping.refit import RefitRequest, RefitResult
 from guidance.mission.advisories import Advisories
-from guidance.mission.commands import completed
+from guidance.mission.commands import CommandNote
 from guidance.mission.decision import SteeringResult, decide
 from guidance.mission.health import HOLDING_SOURCES, Health, SensorStatus
 from guidance.mission.mission import Mission
+from guidance.mission.overrides import OPERATOR
 from guidance.mission.progress import Progress
 from guidance.mission.state import Phase
 from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.publisher import TelemetryPublisher
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
-from guidance.protocol.commands import Action, AnyQuery
+from guidance.protocol.commands import Action, AnyQuery, Resume
 from guidance.protocol.message import Body
 from guidance.protocol.share import PeerState, ShareMessage
-from guidance.protocol.topics import FleetUpdate, GuidanceState, Steer
+from guidance.protocol.topics import Event, EventKind, FleetUpdate, GuidanceState, Steer
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.motion import Position
 from guidance.sensing.sensor_input import GPS
-from guidance.steering.tracking import VehicleState
-from guidance.util.notes import Failure, Fault
+from guidance.steering.heading_check import SAFETY
+from guidance.steering.tracking import RouteStatus, VehicleState
+from guidance.util.notes import Failure, Fault, Note
 
 
 class Survey:
@@ -54,6 +56,8 @@ class Survey:
             self.peers = Peers(setup, self.mission.live_map.dataset.resumed, progress.measurements.shared)
             self.mission.peers_changed(may_stand_by=True)
         self._estimate: NavigationEstimate | None = None  # the latest
+        self._veto: Fault | None = None  # of the last check, on the latest heading
+        self._is_guiding = False
         self._advisories = Advisories(setup, self.sensors, self.mission)
         self._telemetry = TelemetryPublisher(setup, self.sensors, self.mission, self.health, self.outbox)
         self._telemetry.resume_trail(progress.measurements.supports)
@@ -62,6 +66,8 @@ class Survey:
         """Begin the run. `now_s` is on the monotonic clock that every other method is given."""
         if self.peers:
             self.peers.start(now_s, unix_s)
+        for note in self.mission.restore_notes:
+            self.outbox.note(OPERATOR, note, now_s)
 
     def receive(self, item: Chunk | PortChange, now_s: float) -> None:
         """Take in what a port delivered, and publish `steer` for each fix in it. The map waits for `tick`."""
@@ -74,13 +80,15 @@ class Survey:
         self._estimate = estimate
         self.health.note_fix(estimate.position.at_s)
         if not estimate.is_trusted:
-            return self._decide(now_s)
+            return self._decide_again(now_s)
         self._begin_counting(estimate.position)
         vehicle = VehicleState.of(estimate, self._setup.problem.turn_radius_m)
         self._telemetry.extend_trail(estimate.position, vehicle.stride_m)
         route_status = self.mission.follow(vehicle)
-        sensor_status = self.health.sensor_status(now_s)
-        return decide(self.mission.state, sensor_status, route_status)
+        result = self._decide(self.health.sensor_status(now_s), route_status, now_s)
+        if self._veto:
+            self.mission.route_manager.note_blocked()
+        return result
 
     def tick(self, now_s: float, is_last: bool = False) -> Measurements:
         """Map what has been measured, report faults, and publish what is due. Returns the measurements."""
@@ -90,10 +98,10 @@ class Survey:
         self._add_measurements(measurements, now_s)
         self._telemetry.picks(measurements.picks, now_s)
         sensor_status = self.health.sensor_status(now_s)
+        result = self._decide(sensor_status, self.mission.route_status, now_s)
         self._report_faults(sensor_status, now_s)
         for source, note in self._advisories.notes():
             self.outbox.note(source, note, now_s)
-        result = decide(self.mission.state, sensor_status, self.mission.route_manager.status)
         self._telemetry.tick(result, self._estimate, now_s, is_last)
         return measurements
 
@@ -126,7 +134,7 @@ class Survey:
         """Check a new command, and fill in its place if it has none. Raises CommandRefused."""
         position = self.sensors.position
         here = None if position is None or self.sensors.fault(GPS, now_s) else [position.fix.lon, position.fix.lat]
-        return completed(command, self.mission.overrides, self._setup, here)
+        return self.mission.complete_command(command, here)
 
     def apply_command(self, command: Action, now_s: float) -> Measurements:
         """Carry out a completed command, and return what it adds to the data. Raises CommandRefused."""
@@ -136,7 +144,9 @@ class Survey:
         measurements = Measurements(observations=[effect.observation] if effect.observation else [])
         self._add_measurements(measurements, now_s)
         self._telemetry.commanded(command, now_s)
-        self._telemetry.publish_steer(self._decide(now_s), self._estimate, now_s)
+        if note := effect.note or self._why_not_reopened(command):
+            self.outbox.event(Event(EventKind.NOTE, OPERATOR, note.text), now_s)
+        self._telemetry.publish_steer(self._decide_again(now_s), self._estimate, now_s)
         self._telemetry.publish_route(now_s)
         return measurements
 
@@ -162,12 +172,29 @@ class Survey:
         self.outbox.hasten(ShareMessage)
         measurements = self.tick(now_s, is_last=True)
         stopped = SteeringResult(GuidanceState.HOLD, "guidance has been stopped")
-        result = self._decide(now_s) if self.mission.state.is_done else stopped
+        result = self._decide_again(now_s) if self.mission.state.is_done else stopped
         self._telemetry.publish_steer(result, self._estimate, now_s)
         return measurements
 
-    def _decide(self, now_s: float) -> SteeringResult:
-        return decide(self.mission.state, self.health.sensor_status(now_s), self.mission.route_manager.status)
+    def _decide(self, sensors: SensorStatus, route: RouteStatus, now_s: float) -> SteeringResult:
+        """Every heading that is published comes from here, and has passed the last check."""
+        result = decide(self.mission.state, sensors, route)
+        self._veto = self.mission.check_heading(route, self._estimate, now_s) if result.steering else None
+        self.health.set_alarm(SAFETY, self._veto)
+        if self._veto:
+            result = SteeringResult(GuidanceState.HOLD, self._veto.text)
+        self._is_guiding = result.state is GuidanceState.GUIDING
+        return result
+
+    def _decide_again(self, now_s: float) -> SteeringResult:
+        return self._decide(self.health.sensor_status(now_s), self.mission.route_status, now_s)
+
+    def _why_not_reopened(self, command: Action) -> Note | None:
+        state = self.mission.state
+        if not isinstance(command, Resume) or state.ending is None:
+            return None
+        remedy = "resume once more" if state.is_finished_by_operator else "give it a larger budget, and resume"
+        return Note(CommandNote.NOT_REOPENED, f"the survey is still done: {state.ending.text}; to go on, {remedy}")
 
     def _begin_counting(self, position: Position) -> None:
         """Distance and data count from the first fix in the site, or the first route. The trip there is free."""
@@ -176,13 +203,13 @@ class Survey:
             self.sensors.has_begun = is_inside or self.mission.route_manager.routes > 0
 
     def _report_faults(self, sensor_status: SensorStatus, now_s: float) -> None:
-        for change in self.health.take_changes(sensor_status, self.mission.route_manager.status.fault):
+        for change in self.health.take_changes(sensor_status, self.mission.route_status.fault):
             self._telemetry.fault_changed(change, now_s)
             if change.fault is None and change.source in HOLDING_SOURCES:
                 self.mission.request_replan()  # ground may have gone unsurveyed meanwhile
 
     def _add_measurements(self, measurements: Measurements, now_s: float) -> None:
-        own_rows = self.mission.add_measurements(measurements, self.sensors.distance_m)
+        own_rows = self.mission.add_measurements(measurements, self.sensors.distance_m, self._is_guiding)
         if self.peers:
             self._exchange_with_peers(self.peers, own_rows, now_s)
 

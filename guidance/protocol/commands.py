@@ -42,6 +42,7 @@ _AT = Argument("--at", {"type": float, "nargs": 2, "metavar": ("LON", "LAT")})
 _POLYGON = Argument(
     "polygon", {"type": float, "nargs": "+", "metavar": "LON LAT", "help": "three corners or more"}, _pairs
 )
+_Number = Annotated[int, Field(ge=1, le=10**9)]
 _Polygon = Annotated[list[LonLat], Field(min_length=3, max_length=2_000)]
 
 
@@ -66,10 +67,11 @@ class Pause(BaseCommand):
 
 
 class Resume(BaseCommand):
-    """End a pause. If there is none, go on with a survey that was finished or called home."""
+    """End a pause. If there is none, go on with a survey that has ended or was called home."""
 
-    summary = "end a pause; or else go on with a survey that was finished or called home"
+    summary = "end a pause; or else go on with a survey that has ended or was called home"
     command: Literal["resume"]
+    past_rules: bool = False  # drive on until the budget is used; filled in if a rule on the gain ended the survey
 
 
 class Finish(BaseCommand):
@@ -119,7 +121,13 @@ class SetCriterion(BaseCommand):
     criterion: Annotated[str, AfterValidator(_live_criterion)]
 
 
-class KeepOut(BaseCommand):
+class Addition(BaseCommand):
+    """A command that adds an area or a point. The survey numbers it before it is kept."""
+
+    number: _Number | None = None
+
+
+class KeepOut(Addition):
     """Add a zone that no route may enter."""
 
     summary = "add a keep-out zone"
@@ -128,7 +136,7 @@ class KeepOut(BaseCommand):
     polygon: _Polygon
 
 
-class Priority(BaseCommand):
+class Priority(Addition):
     """Weight an area, in planning only."""
 
     summary = "add an area of higher or lower priority"
@@ -138,7 +146,7 @@ class Priority(BaseCommand):
     weight: Annotated[float, Field(ge=0.001, le=1000)]
 
 
-class Mark(PointCommand):
+class Mark(Addition, PointCommand):
     """Keep a point with a note."""
 
     summary = "note a point"
@@ -146,12 +154,29 @@ class Mark(PointCommand):
     command: Literal["mark"]
 
 
-class Observe(PointCommand):
+class Observe(Addition, PointCommand):
     """Add a person's yes or no to the map."""
 
     summary = "record a yes or a no"
     arguments = (Argument("positive", {"choices": ["yes", "no"]}, lambda answer: answer == "yes"), _AT)
     command: Literal["observe"]
+
+
+class Undo(BaseCommand):
+    """Take back the latest keep-out, priority area or mark. The survey fills in its number before this is kept."""
+
+    summary = "take back the latest keep-out, priority area or mark"
+    command: Literal["undo"]
+    number: _Number | None = None
+
+
+class Remove(BaseCommand):
+    """Take back one keep-out, priority area or mark."""
+
+    summary = "take back a keep-out, priority area or mark by its number, which snapshot gives"
+    arguments = (Argument("number", {"type": int}),)
+    command: Literal["remove"]
+    number: _Number
 
 
 class Query(BaseCommand):
@@ -179,7 +204,7 @@ class GetMap(Query):
     command: Literal["map"]
 
 
-Action = Pause | Resume | Finish | Home | SetBudget | SetCriterion | KeepOut | Priority | Mark | Observe
+Action = Pause | Resume | Finish | Home | SetBudget | SetCriterion | KeepOut | Priority | Mark | Observe | Undo | Remove
 AnyQuery = GetSnapshot | GetHistory | GetMap
 Command = Action | AnyQuery
 

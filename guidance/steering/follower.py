@@ -23,6 +23,7 @@ class Steering(NamedTuple):
     off_route_m: float  # from the vehicle to there
     route_rad: float  # the way that the route runs just ahead
     progress_m: float  # along the route, of the foot
+    course_rad: float  # that the vehicle is to make good over the ground
 
 
 class Follower:
@@ -78,7 +79,9 @@ class Follower:
             self._drift.update(east_m, north_m, moved_m, close_in_m)
         cross_track_m = east_m * math.sin(foot_rad) - north_m * math.cos(foot_rad)
         angle_rad = course_rad + self._drift.crab_rad(course_rad)
-        return Steering(angle_rad, cross_track_m, (foot_x_m, foot_y_m), off_route_m, tangent_rad, self.progress_m)
+        return Steering(
+            angle_rad, cross_track_m, (foot_x_m, foot_y_m), off_route_m, tangent_rad, self.progress_m, course_rad
+        )
 
 
 def vertices_of(route: Route) -> Floats:

@@ -6,7 +6,6 @@ from enum import Enum
 import shapely
 
 from guidance.planning.problem import PlanningProblem
-from guidance.planning.route import Route
 
 _CIRCLE_RADIUS = 3  # manoeuvre lengths
 
@@ -33,10 +32,6 @@ class GeofenceMonitor:
         self._circle_radius_m = _CIRCLE_RADIUS * problem.agility_m
         self._circle_centre: Point | None = None
         self._is_circle_clear = False
-
-    def bars(self, route: Route) -> bool:
-        """Whether a route crosses a keep-out."""
-        return bool(self._keep_outs.intersects(route.line))
 
     def is_in_keep_out(self, here: Point) -> bool:
         """Whether a place lies in a keep-out, or on its edge."""

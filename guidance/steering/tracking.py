@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Pose
 from guidance.sensing.estimate import NavigationEstimate
+from guidance.steering.clearance import Margins
 from guidance.steering.follower import Follower, Steering
 from guidance.steering.geofence import GeofenceMonitor, Obstacle
 from guidance.util.notes import Fault
@@ -49,6 +50,7 @@ class RouteStatus(NamedTuple):
 
     steering: Steering | None = None
     fault: Fault | None = None
+    margins: Margins | None = None  # that hold on this part of the route; set with `steering`
 
 
 def track(

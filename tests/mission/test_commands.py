@@ -6,35 +6,13 @@ import shapely
 
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
-from sim.closed_loop import ClosedLoop
-from tests.support.loops import bodies, command, finish, quick
+from tests.support.loops import bodies, command, corners, drive, finish, track_of, under_way
 from tests.support.surveys import UNSET, lon_lat, metres, write_survey
 
 
 @pytest.fixture
 def loop(tmp_path):
     return under_way(SurveySetup.load(write_survey(tmp_path, sim={"gps_hz": 3.0})))
-
-
-def under_way(setup, journal=None):
-    loop = ClosedLoop(setup, quick, journal)
-    drive(loop, 15)
-    return loop
-
-
-def drive(loop, seconds):
-    until_s, messages = loop.rig.time_s + seconds, []
-    while loop.rig.time_s < until_s:
-        messages += loop.step(loop.steer.heading_deg)
-    return messages
-
-
-def corners(polygon):
-    return lon_lat(np.array(polygon.exterior.coords)).tolist()
-
-
-def track_of(loop, first=0):
-    return metres(loop.survey.sensors._frame.lon_lat(loop.rig.track[first:, :2]))
 
 
 def test_pause_finish_and_resume(loop):

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 from guidance.mission import state as machine
 from guidance.mission.decision import decide
+from guidance.mission.endings import EndCause, Ending
 from guidance.mission.health import SensorStatus
 from guidance.mission.stages import Stage, StageKind
-from guidance.mission.state import EndCause, Ending, MissionState, Phase, transition
+from guidance.mission.state import MissionState, Phase, transition
 from guidance.planning.route import Pose
 from guidance.planning.stopping import StopRule
 from guidance.steering.follower import Steering
@@ -100,7 +101,7 @@ def test_resume_ends_a_pause_first_and_a_call_home_next():
 
 
 def test_a_heading_is_given_only_when_nothing_speaks_against_it():
-    steering, fault = Steering(0.0, 0.0, (0.0, 0.0), 0.0, 0.0, 0.0), Fault("gps", "lost")
+    steering, fault = Steering(0.0, 0.0, (0.0, 0.0), 0.0, 0.0, 0.0, 0.0), Fault("gps", "lost")
     missions = [SURVEYING, after(SURVEYING, machine.Paused()), after(SURVEYING, BUDGET_USED)]
     sensors = [SensorStatus(), SensorStatus((fault,)), SensorStatus(starting=("gps",)), SensorStatus((), (), fault)]
     routes = [RouteStatus(steering), RouteStatus(steering, fault), RouteStatus()]

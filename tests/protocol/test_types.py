@@ -18,6 +18,7 @@ WORDS = {
     "criterion": ["d-optimal"],
     "polygon": ["10", "50", "10.1", "50", "10", "50.1"],
     "weight": ["2"],
+    "number": ["3"],
     "note": ["a gate"],
     "positive": ["no"],
 }

@@ -10,6 +10,7 @@ from guidance.protocol.commands import parse_command
 from guidance.steering.follower import Follower
 from sim.closed_loop import ClosedLoop
 from tests.support import plain
+from tests.support.surveys import lon_lat, metres
 
 
 def counted(seconds):
@@ -32,6 +33,27 @@ def published(survey):
 def command(loop, name, **keys):
     """Send a command, and return the reply as a client would get it."""
     return loop.recorded.handle_command(parse_command({"command": name, **keys}), loop.rig.time_s).body()
+
+
+def under_way(setup, journal=None):
+    loop = ClosedLoop(setup, quick, journal)
+    drive(loop, 15)
+    return loop
+
+
+def drive(loop, seconds):
+    until_s, messages = loop.rig.time_s + seconds, []
+    while loop.rig.time_s < until_s:
+        messages += loop.step(loop.steer.heading_deg)
+    return messages
+
+
+def corners(polygon):
+    return lon_lat(np.array(polygon.exterior.coords)).tolist()
+
+
+def track_of(loop, first=0):
+    return metres(loop._setup.site.frame.lon_lat(loop.rig.track[first:, :2]))
 
 
 def finish(loop):

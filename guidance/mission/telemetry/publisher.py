@@ -1,6 +1,7 @@
 """Tell subscribers how the survey stands: each topic when it changes, and again when it is due."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from typing import assert_never
 
@@ -9,11 +10,12 @@ import numpy as np
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.refit import RefitResult
 from guidance.mission.decision import SteeringResult
+from guidance.mission.endings import Ending
 from guidance.mission.health import FaultChange, Health
 from guidance.mission.mission import Mission
+from guidance.mission.overrides import OPERATOR
 from guidance.mission.route_manager import PLANNER
 from guidance.mission.stages import StageKind
-from guidance.mission.state import Ending
 from guidance.mission.telemetry.map_feed import MapFeed
 from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.payloads import areas_update, model_update, pick_event, places, site_update
@@ -65,6 +67,7 @@ class TelemetryPublisher:
         self._site = self._with_commands(site_update(setup))
         self._model: ModelUpdate | None = None
         self._areas: AreasUpdate | None = None
+        self._failures: Counter[tuple[str, str]] = Counter()  # by source and code
         self._announced_ending: Ending | None = None
 
     def publish_steer(self, result: SteeringResult, estimate: NavigationEstimate | None, now_s: float) -> None:
@@ -113,7 +116,10 @@ class TelemetryPublisher:
 
     def planned(self, result: Plan | Failure, is_adopted: bool, now_s: float) -> None:
         """Publish the planner's notes, and its route if that was adopted."""
-        for note in [result.note] if isinstance(result, Failure) else result.notes:
+        if isinstance(result, Failure):
+            self._failed(PLANNER, result, now_s)
+            return
+        for note in result.notes:
             self._outbox.note(PLANNER, note, now_s)
         plan = self._mission.route_manager.plan
         if is_adopted and plan:
@@ -130,7 +136,7 @@ class TelemetryPublisher:
         if stage is not stage_before:
             outbox.event(Event(EventKind.STAGE, PLANNER, f"the {stage_before} is over, and the {stage} begins"), now_s)
         if isinstance(result, Failure):
-            outbox.note("model", result.note, now_s)
+            self._failed("model", result, now_s)
             return
         for note in result.notes:
             outbox.note("model", note, now_s)
@@ -144,7 +150,7 @@ class TelemetryPublisher:
     def commanded(self, command: Action, now_s: float) -> None:
         """Announce a command, and have `site` sent again with it."""
         text = f"{command.command}, by the operator"
-        self._outbox.event(Event(EventKind.COMMAND, "operator", text, command.body()), now_s)
+        self._outbox.event(Event(EventKind.COMMAND, OPERATOR, text, command.body()), now_s)
         self._site = self._with_commands(self._site)
         self._outbox.hasten(SiteUpdate)
 
@@ -171,6 +177,12 @@ class TelemetryPublisher:
             case _:
                 assert_never(query)
 
+    def _failed(self, source: str, failure: Failure, now_s: float) -> None:
+        """A failure that goes on is noted again at its second time, its fourth, its eighth and so on."""
+        note = failure.note
+        self._failures[source, note.code] += 1
+        self._outbox.note(source, note._replace(size=self._failures[source, note.code]), now_s)
+
     def _snapshot(self) -> Body:
         snapshot: Body = {}
         for kind in (Steer, Status, RouteUpdate, ModelUpdate, AreasUpdate):
@@ -180,8 +192,7 @@ class TelemetryPublisher:
         return snapshot | {"site": self._site.body(), "picks": picks, "commands": self._site.commands}
 
     def _with_commands(self, site: SiteUpdate) -> SiteUpdate:
-        overrides = self._mission.overrides
-        return replace(site, commands=[command.body() for command in (*overrides.areas, *overrides.marks)])
+        return replace(site, commands=[addition.body() for addition in self._mission.overrides.additions])
 
     def _steer_message(self, result: SteeringResult, estimate: NavigationEstimate | None, now_s: float) -> Steer:
         """Turn the result's angles in the site's frame into true headings at the fix."""
@@ -256,13 +267,13 @@ class TelemetryPublisher:
         sensors = self._sensors
         kriging = mission.live_map.kriging
         budget_m = mission.overrides.budget_m
-        faults = self._health.all_faults(now_s, mission.route_manager.status.fault)
+        faults = self._health.all_faults(now_s, mission.route_status.fault)
         return Status(
             state=result.state,
             stage=mission.state.stage,
             paused=mission.state.is_paused,
             mean_variance=kriging.mean_variance,
-            target_variance=self._setup.problem.stopping.target_variance,
+            target_variance=None if mission.state.is_past_rules else self._setup.problem.stopping.target_variance,
             log_det=kriging.log_det,
             supports=len(kriging.supports),
             distance_m=sensors.distance_m,
