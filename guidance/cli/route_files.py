@@ -24,6 +24,7 @@ from guidance.util.text import write_text
 _DEFAULT_MAX_WAYPOINTS = 250
 _MAX_FENCE_CORNERS = 70  # what ArduPilot's smaller boards hold
 _FENCE_TOLERANCE_M = 0.01
+_FENCE_MARGIN_M = 2.0  # ArduPilot's FENCE_MARGIN, unless it is changed
 _MISSION_WRITERS = {".plan": AutopilotMission.as_plan, ".waypoints": AutopilotMission.as_waypoints}
 
 Parts = list[Floats]  # one vehicle's waypoints, cut into as many parts as the limit on waypoints requires
@@ -34,6 +35,13 @@ class Written(NamedTuple):
 
     summary: dict[str, Any]
     notes: list[str]
+
+
+class _File(NamedTuple):
+    """What goes into one file."""
+
+    features: list[Feature]
+    speed_mps: float  # of its first vehicle, which in a mission is the only one
 
 
 class RouteFiles(NamedTuple):
@@ -78,20 +86,14 @@ class RouteFiles(NamedTuple):
 
     def _write_parts(self, problem: PlanningProblem, vehicles: list[Parts]) -> list[str]:
         """Write each vehicle's parts, and return the notes on them."""
-        files = self._features_by_file(vehicles)
+        files = self._files(vehicles, self._speeds_mps(problem, len(vehicles)))
         for path in files:
             check_output(path, *survey_inputs(self.setup), suffixes=(self._suffix,))
 
-        notes = []
-        fences = self._geofence(problem, vehicles) if self._suffix == ".plan" else []
-        if sum(len(fence.lon_lat) for fence in fences) > _MAX_FENCE_CORNERS:
-            fences = []
-            notes.append(
-                f"the plan has no geofence: the site has more than the {_MAX_FENCE_CORNERS} corners that one takes"
-            )
-        for path, features in files.items():
+        fences, notes = self._geofence(problem, vehicles) if self._suffix == ".plan" else ([], [])
+        for path, (features, speed_mps) in files.items():
             if self._suffix in _MISSION_WRITERS:
-                mission = AutopilotMission(features[0].lon_lat, problem.speed_mps, self.altitude_m, fences)
+                mission = AutopilotMission(features[0].lon_lat, speed_mps, self.altitude_m, fences)
                 write_text(path, _MISSION_WRITERS[self._suffix](mission))
             else:
                 write_text(path, WRITERS[self._suffix](features))
@@ -104,10 +106,16 @@ class RouteFiles(NamedTuple):
             notes.append(f"{len(files)} files were written, from {self.path.name} to {list(files)[-1].name}")
         return notes + self._rename_stale_files(files)
 
-    def _features_by_file(self, vehicles: list[Parts]) -> dict[Path, list[Feature]]:
+    def _speeds_mps(self, problem: PlanningProblem, count: int) -> list[float]:
+        """Return each vehicle's speed. Several are the first of the fleet, or else copies of the one in `problem`."""
+        if count > 1 and self.setup.fleet:
+            return [member.config.vehicle.speed_mps for member in self.setup.fleet[:count]]
+        return [problem.speed_mps] * count
+
+    def _files(self, vehicles: list[Parts], speeds_mps: list[float]) -> dict[Path, _File]:
         """Deal the parts into files. A mission holds one part, and the other formats one part of each vehicle's."""
-        files: dict[Path, list[Feature]] = {}
-        for vehicle, parts in enumerate(vehicles, 1):
+        files: dict[Path, _File] = {}
+        for vehicle, (parts, speed_mps) in enumerate(zip(vehicles, speeds_mps, strict=True), 1):
             for part, points in enumerate(parts, 1):
                 stem = self.path.stem
                 if vehicle > 1 and self._suffix in _MISSION_WRITERS:
@@ -116,7 +124,7 @@ class RouteFiles(NamedTuple):
                     stem += f"-part-{part}"
                 name = f"Vehicle {vehicle}, part {part}" if len(parts) > 1 else f"Vehicle {vehicle}"
                 feature = Feature(FeatureType.ROUTE, name, self.setup.site.frame.lon_lat(points), {"vehicle": vehicle})
-                files.setdefault(self.path.with_stem(stem), []).append(feature)
+                files.setdefault(self.path.with_stem(stem), _File([], speed_mps)).features.append(feature)
         return files
 
     def _rename_stale_files(self, written: Collection[Path]) -> list[str]:
@@ -136,18 +144,40 @@ class RouteFiles(NamedTuple):
                 raise InputError(f"{path}: is of an earlier route, and cannot be renamed ({error.strerror})") from error
         return [f"{len(stale)} files of an earlier route now end in .old, such as {stale[0].name}"] if stale else []
 
-    def _geofence(self, problem: PlanningProblem, vehicles: list[Parts]) -> list[Fence]:
-        """Return a fence round each keep-out, and one round the site too if the routes never leave it."""
-        fences = [self._fence(zone, keeps_in=False) for zone in shapely.get_parts(problem.keep_outs) if zone.area]
+    def _geofence(self, problem: PlanningProblem, vehicles: list[Parts]) -> tuple[list[Fence], list[str]]:
+        """Return a fence round each keep-out, one round the site too if no leg leaves it, and the notes on them."""
+        legs = shapely.GeometryCollection([_legs(points) for parts in vehicles for points in parts])
+        zones = [shapely.Polygon(zone.exterior) for zone in shapely.get_parts(problem.keep_outs) if zone.area]
+        fences = [self._fence(zone, keeps_in=False) for zone in zones]
+        forbidden = list(zones)
+        notes = []
         outlines = [shapely.Polygon(parcel.exterior) for parcel in shapely.get_parts(problem.area)]
-        waypoints = shapely.multipoints(np.vstack([points for parts in vehicles for points in parts]))
-        if len(outlines) == 1 and outlines[0].covers(waypoints):
+        if len(outlines) == 1 and all(outlines[0].covers(part) for part in legs.geoms):
             fences.append(self._fence(outlines[0], keeps_in=True))
-        return fences
+            forbidden.append(outlines[0].exterior)
+        else:
+            notes.append("the geofence has no outline: the site is in several parcels, or the route leaves it")
+
+        if sum(len(fence.lon_lat) for fence in fences) > _MAX_FENCE_CORNERS:
+            return [], [
+                f"the plan has no geofence: the site has more than the {_MAX_FENCE_CORNERS} corners that one takes"
+            ]
+        nearest_m = min((legs.distance(shape) for shape in forbidden), default=np.inf)
+        if nearest_m < _FENCE_MARGIN_M - _FENCE_TOLERANCE_M:
+            notes.append(
+                f"the route comes within {nearest_m:.2f} m of the geofence, and ArduPilot keeps {_FENCE_MARGIN_M:g} m "
+                "from one; raise margin_m, or lower its FENCE_MARGIN"
+            )
+        return fences, notes
 
     def _fence(self, polygon: shapely.Polygon, keeps_in: bool) -> Fence:
         corners = shapely.get_coordinates(polygon.simplify(_FENCE_TOLERANCE_M).exterior)[:-1]
         return Fence(self.setup.site.frame.lon_lat(corners), keeps_in)
+
+
+def _legs(points: Floats) -> shapely.Geometry:
+    """Return the straight legs through some waypoints. A vehicle with nothing to do may have only one."""
+    return shapely.LineString(points) if np.ptp(points, axis=0).any() else shapely.Point(points[0])
 
 
 def _dense_points(route: Route, support_m: float) -> Floats:

@@ -13,13 +13,14 @@ import shapely
 import tifffile
 from pymavlink import mavwp
 
+from guidance.cli.route_files import RouteFiles
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.planner import Planner
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import Pose
+from guidance.planning.route import Pose, Route
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
 from tests.support.loops import quick
@@ -40,7 +41,8 @@ def read_route(path):
         loader.load(str(path))
         return metres([(item.y, item.x) for item in loader.wpoints[1:] if item.command == 16])
     if path.suffix == ".plan":
-        return metres([item["params"][5:3:-1] for item in json.loads(path.read_text())["mission"]["items"]])
+        items = json.loads(path.read_text())["mission"]["items"]
+        return metres([item["params"][5:3:-1] for item in items if item["command"] == 16])
     return shapely.get_coordinates(read_gdal(path, "routes" if path.suffix == ".gpx" else None)[0])
 
 
@@ -58,6 +60,41 @@ def test_a_route_is_few_waypoints_in_the_right_place(guidance, tmp_path, suffix)
         out_of, within = (shapely.Polygon(metres(np.array(fence["polygon"])[:, ::-1])) for fence in fences)
         assert [fence["inclusion"] for fence in fences] == [False, True]
         assert within.difference(out_of).hausdorff_distance(FIELD) < 0.01
+
+
+def read_commands(path):
+    """Each item's command and its first three parameters, without home."""
+    if path.suffix == ".plan":
+        return [(item["command"], *item["params"][:3]) for item in json.loads(path.read_text())["mission"]["items"]]
+    loader = mavwp.MAVWPLoader()
+    loader.load(str(path))
+    return [(item.command, item.param1, item.param2, item.param3) for item in loader.wpoints[1:]]
+
+
+@pytest.mark.parametrize("suffix", [".plan", ".waypoints"])
+def test_each_vehicles_mission_sets_its_own_speed_around_its_first_waypoint(guidance, tmp_path, suffix):
+    fleet = [{"name": "a", "speed_mps": 4.0}, {"name": "b", "speed_mps": 1.25}]
+    survey = write_survey(tmp_path, fleet=fleet, plan={"budget_m": 300})
+    guidance("plan", survey, "--out", tmp_path / f"r{suffix}", "--seconds", 0)
+    for name, speed_mps in (("r", 4), ("r-vehicle-2", 1.25)):
+        speed, waypoint = (178, 1, speed_mps, -1), (16, 0, 0, 0)
+        assert read_commands(tmp_path / f"{name}{suffix}")[:4] == [speed, waypoint, speed, waypoint]
+
+
+@pytest.mark.parametrize(
+    ("points", "has_outline", "note"),
+    [
+        ([(20, 20), (180, 20)], True, ""),
+        ([(20, 1), (180, 1)], True, "within 1.00 m of the geofence"),
+        ([(50, 180), (180, 50)], False, "no outline"),  # both ends are inside
+    ],
+)
+def test_the_geofence_is_tested_against_the_legs(tmp_path, points, has_outline, note):
+    ell = shapely.box(0, 0, 200, 200).difference(shapely.box(100, 100, 200, 200))
+    files = RouteFiles(SurveySetup.load(write_survey(tmp_path)), tmp_path / "r.plan", 250, None)
+    written = files.write(problem_of(ell), [Route.through(np.array(points, float))])
+    assert len(json.loads(files.path.read_text())["geoFence"]["polygons"]) == has_outline
+    assert [note in text for text in written.notes] == [True] * bool(note)
 
 
 @pytest.mark.parametrize("most", [2, 7, 30, 1000])
