@@ -6,7 +6,8 @@ None of them waits or queues. What cannot be sent now is dropped, because a late
 import contextlib
 import os
 import socket
-from typing import Protocol
+import time
+from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 import serial
@@ -18,6 +19,7 @@ _READ_BYTES = 65_535
 _CONNECT_S = 1.0
 _UNACKNOWLEDGED_MS = 1_500  # after which a connection is given up, with all that it has not delivered
 _MOST_CLIENTS = 16
+_SENDER_KEPT_S = 5.0  # a UDP sender is still answered for so long after another was heard in its place
 _MOST_DATAGRAMS = 1_000  # in one read
 _MOST_WAITING_BYTES = 64  # in a serial port's own buffer
 
@@ -76,17 +78,17 @@ class _SerialLink:
 
 
 class _UdpLink:
-    """A UDP socket. One that listens writes to whoever sent the latest datagram."""
+    """A UDP socket. One that listens writes to all who sent lately, since the latest may not be the autopilot."""
 
     def __init__(self, address: tuple[str, int], listens: bool) -> None:
         self._socket, resolved = datagram_socket(address, listens)
         self._listens = listens
-        self._destination = None if listens else resolved
+        self._destinations: dict[Any, float] = {} if listens else {resolved: 0.0}  # and when each was last heard
 
     def write(self, data: bytes) -> None:
-        with contextlib.suppress(BlockingIOError):
-            if self._destination:
-                self._socket.sendto(data, self._destination)
+        for destination in self._destinations:
+            with contextlib.suppress(BlockingIOError):
+                self._socket.sendto(data, destination)
 
     def read(self) -> bytes:
         data = b""
@@ -95,8 +97,14 @@ class _UdpLink:
                 datagram, sender = self._socket.recvfrom(_READ_BYTES)
                 data += datagram
                 if self._listens:
-                    self._destination = sender
+                    self._add_sender(sender)
         return data[-_READ_BYTES:]
+
+    def _add_sender(self, sender: Any) -> None:
+        now_s = time.monotonic()
+        self._destinations.pop(sender, None)
+        recent = [(other, at_s) for other, at_s in self._destinations.items() if now_s - at_s < _SENDER_KEPT_S]
+        self._destinations = dict([*recent, (sender, now_s)][-_MOST_CLIENTS:])
 
     def close(self) -> None:
         self._socket.close()
