@@ -1,109 +1,84 @@
-"""Simulated autopilots, which know nothing but what one of the daemon's steering outputs tells them."""
+"""Simulated autopilots, which know nothing but what one of the daemon's steering outputs tells them.
+
+Each is written from its original's source code. None has been compared with real firmware.
+"""
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+import random
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import pynmea2
 
 from drivers.links import Link
-from guidance.loader.setup import SurveySetup
-from guidance.util.errors import needs_extra
-from sim.outlets import far_end
 
 _OWN_GAIN_DEG_PER_NMI = 300.0  # pypilot's, which it adds to APB's heading
+_MOST_CROSS_TRACK_NMI = 0.15
+_APB_GATE_S = 0.5  # pypilot drops an APB that comes sooner after the last that it took
+_ARRIVAL_JITTER_S = 0.003
+_SOURCE_LOST_S = 8.0
+_CREW_STOPS_AFTER_S = 1.5  # of silence; pypilot itself would hold its heading
 _MOST_PENDING_BYTES = 100  # of an unfinished sentence; the longest whole one has 82
-_SYSTEM = 1  # the simulated rover's MAVLink address
-_COMPONENT = 1
-_ROVER_GUIDED_MODE = 15  # ArduPilot's number
-_IGNORE_LEVEL_VELOCITY = 0x18  # in a target's type mask
-_HEARTBEAT_EVERY_S = 0.5  # of real time
 
 
-class Autopilot:
-    """Holds the latest heading that it was sent, and stops once that is `timeout_s` old by the simulation's clock."""
+class Drive(NamedTuple):
+    """What an autopilot makes its vehicle do. At a speed of zero, the vehicle turns on the spot."""
 
-    timeout_s = 1.5
+    heading_deg: float  # true
+    speed_mps: float = math.inf  # the vehicle's own speed is the most
+
+
+class Autopilot(ABC):
+    """The far end of a steering output."""
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._heading_deg: float | None = None
-        self._commanded_s = -math.inf
 
-    def heading_deg(self, time_s: float) -> float | None:
-        """Read the link, and return the true heading to drive on now; None to stand still."""
-        for heading_deg in self._commands(self._link.read()):
-            self._heading_deg = heading_deg
-            self._commanded_s = time_s
-        if self._heading_deg is None or time_s - self._commanded_s >= self.timeout_s:
-            return None
-        return self._heading_deg if self._heading_deg >= 0 else None
-
-    def _commands(self, data: bytes) -> Iterator[float | None]:
-        """Yield the headings in what has arrived. None is a command to stand still."""
-        raise NotImplementedError
+    @abstractmethod
+    def drive(self, time_s: float) -> Drive | None:
+        """Serve the link at a time on the simulation's clock, and return how to drive now; None to stand still."""
 
 
 class NmeaAutopilot(Autopilot):
     """An autopilot that steers by APB, as pypilot does, or by HSC where there is no APB."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, has_gps: bool = True) -> None:
+        """Without a GPS of its own, it steers only while it is sent RMC."""
         super().__init__(link)
+        self._has_gps = has_gps
         self._pending = b""
-        self._has_apb = False
+        self._heading_deg = 0.0
+        self._heard_s = -math.inf
+        self._apb_taken_s: float | None = None
+        self._rmc_heard_s = -math.inf
+        self._random = random.Random(0)
 
-    def _commands(self, data: bytes) -> Iterator[float | None]:
-        *lines, self._pending = (self._pending[-_MOST_PENDING_BYTES:] + data).split(b"\n")
+    def drive(self, time_s: float) -> Drive | None:
+        """Read the link, and return the latest heading that was taken, unless the link has fallen silent."""
+        *lines, self._pending = (self._pending[-_MOST_PENDING_BYTES:] + self._link.read()).split(b"\n")
         for line in lines:
             try:
                 sentence = pynmea2.parse(line.decode("ascii", "replace"), check=True)
             except pynmea2.ParseError:
                 continue
-            if isinstance(sentence, pynmea2.APB):
-                right_nmi = float(sentence.cross_track_err_mag) * (1 if sentence.dir_steer == "L" else -1)
-                self._has_apb = True
-                yield (float(sentence.heading_to_dest) - _OWN_GAIN_DEG_PER_NMI * right_nmi) % 360
-            elif isinstance(sentence, pynmea2.HSC) and not self._has_apb:
-                yield float(sentence.heading_true)
+            self._hear(sentence, time_s)
+        can_navigate = self._has_gps or time_s - self._rmc_heard_s <= _SOURCE_LOST_S
+        return Drive(self._heading_deg) if can_navigate and time_s - self._heard_s < _CREW_STOPS_AFTER_S else None
 
+    def _hear(self, sentence: pynmea2.NMEASentence, time_s: float) -> None:
+        if isinstance(sentence, pynmea2.RMC) and sentence.status == "A":
+            self._rmc_heard_s = time_s
+        elif isinstance(sentence, pynmea2.APB):
+            self._heard_s = time_s
+            self._hear_apb(sentence, time_s + self._random.uniform(0, _ARRIVAL_JITTER_S))
+        elif isinstance(sentence, pynmea2.HSC) and self._apb_taken_s is None:
+            self._heard_s = time_s
+            self._heading_deg = float(sentence.heading_true)
 
-class MavlinkAutopilot(Autopilot):
-    """A rover that is armed and in guided mode, and takes velocity targets as ArduPilot does."""
-
-    timeout_s = 3.0
-
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        with needs_extra("mavlink", "--autopilot mavlink"):
-            from pymavlink.dialects.v20 import common
-        self._protocol = common.MAVLink(link, _SYSTEM, _COMPONENT)
-        self._protocol.robust_parsing = True
-        self._heartbeat_sent_s = -math.inf
-        self._heartbeat = {
-            "type": common.MAV_TYPE_GROUND_ROVER,
-            "autopilot": common.MAV_AUTOPILOT_ARDUPILOTMEGA,
-            "base_mode": common.MAV_MODE_FLAG_SAFETY_ARMED | common.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED,
-            "custom_mode": _ROVER_GUIDED_MODE,
-            "system_status": common.MAV_STATE_ACTIVE,
-        }
-
-    def _commands(self, data: bytes) -> Iterator[float | None]:
-        if time.monotonic() - self._heartbeat_sent_s > _HEARTBEAT_EVERY_S:
-            self._heartbeat_sent_s = time.monotonic()
-            self._protocol.heartbeat_send(**self._heartbeat)
-        for message in self._protocol.parse_buffer(data) or []:
-            is_our_target = message.get_type() == "SET_POSITION_TARGET_GLOBAL_INT" and message.target_system == _SYSTEM
-            if is_our_target and not message.type_mask & _IGNORE_LEVEL_VELOCITY:
-                north_mps, east_mps = message.vx, message.vy
-                yield math.degrees(math.atan2(east_mps, north_mps)) % 360 if north_mps or east_mps else None
-
-
-@contextmanager
-def autopilot(setup: SurveySetup, kind: str, bench_port: str | None) -> Iterator[Autopilot]:
-    """Connect an autopilot to the far end of the survey file's [nmea_out] if `kind` is "nmea", else its [mavlink]."""
-    is_nmea = kind == "nmea"
-    section = setup.config.sections.nmea_out if is_nmea else setup.config.sections.mavlink
-    section = setup.config.need(section, "[nmea_out]" if is_nmea else "[mavlink]")
-    with far_end(section.port, bench_port, section.baud, "--autopilot-port", not section.listen) as link:
-        yield NmeaAutopilot(link) if is_nmea else MavlinkAutopilot(link)
+    def _hear_apb(self, apb: pynmea2.APB, arrived_s: float) -> None:
+        if self._apb_taken_s is not None and arrived_s - self._apb_taken_s < _APB_GATE_S:
+            return
+        self._apb_taken_s = arrived_s
+        error_nmi = min(float(apb.cross_track_err_mag), _MOST_CROSS_TRACK_NMI)
+        right_nmi = error_nmi if apb.dir_steer == "L" else -error_nmi
+        self._heading_deg = (float(apb.heading_to_dest) - _OWN_GAIN_DEG_PER_NMI * right_nmi) % 360

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack
 
 from drivers.links import Link
@@ -12,7 +12,7 @@ from guidance.protocol.bus import Subscriber
 from guidance.protocol.message import Message
 from guidance.protocol.topics import GuidanceState, Steer
 from guidance.util.errors import InputError
-from sim.autopilots import Autopilot
+from sim.autopilots import Autopilot, Drive
 from sim.outlets import far_end
 from sim.rig import Rig
 
@@ -20,6 +20,7 @@ GPS_HZ = 10.0
 OBEY_FOR_S = 1.5  # with no newer message, the vehicle stops
 _SHORTEST_STEP_S = 0.01
 _ANSWER_WAIT_S = 0.25
+_FULL_SPEED = 0.999  # as a share of the vehicle's: a target's speed is rounded
 
 
 class _Cable(ExitStack):
@@ -56,6 +57,8 @@ class Bench:
         """The ports are the bench's own ends of real cables, if there are any."""
         config = setup.config
         self._bus = config.sections.bus
+        self._frame = setup.site.frame
+        self._speed_mps = config.vehicle.speed_mps
         self._gps = config.need(config.sections.gps, "[gps]")
         self._magnetometer = config.need(config.sections.magnetometer, "[magnetometer]")
         self._gps_port = gps_port
@@ -65,6 +68,7 @@ class Bench:
         self.rig = Rig(setup, self._magnetometer.magnetometer_format(), GPS_HZ)
         self.steer = Steer(GuidanceState.WAITING, "no daemon heard yet")  # the latest
         self.autopilot: Autopilot | None = None  # if there is one, it alone steers, and the bus only keeps time
+        self.send_position: Callable[[bytes, float], None] | None = None  # an autopilot's, in place of the GPS's port
         self._heard_s = -math.inf
 
     def run(self, speedup: float, *topics: str) -> Generator[list[Message], None, None]:
@@ -76,7 +80,7 @@ class Bench:
         rig = self.rig
         steps = max(int(rig.epoch_s / max(1 / rig.magnetometer_hz, _SHORTEST_STEP_S * speedup)), 1)
         with ExitStack() as stack:
-            gps = stack.enter_context(_Cable(rig, "gps", self._gps, self._gps_port))
+            send_position = self.send_position or self._plug_in_gps(stack)
             magnetometer = stack.enter_context(_Cable(rig, "magnetometer", self._magnetometer, self._magnetometer_port))
             bus = stack.enter_context(Subscriber(self._bus.publish, Steer.topic, *topics, keys=self._bus.publish_keys))
             due_s = time.monotonic()
@@ -86,17 +90,43 @@ class Bench:
                     due_s = max(due_s + rig.epoch_s / steps / speedup, time.monotonic() - _ANSWER_WAIT_S)
                     while message := bus.receive(due_s - time.monotonic()):
                         heard.append(self._hear(message))
-                    magnetometer.write(rig.advance(self._heading_deg(), rig.epoch_s / steps))
-                gps.write(rig.fix())
+                    magnetometer.write(self._advance(self._drive(), rig.epoch_s / steps))
+                send_position(rig.fix(), rig.time_s)
                 until_s = time.monotonic() + _ANSWER_WAIT_S
                 while speedup > 1 and not self._is_answered() and (message := bus.receive(until_s - time.monotonic())):
                     heard.append(self._hear(message))
                 yield heard
 
-    def _heading_deg(self) -> float | None:
+    def _plug_in_gps(self, stack: ExitStack) -> Callable[[bytes, float], None]:
+        cable = stack.enter_context(_Cable(self.rig, "gps", self._gps, self._gps_port))
+        return lambda sentences, _: cable.write(sentences)
+
+    def _drive(self) -> Drive | None:
         if self.autopilot:
-            return self.autopilot.heading_deg(self.rig.time_s)
-        return self.steer.heading_deg if time.monotonic() - self._heard_s < OBEY_FOR_S else None
+            return self.autopilot.drive(self.rig.time_s)
+        heading_deg = self.steer.heading_deg
+        return Drive(heading_deg) if heading_deg is not None and time.monotonic() - self._heard_s < OBEY_FOR_S else None
+
+    def _advance(self, drive: Drive | None, step_s: float) -> bytes:
+        """Move the rig, and return its readings. It has one speed, so to go slower it stands for part of the step."""
+        rig = self.rig
+        if drive is None:
+            return rig.advance(None, step_s)
+        if not drive.speed_mps:
+            self._turn_on_the_spot(drive.heading_deg)
+            return rig.advance(None, step_s)
+        share = drive.speed_mps / self._speed_mps
+        if share > _FULL_SPEED:
+            return rig.advance(drive.heading_deg, step_s)
+        readings = rig.advance(None, (1 - share) * step_s) + rig.advance(drive.heading_deg, share * step_s)
+        east_mps, north_mps = rig.vehicle.velocity_mps
+        rig.vehicle.velocity_mps = share * east_mps, share * north_mps
+        return readings
+
+    def _turn_on_the_spot(self, heading_deg: float) -> None:
+        vehicle = self.rig.vehicle
+        lon, lat = self._frame.lon_lat(vehicle.pose.point[None])[0].tolist()
+        vehicle.pose = vehicle.pose._replace(angle_rad=self._frame.angle_rad(lon, lat, heading_deg))
 
     def _hear(self, message: Message) -> Message:
         if message.topic == Steer.topic:

@@ -32,8 +32,10 @@ def _vehicle_arguments(parser: argparse.ArgumentParser) -> None:
     _survey_arguments(parser)
     parser.add_argument("--gps-port", help="a real port to write to, in place of a pty at the survey's [gps] port")
     parser.add_argument("--magnetometer-port", help="the same for the magnetometer")
-    parser.add_argument("--autopilot", choices=["nmea", "mavlink"], help="steer only by that output of the daemon's")
+    autopilots = ["nmea", "mavlink", "mavlink-copter"]
+    parser.add_argument("--autopilot", choices=autopilots, help="steer only by that output of the daemon's")
     parser.add_argument("--autopilot-port", help="a real port to hear it on")
+    parser.add_argument("--wp-speed-mps", type=number(0.1, 100), help="the MAVLink rover's limit (default: none)")
     parser.add_argument("--speedup", type=number(1, 100), default=1.0, help="times real time (default: 1)")
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import math
 import signal
 from argparse import Namespace
 from pathlib import Path
@@ -10,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from drivers.links import Link
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
+from guidance.config.devices import MavlinkSection, NmeaOutSection
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.planning.route import Route
@@ -20,12 +23,15 @@ from guidance.site.boundary import Site
 from guidance.site.tables import position_columns, write_table
 from guidance.util.errors import InputError, needs_extra
 from sim import demo as example
-from sim.autopilots import autopilot
+from sim.autopilots import NmeaAutopilot
 from sim.bench import Bench
 from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
+from sim.outlets import far_end
 from sim.rig import Rig
 from sim.scores import decision_scores, pick_scores
+
+_TAKE_OFF_M = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +48,7 @@ def vehicle(options: Namespace) -> None:
     bench = Bench(setup, options.gps_port, options.magnetometer_port)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
-        if options.autopilot:
-            bench.autopilot = stack.enter_context(autopilot(setup, options.autopilot, options.autopilot_port))
+        _fit_autopilot(bench, setup, options, stack)
         epochs = stack.enter_context(contextlib.closing(bench.run(options.speedup)))
         logged = None
         while bench.steer.state is not GuidanceState.DONE:
@@ -86,6 +91,33 @@ def _setup(options: Namespace) -> SurveySetup:
     if options.track:
         check_output(options.track, *survey_inputs(setup))
     return setup
+
+
+def _fit_autopilot(bench: Bench, setup: SurveySetup, options: Namespace, stack: contextlib.ExitStack) -> None:
+    """Give the bench the autopilot that was asked for. One that is to supply the position need not be asked for."""
+    config = setup.config
+    supplies_position = config.need(config.sections.gps, "[gps]").is_from_autopilot
+    kind = options.autopilot or ("mavlink" if supplies_position else None)
+    if supplies_position and (kind == "nmea" or options.gps_port):
+        raise InputError(f'{config.path}: [gps] port: "mavlink" does not go with --autopilot nmea or --gps-port')
+    if options.wp_speed_mps and kind != "mavlink":
+        raise InputError("--wp-speed-mps goes with --autopilot mavlink")
+    if kind == "nmea":
+        section = config.need(config.sections.nmea_out, "[nmea_out]")
+        bench.autopilot = NmeaAutopilot(stack.enter_context(_autopilot_end(section, options)))
+    elif kind:
+        with needs_extra("mavlink", f"--autopilot {kind}"):
+            from sim.ardupilot import Copter, Rover
+        link = stack.enter_context(_autopilot_end(config.need(config.sections.mavlink, "[mavlink]"), options))
+        ardupilot = Copter(link) if kind == "mavlink-copter" else Rover(link, options.wp_speed_mps or math.inf)
+        if isinstance(ardupilot, Copter):
+            ardupilot.take_off(_TAKE_OFF_M)
+        bench.autopilot = ardupilot
+        bench.send_position = ardupilot.send_position if supplies_position else None
+
+
+def _autopilot_end(section: NmeaOutSection | MavlinkSection, options: Namespace) -> contextlib.closing[Link]:
+    return far_end(section.port, options.autopilot_port, section.baud, "--autopilot-port", not section.listen)
 
 
 def _drive_one(setup: SurveySetup, options: Namespace) -> dict[str, Any]:

@@ -109,7 +109,8 @@ def _connection_warnings(sections: Sections) -> list[str]:
         for vehicle in sections.fleet
         if not vehicle.address
     ]
-    for device in (sections.gps, sections.magnetometer, sections.nmea_out, sections.mavlink):
+    receiver = None if sections.gps and sections.gps.is_from_autopilot else sections.gps
+    for device in (receiver, sections.magnetometer, sections.nmea_out, sections.mavlink):
         if device and "://" not in device.port and not Path(device.port).exists():
             warnings.append(f"port {device.port} is not there at the moment")
     return warnings

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from drivers.autopilot import SENTENCES, Sentence
+from drivers.autopilot import ALL_SENTENCES, SENTENCES, Sentence
 from drivers.formats import DEFAULT_FORMAT, FORMATS
 from drivers.links import check_link
 from drivers.magnetometer_format import MagnetometerFormat
@@ -18,9 +18,16 @@ if TYPE_CHECKING:  # a type checker cannot read a Literal from a table
 else:
     FormatName = Literal[tuple(FORMATS)]
 
+_FROM_AUTOPILOT = "mavlink"  # as the port of [gps]
 _BITS_PER_BYTE = 10  # on a serial line, with the start and stop bits
 _USUAL_PUBLISH = "tcp://127.0.0.1:5555"
 _USUAL_CONTROL = "tcp://127.0.0.1:5556"
+
+
+def _device(value: str, info: ValidationInfo) -> str:
+    """Resolve a device's path, in a form that cannot be taken for the autopilot."""
+    path = str(beside_survey(value, info))
+    return f"./{path}" if path == _FROM_AUTOPILOT else path
 
 
 def _port(value: str, info: ValidationInfo) -> str:
@@ -28,7 +35,11 @@ def _port(value: str, info: ValidationInfo) -> str:
     if "://" in value:
         check_url(value)
         return value
-    return str(beside_survey(value, info))
+    return _device(value, info)
+
+
+def _gps_port(value: str, info: ValidationInfo) -> str:
+    return value if value == _FROM_AUTOPILOT else _port(value, info)
 
 
 def _link(value: str, info: ValidationInfo) -> str:
@@ -38,7 +49,7 @@ def _link(value: str, info: ValidationInfo) -> str:
         return value
     if re.fullmatch(r"[\w.-]+:\d+", value):
         raise ValueError(f'is an address without its kind; write "tcp://{value}" or "udp://{value}"')
-    return str(beside_survey(value, info))
+    return _device(value, info)
 
 
 def _pattern(value: str) -> str:
@@ -57,12 +68,17 @@ Port = Annotated[str, AfterValidator(_port)]
 
 
 class GpsSection(Section):
-    """[gps]: the receiver, which sends NMEA 0183."""
+    """[gps]: the receiver, which sends NMEA 0183; or the autopilot of [mavlink]."""
 
-    port: Port
+    port: Annotated[str, AfterValidator(_gps_port)]
     baud: PositiveInt = 115200
     require_checksum: bool = True
     declination_deg: Annotated[float, Field(ge=-180, le=180)] | None = None  # east is positive
+
+    @property
+    def is_from_autopilot(self) -> bool:
+        """Whether the position comes over the link of [mavlink], and there is no port to open."""
+        return self.port == _FROM_AUTOPILOT
 
 
 class MagnetometerSection(Section):
@@ -115,13 +131,13 @@ class NmeaOutSection(OutputSection):
     """[nmea_out]: steering as NMEA 0183 sentences."""
 
     baud: PositiveInt = 4800
-    hz: Annotated[float, Field(ge=0.1, le=50)] = 2.0
+    hz: Annotated[float, Field(ge=0.1, le=50)] = 1.8  # pypilot drops an APB that follows another within 0.5 s
     sentences: Annotated[list[Sentence], OneOrMore, Field(min_length=1)] = list(SENTENCES)
     apb_gain_deg_per_nmi: Annotated[float, Field(ge=0, le=10_000)] = 300.0
 
     @model_validator(mode="after")
     def _fits_the_baud_rate(self) -> Self:
-        needed_baud = _BITS_PER_BYTE * self.hz * sum(SENTENCES[name] for name in self.sentences)
+        needed_baud = _BITS_PER_BYTE * self.hz * sum(ALL_SENTENCES[name] for name in self.sentences)
         if "://" not in self.port and needed_baud > self.baud:
             raise ValueError(f"these sentences at this hz need {needed_baud:,.0f} baud; send fewer, or less often")
         return self

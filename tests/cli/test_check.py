@@ -54,6 +54,7 @@ def test_a_site_alone_can_be_checked(guidance, tmp_path):
         ({"magnetometer": {"port": "a", "format": "line", "pattern": "(" * 5000 + ")" * 5000}}, "nested too deeply"),
         ({"gps": {"port": "a", "declination_deg": 181}}, "[gps] declination_deg: should be less than"),
         ({"nmea_out": {"port": "127.0.0.1:20220"}}, 'write "tcp://127.0.0.1:20220"'),
+        ({"gps": {"port": "mavlink"}}, "needs a [mavlink] section"),
         ({"bus": {"encrypt_publish": True}}, "needs keys"),
         ({"bus": {"publish": "5555"}}, "[bus] publish: '5555' is not a ZeroMQ address"),
     ],
@@ -70,6 +71,13 @@ def test_files_that_are_missing_or_not_toml_are_named(guidance, tmp_path):
     assert "old.csv: cannot be read" in guidance("check", write_survey(tmp_path, site={"prior": "old.csv"}), status=2)
     (tmp_path / "survey.toml").write_text("[site]\nboundary = site.geojson\n")
     assert "line 2" in guidance("check", tmp_path / "survey.toml", status=2)
+
+
+@pytest.mark.parametrize(("port", "is_device"), [("mavlink", False), ("./mavlink", True)])
+def test_the_autopilot_as_the_gps_is_told_from_a_device_of_its_name(guidance, tmp_path, monkeypatch, port, is_device):
+    write_survey(tmp_path, gps={"port": port}, mavlink={"port": "udp://127.0.0.1:14550"})
+    monkeypatch.chdir(tmp_path)
+    assert ("mavlink is not there" in guidance("check", "survey.toml")) == is_device
 
 
 def test_a_command_asks_for_the_section_that_it_needs(guidance, tmp_path):
