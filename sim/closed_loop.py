@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 from drivers.magnetometer import LineFormat
@@ -31,6 +32,10 @@ from sim.rig import Rig
 
 STUCK_AFTER_S = 120.0
 REFIT_S = 3.0  # how long a refit is taken to last
+_ROUNDING_S = 1e-9
+_NO_DAEMON = Steer(GuidanceState.WAITING, "not begun")
+
+_warm_up_once = cache(warm_up_planner)
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +49,14 @@ class ClosedLoop:
     """A simulated vehicle and the survey that guides it.
 
     A search holds up only the wall clock. Its answer arrives as many simulated seconds later as it was allowed.
+
+    Attributes:
+        steer: The latest.
+        picks: By number.
+        is_running: False from `stop` until `restart`.
+        is_at_epoch: Whether the latest step ended at a GPS epoch.
+        synced_s: When the journal was last written. A kill loses what came later.
+        gives_up: Whether a run's first route, if it is impossible, raises InputError. The daemon would hold.
     """
 
     def __init__(
@@ -54,26 +67,29 @@ class ClosedLoop:
         magnetometer_format = _plain_format(setup)
         gps_hz = min(max(16 * problem.speed_mps / problem.agility_m, 1), 50)  # enough to follow a turn, and no more
         self.rig = Rig(setup, magnetometer_format, gps_hz)
-        self.recorded = RecordedRun(setup, magnetometer_format, journal)
-        self.survey = self.recorded.survey
-        self.picks: dict[int, Pick] = {}  # by number
-        self.steer = Steer(GuidanceState.WAITING, "not begun")  # the latest
-        with naming_survey_file(setup.config):
-            self._planner = planner_for(problem)
-        warm_up_planner()
+        self.picks: dict[int, Pick] = {}
+        self.is_at_epoch = True
+        self.is_running = True
+        self.gives_up = True
         self._setup = setup
         self._deadline = deadline
-        self._answers: dict[Task, _Answer] = {}
-        self._unplugged: set[str] = set()
-        self.recorded.start(0.0, 0.0)
+        self._first_journal = journal
+        self._into_epoch_s = 0.0
+        self._begin_run(journal)
 
     def step(self, heading_deg: float | None, is_magnetometer_on: bool = True) -> list[Message]:
-        """Drive one GPS epoch on a heading, or stand still. Returns what was published."""
+        """Drive on a heading, or stand still, until the next GPS epoch. Returns what was published.
+
+        The step ends sooner if bytes that a fault has delayed arrive sooner.
+        """
         rig = self.rig
-        readings = rig.advance(heading_deg, rig.epoch_s)
+        step_s = self._next_step_s()
+        readings = rig.advance(heading_deg, step_s)
         now_s = rig.time_s
+        fix = rig.fix() if self.is_at_epoch else rig.faults.on_the_wire(GPS, b"")
+        if not self.is_running:
+            return []
         self._deliver_answers(now_s, now_s)
-        fix = rig.fix()
         self._send(MAGNETOMETER, readings if is_magnetometer_on else b"", now_s)
         self._send(GPS, fix, now_s)
         measurements, plan_request, refit_request = self.recorded.tick(now_s)
@@ -82,9 +98,10 @@ class ClosedLoop:
             self._submit(Task.REFIT, REFIT_S, lambda: build_refitter(self._setup).refit(refit_request))
         if plan_request:
             self._submit(Task.PLAN, plan_request.seconds, lambda: self._plan(plan_request))
-        if self.recorded.journal and int(now_s) != int(now_s - rig.epoch_s):
+        if self.recorded.journal and int(now_s) != int(now_s - step_s):
             self.recorded.journal.sync()
-        return self._take_messages()
+            self.synced_s = now_s
+        return self.take_messages()
 
     def run(self) -> None:
         """Follow the guidance until it says that the survey is done. Raises InputError if the vehicle is stuck."""
@@ -101,15 +118,33 @@ class ClosedLoop:
         self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
         self.recorded.take_publications()
 
-    def _send(self, port: str, data: bytes, now_s: float) -> None:
-        is_unplugged = self.rig.faults.has("unplug", port)
-        if is_unplugged != (port in self._unplugged):
-            self._unplugged ^= {port}
-            self.recorded.receive(PortChange(port, now_s, f"{port}: disconnected" if is_unplugged else None), now_s)
-        if data:
-            self.recorded.receive(Chunk(port, now_s, data), now_s)
+    def stop(self, is_killed: bool = False) -> list[Message]:
+        """Stop the daemon, or kill it, and close its journal. Returns what was published. The rig can still step."""
+        messages = []
+        if not is_killed:
+            self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
+            messages = self.take_messages()
+            self.synced_s = self.rig.time_s
+        journal = self.recorded.journal
+        if journal and is_killed:
+            _close_unsynced(journal)
+        elif journal:
+            journal.close()
+        self.is_running = False
+        self.steer = _NO_DAEMON
+        return messages
 
-    def _take_messages(self) -> list[Message]:
+    def restart(self) -> None:
+        """Start the daemon again after `stop`, on the same rig and the same journal's folder.
+
+        The journal that it opens is closed with the one that the loop was made with.
+        """
+        first = self._first_journal
+        journal = first.enter_context(Journal(first.folder, self._setup.site, is_durable=False)) if first else None
+        self._begin_run(journal)
+
+    def take_messages(self) -> list[Message]:
+        """Return what has been published since the last step, as after a command, and bring `steer` up to date."""
         publications = self.recorded.take_publications()
         for payload, _ in publications:
             if isinstance(payload, Steer):
@@ -118,6 +153,39 @@ class ClosedLoop:
                 name = f"{self._setup.config.vehicle.name} " if self.survey.peers else ""
                 log.info("%sat %.0f m, %s: %s", name, self.rig.vehicle.distance_m, payload.kind, payload.text)
         return [publication.message() for publication in publications]
+
+    def _begin_run(self, journal: Journal | None) -> None:
+        """Make all that a daemon holds in its memory."""
+        setup = self._setup
+        now_s = self.rig.time_s
+        self.recorded = RecordedRun(setup, _plain_format(setup), journal)
+        self.survey = self.recorded.survey
+        self.steer = _NO_DAEMON
+        self.is_running = True
+        self.synced_s = now_s
+        with naming_survey_file(setup.config):
+            self._planner = planner_for(setup.problem)
+        _warm_up_once()
+        self._answers: dict[Task, _Answer] = {}
+        self._unplugged: set[str] = set()
+        self.recorded.start(now_s, now_s)
+
+    def _next_step_s(self) -> float:
+        """Return the time to the next epoch or the next delayed bytes, and note which of them it is."""
+        rig = self.rig
+        to_epoch_s = rig.epoch_s - self._into_epoch_s
+        to_arrival_s = rig.faults.next_arrival_s - rig.time_s
+        self.is_at_epoch = to_arrival_s > to_epoch_s - _ROUNDING_S
+        self._into_epoch_s = 0.0 if self.is_at_epoch else self._into_epoch_s + to_arrival_s
+        return to_epoch_s if self.is_at_epoch else to_arrival_s
+
+    def _send(self, port: str, data: bytes, now_s: float) -> None:
+        is_unplugged = self.rig.faults.has("unplug", port)
+        if is_unplugged != (port in self._unplugged):
+            self._unplugged ^= {port}
+            self.recorded.receive(PortChange(port, now_s, f"{port}: disconnected" if is_unplugged else None), now_s)
+        if data:
+            self.recorded.receive(Chunk(port, now_s, data), now_s)
 
     def _submit(self, task: Task, seconds: float, work: Callable[[], Any]) -> None:
         """A worker that has failed is answered for, as in the daemon: at once if it crashed, and late if it hangs."""
@@ -141,9 +209,19 @@ class ClosedLoop:
         try:
             return self._planner.plan(request, self._deadline(request.seconds))
         except ImpossibleRequest as error:
-            if not self.survey.mission.route_manager.routes:
+            if self.gives_up and not self.survey.mission.route_manager.routes:
                 raise InputError(f"{self._setup.config.path}: {error}") from error
             return Failure(error.note)
+
+
+def _close_unsynced(journal: Journal) -> None:
+    """Close a journal, and leave its folder as it was before: closing writes what waits, and a kill does not."""
+    on_disk = {path: path.read_bytes() for path in journal.folder.iterdir()}
+    journal.close()
+    for path in journal.folder.iterdir():
+        path.unlink()
+    for path, data in on_disk.items():
+        path.write_bytes(data)
 
 
 def _plain_format(setup: SurveySetup) -> LineFormat:

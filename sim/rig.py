@@ -4,6 +4,7 @@ import math
 from array import array
 from collections import deque
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
 from guidance.util.arrays import Floats, Ints
 from guidance.util.errors import InputError
-from sim.faults import JUMP_M, Faults
+from sim.faults import SECOND_RECEIVER_M, Faults
 from sim.sensors import Magnetometer, nmea_epoch
 from sim.settings import Settings
 from sim.truth import World
@@ -38,10 +39,25 @@ class _SensorPlace(NamedTuple):
     place: complex  # x + iy, in metres
 
 
+class TrueReadings(NamedTuple):
+    """Readings as they were taken, before anything happened to their bytes."""
+
+    points: Floats  # where the sensor was
+    fields_nt: Floats  # of the first sensor
+
+
+_NO_READINGS = TrueReadings(np.empty((0, 2)), np.empty(0))
+
+
 class Rig:
     """A vehicle, its GPS receiver and its magnetometer, with their noise and the faults that [sim] schedules.
 
     The magnetometer has the offsets, the lag and the errors that the survey file's [conditioning] corrects for.
+
+    Attributes:
+        is_driver_astray: Whether, in the latest step, the driver did something other than what was asked.
+        readings: Those taken in the latest step.
+        is_fix_true: Whether the latest epoch was sent, and with a true position from either receiver.
     """
 
     def __init__(self, setup: SurveySetup, magnetometer_format: MagnetometerFormat, default_gps_hz: float) -> None:
@@ -52,6 +68,9 @@ class Rig:
             raise InputError(f"{setup.config.path}: [sim] drift_mps: should be less than the vehicle's speed_mps")
         self.settings = settings
         self.time_s = 0.0
+        self.is_driver_astray = False
+        self.readings = _NO_READINGS
+        self.is_fix_true = False
         self.epoch_s = 1 / (settings.gps_hz or default_gps_hz)
         self.magnetometer_hz = settings.magnetometer_hz or magnetometer_format.simulated_hz
         self.world = World(setup, settings)
@@ -93,45 +112,60 @@ class Rig:
 
     def advance(self, heading_deg: float | None, step_s: float) -> bytes:
         """Drive on a true heading, or with None stand still, and return what the magnetometer sent meanwhile."""
-        wanted_rad = None if heading_deg is None else self._frame.angle_rad(self._lon, self._lat, heading_deg)
-        self.vehicle.advance(wanted_rad, step_s)
+        self._drive(heading_deg, step_s)
         reading_numbers = self._readings_due(step_s)
         self.time_s += step_s
         self.faults.advance(self.time_s)
 
         pose = self.vehicle.pose
-        if heading_deg is not None and len(self._track) < _TRACK_COLUMNS * MAX_TRACK_POINTS:
+        has_moved = heading_deg is not None or self.is_driver_astray
+        if has_moved and len(self._track) < _TRACK_COLUMNS * MAX_TRACK_POINTS:
             self._track.extend((pose.x_m, pose.y_m, self.time_s))
         place, sensor_rad = self._mount.place(complex(pose.x_m, pose.y_m), pose.angle_rad)
         self._add_sensor_place(place, step_s)
 
         if not len(reading_numbers):
-            return b""
+            self.readings = _NO_READINGS
+            return self.faults.on_the_wire("magnetometer", b"")
         points = self._sensor_points(reading_numbers / self.magnetometer_hz - self._lag_s)
-        return self.faults.on_the_wire("magnetometer", self._magnetometer.send(self._measure_nt(points, sensor_rad)))
+        fields_nt = self._measure_nt(points, sensor_rad)
+        self.readings = TrueReadings(points, fields_nt[:, 0])
+        return self.faults.on_the_wire("magnetometer", self._magnetometer.send(fields_nt))
 
     def fix(self) -> bytes:
-        """Return the sentences that the receiver sends now."""
+        """Return what arrives from the receiver at this epoch."""
+        faults = self.faults
         pose = self.vehicle.pose
         noise_m = self.settings.gps_noise_m
-        self._lon, self._lat = self._lon_lat(self._rng.normal(pose.point, noise_m))
-        lon, lat = self._lon_lat(pose.point + JUMP_M) if self.faults.has("jump") else (self._lon, self._lat)
+        measured = self._rng.normal(pose.point, noise_m)
+        self._lon, self._lat = self._lon_lat(measured)
+        if not faults.lets_through("thinning"):
+            self.is_fix_true = False
+            return faults.on_the_wire("gps", b"")
+
         east_mps, north_mps = self.vehicle.velocity_mps
         speed_mps = math.hypot(east_mps, north_mps)
         unix_s, is_leap_second = self._receiver_clock()
-        sentences = nmea_epoch(
+        epoch_at = partial(
+            nmea_epoch,
             unix_s % _DAY_S,
-            lon,
-            lat,
-            speed_mps,
+            speed_mps=speed_mps,
             course_deg=self._true_deg(math.atan2(north_mps, east_mps)) if speed_mps else None,
-            heading_deg=self._true_deg(pose.angle_rad) if pose.is_directed else None,
             noise_m=noise_m,
             ddmmyy=datetime.fromtimestamp(unix_s, UTC).strftime("%d%m%y"),
             mode=self._receiver_mode(),
             is_leap_second=is_leap_second,
         )
-        return self.faults.on_the_wire("gps", sentences)
+        error_m = faults.fix_error_m()
+        place = self._lon_lat(pose.point + np.array([error_m.real, error_m.imag])) if error_m else None
+        has_heading = faults.lets_through("slow-compass") and pose.is_directed
+        heading_deg = self._true_deg(pose.angle_rad) if has_heading else None
+        sentences = epoch_at(*place or (self._lon, self._lat), heading_deg=heading_deg)
+        if second := faults.ongoing("second-receiver"):
+            second_place = self._lon_lat(measured + np.array([0.0, second.off_m or SECOND_RECEIVER_M]))
+            sentences = faults.interleaved(sentences, epoch_at(*second_place, talker="GP"))
+        self.is_fix_true = not faults.has("lost-fix") and (not error_m or second is not None)
+        return faults.on_the_wire("gps", sentences)
 
     def map_rmse_nt(self, points: Floats, mapped_nt: Floats) -> float:
         """Return the root-mean-square error of a map against the field that the magnetometer was in."""
@@ -142,6 +176,24 @@ class Rig:
         track = self.track
         _, _, times_s = track.T
         write_table(path, position_columns(self._frame, track[:, :2]) | {"time_s": (times_s, "%.3f")})
+
+    def _drive(self, heading_deg: float | None, step_s: float) -> None:
+        """Move the vehicle as its driver does, who obeys the heading unless a fault says otherwise."""
+        vehicle = self.vehicle
+        stray = self.faults.ongoing("stray")
+        drives_on = heading_deg is None and self.faults.has("drive-on")
+        self.is_driver_astray = bool(stray) or drives_on or self.faults.has("reverse")
+        if self.faults.has("reverse"):
+            vehicle.reverse(step_s)
+            return
+        if self.is_driver_astray:
+            heading_deg = stray.towards_deg if stray else None
+        if heading_deg is not None:
+            vehicle.advance(self._frame.angle_rad(self._lon, self._lat, heading_deg), step_s)
+        elif self.is_driver_astray and vehicle.pose.is_directed:
+            vehicle.advance(vehicle.pose.angle_rad, step_s)
+        else:
+            vehicle.advance(None, step_s)
 
     def _readings_due(self, step_s: float) -> Ints:
         """Return the numbers of the readings in the coming step. Reading n is taken at n / `magnetometer_hz`."""

@@ -22,6 +22,7 @@ def nmea_epoch(
     ddmmyy: str = "010126",
     mode: str = "R",
     is_leap_second: bool = False,
+    talker: str = "GN",
 ) -> bytes:
     """Return one epoch of an RTK receiver: RMC, GGA and GST, and HDT if it has a heading.
 
@@ -35,12 +36,12 @@ def nmea_epoch(
     status = "V" if mode == "N" else "A"
     sigma = f"{noise_m:.3f}"
     sentences = [
-        pynmea2.RMC("GN", "RMC", (time, status, *place, knots, course, ddmmyy, "", "", mode)),
-        pynmea2.GGA("GN", "GGA", (time, *place, _GGA_QUALITIES[mode], "14", "0.7", "100.0", "M", "0.0", "M", "", "")),
-        pynmea2.GST("GN", "GST", (time, "", "", "", "", sigma, sigma, "")),
+        pynmea2.RMC(talker, "RMC", (time, status, *place, knots, course, ddmmyy, "", "", mode)),
+        pynmea2.GGA(talker, "GGA", (time, *place, _GGA_QUALITIES[mode], "14", "0.7", "100.0", "M", "0.0", "M", "", "")),
+        pynmea2.GST(talker, "GST", (time, "", "", "", "", sigma, sigma, "")),
     ]
     if heading_deg is not None:
-        sentences.append(pynmea2.HDT("GN", "HDT", (f"{heading_deg:.2f}", "T")))
+        sentences.append(pynmea2.HDT(talker, "HDT", (f"{heading_deg:.2f}", "T")))
     return "".join(f"{sentence}\r\n" for sentence in sentences).encode()
 
 

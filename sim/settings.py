@@ -8,7 +8,13 @@ from guidance.config.validation import validate
 from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
 from guidance.loader.setup import SurveySetup
 
-_SENSOR_FAULT_KINDS = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen")
+_SENSOR_FAULT_KINDS = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen", "dropout", "late", "backlog")
+_KINDS_BY_KEY = {
+    "every_s": ("thinning", "slow-compass"),
+    "off_m": ("wild-fix", "second-receiver"),
+    "delay_s": ("late",),
+    "towards_deg": ("stray",),
+}
 
 
 class Fault(Section):
@@ -30,16 +36,37 @@ class Fault(Section):
         "clock-step",
         "worker-crash",
         "worker-hang",
+        "dropout",
+        "late",
+        "backlog",
+        "thinning",
+        "wild-fix",
+        "second-receiver",
+        "slow-compass",
+        "stray",
+        "drive-on",
+        "reverse",
     ]
     sensor: Literal["gps", "magnetometer"] | None = None
     at_s: NonNegative
     seconds: Positive = 10.0
+    every_s: Positive = 4.0
+    off_m: Annotated[Positive, Field(le=100_000)] | None = None
+    delay_s: Annotated[Positive, Field(le=60)] = 0.3
+    towards_deg: Bearing | None = None
 
     @model_validator(mode="after")
     def _check_sensor(self) -> Self:
         needs_sensor = self.kind in _SENSOR_FAULT_KINDS
         if needs_sensor != (self.sensor is not None):
             raise ValueError(f"sensor goes with the kinds {', '.join(_SENSOR_FAULT_KINDS)}, and with no other")
+        return self
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for key, kinds in _KINDS_BY_KEY.items():
+            if self.kind not in kinds and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} goes only with {' or '.join(kinds)}")
         return self
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from guidance.planning.route import Pose
 
 _ERROR_CORRELATION_S = 3.0  # the time constant of the steering error
+_REVERSING_SHARE = 0.5  # of the usual speed
 
 
 class Vehicle:
@@ -50,6 +51,19 @@ class Vehicle:
             self._speed_mps * math.sin(angle_rad) + north_mps,
         )
         self.distance_m += math.dist(self.pose[:2], before[:2])
+
+    def reverse(self, step_s: float) -> None:
+        """Back straight for `step_s`, slowly. A vehicle that has no direction yet stands still."""
+        if not self.pose.is_directed:
+            self.velocity_mps = (0.0, 0.0)
+            return
+        x_m, y_m, angle_rad = self.pose
+        drift_east_mps, drift_north_mps = self._drift_mps
+        east_mps = drift_east_mps - _REVERSING_SHARE * self._speed_mps * math.cos(angle_rad)
+        north_mps = drift_north_mps - _REVERSING_SHARE * self._speed_mps * math.sin(angle_rad)
+        self.pose = Pose(x_m + east_mps * step_s, y_m + north_mps * step_s, angle_rad)
+        self.velocity_mps = (east_mps, north_mps)
+        self.distance_m += math.hypot(east_mps, north_mps) * step_s
 
     def _advance_error(self, step_s: float) -> None:
         """Step the steering error, which is a first-order Gauss-Markov process."""
