@@ -26,6 +26,7 @@ NAMES = [
     "fleet",
     "kills",
     "endurance",
+    "random_surveys",
     *NEEDS_SHARED,
 ]
 
