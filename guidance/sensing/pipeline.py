@@ -10,6 +10,7 @@ from guidance.config.defaults import ANOMALY_BACKGROUND_M
 from guidance.config.schema import ConditioningSection
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
+from guidance.sensing.conditioning.diurnal_correction import DiurnalCorrection
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
@@ -20,13 +21,14 @@ from guidance.sensing.state import Restorable, Stateful
 from guidance.sensing.supports import SupportReducer
 from guidance.sensing.track import TrackThinner
 from guidance.util.arrays import Floats
+from guidance.util.notes import Fault
 
 _WIDEST_PEAK_WINDOWS = 0.25  # of the background's window
 
 
 @dataclass
 class _State:
-    is_base_station_missed: bool = False
+    has_kept_readings: bool = False
 
 
 class ReadingPipeline(Stateful[_State]):
@@ -60,6 +62,7 @@ class ReadingPipeline(Stateful[_State]):
         self.despiker = Despiker(settings.spike_nt or math.inf)
         self._mount = Mount(settings.forward_m, settings.starboard_m, settings.layback_m)
         self._heading_error = HeadingError(settings.heading_error_nt, north_rad)
+        self._diurnal = DiurnalCorrection(is_expected=settings.base_station is not None)
         self._georeferencer = Georeferencer(settings.lag_s)
         self._background = Background(window_m) if settings.background_m or settings.pick_nt else None
         self._reducer = SupportReducer(support_m, settings.support_value == "maximum")
@@ -69,18 +72,21 @@ class ReadingPipeline(Stateful[_State]):
 
     @property
     def is_base_station_missed(self) -> bool:
-        """Whether there is a base station, and it had no record near the time of the latest fix."""
-        return self._state.is_base_station_missed
+        """Whether there is a `base_station_alarm`."""
+        return self.base_station_alarm is not None
+
+    @property
+    def base_station_alarm(self) -> Fault | None:
+        """What is wrong with the correction for the daily change; None if nothing is, or none is asked for."""
+        return self._diurnal.alarm(has_station=self.base_station is not None)
 
     def add_fix(self, at_s: float, x_m: float, y_m: float, angle_rad: float, unix_s: float, follows_gap: bool) -> None:
         """Add the antenna's place, and the direction that the vehicle points in, which is NaN if it is not known."""
         place, sensor_angle_rad = self._mount.place(complex(x_m, y_m), angle_rad)
-        error_nt = self._heading_error(sensor_angle_rad)
-        if self.base_station:
-            change_nt, has_record = self.base_station.change_nt(unix_s)
-            error_nt += change_nt
-            self._state.is_base_station_missed = not has_record
-        self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap, error_nt, unix_s)
+        change_nt, is_step = self._diurnal.advance(self.base_station, unix_s, self._state.has_kept_readings)
+        error_nt = self._heading_error(sensor_angle_rad) + change_nt
+        # A line that went on over a step in the correction would show an anomaly there.
+        self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s)
 
     def add_readings(self, times_s: Floats, values: Sequence[float], follows_gap: bool) -> None:
         """Add one or more readings. `follows_gap` is said of the first."""
@@ -101,6 +107,7 @@ class ReadingPipeline(Stateful[_State]):
         placed = self._georeferencer.take()
         if not is_wanted or not (len(placed) or is_last):
             return measurements
+        self._state.has_kept_readings = True
         if self.keeps_readings:
             measurements.readings = as_placed(placed)
 
@@ -137,6 +144,7 @@ class ReadingPipeline(Stateful[_State]):
         parts: dict[str, Restorable | None] = {
             "despiker": self.despiker,
             "mount": self._mount,
+            "diurnal": self._diurnal,
             "georeferencer": self._georeferencer,
             "background": self._background,
             "reducer": self._reducer,

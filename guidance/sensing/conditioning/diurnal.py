@@ -1,11 +1,12 @@
 """The Earth's field as a fixed base station recorded it, to take its changes with time out of the readings."""
 
 import math
-import re
 from pathlib import Path
 
 import numpy as np
 
+from guidance.sensing.conditioning import iaga
+from guidance.site.table_layout import find_header
 from guidance.site.tables import Spellings, read_columns, unix_s
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
@@ -13,14 +14,12 @@ from guidance.util.text import read_text
 
 DAY_S = 86_400.0
 MAX_RECORD_AGE_S = 900.0  # how long before or after a record its value is still trusted
+TABLE_COLUMNS = ("time", "value")
 _WEEK_ROLLOVER_S = 1024 * 7 * DAY_S
 
-# IAGA-2002
-_NOT_RECORDED_NT = 88_888.0
-_MISSING_NT = 99_999.0
-_LINE_CHARACTERS = 70
-_ELEMENTS = 4
-_VECTOR_ELEMENTS = ("XYZ", "HEZ", "HZ")  # each set is at right angles
+
+class NoRecordsYet(InputError):
+    """A base station's file is missing, or has no record so far. Its logger may be about to write one."""
 
 
 class BaseStation:
@@ -38,16 +37,27 @@ class BaseStation:
 
     @classmethod
     def read(cls, path: Path, level_nt: float | None = None, spellings: Spellings | None = None) -> "BaseStation":
-        """Read IAGA-2002, or a table of `time,value`. A logger may be in the middle of writing the last line."""
-        text = read_text(path)
-        if "IAGA-2002" in text[:200].upper():
-            times_unix_s, fields_nt = _read_iaga(path, text)
-        else:
-            _, rows = read_columns(path, [("time", "value")], {"time": unix_s}, (), spellings, is_growing=True)
-            times_unix_s, fields_nt = rows.T
-        is_recorded = (fields_nt != 0) & ~np.isin(np.floor(fields_nt), (_NOT_RECORDED_NT, _MISSING_NT))
+        """Read IAGA-2002, or a table of `time,value`. A logger may be in the middle of writing the last line.
+
+        Raises NoRecordsYet if waiting may help, and InputError if the file holds something else than it should.
+        """
+        try:
+            text = read_text(path)
+        except InputError as error:
+            if isinstance(error.__cause__, OSError) and error.__cause__.errno:  # as when its disk is not yet mounted
+                raise NoRecordsYet(str(error)) from error
+            raise
+        lines = text.split("\n")
+        rows = _read_iaga(path, lines) if iaga.is_iaga(text) else _read_table(path, lines, spellings)
+        return cls.from_rows(path, rows, level_nt)
+
+    @classmethod
+    def from_rows(cls, path: Path, rows: Floats, level_nt: float | None) -> "BaseStation":
+        """The station with a file's rows of a time and a total field. Raises NoRecordsYet if every field is missing."""
+        times_unix_s, fields_nt = rows.T
+        is_recorded = (fields_nt != 0) & ~np.isin(np.floor(fields_nt), (iaga.NOT_RECORDED_NT, iaga.MISSING_NT))
         if not is_recorded.any():
-            raise InputError(f"{path}: holds no record of the total field")
+            raise NoRecordsYet(f"{path}: holds no record of the total field")
         return cls(times_unix_s[is_recorded], fields_nt[is_recorded], level_nt)
 
     def change_nt(self, time_unix_s: float) -> tuple[float, bool]:
@@ -66,41 +76,24 @@ class BaseStation:
         return change_nt, bool(np.abs(times_s[near] - time_unix_s).min() <= MAX_RECORD_AGE_S)
 
 
-def _read_iaga(path: Path, text: str) -> tuple[Floats, Floats]:
-    """The times and total fields of an IAGA-2002 file, without the records that have no total field."""
-    header = re.search(r"^\s*DATE\s+TIME\s+DOY((?:\s+\w+){4})", text, re.MULTILINE | re.IGNORECASE)
-    if not header:
-        raise InputError(f"{path}: has no line DATE TIME DOY followed by four elements, as IAGA-2002 needs")
-    names = [heading[-1].upper() for heading in header[1].split()]  # a heading is the station's code and a letter
-    lines = text[header.end() :].split("\n")[1:]
-    if lines and len(lines[-1]) < _LINE_CHARACTERS:  # still being written
-        del lines[-1]
-    first_number = text.count("\n", 0, header.end()) + 2
-    rows = []
-    for number, line in enumerate(lines, first_number):
-        if not line.strip():
-            continue
-        try:
-            day, time, _, *values = line.split()
-            rows.append([unix_s(f"{day}T{time}"), *(float(value) for _, value in zip(names, values, strict=True))])
-        except ValueError:
-            raise InputError(f"{path}, line {number}: is not a date, a time, a day and four numbers") from None
-    times_unix_s, *columns = np.reshape(rows, (-1, 1 + _ELEMENTS)).T
-    recorded = [np.where(column < _NOT_RECORDED_NT, column, np.nan) for column in columns]
-    total_nt = _total_field_nt(dict(zip(names, recorded, strict=True)), len(rows))
-    has_total = np.isfinite(total_nt)
-    return times_unix_s[has_total], total_nt[has_total]
+def _read_iaga(path: Path, lines: list[str]) -> Floats:
+    """Rows of a time and the total field."""
+    if len(lines[-1]) < iaga.LINE_CHARACTERS:  # still being written
+        lines = lines[:-1]
+    header = iaga.find_iaga_header(lines)
+    if header is None:
+        has_records = any(line.lstrip()[:1].isdigit() for line in lines)
+        error = InputError if has_records else NoRecordsYet
+        raise error(f"{path}: has no line DATE TIME DOY followed by four elements, as IAGA-2002 needs")
+    return iaga.total_fields(path, header, iaga.parse_records(path, lines[header.line :], header.line + 1))
 
 
-def _total_field_nt(elements: dict[str, Floats], count: int) -> Floats:
-    """The F element if it is ever recorded, else the size of the vector; NaN where a record lacks it.
-
-    The two are never mixed, because they differ by a fixed offset.
-    """
-    if "F" in elements and not np.isnan(elements["F"]).all():
-        return elements["F"]
-    for axes in _VECTOR_ELEMENTS:
-        if set(axes) <= elements.keys():
-            size_nt: Floats = np.sqrt(sum(elements[axis] ** 2 for axis in axes))
-            return size_nt
-    return np.full(count, np.nan)
+def _read_table(path: Path, lines: list[str], spellings: Spellings | None) -> Floats:
+    """Rows of a time and a value. There are none until the header and the first row have their line ends."""
+    ended_lines = lines[:-1]
+    if all(not line.strip() or line.startswith("#") for line in ended_lines):
+        return np.empty((0, len(TABLE_COLUMNS)))
+    if find_header(path, lines, [TABLE_COLUMNS], spellings or {}).line >= len(ended_lines):
+        return np.empty((0, len(TABLE_COLUMNS)))
+    _, rows = read_columns(path, [TABLE_COLUMNS], {"time": unix_s}, (), spellings, is_growing=True)
+    return rows
