@@ -1,8 +1,9 @@
 """The site: the ground to survey and its keep-out zones, in metres."""
 
+import contextlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import shapely
 from guidance.site.boundary_formats.readers import read_drawing
 from guidance.site.boundary_formats.selection import select_shapes
 from guidance.site.boundary_formats.shapes import DrawnShape, Rings
+from guidance.site.datum import DatumShift, UnknownShift, datum_shift, differ_only_in_datum
 from guidance.site.frame import Frame, lon_lat_of, read_crs
 from guidance.site.setting_names import SURVEY_FILE_KEYS, SettingNames
 from guidance.site.tables import Spellings
@@ -30,6 +32,7 @@ class Site:
     frame: Frame
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
+    datum_shifts: tuple[DatumShift, ...] = ()  # of the boundary file's CRS and the user's, where not on WGS 84
 
     @property
     def side_m(self) -> float:
@@ -65,15 +68,20 @@ class Site:
         drawing = read_drawing(path, None if crs is None else crs.to_wkt(), spellings or {}, setting_names)
         parcels, zones = select_shapes(path, drawing.shapes, names, keep_out_names, setting_names)
         shapes = parcels + zones
-        in_degrees = _in_degrees(path, [shape.rings for shape in shapes], drawing.crs, crs, setting_names)
+        polygons = [shape.rings for shape in shapes]
+        drawn_in, drawn_shift = _drawing_crs(path, polygons, drawing.crs, crs, setting_names)
+        in_degrees = _in_degrees(path, polygons, drawn_in, setting_names)
         shapes = [shape._replace(rings=rings) for shape, rings in zip(shapes, _unwrapped(in_degrees), strict=True)]
         ground, keep_outs = _combine(path, shapes[: len(parcels)], shapes[len(parcels) :])
 
         centre_lon = (ground.centroid.x + 180) % 360 - 180
+        with _refusing_unknown_shift(setting_names):
+            table_shift = None if crs is None else datum_shift(crs, centre_lon, ground.centroid.y)
+        shifts = tuple(dict.fromkeys(filter(None, (drawn_shift, table_shift))))
         frame = Frame(centre_lon, ground.centroid.y, crs)
         area = shapely.transform(ground, frame.metres)
         _check_extent(path, area)
-        return cls(frame, _made_valid(area), _made_valid(shapely.transform(keep_outs, frame.metres)))
+        return cls(frame, _made_valid(area), _made_valid(shapely.transform(keep_outs, frame.metres)), shifts)
 
 
 def holes_of(area: shapely.Geometry) -> shapely.Geometry:
@@ -81,19 +89,59 @@ def holes_of(area: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all([shapely.Polygon(ring) for part in shapely.get_parts(area) for ring in part.interiors])
 
 
-def _in_degrees(
+@contextlib.contextmanager
+def _refusing_unknown_shift(setting_names: SettingNames) -> Iterator[None]:
+    """Turn an UnknownShift of the user's CRS into an InputError."""
+    try:
+        yield
+    except UnknownShift as error:
+        raise InputError(
+            f"{setting_names.crs}: {error}; give the EPSG code of the system that is used at the site, "
+            'such as "EPSG:27700", or a PROJ string with +towgs84'
+        ) from error
+
+
+def _drawing_crs(
     path: Path, polygons: list[Rings], declared_crs: str | None, crs: pyproj.CRS | None, setting_names: SettingNames
-) -> list[Rings]:
-    """The polygons in WGS 84. The file's own CRS always applies; the user's, only to what cannot be degrees."""
-    if declared_crs is not None:
+) -> tuple[pyproj.CRS | None, DatumShift | None]:
+    """The system that the polygons are in, or None for WGS 84 degrees; and the shift that it needs.
+
+    The file's own CRS applies, unless its datum is unknown and the user's supplies one for the same projection.
+    Where the file has none, the user's applies to what cannot be degrees.
+    """
+    corner = polygons[0][0][:1]
+    if declared_crs is None:
+        max_x, max_y = _largest_coordinates(polygons)
+        if crs is None or (max_x <= 360 and max_y <= 180):
+            return None, None
+    else:
         try:
-            crs = read_crs(declared_crs)
+            declared = read_crs(declared_crs)
         except ValueError as error:
             raise InputError(f"{path}: crs: {error}") from error
-    max_x, max_y = _largest_coordinates(polygons)
-    if crs is not None and (declared_crs is not None or max_x > 360 or max_y > 180):
+        try:
+            return declared, _shift_at(declared, corner)
+        except UnknownShift as error:
+            if crs is None or not differ_only_in_datum(declared, crs, *corner[0]):
+                raise InputError(
+                    f"{path}: crs: {error}; export the boundary in WGS 84, or name the same system with "
+                    f'{setting_names.crs}, by an EPSG code such as "EPSG:27700" or a PROJ string with +towgs84'
+                ) from error
+    with _refusing_unknown_shift(setting_names):
+        return crs, _shift_at(crs, corner)
+
+
+def _shift_at(crs: pyproj.CRS, corner: Floats) -> DatumShift | None:
+    """The shift at one point in a CRS. None too for a point off the globe, which is refused for that."""
+    lon, lat = lon_lat_of(crs, corner)[0].tolist()
+    return datum_shift(crs, lon, lat) if abs(lat) <= 90 else None
+
+
+def _in_degrees(path: Path, polygons: list[Rings], crs: pyproj.CRS | None, setting_names: SettingNames) -> list[Rings]:
+    """The polygons in WGS 84, from `crs` if there is one."""
+    if crs is not None:
         polygons = [[lon_lat_of(crs, ring) for ring in rings] for rings in polygons]
-        max_x, max_y = _largest_coordinates(polygons)
+    max_x, max_y = _largest_coordinates(polygons)
     if not (max_x <= 360 and max_y <= 180):
         raise InputError(f"{path}: the coordinates are not degrees; name their system with {setting_names.crs}")
     if max_y > 90:

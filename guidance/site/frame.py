@@ -9,12 +9,11 @@ import math
 import numpy as np
 import pyproj
 
+from guidance.site.datum import GEOD, WGS84, transformer
 from guidance.util.arrays import Floats
 
 MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used for tables only
 
-_WGS84 = pyproj.CRS.from_epsg(4326)
-_GEOD = pyproj.Geod(ellps="WGS84")
 _PROBE_M = 10.0  # the step on the ground by which the frame's local scale and rotation are measured
 _AXES_DIGITS = 4  # of a degree, or about 10 m: within that, north turns by less than 0.0001 degrees
 _SWAPPED_MIN_DISTANCE_M = 20_000  # positions nearer the centre than this are never suspected of being swapped
@@ -36,7 +35,7 @@ def read_crs(name: str) -> pyproj.CRS:
 
 def lon_lat_of(crs: pyproj.CRS, points: Floats) -> Floats:
     """WGS 84 positions of points given in a CRS's own units, easting first."""
-    return _transform(pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True), points)
+    return _transform(transformer(crs, WGS84), points)
 
 
 class Frame:
@@ -80,8 +79,8 @@ class Frame:
         if not len(lon_lat):
             return False
         lon, lat = np.median(lon_lat, axis=0).tolist()
-        _, _, distance_m = _GEOD.inv(*self._centre, lon, lat)
-        _, _, swapped_distance_m = _GEOD.inv(*self._centre, lat, lon)
+        _, _, distance_m = GEOD.inv(*self._centre, lon, lat)
+        _, _, swapped_distance_m = GEOD.inv(*self._centre, lat, lon)
         return bool(distance_m > _SWAPPED_MIN_DISTANCE_M and 10 * swapped_distance_m < distance_m)
 
     def from_table(self, x_y: Floats) -> Floats:
@@ -93,7 +92,7 @@ class Frame:
     def to_table(self, points: Floats) -> Floats:
         """The `x,y` columns for frame points: in the user's CRS and its units, if there is one."""
         if self.is_local and self.crs is not None:
-            return _transform(pyproj.Transformer.from_crs(_WGS84, self.crs, always_xy=True), self.lon_lat(points))
+            return _transform(transformer(WGS84, self.crs), self.lon_lat(points))
         return points / self.metres_per_unit
 
     def heading_deg(self, lon: float, lat: float, angle_rad: float) -> float:
@@ -115,8 +114,8 @@ class Frame:
     def _set_plane(self, crs: pyproj.CRS) -> None:
         self.plane = crs  # frame points are in this, but in metres
         self.metres_per_unit = crs.axis_info[0].unit_conversion_factor
-        self._forward = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True)
-        self._inverse = pyproj.Transformer.from_crs(crs, _WGS84, always_xy=True)
+        self._forward = transformer(WGS84, crs)
+        self._inverse = transformer(crs, WGS84)
 
     def _axes_near(self, lon: float, lat: float) -> _Axes:
         """The axes at the rounded position. They are kept until that changes, since every fix asks for them."""
@@ -134,7 +133,7 @@ class Frame:
 
     def _metre_towards(self, lon: float, lat: float, heading_deg: float) -> _Pair:
         """The frame vector of one metre on the ground along a true heading."""
-        probe_lon, probe_lat, _ = _GEOD.fwd(lon, lat, heading_deg, _PROBE_M)
+        probe_lon, probe_lat, _ = GEOD.fwd(lon, lat, heading_deg, _PROBE_M)
         x, y = self.point(lon, lat)
         probe_x, probe_y = self.point(probe_lon, probe_lat)
         return (probe_x - x) / _PROBE_M, (probe_y - y) / _PROBE_M
@@ -147,7 +146,7 @@ class Frame:
         return bool(np.abs(scales - 1).max() <= MAX_DISTORTION)
 
 
-def _transform(transformer: pyproj.Transformer, points: Floats) -> Floats:
+def _transform(conversion: pyproj.Transformer, points: Floats) -> Floats:
     if len(points) == 1:  # pyproj would take one-element arrays for scalars
-        return np.array([transformer.transform(*points[0, :2].tolist())])
-    return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
+        return np.array([conversion.transform(*points[0, :2].tolist())])
+    return np.column_stack(conversion.transform(points[:, 0], points[:, 1]))
