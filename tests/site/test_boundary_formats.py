@@ -123,6 +123,40 @@ def test_a_shapefile_loose_or_zipped_and_a_kmz(tmp_path):
             read(tmp_path, "site.shp", whole[:length])
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding", "cpg", "language_driver"),
+    [
+        ("Übungsplatz", "cp1252", "1252", 0),
+        ("Полигон", "cp1251", "ANSI 1251\r\n", 87),
+        ("Łąka", "iso8859-2", "88592", 0),
+        ("演習場", "shift_jis", "SJIS", 0),
+        ("Übungsplatz", "utf-8", "\ufeffUTF-8", 87),
+        ("Übungsplatz", "utf-8", None, 87),
+        ("Übungsplatz", "cp850", None, 2),
+        ("Полигон", "cp866", "System", 101),
+        ("Übungsplatz", "cp1252", None, 0),
+        ("Übungsplatz", "cp1252", "hex", 0),
+    ],
+)
+def test_a_shapefile_s_names_are_read_in_its_code_page(tmp_path, name, encoding, cpg, language_driver):
+    with shapefile.Writer(tmp_path / "site", encoding=encoding) as writer:
+        writer.field("NAME", "C")
+        for label, ring in ((name, OUTER), ("Pond", POND)):
+            writer.line([ring.tolist()])
+            writer.record(label)
+    dbf = bytearray((tmp_path / "site.dbf").read_bytes())
+    dbf[29] = language_driver
+    (tmp_path / "site.dbf").write_bytes(dbf)
+    (tmp_path / "site.cpg").unlink(missing_ok=True)
+    if cpg:
+        (tmp_path / "site.CPG").write_bytes(cpg.encode())
+    with zipfile.ZipFile(tmp_path / "zipped.zip", "w") as archive:
+        for part in tmp_path.glob("site.*"):
+            archive.write(part, part.name)
+    for file in ("site.shp", "zipped.zip"):
+        assert_is(Site.read(tmp_path / file, names=[name]), FIELD.envelope)
+
+
 def test_a_circular_keep_out_is_kept_out_of_whole(tmp_path):
     circle = {"inclusion": False, "circle": {"center": lon_lat((200, 150))[0, ::-1].tolist(), "radius": 50}}
     site = read(tmp_path, "site.plan", plan([OUTER], circles=[circle]))

@@ -8,11 +8,12 @@ from pathlib import Path
 import shapefile
 
 from guidance.site.boundary_formats.archives import read_members
+from guidance.site.boundary_formats.code_pages import decode_name
 from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, MIN_CORNERS, Drawing, DrawnShape, Role, ring_of
 from guidance.util.errors import InputError
 from guidance.util.text import decode_text, read_bytes
 
-_COMPANION_SUFFIXES = (".dbf", ".prj")
+_COMPANION_SUFFIXES = (".dbf", ".prj", ".cpg")
 _SUFFIXES = (".shp", *_COMPANION_SUFFIXES)
 _FILE_CODE = struct.pack(">i", 9994)  # how every .shp begins
 _LENGTH_FIELD = slice(24, 28)  # of its header: the file's length in 16-bit words
@@ -21,11 +22,12 @@ _LENGTH_FIELD = slice(24, 28)  # of its header: the file's length in 16-bit word
 def read_shapefile(path: Path) -> Drawing:
     """Read a `.shp`, or a `.zip` that holds one.
 
-    The `.prj` names the coordinate system, and the `.dbf` the shapes. Either may be missing.
+    The `.prj` names the coordinate system, the `.dbf` the shapes, and the `.cpg` its encoding. Any may be missing.
     """
     parts = _zipped_parts(path) if path.suffix.lower() == ".zip" else _loose_parts(path)
+    cpg = decode_text(path, parts.get(".cpg", b""))
     try:
-        shapes = list(_shapes(parts[".shp"], parts.get(".dbf")))
+        shapes = list(_shapes(parts[".shp"], parts.get(".dbf"), cpg))
     except (shapefile.ShapefileException, struct.error, AssertionError, LookupError, ValueError, MemoryError) as error:
         raise InputError(f"{path}: is not a whole shapefile ({error}); copy or export it again") from error
     crs = decode_text(path, parts.get(".prj", b"")).strip()
@@ -48,11 +50,11 @@ def _loose_parts(path: Path) -> dict[str, bytes]:
     return {part.suffix.lower(): read_bytes(part, MAX_FILE_BYTES) for part in [path, *filter(Path.exists, companions)]}
 
 
-def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[DrawnShape]:
+def _shapes(shp: bytes, dbf: bytes | None, cpg: str) -> Iterator[DrawnShape]:
     if not shp.startswith(_FILE_CODE) or 2 * struct.unpack(">i", shp[_LENGTH_FIELD])[0] > len(shp):
         raise ValueError("its header does not fit it")
     shapes = shapefile.Reader(shp=io.BytesIO(shp)).shapes()
-    names = _names(dbf) if dbf else [""] * len(shapes)
+    names = _names(dbf, cpg) if dbf else [""] * len(shapes)
     for shape, name in zip(shapes, names, strict=True):
         if name is None or shape is None or not shape.points:
             continue
@@ -66,9 +68,9 @@ def _shapes(shp: bytes, dbf: bytes | None) -> Iterator[DrawnShape]:
                 yield DrawnShape(name, [ring_of(part)], Role.LINE)
 
 
-def _names(dbf: bytes) -> list[str | None]:
+def _names(dbf: bytes, cpg: str) -> list[str | None]:
     """Each record's name, from a field called name or else from the first. None stands for a deleted record."""
-    table = shapefile.Reader(dbf=io.BytesIO(dbf), encodingErrors="replace")
+    table = shapefile.Reader(dbf=io.BytesIO(dbf), encoding="latin-1")  # which keeps every byte as it is
     fields = [field_name.lower() for field_name, *_ in table.fields[1:]]  # after the deletion flag
     column = fields.index("name") if "name" in fields else 0
     names: list[str | None] = []
@@ -77,7 +79,8 @@ def _names(dbf: bytes) -> list[str | None]:
         if record is None:
             names.append(None)
         elif fields:
-            names.append(str(record[column] or "").strip())
+            name = str(record[column] or "").encode("latin-1")
+            names.append(decode_name(name, dbf, cpg).strip())
         else:
             names.append("")
     return names

@@ -32,7 +32,7 @@ def read_drawing(path: Path, crs: str | None, spellings: Spellings, setting_name
     A file with an unknown ending is read as GeoJSON. The other arguments are for a table of corners.
     """
     suffix = path.suffix.lower()
-    if suffix in (".shx", ".dbf", ".prj"):
+    if suffix in (".shx", ".dbf", ".prj", ".cpg"):
         raise InputError(f"{path}: is part of a shapefile; name the .shp beside it")
     if suffix in (".csv", ".tsv") or (suffix == ".txt" and not _is_json(path)):
         drawing = read_corners(path, crs, spellings, setting_names)
