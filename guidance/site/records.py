@@ -69,6 +69,7 @@ def read_lines(path: Path, read: Read, single_vehicle: bool = False) -> list[Flo
     if single_vehicle and vehicle_numbers.any():
         raise InputError(f"{path}: has the routes of several vehicles; keep the rows of one")
     _, groups = np.unique(np.column_stack([vehicle_numbers, line_numbers]), axis=0, return_inverse=True)
+    groups = groups.ravel()  # numpy 2.0.0 gives a column
     points = rows[np.argsort(groups, kind="stable"), :2]
     group_ends = np.cumsum(np.bincount(groups))
     lines = [line for line in np.split(points, group_ends[:-1]) if len(line) and np.ptp(line, axis=0).any()]
