@@ -132,7 +132,7 @@ def test_pypilot_with_no_gps_of_its_own_steers_once_it_is_sent_rmc():
 
 
 class Flight(contextlib.ExitStack):
-    """A MAVLink output and a simulated autopilot, on a clock that goes a tenth of a second at each step."""
+    """A MAVLink output and a simulated autopilot, on a clock of their own."""
 
     def __init__(self, vehicle, speed_mps=2.0, **keys):
         super().__init__()
@@ -141,14 +141,17 @@ class Flight(contextlib.ExitStack):
         self.output = self.enter_context(MavlinkOutput(MavlinkSection(port=port), speed_mps))
         self.time_s = 0.0
         self.drives = []
+        self.ground_mps = 2.0  # northwards, however it is steered
+        self._north_m = 0.0
 
-    def until(self, steer, holds):
+    def until(self, steer, holds, step_s=0.1):
         """Offer `steer`, if there is one, until `holds` is true of how the autopilot drives."""
 
         def step():
-            self.time_s += 0.1
+            self.time_s += step_s
+            self._north_m += self.ground_mps * step_s
             if steer:
-                self.output.offer(replace(steer, utc_time_of_day_s=self.time_s))
+                self.output.offer(replace(steer, utc_time_of_day_s=self.time_s, lat=50 + self._north_m / 111_229))
             self.drives.append(self.autopilot.drive(self.time_s))
             return holds(self.drives[-1])
 
@@ -162,13 +165,7 @@ class Flight(contextlib.ExitStack):
 def test_a_rover_is_stopped_without_turning_north_when_its_heading_goes(after):
     with Flight(Rover) as flight:
         flight.until(GUIDING, bool)
-        frozen_s = flight.time_s
-
-        def has_changed(drive):
-            flight.time_s = frozen_s  # so that the rover's own time-out cannot stop it
-            return drive != Drive(90.0, 2.0)
-
-        flight.until(after, has_changed)
+        flight.until(after, lambda drive: drive != Drive(90.0, 2.0), step_s=0)  # so that it cannot time out
     assert flight.drives[-1] is None
 
 
@@ -199,14 +196,10 @@ def test_the_operator_is_told_of_the_wrong_mode_and_of_a_speed_that_the_autopilo
         flight.until(GUIDING, lambda _: "mode HOLD" in flight.fault())
         flight.autopilot.mode = Rover.guided_mode
         flight.until(GUIDING, bool)
-
-        def is_told(wanted):
-            flight.time_s += 1
-            return ("makes 2.0 m/s, and speed_mps is 4" in flight.fault()) == wanted
-
-        flight.until(GUIDING, lambda _: is_told(True))
+        flight.until(GUIDING, lambda _: "makes 2.0 m/s, and speed_mps is 4" in flight.fault(), step_s=1)
         assert Drive(90.0, 2.0) in flight.drives
-        flight.until(replace(GUIDING, speed_mps=3.9), lambda _: is_told(False))
+        flight.ground_mps = 3.9
+        flight.until(GUIDING, lambda _: not flight.fault(), step_s=1)
 
 
 def test_a_link_that_falls_silent_is_opened_again():
