@@ -17,13 +17,17 @@ def address_of(url: str) -> tuple[str, int]:
     return parts.hostname, parts.port
 
 
-def datagram_socket(address: tuple[str, int], listens: bool) -> tuple[socket.socket, Any]:
-    """Make a UDP socket that never waits, and return it with the resolved address. It binds if it `listens`."""
+def datagram_socket(address: tuple[str, int], listens: bool, is_shared: bool = False) -> tuple[socket.socket, Any]:
+    """Make a UDP socket that never waits, and return it with the resolved address. It binds if it `listens`.
+
+    Other programs can listen on a port that `is_shared`. All hear a broadcast, but only one hears any other datagram.
+    """
     family, kind, _, _, resolved = min(socket.getaddrinfo(*address, type=socket.SOCK_DGRAM))  # IPv4 first
     udp_socket = socket.socket(family, kind)
     try:
         udp_socket.setblocking(False)
         udp_socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        udp_socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_shared)
         if listens:
             udp_socket.bind(resolved)
     except OSError:
@@ -36,7 +40,7 @@ class UdpPort:
     """A listening UDP socket with the part of a serial port's interface that `PortReader` uses."""
 
     def __init__(self, url: str) -> None:
-        self._socket, _ = datagram_socket(address_of(url), listens=True)
+        self._socket, _ = datagram_socket(address_of(url), listens=True, is_shared=True)
 
     def __enter__(self) -> Self:
         return self

@@ -25,7 +25,7 @@ class LiveDaemon(ExitStack):
             self.plug(name)
         ports = {name: {"port": f"{name}.pty"} for name in self.masters}
         changes["bus"] = {"publish": self.address, "control": free_address()} | changes.get("bus", {})
-        self.survey = write_survey(folder, **ports, journal={"dir": "journal"}, **changes)
+        self.survey = write_survey(folder, **ports | {"journal": {"dir": "journal"}} | changes)
         self.socket = self.enter_context(self.enter_context(zmq.Context()).socket(zmq.SUB))
         self.socket.linger = 0
         self.socket.subscribe("")
@@ -43,13 +43,17 @@ class LiveDaemon(ExitStack):
         (self.folder / f"{name}.pty").unlink()
         os.close(self.masters.pop(name))
 
-    def spawn(self):
-        self.process = subprocess.Popen([sys.executable, "-m", "guidance", "run", self.survey])
+    def spawn(self, prelude=None):
+        """`prelude` is Python for the daemon's process to run first, by which a fault can be put into it."""
+        program = ["-c", f"{prelude}\nfrom guidance.cli import main\nraise SystemExit(main())"]
+        self.process = subprocess.Popen(
+            [sys.executable, *(program if prelude else ["-m", "guidance"]), "run", self.survey]
+        )
         self.callback(self.process.wait)
         self.callback(self.process.kill)
 
-    def start(self):
-        self.spawn()
+    def start(self, prelude=None):
+        self.spawn(prelude)
         return self.until("status", lambda body: body["fixes"] == 0)
 
     def workers(self):
