@@ -1,4 +1,4 @@
-"""The one error that commands turn into a message and exit status 2."""
+"""The errors that commands turn into a message and an exit status."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,6 +6,14 @@ from contextlib import contextmanager
 
 class InputError(Exception):
     """What the user asked for cannot be done. The text names the file, the place and the remedy."""
+
+
+class NotReady(InputError):
+    """A disk or an address is not there, but may be soon. The daemon waits for it; other commands give up."""
+
+
+class DaemonFailed(Exception):
+    """The daemon has stopped for a reason that a restart may mend."""
 
 
 @contextmanager
