@@ -17,10 +17,14 @@ def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to save
     gc.disable()  # imports make much that lasts, and little garbage
     from guidance.daemon.loop import Daemon
+    from guidance.daemon.systemd import Notifier
+    from guidance.daemon.waiting import Waiter, read_when_mounted
     from guidance.loader.setup import SurveySetup
 
     gc.enable()
-    Daemon(SurveySetup.load(options.survey)).run()
+    with Notifier() as notifier:
+        config = read_when_mounted(options.survey, Waiter(notifier))
+        Daemon(SurveySetup(config), notifier).run()
 
 
 def watch(options: Namespace) -> None:

@@ -11,13 +11,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from guidance.util.errors import InputError
+from guidance.util.errors import DaemonFailed, InputError
 
-_BAD_INPUT_STATUS = 2
+_FAILED_STATUS = 1
+_BAD_INPUT_STATUS = 2  # after which systemd does not start the daemon again
 
 
 def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
-    """Run the function that the arguments name, and return the exit status: 0, or 2 for bad input."""
+    """Run the function that the arguments name, and return the exit status: 0, 1 for a failure, 2 for bad input."""
     options = parser.parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle BLAS threads spin
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
@@ -29,6 +30,9 @@ def execute(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
     except InputError as error:
         print(f"{parser.prog}: {error}", file=sys.stderr)
         return _BAD_INPUT_STATUS
+    except DaemonFailed as error:
+        print(f"{parser.prog}: {error}", file=sys.stderr)
+        return _FAILED_STATUS
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:  # the reader, such as `head`, has had enough

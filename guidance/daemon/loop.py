@@ -1,6 +1,7 @@
 """The daemon's loop: take what the ports and the workers deliver, pass it to the survey, publish what comes out."""
 
 import contextlib
+import functools
 import gc
 import logging
 import queue
@@ -11,8 +12,10 @@ from typing import assert_never
 from drivers.ports import Chunk, PortChange, PortReader
 from guidance.daemon.autopilots import Output, outputs_of
 from guidance.daemon.base_station import following
+from guidance.daemon.supervisor import DAEMON, Supervisor
 from guidance.daemon.systemd import Notifier
 from guidance.daemon.tasks import Task
+from guidance.daemon.waiting import Stopped, Waiter
 from guidance.daemon.warm_up import warm_up_loop
 from guidance.daemon.worker import Worker, WorkerResult
 from guidance.fleet.links import listening_to_peers, peer_addresses
@@ -24,17 +27,19 @@ from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.planning.fixed import check_drivable
 from guidance.protocol.bus import Publisher
-from guidance.protocol.control import ControlServer, PendingCommand
+from guidance.protocol.control import ControlServer, PendingCommand, check_control
 from guidance.protocol.share import ShareMessage
 from guidance.protocol.topics import Event, Steer
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.sensor_input import GPS, MAGNETOMETER
-from guidance.util.errors import InputError
+from guidance.util.disks import check_mounted
+from guidance.util.errors import DaemonFailed, InputError
 
 TICK_S = 0.06  # at the longest: a little more than between fixes at 20 Hz, each of which brings one
 INBOX_ITEMS = 1_024  # when it is full the readers wait, and the ports' own buffers take the strain
 MAGNETOMETER_GATHER_S = 0.01
 REFIT_ALLOWED_S = 240.0
+_PRIVATE_IPC = ("ipc:///tmp/", "ipc:///var/tmp/")  # each of the systemd units has these folders to itself
 
 InboxItem = Chunk | PortChange | WorkerResult | PendingCommand | BaseStation | ShareMessage
 
@@ -44,7 +49,7 @@ log = logging.getLogger(__name__)
 class Daemon(contextlib.ExitStack):
     """Owns every thread, process and socket. Each of them puts its news in one inbox, which only the loop reads."""
 
-    def __init__(self, setup: SurveySetup) -> None:
+    def __init__(self, setup: SurveySetup, notifier: Notifier) -> None:
         """Raises InputError if the survey file lacks something that a daemon needs."""
         super().__init__()
         config = setup.config
@@ -52,13 +57,21 @@ class Daemon(contextlib.ExitStack):
         self._gps = config.need(config.sections.gps, "[gps]")
         self._magnetometer = config.need(config.sections.magnetometer, "[magnetometer]")
         peer_addresses(config)
+        bus = config.sections.bus
+        if bus.control:
+            check_control(bus.control, bus.keys)
+        self._notifier = notifier
+        self._supervisor = Supervisor()
         self._inbox: queue.Queue[InboxItem] = queue.Queue(INBOX_ITEMS)
         self._outputs: list[Output] = []
         self._is_stopping = False
         self._status_line = "starting"
 
     def run(self) -> None:
-        """Guide until SIGTERM or SIGINT. Nothing is read or published before everything is compiled."""
+        """Guide until SIGTERM or SIGINT. No port is read before everything is compiled.
+
+        Raises DaemonFailed if a thread has died that cannot be started again.
+        """
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
         self._warm_up()
@@ -66,15 +79,18 @@ class Daemon(contextlib.ExitStack):
         bus = setup.config.sections.bus
         planner = Worker(Task.PLAN, setup.problem, self._inbox.put)
         refitter = Worker(Task.REFIT, build_refitter(setup), self._inbox.put) if needs_refits(setup) else None
-        with self:
+        with contextlib.suppress(Stopped), self:
+            self.enter_context(self._supervisor)
             self.enter_context(planner)
             if refitter:
                 self.enter_context(refitter)
-            self._notifier = self.enter_context(Notifier())
-            self._publisher = self.enter_context(Publisher(bus.publish, bus.publish_keys))
-            self._outputs = [self.enter_context(output) for output in outputs_of(setup)]
-            control = self._open_control()
-            run = self._resume()
+            waiter = Waiter(self._notifier, lambda: self._is_stopping)
+            self._publisher = self.enter_context(waiter.wait_for(lambda: Publisher(bus.publish, bus.publish_keys)))
+            waiter.publisher = self._publisher
+            journal = waiter.wait_for(self._open_journal)
+            control = waiter.wait_for(self._open_control)  # last, so that no command waits in it to be obeyed late
+            self._start_outputs()
+            run = self._resume(journal)
             while not planner.is_ready.wait(TICK_S):
                 if self._is_stopping:
                     return
@@ -86,12 +102,17 @@ class Daemon(contextlib.ExitStack):
             log.info("publishing on %s", bus.publish)
             self._notifier.send("READY=1")
             self._loop(run, planner, refitter)
+        if self._supervisor.fatal:
+            raise DaemonFailed(self._supervisor.fatal.text)
         log.info("stopped")
 
     def _loop(self, run: RecordedRun, planner: Worker, refitter: Worker | None) -> None:
         while not self._is_stopping:
             self._handle_until_tick(run)
             now_s = time.monotonic()
+            run.set_alarm(DAEMON, self._supervisor.check(now_s), now_s)
+            if self._supervisor.fatal:
+                break
             for output in self._outputs:
                 run.set_alarm(output.name, output.fault, now_s)
             tick = run.tick(now_s)
@@ -157,16 +178,25 @@ class Daemon(contextlib.ExitStack):
             check_drivable(self._setup.problem)
         for warning in setup_warnings(self._setup):
             log.warning(warning)
+        bus = self._setup.config.sections.bus
+        for address in (bus.publish, bus.control):
+            if self._notifier.is_under_systemd and address and address.startswith(_PRIVATE_IPC):
+                log.warning("%s: under systemd no other program can reach this folder; use tcp://127.0.0.1", address)
         log.info("warming up; the first start after an install compiles, and takes longer")
         warm_up_loop()
         gc.freeze()  # or each worker's first collection would copy all the memory that it shares
 
-    def _resume(self) -> RecordedRun:
-        """Open the journal, and take the survey up where that leaves it."""
+    def _open_journal(self) -> Journal | None:
+        """Open the journal, but never in the empty mount point of its disk. Raises NotReady while that is late."""
         section = self._setup.config.sections.journal
-        journal = self.enter_context(Journal(section.dir, self._setup.site)) if section else None
-        if journal is None:
+        if section is None:
             log.warning("there is no [journal] section, so nothing that is measured will be kept")
+            return None
+        check_mounted(section.dir)
+        return self.enter_context(Journal(section.dir, self._setup.site))
+
+    def _resume(self, journal: Journal | None) -> RecordedRun:
+        """Take the survey up where the journal leaves it."""
         run = RecordedRun(self._setup, self._magnetometer.magnetometer_format(), journal)
         progress = run.progress
         if progress.measurements:
@@ -186,17 +216,47 @@ class Daemon(contextlib.ExitStack):
             log.warning("there is no control socket: %s", error)
             return None
 
-    def _start_inputs(self, control: ControlServer | None) -> None:
+    def _start_outputs(self) -> None:
+        self.callback(self._stop_outputs)
+        for index, output in enumerate(self._new_outputs()):
+            self._outputs.append(output.__enter__())
+            is_alive = functools.partial(self._is_output_alive, index)
+            self._supervisor.keep_running(output.name, is_alive, functools.partial(self._replace_output, index))
+
+    def _new_outputs(self) -> list[Output]:
+        return outputs_of(self._setup)
+
+    def _is_output_alive(self, index: int) -> bool:
+        return self._outputs[index].is_alive()
+
+    def _replace_output(self, index: int) -> None:
+        """Put a new output in place of one whose thread has died. Nothing that the old one believed is kept."""
+        self._outputs[index].__exit__()
+        self._outputs[index] = self._new_outputs()[index].__enter__()
+
+    def _stop_outputs(self) -> None:
+        for output in self._outputs:
+            output.__exit__()
+
+    def _port_readers(self) -> list[PortReader]:
+        """A reader for each sensor that has a port of its own."""
         gps = self._gps
         magnetometer = self._magnetometer
+        nmea_out = self._setup.config.sections.nmea_out
         deliver = self._inbox.put
         greeting = magnetometer.magnetometer_format().greeting
-        for reader in (
-            PortReader(GPS, gps.port, gps.baud, deliver),
-            PortReader(MAGNETOMETER, magnetometer.port, magnetometer.baud, deliver, MAGNETOMETER_GATHER_S, greeting),
-        ):
+        readers = [PortReader(GPS, gps.port, gps.baud, deliver, output_port=nmea_out.port if nmea_out else None)]
+        readers.append(
+            PortReader(MAGNETOMETER, magnetometer.port, magnetometer.baud, deliver, MAGNETOMETER_GATHER_S, greeting)
+        )
+        return readers
+
+    def _start_inputs(self, control: ControlServer | None) -> None:
+        deliver = self._inbox.put
+        for reader in self._port_readers():
             reader.start()
             self.callback(reader.stop)
+            self._supervisor.keep_running(reader.name, reader.is_alive, reader.start)
         self.enter_context(following(self._setup, deliver))
         self.enter_context(listening_to_peers(self._setup.config, deliver))
         if control:

@@ -1,4 +1,4 @@
-"""Tell systemd that the daemon is ready, alive or stopping. Outside systemd it does nothing."""
+"""Tell systemd that the daemon is starting, ready, alive or stopping. Outside systemd it does nothing."""
 
 import contextlib
 import math
@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Self
 
 _STATUS_EVERY_S = 5.0
+_START_US = 15 * 60 * 10**6  # what is left for the rest of the start, after a wait: the unit's TimeoutStartSec
 
 
 class Notifier:
@@ -30,6 +31,15 @@ class Notifier:
     def __exit__(self, *_: object) -> None:
         self.send("STOPPING=1")
         self._socket.close()
+
+    @property
+    def is_under_systemd(self) -> bool:
+        """Whether a service manager listens."""
+        return bool(self._address)
+
+    def still_starting(self, status: str) -> None:
+        """Send the status, and put off the start's time limit. The watchdog does not run before READY."""
+        self.send(f"STATUS={status}", f"EXTEND_TIMEOUT_USEC={_START_US}")
 
     def send(self, *lines: str) -> None:
         """Send assignments such as READY=1, each made into a single line."""

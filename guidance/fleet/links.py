@@ -43,6 +43,6 @@ def listening_to_peers(config: SurveyConfig, deliver: Callable[[ShareMessage], N
         for address in peer_addresses(config):
             subscriber = stack.enter_context(Subscriber(address, ShareMessage.topic, keys=keys, most_bytes=_MOST_BYTES))
             stack.enter_context(
-                repeating(address, functools.partial(receive, subscriber, address), 0.0, patience_s=1.0)
+                repeating(f"peer {address}", functools.partial(receive, subscriber, address), 0.0, patience_s=1.0)
             )
         yield

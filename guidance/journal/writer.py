@@ -6,6 +6,8 @@ import json
 import logging
 import os
 import threading
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -33,13 +35,15 @@ from guidance.journal.tables import (
 from guidance.protocol.commands import Action
 from guidance.sensing.measurements import Measurements
 from guidance.site.boundary import Site
-from guidance.util.errors import InputError
+from guidance.util.disks import may_pass
+from guidance.util.errors import InputError, NotReady
 from guidance.util.notes import Fault
-from guidance.util.threads import repeating
+from guidance.util.threads import CALM_S, Crash, crash_after, repeating
 
 JOURNAL = "journal"  # the source of faults and events about it
 FILE_NAMES = (*HEADERS, RECORDS, checkpoint.FILE_NAME)
 SYNC_EVERY_S = 0.25
+OVERDUE_S = 3.0  # without a finished sync: an alarm
 MAX_UNWRITTEN_BYTES = 16 * 2**20  # for each file, while the disk is full
 MAX_WAITING_RECORDS = 200_000  # while it does not answer
 
@@ -92,7 +96,10 @@ class Journal(contextlib.ExitStack):
     """A journal's folder, open for writing and locked against other daemons."""
 
     def __init__(self, folder: Path, site: Site, is_durable: bool = True) -> None:
-        """One that is not durable, as a rehearsal's, is written but never synced to the disk."""
+        """One that is not durable, as a rehearsal's, is written but never synced to the disk.
+
+        Raises NotReady if its disk may only be late, and otherwise InputError.
+        """
         super().__init__()
         self.folder = folder
         self.problem: WriteProblem | None = None
@@ -100,6 +107,8 @@ class Journal(contextlib.ExitStack):
         self.track_line = 0  # the number of the line of track that is being continued
         self._frame = site.frame
         self._is_durable = is_durable
+        self._synced_s: float | None = None  # when a sync last finished, while a thread is to call it
+        self._bad_record: Crash | None = None
         self._lock = threading.Lock()  # guards what waits: the next three
         self._records: list[Stored] = []
         self._lines: dict[str, list[str]] = {name: [] for name in HEADERS}
@@ -117,8 +126,12 @@ class Journal(contextlib.ExitStack):
     def fault(self) -> Fault | None:
         """The present problem, as an alarm for the operator."""
         problem = self.problem
+        synced_s = self._synced_s
+        if problem is None and synced_s is not None and time.monotonic() - synced_s > OVERDUE_S:
+            problem = WriteProblem(f"{self.folder}: the disk does not answer", is_losing_data=False)
         if problem is None:
-            return None
+            crash = self._recent_bad_record()
+            return crash and Fault(JOURNAL, f"a record could not be stored ({crash.cause}), so a replay may differ")
         outcome = "is being lost" if problem.is_losing_data else "is held in memory"
         return Fault(JOURNAL, f"{problem.cause}; guidance goes on, and data {outcome}")
 
@@ -128,8 +141,12 @@ class Journal(contextlib.ExitStack):
             raise InputError(self.problem.cause)
 
     def add_record(self, record: Record) -> None:
-        """Queue a record of an input."""
-        stored = encode(record)
+        """Queue a record of an input. One that cannot be stored is left out, with an alarm."""
+        try:
+            stored = encode(record)
+        except Exception as error:
+            self._note_bad_record(error)
+            return
         with self._lock:
             if len(self._records) < MAX_WAITING_RECORDS:
                 self._records.append(stored)
@@ -168,17 +185,50 @@ class Journal(contextlib.ExitStack):
         """Write all that waits. A block ends at the checkpoint, so that a recovery can begin to read there."""
         records, tables, waiting = self._take_waiting()
         split = waiting.records_before if waiting else 0
-        before, after = (pack_block(part) if part else b"" for part in (records[:split], records[split:]))
+        before = self._block_of(records[:split])
+        after = self._block_of(records[split:])
         offset = self._files[RECORDS].size + len(before)
-        contents = {RECORDS: before + after} | {name: "".join(lines).encode() for name, lines in tables.items()}
+        contents = {RECORDS: before + after}
+        contents |= {name: "".join(lines).encode(errors="replace") for name, lines in tables.items()}
         problems = [self._files[name].write(data, self._is_durable) for name, data in contents.items()]
         self.problem = next(filter(None, problems), None)
         if waiting and not self.problem:
             self._replace(checkpoint.FILE_NAME, pack_block(waiting.checkpoint._replace(offset=offset)))
 
-    def syncing(self) -> contextlib.AbstractContextManager[None]:
-        """Call `sync` from a thread while the context lasts."""
-        return repeating(JOURNAL, self.sync, SYNC_EVERY_S)
+    @contextlib.contextmanager
+    def syncing(self) -> Iterator[None]:
+        """Call `sync` from a thread while the context lasts. It is a fault if none finishes for `OVERDUE_S`."""
+
+        def sync() -> None:
+            self.sync()
+            self._synced_s = time.monotonic()
+
+        self._synced_s = time.monotonic()
+        try:
+            with repeating(JOURNAL, sync, SYNC_EVERY_S):
+                yield
+        finally:
+            self._synced_s = None
+
+    def _block_of(self, records: list[Stored]) -> bytes:
+        """The records as a block, without any that cannot be packed."""
+        if not records:
+            return b""
+        try:
+            return pack_block(records)
+        except Exception as error:
+            self._note_bad_record(error)
+        if len(records) == 1:
+            return b""
+        half = len(records) // 2
+        return self._block_of(records[:half]) + self._block_of(records[half:])
+
+    def _note_bad_record(self, error: Exception) -> None:
+        self._bad_record = crash_after(self._recent_bad_record(), "a record of the journal", error)
+
+    def _recent_bad_record(self) -> Crash | None:
+        crash = self._bad_record
+        return crash if crash and time.monotonic() - crash.at_s <= CALM_S else None
 
     def _take_waiting(self) -> tuple[list[Stored], dict[str, list[str]], _WaitingCheckpoint | None]:
         with self._lock:
@@ -196,7 +246,8 @@ class Journal(contextlib.ExitStack):
                 files[name] = _AppendedFile(self.folder / name)
                 stack.enter_context(files[name].file)
         except OSError as error:
-            raise InputError(f"{self.folder}: cannot be written ({error.strerror}); check dir in [journal]") from error
+            kind = NotReady if may_pass(error, self.folder) else InputError
+            raise kind(f"{self.folder}: cannot be written ({error.strerror}); check dir in [journal]") from error
         try:
             fcntl.flock(files[SUPPORTS].file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:

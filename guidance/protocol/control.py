@@ -2,7 +2,6 @@
 
 import queue
 import re
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from guidance.protocol.bus import Socket
 from guidance.protocol.commands import Command, Reply, parse_command
 from guidance.protocol.message import Body
 from guidance.util.errors import InputError
+from guidance.util.threads import RepeatingThread
 
 MAX_REQUEST_BYTES = 65_536
 _DISCONNECT_BYTES = 16 * 2**20  # a request beyond this is not even received
@@ -45,27 +45,34 @@ class ControlServer(Socket):
         self._socket.set_hwm(4)
         self._bind(address, "control", keys)
         self._deliver = deliver
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="control", daemon=True)
+        self._owes_reply = False
+        self._thread = RepeatingThread("control", self._serve, 0.0)
 
     def start(self) -> None:
         """Begin to answer requests."""
         self._thread.start()
 
     def __exit__(self, *_: object) -> None:
-        self._stopping.set()
+        self._thread.stopping.set()
         if self._thread.is_alive():
             self._thread.join()
         super().__exit__()
 
-    def _run(self) -> None:
-        while not self._stopping.is_set():
-            if self._socket.poll(100):
-                try:
-                    frames = self._socket.recv_multipart(zmq.NOBLOCK)
-                except zmq.Again:  # it had no envelope, so there is no one to answer
-                    continue
-                self._socket.send(msgpack.packb(self._answer(frames).body()))
+    def _serve(self) -> None:
+        """Answer one request, if one comes soon. The socket takes no other until it has, even after an exception."""
+        if self._owes_reply:
+            self._send(Reply(error="the daemon failed while answering; see its log"))
+        if self._socket.poll(100):
+            try:
+                frames = self._socket.recv_multipart(zmq.NOBLOCK)
+            except zmq.Again:  # it had no envelope, so there is no one to answer
+                return
+            self._owes_reply = True
+            self._send(self._answer(frames))
+
+    def _send(self, reply: Reply) -> None:
+        self._socket.send(msgpack.packb(reply.body()))
+        self._owes_reply = False
 
     def _answer(self, frames: list[bytes]) -> Reply:
         if len(frames) != 1 or len(frames[0]) > MAX_REQUEST_BYTES:
@@ -79,7 +86,7 @@ class ControlServer(Socket):
             self._deliver(PendingCommand(parse_command(request), replies.put))
         except ValueError as error:
             return Reply(error=str(error))
-        while not self._stopping.is_set():
+        while not self._thread.stopping.is_set():
             try:
                 return replies.get(timeout=0.1)
             except queue.Empty:

@@ -1,7 +1,9 @@
 import json
+import os
 import resource
 import shutil
 import signal
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,11 @@ import pytest
 import shapely
 
 from drivers.magnetometer import LineFormat
+from drivers.ports import Chunk
 from guidance.cli import main
+from guidance.journal import writer
+from guidance.journal.reader import read_records
+from guidance.journal.records import Received, Tick
 from guidance.journal.run import RecordedRun
 from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
@@ -19,6 +25,7 @@ from guidance.sensing.supports import Support
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame
 from guidance.util.errors import InputError
+from tests.support.waiting import until
 
 SITE = Site(Frame(10, 50), shapely.box(0, 0, 100, 100), shapely.Polygon())
 FORMAT_1 = b"""lon,lat,value,readings,distance_m
@@ -64,6 +71,32 @@ def test_what_could_not_be_written_is_written_later(tmp_path):
         journal.sync()
         assert journal.fault is None
     assert [it.value for it in read_journal(tmp_path, SITE).measurements.supports] == [3, 7]
+
+
+def test_a_sync_that_does_not_return_is_an_alarm_until_it_does(tmp_path, monkeypatch):
+    disk_answers = threading.Event()
+    monkeypatch.setattr(writer, "OVERDUE_S", 0.5)
+    with Journal(tmp_path, SITE) as journal, journal.syncing():
+        monkeypatch.setattr(os, "fsync", lambda _: disk_answers.wait())
+        journal.add_record(Tick(1.0))
+        try:
+            assert "the disk does not answer" in until(lambda: journal.fault).text
+        finally:
+            disk_answers.set()
+        until(lambda: journal.fault is None)
+    assert list(read_records(tmp_path)) == [Tick(1.0)]
+
+
+@pytest.mark.parametrize("bad", [Received(2.0, Chunk("gps", 2.0, object())), Tick(2**70), "no record"])
+def test_a_record_that_cannot_be_stored_is_an_alarm_and_costs_no_other(tmp_path, bad):
+    with Journal(tmp_path, SITE, is_durable=False) as journal:
+        for record in (Tick(1.0), bad, Tick(3.0), Tick(4.0)):
+            journal.add_record(record)
+        journal.add_measurements(Measurements([Support(1, 2, 3, 4)]), 10)
+        journal.sync()
+        assert "a record could not be stored" in journal.fault.text
+    assert list(read_records(tmp_path)) == [Tick(1.0), Tick(3.0), Tick(4.0)]
+    assert len(read_journal(tmp_path, SITE).measurements.supports) == 1
 
 
 def test_a_journal_has_one_writer(tmp_path):

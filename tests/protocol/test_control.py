@@ -129,3 +129,13 @@ def test_only_a_client_with_a_known_key_is_heard_or_hears(tmp_path):
             while not friend.receive(0.05):
                 publisher.send(Message("steer", {}))
         assert stranger.receive(0.2) is None
+
+
+def test_a_request_that_fails_inside_the_daemon_is_refused_and_the_next_is_answered():
+    address = free_address()
+    answers = iter([{"cannot be packed": object()}, {}])
+    with ControlServer(address, None, lambda asked: asked.reply(Reply(answer=next(answers)))) as control:
+        control.start()
+        with ControlClient(address, None) as client:
+            assert "the daemon failed" in client.ask({"command": "snapshot"})["error"]
+            assert client.ask({"command": "snapshot"}) == {"ok": True}
