@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar
 
-from drivers.magnetometer import NotAReading, SensorTexts, TextFormat
+from drivers.magnetometer import NotAReading, SensorTexts, TextFormat, UnusableReading
 from drivers.magnetometer_format import LEAST_NT, MOST_NT
 
 QTFM_COUNTS_PER_NT = 6009.342147
@@ -146,7 +146,7 @@ class Qtfm2Format(Instrument):
             raise NotAReading("the sensor sends only messages; it may still be starting")
         match = _matched(_QTFM_2.search(line), "QTFM 2")
         if match["validity"] == "*":
-            raise ValueError("the sensor marks its reading invalid; it may be in a dead zone")
+            raise UnusableReading("the sensor marks its reading invalid; it may be in a dead zone")
         return [(match["value"], match["quality"])]
 
     def _join(self, values: list[float]) -> str:

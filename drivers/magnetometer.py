@@ -3,6 +3,7 @@
 None of these formats has a checksum, so a line must have the right shape and a plausible value to count.
 """
 
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Any, ClassVar, Self
 
 from drivers import saved
 from drivers.framing import MAX_LINE_BYTES, LineFramer
-from drivers.magnetometer_format import COLUMN_KEYS, MAX_COMPLAINT_CHARACTERS, Decoder, MagnetometerFormat
+from drivers.magnetometer_format import COLUMN_KEYS, MAX_COMPLAINT_CHARACTERS, Decoder, MagnetometerFormat, Records
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SEPARATORS = re.compile(r"\s*[,;]\s*|\s+")
@@ -25,6 +26,10 @@ SensorTexts = list[tuple[str, str | None]]  # each sensor's value and quality fi
 
 class NotAReading(ValueError):
     """A line that is undamaged, but holds a message from the instrument. It does not count as rejected."""
+
+
+class UnusableReading(ValueError):
+    """A line in the right shape, and so one record, whose reading fails a check."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,9 +79,9 @@ class TextFormat(MagnetometerFormat):
     def _checked_nt(self, value: str, quality: str | None) -> float:
         field_nt = _number(value) * self.scale
         if self.min_quality is not None and quality is not None and _number(quality) < self.min_quality:
-            raise ValueError(f"signal quality {quality} is below min_quality {self.min_quality:g}")
+            raise UnusableReading(f"signal quality {quality} is below min_quality {self.min_quality:g}")
         if not (self.min_nt <= field_nt <= self.max_nt and abs(field_nt) < _HUGE_NT):
-            raise ValueError(f"{field_nt:g} nT is outside min_nt to max_nt")
+            raise UnusableReading(f"{field_nt:g} nT is outside min_nt to max_nt")
         return field_nt
 
 
@@ -159,6 +164,10 @@ class LineDecoder:
 
     def feed(self, data: bytes) -> list[float]:
         """Return the usable readings of the lines that `data` completes."""
+        return self.feed_records(data).usable_nt
+
+    def feed_records(self, data: bytes) -> Records:
+        """Return the records of the lines that `data` completes."""
         lines = self._framer.feed(data)
         if lines and self._line_may_be_cut:
             del lines[0]
@@ -167,7 +176,7 @@ class LineDecoder:
             fields_nt = self._read_batch(lines)
             if fields_nt is not None:
                 self.complaint = None
-                return fields_nt
+                return Records(fields_nt, [])
         return self._read_each(lines)
 
     def restart(self) -> None:
@@ -197,9 +206,10 @@ class LineDecoder:
         self._framer = LineFramer(pending)
         self._line_may_be_cut = line_may_be_cut
 
-    def _read_each(self, lines: list[bytes]) -> list[float]:
+    def _read_each(self, lines: list[bytes]) -> Records:
         """Read lines one by one, and count and explain those that are unusable."""
-        fields_nt = []
+        fields_nt: list[float] = []
+        garbled_at = []
         for line in lines:
             try:
                 if len(line) >= MAX_LINE_BYTES:
@@ -211,7 +221,11 @@ class LineDecoder:
             except ValueError as error:
                 self.rejected += 1
                 self.complaint = str(error)
-        return fields_nt
+                if isinstance(error, UnusableReading):
+                    fields_nt.append(math.nan)
+                else:
+                    garbled_at.append(len(fields_nt))
+        return Records(fields_nt, garbled_at)
 
     def _read_batch(self, lines: list[bytes]) -> list[float] | None:
         """The fast twin of `_read_each`. Returns None unless every line matches the batch pattern and is usable."""

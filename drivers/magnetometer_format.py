@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 # The Earth's total field, widened to allow for large anomalies.
 LEAST_NT = 15_000.0
@@ -16,6 +16,20 @@ MOST_NT = 125_000.0
 
 COLUMN_KEYS = frozenset({"column", "second_column", "quality_column"})
 MAX_COMPLAINT_CHARACTERS = 2048  # a complaint may quote most of a line
+
+
+class Records(NamedTuple):
+    """What an instrument measured in a stretch of its stream, with a slot for each record, usable or not."""
+
+    fields_nt: list[float]  # NaN for a record that was rejected, or is known to be lost
+    garbled_at: list[int]  # where damage may hide any number of records, or none: the index of the record after each
+
+    @property
+    def usable_nt(self) -> list[float]:
+        """The readings, without the empty slots."""
+        if not math.isnan(sum(self.fields_nt)):
+            return self.fields_nt
+        return [field_nt for field_nt in self.fields_nt if not math.isnan(field_nt)]
 
 
 class Decoder(Protocol):
@@ -26,6 +40,9 @@ class Decoder(Protocol):
 
     def feed(self, data: bytes) -> list[float]:
         """Return the usable readings that `data` completes, in nT, or in nT/m from a gradiometer."""
+
+    def feed_records(self, data: bytes) -> Records:
+        """As `feed`, for a caller that times the readings and so needs to know what is missing between them."""
 
     def restart(self) -> None:
         """Forget any unfinished line or packet. Call this when bytes may have been lost."""
@@ -76,6 +93,10 @@ class MagnetometerFormat(ABC):
 
         Each reading holds one field for each of `columns`. Their number is a multiple of `readings_per_packet`.
         """
+
+    def encode_from(self, first_number: int, readings_nt: Sequence[Sequence[float]]) -> bytes:
+        """As `encode`, after `first_number` earlier readings. A format that numbers its records does so here."""
+        return self.encode(readings_nt)
 
     @classmethod
     def from_keys(cls, name: str, keys: Mapping[str, Any]) -> Self:

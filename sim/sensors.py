@@ -51,13 +51,15 @@ class Magnetometer:
     def __init__(self, magnetometer_format: MagnetometerFormat) -> None:
         self._format = magnetometer_format
         self._waiting_nt: list[list[float]] = []
+        self._sent = 0  # readings
 
     def send(self, fields_nt: Floats) -> bytes:
         """Add readings, of shape (readings, sensors), and return the lines or packets that they complete."""
         readings_nt = self._waiting_nt + fields_nt.tolist()
         ready = len(readings_nt) - len(readings_nt) % self._format.readings_per_packet
         self._waiting_nt = readings_nt[ready:]
-        return self._format.encode(readings_nt[:ready])
+        self._sent += ready
+        return self._format.encode_from(self._sent - ready, readings_nt[:ready])
 
 
 def magnetometer_line(text_format: MagnetometerFormat, *fields_nt: float) -> bytes:

@@ -1,5 +1,6 @@
 """Catch a magnetometer whose value has frozen."""
 
+import math
 import operator
 from dataclasses import dataclass
 
@@ -35,9 +36,13 @@ class FreezeGuard(Stateful[_FreezeState]):
         return self._state.is_frozen
 
     def feed(self, values: list[float], distance_m: float) -> list[float]:
-        """Add readings, taken after driving `distance_m`, and return those that are not frozen."""
+        """Add readings, taken after driving `distance_m`, and return them with NaN for those that are frozen.
+
+        A NaN that comes in is a record with no reading, and is passed on.
+        """
         state = self._state
-        if values and not state.repeats and not any(map(operator.eq, values, [state.last_value, *values])):
+        is_whole = bool(values) and not math.isnan(sum(values))
+        if is_whole and not state.repeats and not any(map(operator.eq, values, [state.last_value, *values])):
             # No value repeats, as is usual, so the loop below can be skipped.
             state.last_value = values[-1]
             state.changes += len(values)
@@ -45,7 +50,9 @@ class FreezeGuard(Stateful[_FreezeState]):
             return values
         kept = []
         for value in values:
-            if value != state.last_value:
+            if math.isnan(value):
+                pass
+            elif value != state.last_value:
                 state.changes = 0 if state.repeats >= _FROZEN_REPEATS else state.changes + 1
                 state.last_value = value
                 state.repeats = 0
@@ -56,6 +63,5 @@ class FreezeGuard(Stateful[_FreezeState]):
                 is_suspect = state.repeats >= _FROZEN_REPEATS and state.changes >= _LIVELY_CHANGES
                 if is_suspect and distance_m - state.changed_at_m >= _FROZEN_OVER_M:
                     state.is_frozen = True
-            if not state.is_frozen:
-                kept.append(value)
+            kept.append(math.nan if state.is_frozen else value)
         return kept

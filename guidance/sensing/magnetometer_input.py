@@ -1,9 +1,9 @@
-"""Turn the magnetometer's bytes into timed readings."""
+"""Turn the magnetometer's bytes into records for the pipeline."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from drivers.magnetometer_format import MagnetometerFormat
+from drivers.magnetometer_format import MagnetometerFormat, Records
 from drivers.ports import Chunk
 from guidance.sensing.freeze_guard import FreezeGuard
 from guidance.sensing.pipeline import ReadingPipeline
@@ -20,7 +20,7 @@ class _State:
 
 
 class MagnetometerInput(Stateful[_State]):
-    """Decodes the readings, drops those of a frozen sensor, and gives the rest their times."""
+    """Decodes the readings, drops those of a frozen sensor, and keeps watch on the rest."""
 
     def __init__(self, magnetometer_format: MagnetometerFormat) -> None:
         self.watchdog = Watchdog()
@@ -44,12 +44,13 @@ class MagnetometerInput(Stateful[_State]):
         self._decoder.restart()
 
     def add(self, chunk: Chunk, distance_m: float, pipeline: ReadingPipeline) -> None:
-        """Pass the usable readings in a chunk to the pipeline. `distance_m` has been driven by now."""
-        fields_nt = self._freezes.feed(self._decoder.feed(chunk.data), distance_m)
+        """Pass the records in a chunk to the pipeline. `distance_m` has been driven by now."""
+        decoded = self._decoder.feed_records(chunk.data)
+        records = Records(self._freezes.feed(decoded.fields_nt, distance_m), decoded.garbled_at)
+        pipeline.add_records(records, chunk.at_s)
+        fields_nt = records.usable_nt
         if not fields_nt:
             return
-        follows_gap = not self.watchdog.is_fresh(chunk.at_s)
-        pipeline.add_readings(self.watchdog.record_times_s(len(fields_nt), chunk.at_s), fields_nt, follows_gap)
         self.watchdog.add_arrival(chunk.at_s)
         self._state.readings += len(fields_nt)
         self.summary.add(fields_nt)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.magnetometer_format import Records
 from guidance.config.defaults import ANOMALY_BACKGROUND_M
 from guidance.config.schema import ConditioningSection
 from guidance.sensing.conditioning.background import Background
@@ -16,6 +17,7 @@ from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.picks import PeakFinder, Pick, PickCatalogue
+from guidance.sensing.reading_clock import LONGEST_HOLE_S, ReadingClock
 from guidance.sensing.readings import TIMED_COLUMNS, TIMED_GAP, TIMED_S, TIMED_VALUE, PlacedReading, as_placed, as_rows
 from guidance.sensing.state import Restorable, Stateful
 from guidance.sensing.supports import SupportReducer
@@ -24,17 +26,22 @@ from guidance.util.arrays import Floats
 from guidance.util.notes import Fault
 
 _WIDEST_PEAK_WINDOWS = 0.25  # of the background's window
+_LEAST_GAP_M = 0.5  # a shorter hole in the readings hides nothing, and is not worth breaking a line for
+_LEAST_GAP_S = 0.05  # nor can one this short be told from the jitter of reads
 
 
 @dataclass
 class _State:
     has_kept_readings: bool = False
+    fix_at_s: float = 0.0  # of the latest fix,
+    fix_place: complex | None = None  # and where that put the sensor
+    least_gap_s: float = _LEAST_GAP_S  # the shortest hole in the readings that matters, at the present speed
 
 
 class ReadingPipeline(Stateful[_State]):
     """Takes fixes and readings in, and gives `Measurements` out.
 
-    Readings are despiked, then placed and corrected for heading error and diurnal change. Their background is taken
+    Readings are timed, despiked, placed, and corrected for heading error and diurnal change. Their background is taken
     out if the settings ask for it, or for picks. They are then reduced to supports, picks and a track.
 
     `base_station` may be replaced as its file grows, and `keeps_readings` set. Neither is part of the saved state.
@@ -59,6 +66,7 @@ class ReadingPipeline(Stateful[_State]):
         self._state = _State()
 
         window_m = settings.background_m or ANOMALY_BACKGROUND_M
+        self._clock = ReadingClock()
         self.despiker = Despiker(settings.spike_nt or math.inf)
         self._mount = Mount(settings.forward_m, settings.starboard_m, settings.layback_m)
         self._heading_error = HeadingError(settings.heading_error_nt, north_rad)
@@ -87,14 +95,21 @@ class ReadingPipeline(Stateful[_State]):
         error_nt = self._heading_error(sensor_angle_rad) + change_nt
         # A line that went on over a step in the correction would show an anomaly there.
         self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s)
+        self._measure_speed(at_s, place)
+        if self._clock.is_overdue(at_s):
+            self._add_timed(self._clock.flush(self._state.least_gap_s))
+
+    def add_records(self, records: Records, at_s: float) -> None:
+        """Add what a read of the magnetometer's port at `at_s` completed."""
+        self._add_timed(self._clock.add(records, at_s, self._state.least_gap_s))
 
     def add_readings(self, times_s: Floats, values: Sequence[float], follows_gap: bool) -> None:
-        """Add one or more readings. `follows_gap` is said of the first."""
+        """Add one or more readings whose times are known. `follows_gap` is said of the first."""
         readings = np.zeros((len(values), TIMED_COLUMNS))
         readings[:, TIMED_S] = times_s
         readings[:, TIMED_VALUE] = values
         readings[0, TIMED_GAP] = follows_gap
-        self._georeferencer.add_readings(self.despiker.feed(readings))
+        self._add_timed(readings)
 
     def take(self, is_last: bool = False, is_wanted: bool = True) -> Measurements:
         """Return what has been completed since the last call, and with `is_last` what is in progress too.
@@ -103,6 +118,7 @@ class ReadingPipeline(Stateful[_State]):
         """
         measurements = Measurements()
         if is_last:
+            self._add_timed(self._clock.flush(self._state.least_gap_s))
             self._georeferencer.add_readings(self.despiker.flush())
         placed = self._georeferencer.take()
         if not is_wanted or not (len(placed) or is_last):
@@ -124,6 +140,20 @@ class ReadingPipeline(Stateful[_State]):
                 measurements.track += self._track.flush()
         return measurements
 
+    def _add_timed(self, readings: Floats) -> None:
+        if len(readings):
+            self._georeferencer.add_readings(self.despiker.feed(readings))
+
+    def _measure_speed(self, at_s: float, place: complex) -> None:
+        """Keep `least_gap_s` at the time that the sensor takes to cross `_LEAST_GAP_M`."""
+        state = self._state
+        if state.fix_place is not None and at_s > state.fix_at_s:
+            speed_mps = abs(place - state.fix_place) / (at_s - state.fix_at_s)
+            crossing_s = _LEAST_GAP_M / speed_mps if speed_mps else math.inf
+            state.least_gap_s = min(max(crossing_s, _LEAST_GAP_S), LONGEST_HOLE_S)
+        state.fix_at_s = at_s
+        state.fix_place = place
+
     def _residuals(self, placed: Floats, is_last: bool) -> list[PlacedReading]:
         if self._background is None:
             return []
@@ -142,6 +172,7 @@ class ReadingPipeline(Stateful[_State]):
 
     def _parts(self) -> Mapping[str, Restorable]:
         parts: dict[str, Restorable | None] = {
+            "clock": self._clock,
             "despiker": self.despiker,
             "mount": self._mount,
             "diurnal": self._diurnal,

@@ -49,11 +49,11 @@ def test_a_bad_line_or_a_message_gives_no_reading(name, line, rejected, cause):
     assert cause in decoder.complaint
 
 
-def packet(*records):
+def packet(*records, system_status=4):
     """A MagElement packet, written without the product's code. The last record is repeated to fill it."""
     records = [*records, *[records[-1]] * (40 - len(records))]
     body = b"".join(
-        struct.pack("<HHIHHI8H", frame, 4, one, dead, 0, two, *[7] * 8) for frame, one, dead, two in records
+        struct.pack("<HHIHHI8H", frame, system_status, one, dead, 0, two, *[7] * 8) for frame, one, dead, two in records
     )
     return struct.pack("<IIQ", 0x1001F, 1296, 5) + body
 
@@ -69,6 +69,12 @@ def test_magelement_records_need_a_valid_sensor_outside_its_dead_zone():
     assert "dead zone" in decoder.complaint
     assert FORMATS["magelement"](column=2).decoder().feed(data) == pytest.approx([49_995] * 40)
     assert FORMATS["magelement"](second_column=2, separation_m=0.5).decoder().feed(data) == pytest.approx([10] * 37)
+
+
+def test_a_magelement_that_reports_a_failure_gives_no_reading():
+    decoder = FORMATS["magelement"]().decoder()
+    assert decoder.feed(packet((0xC000, 1_000_000_000, 0, 0), system_status=5)) == []
+    assert (decoder.rejected, decoder.complaint) == (40, "the instrument reports that it has failed")
 
 
 def test_datagrams_are_read_whole():
