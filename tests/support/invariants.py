@@ -106,32 +106,30 @@ class _Truth:
         """The least and the most that the daemon may have counted in its present run.
 
         The most is all that was driven since the run's first true fix. The least is the line through the fixes that
-        it must trust, which crosses each gap straight. Counting begins in the site, or with the first heading.
+        it must trust or has steered by, which crosses each gap straight. Counting begins in the site, or with the first heading.
         """
         scenario = story.scenario
         is_in_site = shapely.contains_xy(scenario.area.buffer(-1), *self.points.T)
         least_m = np.zeros(len(story.moments))
         most_m = np.zeros(len(story.moments))
         has_begun = False
-        line_m, first_m, last_point, steady_since_s, last_fix_s = 0.0, None, None, 0.0, -math.inf
+        line_m, last_point, steady_since_s, last_fix_s = 0.0, None, 0.0, -math.inf
         for index, moment in enumerate(story.moments):
             if moment.command == RESTARTED:
                 has_begun = moment.counted_m > 0
-                line_m, first_m, last_point, last_fix_s = 0.0, None, None, -math.inf
+                line_m, last_point, last_fix_s = 0.0, None, -math.inf
             if moment.fix_s > last_fix_s:
-                if first_m is None:  # a backlog or a frozen receiver may deliver fixes from some time before
-                    first_m = self.driven_at_m(moment.fix_s - 10)
                 if moment.fix_s - last_fix_s > 1.5 / scenario.gps_hz + moment.fix_delay_s:
                     steady_since_s = moment.time_s
                 last_fix_s = moment.fix_s
-                is_trusted = moment.time_s - steady_since_s >= TRUST_AFTER_S
+                is_trusted = moment.time_s - steady_since_s >= TRUST_AFTER_S or moment.told_point is not None
                 has_begun = has_begun or moment.has_obeyed or (is_trusted and is_in_site[index])
                 if is_trusted and has_begun:
                     point = self.point_at(moment.fix_s)
                     line_m += math.dist(point, last_point or point)
                     last_point = point
             least_m[index] = line_m
-            most_m[index] = 0.0 if first_m is None else moment.driven_m - first_m
+            most_m[index] = moment.driven_m - self.driven_at_m(min(moment.first_fix_s, moment.time_s))
         return least_m, most_m
 
 
@@ -343,10 +341,12 @@ def _check_reason(story, truth, index, reason, verdict):
 def _check_resume(story, truth, resume, verdict):
     at = f"at {story.moments[resume.moment].time_s:.1f} s, after: {resume.reason}"
     verdict.counts["checked: resumes of an ending"] += 1
-    if resume.error:
-        claims = [claim for word, claim in (("budget", _budget), ("target", _target)) if word in resume.error]
+    if resume.refusal:
+        claims = [
+            claim for word, claim in (("budget", _no_useful_route), ("target", _target)) if word in resume.refusal
+        ]
         if all(claim(story, truth, resume.moment) for claim in claims):
-            verdict.fail("ending", "resume is refused without cause", f"{at}: {resume.error}")
+            verdict.fail("ending", "resume is refused without cause", f"{at}: {resume.refusal}")
         return
     after = story.moments[resume.moment + 1 :]
     if after[0].steers and after[0].steers[-1]["state"] == "done":
@@ -378,16 +378,30 @@ def _end_point(story, truth, index):
     return f"it is {off_m:.1f} m off" if off_m > max(scenario.turn_radius_m, 3) + truth.error_m[index] else None
 
 
-def _budget(story, truth, index):
-    """What is left must be too little for a route: two supports, or a turn, or the way back into the site."""
-    scenario = story.scenario
-    moment = story.moments[index]
+def _budget_left_m(story, truth, index):
+    """The least that can be left."""
     ends = [restart.moment - 1 for restart in story.restarts if restart.moment <= index]
     driven_m = truth.most_m[[*ends, index]].sum() * (1 + DISTANCE_SHARE) + DISTANCE_ALLOWANCE_M
-    left_m = moment.orders.budget_m - driven_m
-    way_back_m = scenario.area.buffer(-scenario.margin_m - 1.5).distance(shapely.Point(moment.point))
-    useless_m = 2 * SUPPORT_M + (way_back_m + math.tau * scenario.turning_m if way_back_m else 0)
-    return f"{left_m:.0f} m of {moment.orders.budget_m:.0f} m are left" if left_m > useless_m else None
+    return story.moments[index].orders.budget_m - driven_m
+
+
+def _budget(story, truth, index):
+    """To within two supports, or 4%."""
+    budget_m = story.moments[index].orders.budget_m
+    left_m = _budget_left_m(story, truth, index)
+    is_used = math.isfinite(budget_m) and left_m <= max(2 * SUPPORT_M, 0.04 * budget_m)
+    return None if is_used else f"{left_m:.0f} m of {budget_m:.0f} m are left"
+
+
+def _no_useful_route(story, truth, index):
+    """What is left would not pay for a turn, the way back to open ground, and two supports there."""
+    scenario = story.scenario
+    moment = story.moments[index]
+    open_ground = scenario.area.difference(shapely.union_all(moment.orders.keep_outs)).buffer(-scenario.room_m)
+    way_back_m = math.inf if open_ground.is_empty else open_ground.distance(shapely.Point(moment.point))
+    left_m = _budget_left_m(story, truth, index)
+    is_useless = left_m <= way_back_m + math.tau * scenario.turning_m + 2 * SUPPORT_M
+    return None if is_useless else _budget(story, truth, index)
 
 
 def _mean_variance(story, index):
@@ -413,6 +427,16 @@ def _target(story, truth, index, slack=0.01):
 
 def _near_target(story, truth, index):
     return _target(story, truth, index, slack=0.1)
+
+
+def _target_out_of_reach(story, truth, index):
+    """Every target that is drawn can be reached, given the distance."""
+    return _no_useful_route(story, truth, index) and _target(story, truth, index)
+
+
+def _stalled_sweep(story, truth, index):
+    guided_m = np.diff(truth.driven_m[: index + 1]) @ [bool(moment.told_point) for moment in story.moments[:index]]
+    return f"only {guided_m:.0f} m were driven under guidance" if guided_m < 4 * story.scenario.side_m else None
 
 
 def _design(story, truth, index):
@@ -457,6 +481,9 @@ _CLAIMS = {  # by the words that make them
     "operator has finished": _operator,
     "end point is reached": _end_point,
     "budget is used": _budget,
+    "no useful route fits": _no_useful_route,
+    "would bring the mean variance to its target": _target_out_of_reach,
+    "sweep is given up": _stalled_sweep,
     "reached its target": _target,
     "just short of the target": _near_target,
     "design has been driven": _design,

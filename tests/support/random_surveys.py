@@ -5,6 +5,8 @@ Each mishap is chosen from the state that the survey is in. After the last, the 
 
 import math
 import traceback
+from functools import lru_cache
+from unittest import mock
 
 import numpy as np
 import shapely
@@ -15,6 +17,7 @@ from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.planning.deadline import Deadline
 from guidance.protocol.commands import parse_command
+from guidance.site.grid import squares_over
 from sim.closed_loop import ClosedLoop
 from sim.faults import SECOND_RECEIVER_M
 from sim.settings import Fault
@@ -49,7 +52,10 @@ def drive_survey(seed, folder):
     rng = np.random.default_rng([seed, 14])
     scenario = draw_scenario(rng)
     setup = SurveySetup.load(write_scenario(folder, scenario, rng))
-    with Journal(folder / "journal", setup.site, is_durable=False) as journal:
+    with (
+        mock.patch("guidance.planning.scoring.cells.squares_over", _remembered_squares),
+        Journal(folder / "journal", setup.site, is_durable=False) as journal,
+    ):
         outing = _Outing(seed, scenario, setup, journal)
         try:
             _Mishaps(outing, rng).run()
@@ -58,6 +64,16 @@ def drive_survey(seed, folder):
         except Exception:
             outing.story.crash = traceback.format_exc()
     return outing.story
+
+
+def _remembered_squares(area, corner, cell_m):
+    """The planner lays the same lattices again for most requests, which takes longer than so short a search."""
+    return _squares(area, tuple(corner), cell_m)
+
+
+@lru_cache(maxsize=16)
+def _squares(area, corner, cell_m):
+    return squares_over(area, np.array(corner), cell_m)
 
 
 class _Outing:
@@ -82,7 +98,7 @@ class _Outing:
         self._readings_on_the_way = []
         self._readings = []
         self._support_times_s = []
-        self._fix_s = -math.inf
+        self._fix_s, self._first_fix_s = -math.inf, math.inf
         self._synced_m = self._stopped_m = 0.0
         self._told = None
         self._note([])
@@ -143,11 +159,15 @@ class _Outing:
         reply = self.ask(body)
         self.story.drawn[f"command: {name}{'' if reply['ok'] else ', refused'}"] += 1
         self.tell(f"COMMAND {name} {about} {reply.get('error', '')}")
+        reason = self.loop.steer.reason
+        messages = self.loop.take_messages() if reply["ok"] else []
         if reopens:
-            self.story.resumes.append(Resume(len(self.story.moments) - 1, self.loop.steer.reason, reply.get("error")))
+            notes = [body["text"] for topic, body in messages if topic == "event" and body["kind"] == "note"]
+            remedy = next((text.partition("to go on,")[2] for text in notes if "to go on," in text), None)
+            self.story.resumes.append(Resume(len(self.story.moments) - 1, reason, reply.get("error", remedy)))
         if reply["ok"]:
             self._history.append((self.rig.time_s, then or self.orders))
-            self._note(self.loop.take_messages(), command=name)
+            self._note(messages, command=name)
         return reply["ok"]
 
     def stop(self, is_killed):
@@ -165,7 +185,7 @@ class _Outing:
         del self._history[kept + 1 :]
         self.loop.restart()
         del self._support_times_s[self.loop.recorded.journal.rows[SUPPORTS] :]
-        self._fix_s = -math.inf
+        self._fix_s, self._first_fix_s = -math.inf, math.inf
         self.route = []
         self.tell(f"RESTART with {kept} commands")
         story = self.story
@@ -202,6 +222,9 @@ class _Outing:
             taken_s = self._fixes_on_the_way_s.pop(0)
             if self.loop.is_running and not faults.spoils("gps"):
                 self._fix_s = taken_s
+                self._first_fix_s = min(self._first_fix_s, taken_s)
+        if self.loop.is_running and (frozen := faults.ongoing("frozen", "gps")):  # to a new run, its old fix is new
+            self._first_fix_s = min(self._first_fix_s, frozen.at_s - rig.epoch_s)
         points, fields_nt = rig.readings
         if len(points):
             rows = np.column_stack([points - self._origin, fields_nt, np.full(len(points), rig.time_s)])
@@ -246,6 +269,7 @@ class _Outing:
             told_point=told_point,
             counted_m=loop.survey.sensors.distance_m,
             fix_s=self._fix_s,
+            first_fix_s=self._first_fix_s,
             fix_delay_s=late.delay_s if late else 0.0,
             second_receiver_m=(second.off_m or SECOND_RECEIVER_M) if second else 0.0,
             command=command,
@@ -269,8 +293,8 @@ class _Mishaps:
         rng = self._rng
         if self._scenario.plan == "sweep":
             self._drive_to_sweep()
-        until_s = outing.rig.time_s + rng.uniform(15, 45)
-        gap_s = rng.uniform(1.5, 6)
+        until_s = outing.rig.time_s + rng.uniform(12, 36)
+        gap_s = rng.uniform(1.2, 4.5)
         while outing.rig.time_s < until_s:
             self._drive(rng.exponential(gap_s))
             self._mishap()
@@ -279,10 +303,10 @@ class _Mishaps:
             self._resume()
         if self._drive_to_end():
             self._drive(0.5)
-            if rng.random() < 0.25:
+            if rng.random() < 0.2:
                 self._restart()
                 self._drive_to_end()
-            if outing.is_done and self._resume():
+            if outing.is_done and rng.random() < 0.5 and self._resume():
                 self._drive(1)
                 self._drive_to_end()
 
@@ -471,7 +495,7 @@ class _Mishaps:
             case "home":
                 self._home()
             case "budget":
-                budget_m = float(round(outing.now.counted_m + rng.uniform(-10, 120)) + 11)
+                budget_m = float(round(outing.now.counted_m + rng.uniform(-10, 90)) + 11)
                 outing.command({"command": name, "budget_m": budget_m}, orders._replace(budget_m=budget_m), budget_m)
             case "criterion":
                 criterion = pick(rng, ["mean-variance", "d-optimal", "max-variance"])

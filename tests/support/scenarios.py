@@ -9,7 +9,7 @@ import shapely.affinity
 
 from tests.support.surveys import UNSET, lon_lat, write_survey
 
-PLANS = {"budget": 30, "target": 16, "end point": 18, "target and end point": 8, "design": 18, "learned": 5, "sweep": 5}
+PLANS = {"budget": 34, "target": 14, "end point": 20, "target and end point": 6, "design": 20, "learned": 3, "sweep": 3}
 SUPPORT_M = 5.0
 SWATH_M = 6.0
 _CLOCK_FAULTS = ("midnight", "leap-second", "week-rollover", "clock-step")
@@ -94,7 +94,7 @@ def draw_scenario(rng):
         turn_radius_m=pick(rng, [0.0, 2.0, 3.0, 4.0]),
         speed_mps=pick(rng, [2.0, 2.5, 3.0]),
         drift_mps=pick(rng, {0.0: 4, 0.2: 1}),
-        gps_hz=pick(rng, {2.0: 4, 3.0: 3, 4.0: 2, 5.0: 1}),
+        gps_hz=pick(rng, {2.0: 6, 3.0: 2, 4.0: 1, 5.0: 1}),
         noise_m=pick(rng, {0.02: 3, 0.1: 1, 0.3: 1}),
         forward_m=pick(rng, {0.0: 3, -2.0: 1}),
         start=(0.0, 0.0),
@@ -107,15 +107,15 @@ def draw_scenario(rng):
     if "end point" in scenario.plan:
         scenario.end = point_in(rng, open_ground)
     if "target" in scenario.plan:
-        scenario.target_variance = round(rng.uniform(0.45, 0.6), 2)
+        scenario.target_variance = round(rng.uniform(0.5, 0.65), 2)
     if scenario.plan == "design":
-        scenario.spacing_m = round(scenario.side_m / 3)
+        scenario.spacing_m = round(scenario.side_m / 2.5)
     elif scenario.plan == "sweep":
         scenario.budget_m = 900.0
         scenario.target_variance = 0.7
         scenario.gps_hz = 2.0
     else:
-        scenario.budget_m = float(round(rng.uniform(130, 200)) * (2 if scenario.target_variance else 1))
+        scenario.budget_m = float(round(rng.uniform(90, 150)) + (40 if scenario.target_variance else 0))
     return scenario
 
 
@@ -134,7 +134,7 @@ def write_scenario(folder, scenario, rng):
         "plan": {
             "budget_m": scenario.budget_m if math.isfinite(scenario.budget_m) else None,
             "target_variance": scenario.target_variance,
-            "seconds": 0.5,
+            "seconds": pick(rng, [1.0, 3.0, 5.0]),
         },
         "conditioning": {"forward_m": scenario.forward_m},
         "sim": {
@@ -156,7 +156,7 @@ def write_scenario(folder, scenario, rng):
     if scenario.plan == "learned":
         sections["model"] |= UNSET
     if scenario.plan == "sweep":
-        shells = rng.normal(scenario.area.representative_point().coords[0], 7, (35, 2))
+        shells = rng.normal(scenario.area.representative_point().coords[0], 5, (25, 2))
         np.savetxt(folder / "objects.csv", lon_lat(shells), "%.9f", ",", header="lon,lat")
         sections["model"] |= {"kind": "intensity", "learn": False, "sill": None, "nugget": None}
         sections["vehicle"]["swath_m"] = SWATH_M

@@ -49,6 +49,7 @@ class Moment(NamedTuple):
     told_point: tuple | None  # the position in the last of those
     counted_m: float  # the daemon's distance
     fix_s: float  # when the latest true fix that this run has been given was taken; -inf before the first
+    first_fix_s: float  # the same for its first fix; inf before that
     fix_delay_s: float  # the most by which a fault delays fixes
     second_receiver_m: float  # how far off a second receiver on the line is; 0 with none
     command: str | None = None  # that has just been obeyed
@@ -74,7 +75,7 @@ class Resume(NamedTuple):
 
     moment: int  # the last before it
     reason: str  # why it was done
-    error: str | None
+    refusal: str | None  # the reply's error, or what a note says would reopen the survey
 
 
 @dataclass
