@@ -88,7 +88,7 @@ class Rig:
         first_place, _ = self._mount.place(complex(start.x_m, start.y_m), start.angle_rad)
         self._sensor_places = deque([_SensorPlace(0.0, first_place)], maxlen=_MOST_SENSOR_PLACES)
 
-        self._station = setup.inputs.read_base_station()
+        self._station = setup.inputs.read_base_station_if_ready()
         usual_start_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
         self._start_unix_s = self.faults.start_unix_s(usual_start_s)
 

@@ -19,6 +19,7 @@ from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.request import PlanRequest
 from guidance.protocol.control import check_control
 from guidance.protocol.curve import check_keys
+from guidance.sensing.conditioning.diurnal import NoRecordsYet
 
 _COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE = {"mark", "observe", "resume"}
 
@@ -35,9 +36,10 @@ def check(options: Namespace) -> None:
         warnings += setup_warnings(setup)
     else:
         warnings += setup.prior.warnings
-    if station := setup.inputs.read_base_station():
-        first, last = (datetime.fromtimestamp(unix_s, UTC) for unix_s in station.times_unix_s[[0, -1]])
-        summary["base_station"] = f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
+    try:
+        summary |= _base_station_summary(setup)
+    except NoRecordsYet as error:
+        warnings.append(f"{error}; `guidance run` would wait for the base station, and correct nothing until then")
     if sections.plan:
         if sections.plan.budget_m:
             summary["budget_m"] = setup.config.budget_m
@@ -79,6 +81,14 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         summary["events"] = len(setup.prior.events)
         summary["track_points"] = len(setup.prior.tracks)
     return summary
+
+
+def _base_station_summary(setup: SurveySetup) -> dict[str, Any]:
+    station = setup.inputs.read_base_station()
+    if station is None:
+        return {}
+    first, last = (datetime.fromtimestamp(unix_s, UTC) for unix_s in station.times_unix_s[[0, -1]])
+    return {"base_station": f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"}
 
 
 def _model_summary(setup: SurveySetup) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def condition(options: Namespace) -> None:
     setup = SurveySetup.load(options.survey)
     _prepare_folder(options.out, options.readings, setup)
     readings = _read_readings(options.readings, options.column, setup)
-    pipeline = build_pipeline(setup, [])
+    pipeline = build_pipeline(setup, [], can_wait=False)
     if pipeline.base_station:
         _check_base_station(pipeline.base_station, readings.times_s, setup)
 

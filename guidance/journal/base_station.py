@@ -6,8 +6,10 @@ from guidance.journal.records import BaseStationRead
 from guidance.sensing.conditioning.diurnal import BaseStation
 
 
-def difference(old: BaseStation | None, new: BaseStation, now_s: float) -> BaseStationRead:
-    """The record that turns the station as it was last recorded into the station as it is now."""
+def difference(old: BaseStation | None, new: BaseStation | None, now_s: float) -> BaseStationRead:
+    """The record that turns the station as it was last recorded into the station as it is now. None: it is awaited."""
+    if new is None:
+        return BaseStationRead(now_s, 0, np.empty(0), np.empty(0))
     unchanged = 0
     if old is not None:
         count = min(len(old.times_unix_s), len(new.times_unix_s))

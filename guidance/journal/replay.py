@@ -82,6 +82,7 @@ def reprocess(
 
     What the operator commanded and observed, and what the fleet shared, is carried over.
     """
+    setup.inputs.read_base_station()  # raises if it has no records, since none will come later
     for start, run_records in read_runs(source):
         out.sync()
         progress = read_journal(out.folder, setup.site)
@@ -137,7 +138,7 @@ class _Player:
                 run.add_share(share, now_s)
             case records.BaseStationRead():
                 self._station = base_station.rebuilt(self._station, record)
-                if self._station:
+                if self._station or not record.unchanged:
                     run.set_base_station(self._station, record.now_s)
             case records.AlarmSet(now_s, source, fault):
                 run.set_alarm(source, fault, now_s)

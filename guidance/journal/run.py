@@ -67,8 +67,8 @@ class RecordedRun:
         """Begin the run, and record the settings and the base station that it begins with."""
         self._unix_offset_s = unix_s - now_s
         self._record(records.Start(now_s, unix_s, settings_digest(self._setup), self._magnetometer_format))
-        if station := self.survey.sensors.pipeline.base_station:
-            self.set_base_station(station, now_s)
+        if self._setup.config.conditioning.base_station:
+            self.set_base_station(self.survey.sensors.pipeline.base_station, now_s)
         self._checkpoint(now_s)
         self.survey.start(now_s, unix_s)
         self._log(Event(EventKind.START, JOURNAL, "a run begins"), now_s)
@@ -131,7 +131,7 @@ class RecordedRun:
         self._record(records.Shared(now_s, share))
         self.survey.add_share(share, now_s)
 
-    def set_base_station(self, station: BaseStation, now_s: float) -> None:
+    def set_base_station(self, station: BaseStation | None, now_s: float) -> None:
         """Take in the base station's file as it is now."""
         self._record(base_station.difference(self._recorded_station, station, now_s))
         self._recorded_station = station

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from guidance.config.survey_config import SurveyConfig
-from guidance.sensing.conditioning.diurnal import BaseStation
+from guidance.sensing.conditioning.diurnal import BaseStation, NoRecordsYet
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
 from guidance.site.records import read_covariates
@@ -65,3 +65,10 @@ class InputFiles:
         if conditioning.base_station is None:
             return None
         return BaseStation.read(conditioning.base_station, conditioning.base_level_nt, self._config.site.columns)
+
+    def read_base_station_if_ready(self) -> BaseStation | None:
+        """The same, but None also while the file is missing or has no record."""
+        try:
+            return self.read_base_station()
+        except NoRecordsYet:
+            return None

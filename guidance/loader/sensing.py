@@ -14,14 +14,18 @@ _LONGEST_STEP_FOR_WANDER_M = 5  # and however large the receiver's error
 _SLOW_MPS = 0.5  # a vehicle above this speed, or above a quarter of its usual one, is under way
 
 
-def build_pipeline(setup: SurveySetup, picks: list[Pick]) -> ReadingPipeline:
-    """The reading pipeline, with the picks of earlier runs. This reads the base station's file, if there is one."""
+def build_pipeline(setup: SurveySetup, picks: list[Pick], can_wait: bool = True) -> ReadingPipeline:
+    """The reading pipeline, with the picks of earlier runs. This reads the base station's file, if there is one.
+
+    A pipeline that `can_wait` begins without the station if that has no records yet.
+    """
+    inputs = setup.inputs
     return ReadingPipeline(
         setup.config.conditioning,
         setup.model.support_m,
         north_rad=setup.site.angle_rad(0),
         swath_m=setup.config.vehicle.swath_m,
-        base_station=setup.inputs.read_base_station(),
+        base_station=inputs.read_base_station_if_ready() if can_wait else inputs.read_base_station(),
         picks=picks,
     )
 

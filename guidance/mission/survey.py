@@ -159,7 +159,7 @@ class Survey:
         if self.peers:
             self.peers.add_share(share, now_s)
 
-    def set_base_station(self, station: BaseStation) -> None:
+    def set_base_station(self, station: BaseStation | None) -> None:
         """Correct the readings by these records from now on."""
         self.sensors.pipeline.base_station = station
 
