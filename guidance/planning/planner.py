@@ -17,7 +17,7 @@ from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.search import RouteSearch
-from guidance.planning.selection import RouteSelector, is_current_route
+from guidance.planning.selection import RouteSelector, is_current_route, outside_notes
 from guidance.planning.stopping import StopRule
 from guidance.planning.sweep import SweepPlanner
 from guidance.util.arrays import Floats
@@ -176,7 +176,7 @@ class Planner:
             ends_by=ends_by,
             lawnmower_m=None,
             first_route_s=0.0,
-            notes=tuple(notes),
+            notes=(*notes, *outside_notes(route, self.problem)),
         )
 
 

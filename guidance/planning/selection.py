@@ -189,13 +189,18 @@ class RouteSelector:
         """Return a note if the route is empty, or runs outside the site."""
         if not route.length_m:
             return [Note(PlanNote.NOTHING_TO_DRIVE, f"there is nothing to drive: {STOP_REASONS[ends_by]}")]
-        if TRANSIT not in route.kinds:
-            return []
-        outside_m = route.line.difference(self._problem.area).length
-        if outside_m < _MIN_OUTSIDE_M:
-            return []
-        text = f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"
-        return [Note(PlanNote.OUTSIDE_SITE, text, outside_m)]
+        return outside_notes(route, self._problem)
+
+
+def outside_notes(route: Route, problem: PlanningProblem) -> list[Note]:
+    """Return a note if a route runs outside the site."""
+    if TRANSIT not in route.kinds:
+        return []
+    outside_m = route.line.difference(problem.area).length
+    if outside_m < _MIN_OUTSIDE_M:
+        return []
+    text = f"{outside_m:,.0f} m of the route is outside the site, where no obstacle is known"
+    return [Note(PlanNote.OUTSIDE_SITE, text, outside_m)]
 
 
 def is_current_route(route: Route, problem: PlanningProblem, request: PlanRequest) -> bool:

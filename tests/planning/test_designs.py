@@ -42,7 +42,8 @@ def test_every_path_scheme_is_legal_uses_its_budget_and_spans_the_site(tmp_path,
     request = PlanRequest(setup.start, 5000.0, 0.0)
     plan = Planner(setup.problem).plan(request)
     assert not ConstraintChecker(setup.problem).violations(plan.route, request)
-    assert (plan.ends_by, plan.notes) == ("design", ())
+    assert plan.ends_by == "design"
+    assert [note.code for note in plan.notes] == ["outside-site"]  # between the parcels
     assert plan.route.length_m > 4200
     assert plan.mean_variance < 0.35
 
