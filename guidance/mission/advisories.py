@@ -39,7 +39,7 @@ class Advisories:
             text = f"positions scatter by {scatter_m:.1f} m, too much for the margins; raise margin_m"
             yield GPS, Note(SurveyNote.SCATTER, text, scatter_m)
         if self._mission.sweep_monitor.has_stalled:
-            text = "the sweep is ended, because the vehicle is not covering the lanes it is given"
+            text = "the sweep is given up, because the vehicle is not covering its lanes; `resume` tries it again"
             yield PLANNER, Note(SurveyNote.SWEEP_STALLED, text)
         if not self._has_compared_model and len(live_map.dataset) >= _ROWS_FOR_COMPARISON:
             self._has_compared_model = True

@@ -12,7 +12,7 @@ class EndCause(Enum):
     OPERATOR = "the operator has finished the survey"
     ARRIVED = "the end point is reached"
     SHORT_OF_TARGET = "no route is found that would bring the mean variance to its target"
-    NO_USEFUL_ROUTE = "no useful route fits in the budget that is left"
+    NO_USEFUL_ROUTE = "no useful route is found, though some of the budget is left"
     SWEEP_STALLED = "the sweep is given up, because the vehicle was not covering its lanes; flagged ground may be left"
 
 
