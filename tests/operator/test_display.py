@@ -8,7 +8,7 @@ import shapely
 
 from guidance.protocol.control import ControlClient
 from sim.demo import running_daemon
-from tests.support.browsers import Driving, browser, display, open_page, write_live_survey
+from tests.support.browsers import Driving, browser, display, open_page, pixel_of, write_live_survey
 from tests.support.surveys import metres
 from tests.support.waiting import until
 
@@ -37,13 +37,6 @@ COUNT_COLOURS = """() => {
 def route_of(driving):
     points = [(waypoint["lon"], waypoint["lat"]) for waypoint in driving.heard["route"]["waypoints"]]
     return shapely.LineString(metres(points)) if len(points) > 1 else None
-
-
-def pixel_of(page, east_m, north_m):
-    """Return the pixel of a point on the fitted view of the 400 by 300 m field."""
-    box = page.locator("#overlay").bounding_box()
-    scale = min((box["width"] - 24) / 400, (box["height"] - 112) / 300)
-    return box["x"] + box["width"] / 2 + (east_m - 200) * scale, box["y"] + box["height"] / 2 - (north_m - 150) * scale
 
 
 def test_a_driver_steers_commands_and_is_told_when_guidance_is_gone(tmp_path):

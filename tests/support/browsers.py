@@ -46,6 +46,13 @@ def open_page(launched, address, width=1280, height=800, **options):
     return page
 
 
+def pixel_of(page, east_m, north_m):
+    """Return the pixel of a point on the fitted view of the 400 by 300 m field."""
+    box = page.locator("#overlay").bounding_box()
+    scale = min((box["width"] - 24) / 400, (box["height"] - 112) / 300)
+    return box["x"] + box["width"] / 2 + (east_m - 200) * scale, box["y"] + box["height"] / 2 - (north_m - 150) * scale
+
+
 @contextlib.contextmanager
 def display(*arguments):
     """Run `guidance display`, and yield its address and its process."""

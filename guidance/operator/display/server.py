@@ -1,4 +1,4 @@
-"""The HTTP server of the page and its four routes.
+"""The HTTP server of the page and its five routes.
 
 A page polls, and nothing is pushed to it, so nothing queues for a page that is slow or gone.
 
@@ -6,6 +6,7 @@ A page polls, and nothing is pushed to it, so nothing queues for a page that is 
     GET  /picture   whatever else has changed since the page last asked, except the map
     GET  /map       the changed patches of one layer, as bytes
     POST /command   an operator's command, which is passed on to the daemon
+    POST /preview   what a keep-out would take from the site; nothing is passed on
 """
 
 import asyncio
@@ -22,8 +23,9 @@ from aiohttp import web
 from guidance.operator.display.access import Access, is_loopback
 from guidance.operator.display.layers import LAYERS
 from guidance.operator.display.listener import DaemonAddresses, Listener
+from guidance.operator.display.preview import preview_keep_out
 from guidance.operator.display.state import PageCursor
-from guidance.protocol.commands import Query, parse_command
+from guidance.protocol.commands import Command, KeepOut, Query, parse_command
 from guidance.protocol.control import MAX_REQUEST_BYTES
 from guidance.util.errors import InputError
 
@@ -58,6 +60,7 @@ class Handlers:
         application.add_routes(
             [
                 web.post("/command", self._command),
+                web.post("/preview", self._preview),
                 web.get("/helm", self._helm),
                 web.get("/picture", self._changes),
                 web.get("/map", self._map),
@@ -108,7 +111,8 @@ class Handlers:
         body = await asyncio.to_thread(layers.packed, layer, site, since, request.query.get("scale"))
         return web.Response(body=body)
 
-    async def _command(self, request: web.Request) -> web.Response:
+    async def _read_command(self, request: web.Request) -> Command | web.Response:
+        """Return the command that a request holds, or else the response that refuses it."""
         if not self._access.may_command(request.remote or "", request.headers):
             return _refused(HTTPStatus.UNAUTHORIZED, "commands from another device need the display's token")
         if request.content_type != "application/json":  # which no other site's form can send
@@ -118,6 +122,30 @@ class Handlers:
             json.dumps(command.body(), ensure_ascii=False).encode()  # JSON can hold lone surrogates, and UTF-8 cannot
         except (ValueError, RecursionError) as error:
             return _refused(HTTPStatus.BAD_REQUEST, str(error))
+        return command
+
+    async def _preview(self, request: web.Request) -> web.Response:
+        command = await self._read_command(request)
+        if isinstance(command, web.Response):
+            return command
+        if not isinstance(command, KeepOut):
+            return _refused(HTTPStatus.BAD_REQUEST, "only a keep-out has a preview")
+        with self._lock:
+            site = self._state.site
+            steer = self._state.helm(time.monotonic())["steer"]
+        if site is None or self._command_slots.locked():
+            return _refused(HTTPStatus.SERVICE_UNAVAILABLE, "there is no preview just now")
+        async with self._command_slots:
+            try:
+                preview = await asyncio.to_thread(preview_keep_out, command, site, steer)
+            except ValueError as error:
+                return _refused(HTTPStatus.BAD_REQUEST, str(error))
+        return web.json_response({"ok": True, "needs_confirming": preview.needs_confirming, **preview._asdict()})
+
+    async def _command(self, request: web.Request) -> web.Response:
+        command = await self._read_command(request)
+        if isinstance(command, web.Response):
+            return command
         if isinstance(command, Query):
             return _refused(HTTPStatus.BAD_REQUEST, "that is a question, not a command")
         if self._command_slots.locked():

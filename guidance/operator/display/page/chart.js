@@ -1,6 +1,8 @@
 // The chart: the site from above, with a layer of the map, the route, the track and the vehicles.
 // What is large goes on the ground canvas, when it changes. The vehicles and the track's tip go on the overlay.
+import { isRemovable } from "./additions.js";
 import { $, clamp, clearedContext, distance, formatNumber, setText, themeColour, units } from "./common.js";
+import { areaOf, contains, distanceToLine, middleOf } from "./geometry.js";
 import { Pen } from "./pen.js";
 import { COLOURS, Raster } from "./raster.js";
 import { Projection, View } from "./view.js";
@@ -14,6 +16,7 @@ const PEER_LOST_S = 5;
 const ROUTE_AHEAD_PIXELS = 150; // of the route are drawn thick, to tell the way ahead from later legs
 const LABELLED_MARKS = 20; // the latest
 const MAX_LABEL_LETTERS = 24;
+const FINGER_PIXELS = 22; // a tap so near a mark, or an area's edge, is on it
 const MAX_SCALE_BAR_PIXELS = 140;
 const COLOUR_NAMES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "peer"];
 
@@ -32,8 +35,9 @@ function startOfLine(line, lengthM) {
   return line;
 }
 
-function showLegend({ title, low, high }) {
-  const decimals = high === 1 ? 0 : clamp(Math.ceil(-Math.log10((high - low) / 3)), 0, 12);
+/** Labels the colour ramp, with decimals enough to tell its ends apart. */
+export function showLegend({ title, low, high }) {
+  const decimals = low === 0 && high === 1 ? 0 : clamp(Math.ceil(-Math.log10((high - low) / 3)), 0, 12);
   setText("ramp-title", title);
   setText("low", formatNumber(low, decimals));
   setText("high", formatNumber(high, decimals));
@@ -51,6 +55,7 @@ export class Chart {
   #track;
   #vehicle;
   #colours;
+  #highlighted = null; // the number of an added area or mark
   #isFitted = true; // the view shows the whole site
   #isFollowing = false; // the view keeps the vehicle in sight
   #groundTrackPoints = 0; // how many are on the ground canvas
@@ -88,7 +93,9 @@ export class Chart {
     this.#raster = new Raster();
     this.#picks = new Map();
     this.#track = [];
-    this.#shapes = { boundary: [], keepOuts: [], priorities: [], marks: [], flagged: [], route: [], peers: [] };
+    this.#shapes = {
+      boundary: [], keepOuts: [], priorities: [], marks: [], additions: [], flagged: [], route: [], peers: [],
+    };
   }
 
   /** Redraws after a change of theme, units or size. */
@@ -151,6 +158,26 @@ export class Chart {
     this.#requestDraw();
   }
 
+  /** Returns the number of the added mark or area at a longitude and latitude, or null. The smallest one wins. */
+  additionAt(place) {
+    const point = this.#projection.metres(place);
+    const reachM = FINGER_PIXELS / this.#view.pixelsPerM;
+    const touched = this.#shapes.additions
+      .map(({ number, ring }) => {
+        const apartM = contains(ring, point) ? 0 : distanceToLine(ring, point);
+        return { number, apartM, areaM2: areaOf(ring) };
+      })
+      .filter(({ apartM }) => apartM <= reachM)
+      .sort((first, second) => first.areaM2 - second.areaM2 || first.apartM - second.apartM);
+    return touched[0]?.number ?? null;
+  }
+
+  /** Makes the added area or mark of that number stand out; or none, for null. */
+  highlight(number) {
+    this.#highlighted = number;
+    this.#requestDraw();
+  }
+
   #setSite(site) {
     this.#projection ??= new Projection(site.boundary[0][0]);
     const { metres } = this.#projection;
@@ -162,6 +189,9 @@ export class Chart {
       keepOuts: [site.keep_outs.map(closedRing), ...ringsAddedBy("keep-out").map((ring) => [ring])],
       priorities: ringsAddedBy("priority"),
       marks: site.commands.filter(({ at }) => at).map(({ at, note }) => ({ point: metres(at), note: note ?? "" })),
+      additions: site.commands
+        .filter(isRemovable)
+        .map(({ number, polygon, at }) => ({ number, isMark: !polygon, ring: closedRing(polygon ?? [at]) })),
     });
     this.#applyMode();
   }
@@ -229,7 +259,7 @@ export class Chart {
   }
 
   #drawGround(context) {
-    const { boundary, flagged, keepOuts, priorities, peers, route, marks } = this.#shapes;
+    const { boundary, flagged, keepOuts, priorities, peers, route, marks, additions } = this.#shapes;
     const colours = this.#colours;
     const pen = new Pen(context, this.#view, colours.casing);
 
@@ -254,6 +284,9 @@ export class Chart {
       const text = index >= marks.length - LABELLED_MARKS ? [...note].slice(0, MAX_LABEL_LETTERS).join("") : "";
       pen.label(point, `◆ ${text}`, colours.track, -5, 3);
     });
+    for (const { number, isMark, ring } of additions) {
+      if (!isMark) pen.label(middleOf(ring), String(number), colours.track, -5, 3);
+    }
   }
 
   #showScaleBar() {
@@ -268,6 +301,10 @@ export class Chart {
     const pen = new Pen(context, this.#view, colours.casing);
     const tip = this.#track.slice(Math.max(this.#groundTrackPoints - 1, 0));
     pen.lines([tip], colours.track, 2.5, { isCased: true });
+
+    const highlighted = this.#shapes.additions.find(({ number }) => number === this.#highlighted);
+    if (highlighted?.isMark) pen.dots([highlighted.ring[0]], colours.track, 11, 4);
+    else if (highlighted) pen.lines([highlighted.ring], colours.track, 8, { isCased: true });
 
     const corners = this.corners.map(this.#projection.metres);
     pen.lines([[...corners, ...corners.slice(0, 1)]], colours["keep-out"], 3, { isCased: true });

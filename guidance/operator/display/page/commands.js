@@ -1,12 +1,16 @@
 // The operator's commands: pause, resume, mark, and areas drawn on the chart.
-import { $, setText, settings } from "./common.js";
+import { Additions } from "./additions.js";
+import { $, formatNumber, setText, settings } from "./common.js";
+import { askForText, askToConfirm, withdrawConfirmation } from "./dialog.js";
 
 const AREA_COMMANDS = ["keep-out", "priority"];
 const MAX_FIX_AGE_S = 3; // for a mark
 const REPLY_TIMEOUT_MS = 5000;
 const TOAST_MS = 2000;
 const ERROR_TOAST_MS = 6000;
+const BAD_REQUEST = 400;
 const UNAUTHORIZED = 401;
+const M2_PER_HECTARE = 10000;
 
 /** Keeps the token that the display's printed address carries, and takes it out of the address bar. */
 function storeTokenFromAddress() {
@@ -16,40 +20,51 @@ function storeTokenFromAddress() {
   history.replaceState(null, "", location.pathname);
 }
 
-/** Resolves to the text typed, or null. Unlike prompt(), a dialog lets the heading go on changing. */
-function askOperator(question) {
-  setText("question", question);
-  $("answer").value = "";
-  $("ask").returnValue = "";
-  $("ask").show();
-  return new Promise((resolve) => {
-    $("ask").onclose = () => resolve($("ask").returnValue ? $("answer").value : null);
-  });
-}
-
-/** Sends a command, and resolves to the HTTP status and the reply. Rejects if no answer comes in time. */
-async function post(command) {
+/** Posts a command, and resolves to the HTTP status and the reply. Rejects if no answer comes in time. */
+async function post(path, command) {
   const abort = new AbortController();
   const timer = setTimeout(() => abort.abort(), REPLY_TIMEOUT_MS);
   try {
     const token = encodeURIComponent(settings.get("token", ""));
     const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
     const body = JSON.stringify(command);
-    const response = await fetch("command", { method: "POST", headers, body, signal: abort.signal });
+    const response = await fetch(path, { method: "POST", headers, body, signal: abort.signal });
     return { status: response.status, reply: await response.json() };
   } finally {
     clearTimeout(timer);
   }
 }
 
+/** Does as `post` does, and asks for the token for as long as the server wants another. */
+async function postWithToken(path, command) {
+  for (;;) {
+    const response = await post(path, command);
+    const token = response.status === UNAUTHORIZED ? await askForText("The token that guidance display printed") : null;
+    if (!token) return response;
+    settings.set("token", token.trim());
+  }
+}
+
+/** Returns the question to ask before a keep-out, from the server's preview of it. */
+function keepOutQuestion({ lost_m2, lost_share, holds_vehicle, splits_site }) {
+  const hectares = lost_m2 / M2_PER_HECTARE;
+  const share = lost_share < 0.01 ? "under 1%" : `${formatNumber(100 * lost_share)}%`;
+  const sentences = [`This keep-out takes away ${formatNumber(hectares, hectares < 1 ? 2 : 1)} ha, ${share} of the site.`];
+  if (holds_vehicle) sentences.push("The vehicle is inside it.");
+  if (splits_site) sentences.push("It cuts the site in two.");
+  return sentences.join(" ");
+}
+
 /** The command buttons, and the drawing of an area's corners. */
 export class Commands {
   #chart;
+  #additions;
   #areaCommand = null; // the command that the corners being drawn are for
   #toastTimer = 0;
 
   constructor(chart, helm) {
     this.#chart = chart;
+    this.#additions = new Additions(chart, (command, successText) => this.#send(command, successText));
     storeTokenFromAddress();
     $("pause").onclick = () => this.#send({ command: $("pause").textContent.toLowerCase() });
     $("mark").onclick = () => this.#mark(helm.freshSteer);
@@ -61,6 +76,7 @@ export class Commands {
     $("done").onclick = () => this.#sendArea();
     chart.onTap = (corner) => {
       if (this.#areaCommand) this.#setDrawing(this.#areaCommand, [...chart.corners, corner]);
+      else this.#additions.offerAt(corner);
     };
   }
 
@@ -69,10 +85,16 @@ export class Commands {
     const canResume = status?.paused || status?.state === "done" || status?.stage === "home";
     setText("pause", canResume ? "Resume" : "Pause");
     $("pause").setAttribute("aria-pressed", Boolean(status?.paused));
-    for (const button of $("commands").children) {
+    for (const button of ["pause", "mark", ...AREA_COMMANDS].map($)) {
       button.disabled = !hasControl;
       button.title = hasControl ? "" : "The display has no control socket";
     }
+    this.#additions.enable(hasControl);
+  }
+
+  /** Offers to take back the areas and marks of a `site` message. */
+  showSite({ commands }) {
+    this.#additions.show(commands);
   }
 
   /** Marks where the vehicle was at the press, however long the note takes to type. */
@@ -81,11 +103,12 @@ export class Commands {
       this.#toast("the position is not known just now", { isError: true });
       return;
     }
-    const note = await askOperator("A note for this mark, if you wish");
+    const note = await askForText("A note for this mark, if you wish");
     if (note !== null) await this.#send({ command: "mark", at: [steer.lon, steer.lat], note }, "Marked");
   }
 
   #setDrawing(command, corners) {
+    withdrawConfirmation();
     this.#areaCommand = command;
     this.#chart.showCorners(corners);
     $("drawing").hidden = !command;
@@ -94,25 +117,36 @@ export class Commands {
     for (const name of AREA_COMMANDS) $(name).setAttribute("aria-pressed", name === command);
   }
 
-  /** Sends the area that has been drawn. If it is refused, its corners stay, to be mended. */
+  /** Sends the area that has been drawn. If it is refused or not confirmed, its corners stay, to be mended. */
   async #sendArea() {
     const command = this.#areaCommand;
     const request = { command, polygon: this.#chart.corners };
     if (command === "priority") request.weight = Number($("weight").value);
     $("done").disabled = true;
-    if (await this.#send(request, `${command} added`)) this.#setDrawing(null, []);
-    else this.#setDrawing(command, this.#chart.corners);
+    const isWanted = command !== "keep-out" || (await this.#confirmIfLarge(request));
+    const isAdded = isWanted && (await this.#send(request, `${command} added`));
+    if (this.#chart.corners !== request.polygon) return; // the operator has drawn on meanwhile
+    if (isAdded) this.#setDrawing(null, []);
+    else $("done").disabled = false;
   }
 
-  /** Sends a command, asking for the token if the server wants one. Resolves to whether it was obeyed. */
+  /** Resolves to whether a keep-out should be sent. One whose effect is not known is treated as large. */
+  async #confirmIfLarge(request) {
+    const { status, reply } = await postWithToken("preview", request).catch(() => ({ reply: {} }));
+    if (this.#chart.corners !== request.polygon) return false;
+    if (status === BAD_REQUEST || status === UNAUTHORIZED) {
+      this.#toast(`not done: ${reply.error}`, { isError: true });
+      return false;
+    }
+    if (reply.ok && !reply.needs_confirming) return true;
+    const question = reply.ok ? keepOutQuestion(reply) : "How much of the site this keep-out takes is not known.";
+    return askToConfirm(question, "Add keep-out");
+  }
+
+  /** Sends a command, and resolves to whether it was obeyed. */
   async #send(command, successText = "") {
     try {
-      const { status, reply } = await post(command);
-      const token = status === UNAUTHORIZED ? await askOperator("The token that guidance display printed") : null;
-      if (token) {
-        settings.set("token", token.trim());
-        return await this.#send(command, successText);
-      }
+      const { reply } = await postWithToken("command", command);
       this.#toast(reply.ok ? successText : `not done: ${reply.error}`, { isError: !reply.ok });
       return reply.ok;
     } catch {

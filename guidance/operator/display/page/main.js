@@ -84,7 +84,9 @@ async function refreshMap() {
   mapCursor = { since: header.version, scale: header.scale.name };
 }
 
-function showSite({ name, has_probability }) {
+function showSite(site) {
+  const { name, has_probability } = site;
+  commands.showSite(site);
   $("name").textContent = name;
   document.title = `${name} · Survey guidance`;
   document.querySelector("[data-layer=probability]").hidden = !has_probability;

@@ -8,7 +8,11 @@ const MAX_PLOT_SAMPLES = 600;
 const STAGE_TEXTS = { opening: "; taking a first look", sweep: "; sweeping", home: "; going home" };
 const SOURCE_NAMES = { gps: "GPS", rtk: "RTK", nmea_out: "NMEA", mavlink: "MAVLink", base_station: "Base station" };
 
-const sourceName = (source) => SOURCE_NAMES[source] ?? source[0].toUpperCase() + source.slice(1);
+/** Returns a fault's source in words. Any source is shown, whether or not this page knows it. */
+function sourceName(source) {
+  if (Object.hasOwn(SOURCE_NAMES, source)) return SOURCE_NAMES[source];
+  return source.charAt(0).toUpperCase() + source.slice(1).replaceAll("_", " ");
+}
 
 function formatDuration(seconds) {
   const minutes = Math.ceil(seconds / 60);
