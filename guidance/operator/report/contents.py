@@ -9,10 +9,11 @@ import numpy as np
 
 from guidance.journal.tables import LoggedEvent
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.areas import Flags, flags
+from guidance.mapping.areas import Area, Flags, flags
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
 from guidance.mission.commands import Restored, restore
+from guidance.mission.endings import EndCause, Ending
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.progress import Progress
 from guidance.mission.state import MissionState
@@ -37,8 +38,12 @@ _CELLS_PER_RANGE = 10
 _MIN_CELLS_ACROSS = 120
 _MAX_CELLS = 100_000
 _LISTED_VOIDS = 5
+_MAX_NUMBERED_AREAS = 20
 _USED_BUDGET_SHARE = 0.98  # a survey that has driven this much of its budget has used it
 _LAWNMOWER_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0, 1.3)  # the lengths to compare with, as shares of the distance driven
+
+# A journal keeps only the text of an ending.
+_GIVEN_UP_TEXTS = {Ending(EndCause.SWEEP_STALLED, is_at_end_point).text for is_at_end_point in (False, True)}
 
 
 class Outcome(NamedTuple):
@@ -46,6 +51,7 @@ class Outcome(NamedTuple):
 
     is_over: bool
     reason: str
+    is_given_up: bool = False  # with work left that it was meant to do
 
 
 @dataclass(frozen=True)
@@ -123,6 +129,12 @@ class ReportContents:
             return None
         return flags(self.fit, self.kriged_map, self.grid, self.problem.area, self.coverage)
 
+    @property
+    def numbered_areas(self) -> list[Area]:
+        """The flagged areas that the table lists and the figure numbers, in order: the largest that have any ground."""
+        areas = self.flags.areas if self.flags else []
+        return [area for area in areas if area.outline.area][:_MAX_NUMBERED_AREAS]
+
     @cached_property
     def track_lines(self) -> list[Floats]:
         """The unbroken stretches that were measured along."""
@@ -148,11 +160,12 @@ class ReportContents:
     def outcome(self) -> Outcome:
         """How the survey ended. The daemon's last `stop` event stands; failing that, the stopping rules are applied."""
         if stop := self._final_stop():
-            return Outcome(True, stop.text)
+            return Outcome(True, stop.text, is_given_up=stop.text in _GIVEN_UP_TEXTS)
         if self.commanded_state.is_finished_by_operator:
             return Outcome(True, "the operator has finished the survey")
         plan = self.setup.config.plan
-        if plan.target_variance and self.mean_variance <= plan.target_variance and not plan.sweep:
+        stops_at_target = not (plan.sweep or self.commanded_state.is_past_rules)
+        if plan.target_variance and self.mean_variance <= plan.target_variance and stops_at_target:
             return Outcome(True, "the mean variance has reached its target")
         if self.progress.distance_m >= _USED_BUDGET_SHARE * self.overrides.budget_m:
             return Outcome(True, "the budget is used")

@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, PathPatch
+from matplotlib.path import Path
 
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.fitting.variogram import sample_variogram
@@ -16,7 +17,6 @@ from guidance.operator.pictures import draw_cells, draw_site
 from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.util.arrays import Floats
 
-MAX_NUMBERED_AREAS = 20
 _MAX_NUMBERED_MARKS = 50
 _SMALL_DOTS_FROM_PICKS = 300
 _COLOUR_QUANTILES = (0.005, 0.995)  # so that a few extreme cells do not use up the colour scale
@@ -56,8 +56,7 @@ def value_map(contents: ReportContents) -> Figure:
         point = contents.overrides.point(mark)
         axes.plot(*point, "wD", mec="black", ms=5, label="mark" if number == 1 else "")
         _draw_number(axes, point, number, offset_points=(9, 7))
-    if picks or contents.marks:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    _draw_legend(axes)
     return figure
 
 
@@ -86,11 +85,11 @@ def flagged_map(contents: ReportContents) -> Figure | None:
         figure, axes = _site_map(contents, contents.kriged_map.mean(), _mean_label(contents), vmin=0, cmap="magma")
     else:
         figure, axes = _site_map(contents, chance, "chance", vmin=0, vmax=1, cmap="magma")
-    for number, area in enumerate(contents.flags.areas, 1):
+    for area in contents.flags.areas:
         for ring in shapely.get_rings(shapely.get_parts(area.outline)):
             axes.plot(*ring.xy, color="#00d5ff", linewidth=1.3)
-        if number <= MAX_NUMBERED_AREAS and area.outline.area:
-            _draw_number(axes, area.outline.representative_point().coords[0], number)
+    for number, area in enumerate(contents.numbered_areas, 1):
+        _draw_number(axes, area.outline.representative_point().coords[0], number)
     return figure
 
 
@@ -185,15 +184,34 @@ def _draw_costs(axes: Axes, contents: ReportContents, equivalent_length_m: float
 
 
 def _site_map(contents: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
-    """Begin a figure of the site's shape, with a value in each cell, a colour bar and the track."""
-    west, south, east, north = contents.problem.area.bounds
+    """Begin a figure of the site's shape, with a value in each cell, a colour bar, the keep-outs and the track."""
+    site = contents.setup.site.area
+    west, south, east, north = site.bounds
     height_inches = np.clip(7.2 * (north - south) / (east - west), 2, 8) + 0.8
     figure = Figure(figsize=(9, height_inches), layout="compressed")
     axes = figure.subplots()
     colour_bar = figure.colorbar(draw_cells(axes, contents.grid, values, **style), label=label)
     colour_bar.ax.ticklabel_format(useOffset=False)
-    draw_site(axes, contents.problem.area, contents.track_lines)
+    _draw_keep_outs(axes, contents.problem.keep_outs.intersection(site.envelope))
+    draw_site(axes, site, contents.track_lines)
+    _draw_legend(axes)
     return figure, axes
+
+
+def _draw_keep_outs(axes: Axes, keep_outs: shapely.Geometry) -> None:
+    polygons = [part for part in shapely.get_parts(keep_outs) if part.area]
+    if not polygons:
+        return
+    rings = shapely.get_rings(shapely.orient_polygons(polygons))  # a hole must run against its outline to stay empty
+    path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
+    axes.add_patch(PathPatch(path, facecolor="none", edgecolor=_RED, hatch="//", linewidth=1, label="keep-out"))
+
+
+def _draw_legend(axes: Axes) -> None:
+    """Put a legend above a map, in place of any that it has, if anything on it has a label."""
+    handles, _ = axes.get_legend_handles_labels()
+    if handles:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(handles), frameon=False)
 
 
 def _draw_number(

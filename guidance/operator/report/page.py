@@ -69,7 +69,7 @@ def _images(contents: ReportContents) -> Values:
 
 
 def _outcome(contents: ReportContents) -> Values:
-    is_over, reason = contents.outcome
+    is_over, reason, is_given_up = contents.outcome
     overrides = contents.overrides
     target = contents.setup.config.plan.target_variance
     is_short = contents.mean_variance > _TARGET_TOLERANCE * target if target else False
@@ -77,7 +77,7 @@ def _outcome(contents: ReportContents) -> Values:
     return {
         "is_over": is_over,
         "reason": reason,
-        "is_success": is_over and not is_short and not was_called_off,
+        "is_success": is_over and not (is_short or was_called_off or is_given_up),
         "mean_variance": contents.mean_variance,
         "target_variance": target,
         "is_short_of_target": is_short,
@@ -115,15 +115,14 @@ def _flagged(contents: ReportContents) -> Values | None:
             "peak": area.peak,
             "centre": _format_position(contents, area.outline.centroid.x, area.outline.centroid.y),
         }
-        for area in flags.areas[: figures.MAX_NUMBERED_AREAS]
-        if area.outline.area
+        for area in contents.numbered_areas
     ]
     return {
         "area_m2": flags.area_m2,
         "limit": flags.limit,
         "swept_percent": None if flags.swept is None else 100 * flags.swept,
         "events": events,
-        "has_areas": bool(flags.areas),
+        "has_areas": bool(areas),
         "areas": areas,
     }
 
@@ -228,7 +227,7 @@ def _faults(contents: ReportContents) -> Values | None:
             "lasted_s": span.lasted_s,
             "lasted_m": span.lasted_m,
             "source": span.source,
-            "text": span.text,
+            "text": "; then ".join(span.texts),
         }
         for span in spans[:_MAX_TABLE_ROWS]
     ]
