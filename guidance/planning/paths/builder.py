@@ -27,6 +27,8 @@ MAX_ROUTE_SUPPORTS = 300_000
 _JOINT_GAP_M = 1e-4  # two parts of a route join if their ends are this close
 _JOINT_BEND_RAD = 0.6 * ARC_STEP_RAD  # and if their directions are
 _MAX_MISSED_VISITS = 8
+_SLIVER_SHARE = 0.01  # ground that is left out is worth no note if it is under this share of the site
+_SLIVER_M2 = 1_000.0  # and under this area
 _TRANSIT_STEPS = 32  # a transit is tested at this many places for how far it stays well inside a region
 _REPAIR_RADIUS = 1.03  # times the limit: between it and the radius planned for, a curve is left as it is
 _MAX_REPAIR_DETOUR = 1.2  # the length of a repair, over that of what it replaces
@@ -263,15 +265,19 @@ class RouteBuilder:
         return link
 
     def _unreachable_notes(self) -> tuple[Note, ...]:
-        """Return a note if any turning area, or any whole parcel, cannot be reached."""
+        """Return a note if any turning area, or any whole parcel, cannot be reached, unless that is only a sliver."""
         site = self._problem.area
         lost = [other.area for other in self.free_space.turning_areas if other not in self.turning_areas]
         lost += [parcel for parcel in shapely.get_parts(site) if not parcel.intersects(self.survey_area)]
         if not lost:
             return ()
-        fraction = shapely.union_all(lost).area / site.area
+        lost_m2 = shapely.union_all(lost).area
+        fraction = lost_m2 / site.area
+        if fraction < _SLIVER_SHARE and lost_m2 < _SLIVER_M2:
+            return ()
+        amount = f"{lost_m2:,.0f} m²" if fraction < _SLIVER_SHARE else f"{fraction:.0%}"
         text = (
-            f"{fraction:.0%} of the site is left out: it, or the gap that "
+            f"{amount} of the site is left out: it, or the gap that "
             f"leads to it, is narrower than a turn of {self._problem.turn_radius_m:g} m and the margins allow"
         )
         return (Note(PlanNote.SITE_PARTLY_UNREACHABLE, text, fraction),)
