@@ -10,7 +10,7 @@ import time
 from typing import assert_never
 
 from drivers.ports import Chunk, PortChange, PortReader
-from guidance.daemon.autopilots import Output, outputs_of
+from guidance.daemon.autopilots import Output, deliver_positions, outputs_of
 from guidance.daemon.base_station import following
 from guidance.daemon.supervisor import DAEMON, Supervisor
 from guidance.daemon.systemd import Notifier
@@ -233,6 +233,11 @@ class Daemon(contextlib.ExitStack):
         """Put a new output in place of one whose thread has died. Nothing that the old one believed is kept."""
         self._outputs[index].__exit__()
         self._outputs[index] = self._new_outputs()[index].__enter__()
+        self._take_positions_from_autopilot()
+
+    def _take_positions_from_autopilot(self) -> None:
+        if self._gps.is_from_autopilot:
+            deliver_positions(self._outputs, self._inbox.put)
 
     def _stop_outputs(self) -> None:
         for output in self._outputs:
@@ -245,7 +250,10 @@ class Daemon(contextlib.ExitStack):
         nmea_out = self._setup.config.sections.nmea_out
         deliver = self._inbox.put
         greeting = magnetometer.magnetometer_format().greeting
-        readers = [PortReader(GPS, gps.port, gps.baud, deliver, output_port=nmea_out.port if nmea_out else None)]
+        readers = []
+        if not gps.is_from_autopilot:
+            output_port = nmea_out.port if nmea_out else None
+            readers.append(PortReader(GPS, gps.port, gps.baud, deliver, output_port=output_port))
         readers.append(
             PortReader(MAGNETOMETER, magnetometer.port, magnetometer.baud, deliver, MAGNETOMETER_GATHER_S, greeting)
         )
@@ -257,6 +265,7 @@ class Daemon(contextlib.ExitStack):
             reader.start()
             self.callback(reader.stop)
             self._supervisor.keep_running(reader.name, reader.is_alive, reader.start)
+        self._take_positions_from_autopilot()
         self.enter_context(following(self._setup, deliver))
         self.enter_context(listening_to_peers(self._setup.config, deliver))
         if control:
