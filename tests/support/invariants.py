@@ -3,6 +3,7 @@
 None of them calls the daemon's own guards or geometry. docs/simulator.md states the limits and the exemptions.
 """
 
+import cmath
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -21,10 +22,13 @@ from tests.support.surveys import metres
 STALE_AFTER_S = 1.0  # or three epochs, if that is longer
 STATED_SIGMAS = 3  # the stated position error is so many of the receiver's standard deviations
 DISTANCE_SHARE = 0.02
-DISTANCE_ALLOWANCE_M = 1.0  # with the position error at each end, for each run and each change of gear
+DISTANCE_ALLOWANCE_M = 1.0  # for each run, beside the position error at each of its ends
+CUSP_RAD = math.radians(60)  # a sharper change of course in one step is a reversal, or a walker's turn on the spot
 TRUST_AFTER_S = 3.0  # of true fixes at the full rate, the daemon must trust them
 SUPPORT_OFF_M = 1.0  # beside the position error
+FROZEN_UNSEEN_M = 2.0  # a magnetometer repeats itself for so far, and one stride, before it can be called frozen
 _ROUNDING = 1e-6
+_NEAR_GOAL = "near an end point in a margin"
 _REOPENING_COMMANDS = ("resume", "home", "budget", "undo", "remove")
 
 
@@ -106,7 +110,8 @@ class _Truth:
         """The least and the most that the daemon may have counted in its present run.
 
         The most is all that was driven since the run's first true fix. The least is the line through the fixes that
-        it must trust or has steered by, which crosses each gap straight. Counting begins in the site, or with the first heading.
+        it must trust or has steered by, which crosses each gap straight. Counting begins in the site, or with the first
+        heading.
         """
         scenario = story.scenario
         is_in_site = shapely.contains_xy(scenario.area.buffer(-1), *self.points.T)
@@ -186,16 +191,18 @@ def _recent_delay_s(story, index):
 def _check_margins(story, truth, verdict):
     """A vehicle that obeys keeps `margin_m`, less the stated position error.
 
-    Whenever a person hands it over, or the keep-outs change, it may be where it cannot. It may then come as near as
-    its turn forces, less one stride between fixes, until it is out of the margin with room to stay out. It may also
-    come as near as an end point lies, once it is close to that. Neither lets it into a keep-out.
+    Whenever a person hands it over, the keep-outs change or it is sent on from an end point, it may be where it
+    cannot. It may then come as near as its turn forces, less one stride between fixes, until it is out of the margin
+    with room to stay out. It may also come as near as an end point lies, once it is close to that. Neither lets it
+    into a keep-out.
     """
     scenario = story.scenario
     margin_m = scenario.margin_m
     stride_m = scenario.top_speed_mps / scenario.gps_hz
     floors_m = None  # None: to be worked out when the vehicle next obeys
+    exemption = None
     for index, (before, moment) in enumerate(pairwise(story.moments), 1):
-        if moment.orders.keep_outs != before.orders.keep_outs:
+        if moment.orders.keep_outs != before.orders.keep_outs or (exemption == _NEAR_GOAL and moment.command):
             floors_m = None
         if not moment.has_obeyed:
             floors_m = floors_m if moment.point == before.point else None
@@ -215,7 +222,7 @@ def _check_margins(story, truth, verdict):
                 exemption = "led out of a margin" if was_inside[number] else "handed over with no room to turn"
             goal_m = _goal_clearance_m(scenario, moment, shapes, number)
             if goal_m < least_m:
-                least_m, exemption = goal_m, "near an end point in a margin"
+                least_m, exemption = goal_m, _NEAR_GOAL
             if number:
                 least_m = max(least_m, 0.0)
             what = "a keep-out" if number else "the boundary"
@@ -248,19 +255,24 @@ def _check_distance(story, truth, verdict):
     scenario = story.scenario
     restarts = {restart.moment: restart for restart in story.restarts}
     end_error_m = STATED_SIGMAS * scenario.noise_m
-    base_m = 0.0
+    cusp_m = min(1 + 30 * scenario.noise_m, SUPPORT_M)  # what smoothing enough to swamp the noise may cut off a tip
+    base_m = cut_m = 0.0
+    last_step = 0j
     allowance_m = DISTANCE_ALLOWANCE_M + 2 * end_error_m
     for index, (before, moment) in enumerate(pairwise(story.moments), 1):
         at = f"at {moment.time_s:.1f} s"
         if restart := restarts.get(index):
-            base_m = moment.counted_m
+            base_m, cut_m = moment.counted_m, 0.0
             allowance_m = DISTANCE_ALLOWANCE_M + 2 * end_error_m
             if not restart.synced_m - allowance_m <= base_m <= restart.stopped_m + allowance_m:
                 verdict.fail(
                     "distance", "changed by a restart", f"{at}: from {restart.stopped_m:.1f} to {base_m:.1f} m"
                 )
-        if moment.is_reversing != before.is_reversing:
-            allowance_m += DISTANCE_ALLOWANCE_M + 2 * end_error_m
+        if step := complex(*moment.point) - complex(*before.point):
+            if last_step and abs(cmath.phase(step / last_step)) > CUSP_RAD:
+                cut_m += cusp_m
+                verdict.counts["exempt: cusps, of which the distance may cut the tip"] += 1
+            last_step = step
         if truth.mistaken_m[index] and moment.fix_s - before.fix_s >= STALE_AFTER_S:
             allowance_m += 2 * truth.mistaken_m[index]
             verdict.counts["exempt: gaps after which either of two receivers may be followed"] += 1
@@ -269,7 +281,7 @@ def _check_distance(story, truth, verdict):
         counted_m = moment.counted_m - base_m
         least_m, most_m = truth.least_m[index], truth.most_m[index]
         over_m = counted_m - (1 + DISTANCE_SHARE) * most_m
-        under_m = (1 - DISTANCE_SHARE) * least_m - counted_m
+        under_m = (1 - DISTANCE_SHARE) * least_m - cut_m - counted_m
         verdict.measure("distance beyond 2%, as a share of the allowance", max(over_m, under_m) / allowance_m)
         if max(over_m, under_m) > allowance_m:
             kind = "too much" if over_m > under_m else "too little"
@@ -296,6 +308,9 @@ def _check_supports(story, truth, verdict):
         last = np.searchsorted(truth.times_s, support.time_s, "right")
         limit_m = SUPPORT_OFF_M + truth.error_m[:last].max()
         limit_m += scenario.top_speed_mps * max(moment.fix_delay_s for moment in story.moments[:last]) / 2
+        if _is_after_freeze(story, truth, last):
+            limit_m += FROZEN_UNSEEN_M + scenario.top_speed_mps / scenario.gps_hz
+            verdict.counts["exempt: supports that may hold a frozen magnetometer's first repeats"] += 1
         if len(means):
             off_m = np.hypot(*(means[:, :2] - support.point).T).min()
             verdict.measure("support from its readings, as a share of the limit", off_m / limit_m)
@@ -310,6 +325,12 @@ def _check_supports(story, truth, verdict):
             around_nt = story.field_nt(np.column_stack([around.real, around.imag]))
             if not around_nt.min() - 0.5 <= support.value <= around_nt.max() + 0.5:
                 verdict.fail("supports", "not the field's value", f"{about}: {support.value - around_nt[0]:+.1f} nT")
+
+
+def _is_after_freeze(story, truth, last):
+    """Whether the magnetometer was frozen within the last three supports' length before a moment."""
+    first = np.searchsorted(truth.driven_m, truth.driven_m[last - 1] - 3 * SUPPORT_M)
+    return any(moment.is_magnetometer_frozen for moment in story.moments[first:last])
 
 
 def _check_endings(story, truth, verdict):

@@ -262,7 +262,7 @@ class _Outing:
             angle_rad=rig.vehicle.pose.angle_rad,
             driven_m=rig.vehicle.distance_m,
             has_obeyed=has_obeyed,
-            is_reversing=rig.faults.has("reverse"),
+            is_magnetometer_frozen=rig.faults.has("frozen", "magnetometer"),
             is_running=loop.is_running,
             orders=self.orders,
             steers=steers,

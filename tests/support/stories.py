@@ -42,7 +42,7 @@ class Moment(NamedTuple):
     angle_rad: float
     driven_m: float  # truly, since the simulation began
     has_obeyed: bool  # it came here from the moment before by the daemon's heading
-    is_reversing: bool
+    is_magnetometer_frozen: bool
     is_running: bool  # the daemon
     orders: Orders
     steers: list  # the bodies of the messages published since the moment before
