@@ -1,17 +1,22 @@
 """Build the sensing that a survey file asks for."""
 
 from drivers.magnetometer_format import MagnetometerFormat
+from drivers.nmea import NmeaDecoder
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.motion import Motion
+from guidance.sensing.navigator import Navigator
 from guidance.sensing.odometer import Odometer
 from guidance.sensing.picks import Pick
 from guidance.sensing.pipeline import ReadingPipeline
 from guidance.sensing.position_filter import PositionFilter
+from guidance.sensing.reversing import ReversingDetector
 from guidance.sensing.sensor_input import SensorInput
 
 _LONGEST_STEP_FOR_TURNS_M = 10  # of the odometer, however wide the vehicle's turns
 _LONGEST_STEP_FOR_WANDER_M = 5  # and however large the receiver's error
 _SLOW_MPS = 0.5  # a vehicle above this speed, or above a quarter of its usual one, is under way
+_LEAST_BLIND_M = 10.0  # a vehicle may be steered so far on one fix, or as far as its routes allow for steering error
+_STRONG_DRIFT = 0.5  # of the speed: in such a current, the track can double back while the vehicle turns
 
 
 def build_pipeline(setup: SurveySetup, picks: list[Pick], can_wait: bool = True) -> ReadingPipeline:
@@ -35,14 +40,18 @@ def build_sensor_input(
 ) -> SensorInput:
     """The sensing for a run that follows earlier ones with those picks and that distance."""
     gps = setup.config.sections.gps
-    return SensorInput(
+    problem = setup.problem
+    pipeline = build_pipeline(setup, picks)
+    navigator = Navigator(
         setup.site.frame,
         _build_motion(setup, distance_m),
-        build_pipeline(setup, picks),
-        magnetometer_format,
-        require_checksum=gps is None or gps.require_checksum,
-        speed_mps=setup.problem.speed_mps,
+        pipeline,
+        problem.speed_mps,
+        problem.agility_m,
+        blind_m=max(_LEAST_BLIND_M, problem.allowance_m),
     )
+    nmea = NmeaDecoder(require_checksum=gps is None or gps.require_checksum)
+    return SensorInput(nmea, navigator, pipeline, magnetometer_format)
 
 
 def _build_motion(setup: SurveySetup, distance_m: float) -> Motion:
@@ -53,6 +62,7 @@ def _build_motion(setup: SurveySetup, distance_m: float) -> Motion:
         setup.site.frame,
         PositionFilter(problem.speed_mps, problem.agility_m),
         Odometer(least_step_m, most_step_m, distance_m),
+        ReversingDetector(problem.turn_radius_m if problem.drift < _STRONG_DRIFT else 0.0),
         slow_mps=min(problem.speed_mps / 4, _SLOW_MPS),
         heading_deg=None if distance_m else setup.config.vehicle.heading_deg,  # it is the heading at the start
     )

@@ -14,7 +14,7 @@ class SensorStatus(NamedTuple):
     """Whether the sensors can be steered by. The default says that they can."""
 
     faults: tuple[Fault, ...] = ()
-    starting: tuple[str, ...] = ()  # the sensors with no fresh data, where that is no fault yet
+    starting: tuple[str, ...] = ()  # the sensors with too little fresh data, where that is no fault yet
     before_first_fix: Fault | None = None  # why there has been no position so far
 
 
@@ -62,7 +62,7 @@ class Health:
         faults = [sensors.fault(name, now_s) for name in expected if not sensors.watchdogs[name].may_be_slow(now_s)]
         return SensorStatus(
             faults=tuple(filter(None, faults)),
-            starting=tuple(name for name, watchdog in sensors.watchdogs.items() if not watchdog.is_fresh(now_s)),
+            starting=tuple(name for name in (GPS, MAGNETOMETER) if sensors.is_starting(name, now_s)),
             before_first_fix=sensors.fault(GPS, now_s) if sensors.position is None else None,
         )
 

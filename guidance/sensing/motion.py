@@ -1,36 +1,38 @@
 """Where the vehicle is, which way it is going and how far it has come, as best the fixes tell."""
 
+import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from drivers.nmea import Fix
-from guidance.sensing.odometer import Odometer
+from guidance.sensing.odometer import Milestone, Odometer
 from guidance.sensing.position_filter import PositionFilter
+from guidance.sensing.reversing import ReversingDetector
 from guidance.sensing.state import FloatOrNan, Restorable, Stateful
 from guidance.site.frame import Frame
 
 # The error of a receiver that reports none.
 _RTK_WANDER_M = 0.02
 _OTHER_WANDER_M = 1.0
-_TOP_SPEED_RATIO = 1.5  # to the last speed measured
 _MOVING_SIGMAS = 3  # of the filtered velocity, before its direction is believed
 
 
 class Position(NamedTuple):
-    """A fix, the monotonic time at which it arrived, and its unsmoothed place in the site's frame."""
+    """A fix, when it was made, and its unsmoothed place in the site's frame."""
 
     fix: Fix
-    at_s: float
+    at_s: float  # on the monotonic clock: its arrival, less any more delay than the promptest fixes have
     x_m: float
     y_m: float
+    receiver_s: float = 0.0  # on the receiver's clock, with its steps and midnights taken out
 
 
 @dataclass
 class _State:
     first_heading_deg: float | None  # saved, because only a survey's first run has one
-    at_s: float = 0.0
+    receiver_s: float = 0.0
     x_m: FloatOrNan = math.nan
     y_m: FloatOrNan = math.nan
     angle_rad: FloatOrNan = math.nan
@@ -45,12 +47,14 @@ class Motion(Stateful[_State]):
         frame: Frame,
         position_filter: PositionFilter,
         odometer: Odometer,
+        reversing: ReversingDetector,
         slow_mps: float,
         heading_deg: float | None,
     ) -> None:
         """Below `slow_mps` a course over ground means nothing. `heading_deg` serves until a direction is seen."""
         self.position_filter = position_filter
         self.odometer = odometer
+        self._reversing = reversing
         self._frame = frame
         self._slow_mps = slow_mps
         self._state = _State(heading_deg)
@@ -67,8 +71,18 @@ class Motion(Stateful[_State]):
 
     @property
     def angle_rad(self) -> float:
-        """The direction of travel, anticlockwise from +x; NaN until one is known."""
+        """The direction of travel, anticlockwise from +x; NaN until one is known. Reversing does not turn it."""
         return self._state.angle_rad
+
+    @property
+    def is_reversing(self) -> bool:
+        """Whether the vehicle last moved backwards."""
+        return self._reversing.is_reversing
+
+    @property
+    def receiver_s(self) -> float:
+        """The time of the latest trusted fix, on the receiver's clock."""
+        return self._state.receiver_s
 
     @property
     def sigma_m(self) -> float:
@@ -81,45 +95,69 @@ class Motion(Stateful[_State]):
             return self._state.angle_rad
         return self._frame.angle_rad(fix.lon, fix.lat, fix.heading_deg)
 
-    def could_have_driven_to(self, position: Position) -> bool:
-        """Whether the vehicle can have got to a position from its last trusted one."""
-        state = self._state
-        apart_m = abs(complex(position.x_m - state.x_m, position.y_m - state.y_m))
-        return apart_m <= _TOP_SPEED_RATIO * self.odometer.speed_mps * (position.at_s - state.at_s)
+    def lose_track(self) -> None:
+        """Note that the vehicle has moved unseen since the last position."""
+        self._reversing.forget()
+
+    def go_back(self, milestone: Milestone) -> None:
+        """Forget the positions since a milestone, which were wrong."""
+        self.odometer.go_back(milestone)
+        self.position_filter.restart()
+
+    def shift(self, offset: complex) -> None:
+        """Go on with an antenna that is `offset`, x + iy, from the last."""
+        self.odometer.shift(offset)
+        self.position_filter.shift(offset)
 
     def advance(self, position: Position) -> None:
         """Update the position, the distance and the direction from a trusted fix."""
         state = self._state
         fix = position.fix
         position_filter = self.position_filter
-        position_filter.advance(fix.utc_time_of_day_s, complex(position.x_m, position.y_m))
+        position_filter.advance(position.receiver_s, complex(position.x_m, position.y_m))
         place = position_filter.place
-        state.at_s = position.at_s
+        state.receiver_s = position.receiver_s
         state.x_m, state.y_m = place.real, place.imag
         state.sigma_m = max(fix.sigma_m or 0.0, position_filter.scatter_m)
         usual_wander_m = _RTK_WANDER_M if fix.quality == "rtk-fixed" else _OTHER_WANDER_M
         wander_m = fix.sigma_m or usual_wander_m
-        self.odometer.advance(position.at_s, state.x_m, state.y_m, wander_m, position_filter.error_m)
+        was_reversing = self.is_reversing
         state.angle_rad = self._direction_rad(fix)
+        if self.is_reversing != was_reversing:
+            self.odometer.end_step()
+        self.odometer.advance(position.at_s, state.x_m, state.y_m, wander_m, position_filter.error_m)
 
     def _direction_rad(self, fix: Fix) -> float:
-        """The direction of travel, from the best source that there is.
+        """The direction of travel, or while reversing the way that the vehicle points, from the best source.
 
         In order: the receiver's course while under way, the compass, the filtered velocity if the receiver reports no
         speed, the last direction known, and the heading that the survey file gives for the start.
         """
         state = self._state
-        if fix.course_deg is not None and (fix.speed_mps or 0) > self._slow_mps:
-            return self._frame.angle_rad(fix.lon, fix.lat, fix.course_deg)
-        if fix.heading_deg is not None:
-            return self._frame.angle_rad(fix.lon, fix.lat, fix.heading_deg)
-        velocity = self.position_filter.velocity
-        is_moving = abs(velocity) > self._slow_mps + _MOVING_SIGMAS * self.position_filter.velocity_error_mps
-        if fix.speed_mps is None and is_moving and self.odometer.has_stepped:
-            return math.atan2(velocity.imag, velocity.real)
+        compass_rad = None if fix.heading_deg is None else self._frame.angle_rad(fix.lon, fix.lat, fix.heading_deg)
+        course_rad = self._course_rad(fix)
+        travel_rad = self._filtered_course_rad(fix) if course_rad is None else course_rad
+        if travel_rad is not None:
+            self._reversing.add(self.position_filter.place, travel_rad, compass_rad)
+        if compass_rad is not None and (course_rad is None or self.is_reversing):
+            return compass_rad
+        if travel_rad is not None:
+            return math.remainder(travel_rad + math.pi, math.tau) if self.is_reversing else travel_rad
         if math.isnan(state.angle_rad) and state.first_heading_deg is not None:
             return self._frame.angle_rad(fix.lon, fix.lat, state.first_heading_deg)
         return state.angle_rad
 
+    def _course_rad(self, fix: Fix) -> float | None:
+        """The receiver's course; None unless the vehicle is under way."""
+        if fix.course_deg is None or (fix.speed_mps or 0) <= self._slow_mps:
+            return None
+        return self._frame.angle_rad(fix.lon, fix.lat, fix.course_deg)
+
+    def _filtered_course_rad(self, fix: Fix) -> float | None:
+        """The direction in which the positions move, for a receiver that reports no speed; None if it may be noise."""
+        velocity = self.position_filter.velocity
+        is_moving = abs(velocity) > self._slow_mps + _MOVING_SIGMAS * self.position_filter.velocity_error_mps
+        return cmath.phase(velocity) if fix.speed_mps is None and is_moving and self.odometer.has_stepped else None
+
     def _parts(self) -> Mapping[str, Restorable]:
-        return {"position_filter": self.position_filter, "odometer": self.odometer}
+        return {"position_filter": self.position_filter, "odometer": self.odometer, "reversing": self._reversing}

@@ -18,6 +18,21 @@ _STEP_SCATTERS = 10
 _Point = tuple[float, float]
 
 
+def _shifted(point: _Point, offset: complex) -> _Point:
+    return point[0] + offset.real, point[1] + offset.imag
+
+
+class Milestone(NamedTuple):
+    """A reading of the odometer that it can go back to, and where that was; None if that is not known."""
+
+    distance_m: float
+    point: _Point | None
+
+    def shifted(self, offset: complex) -> "Milestone":
+        """The same, for an antenna that is `offset` from the last."""
+        return Milestone(self.distance_m, self.point and _shifted(self.point, offset))
+
+
 class _Mark(NamedTuple):
     """Where the vehicle was at a time, and what the odometer read."""
 
@@ -76,6 +91,30 @@ class Odometer(Stateful[_State]):
         """Leave out the way to the next position, which is not reached by driving."""
         self._begin_step(None)
         self._state.recent.clear()
+
+    def milestone(self) -> Milestone:
+        """The reading now, and the latest position."""
+        state = self._state
+        return Milestone(self.distance_m, state.recent[-1].point if state.recent else state.step_start)
+
+    def go_back(self, milestone: Milestone) -> None:
+        """Take back what was counted since a milestone, and count on from there."""
+        state = self._state
+        state.stepped_m = milestone.distance_m
+        state.partial_m = 0.0
+        state.step_start = milestone.point
+        state.recent.clear()
+
+    def end_step(self) -> None:
+        """End the step at the latest position, where the track doubles back."""
+        self._begin_step(self.milestone().point)
+
+    def shift(self, offset: complex) -> None:
+        """Go on with an antenna that is `offset`, x + iy, from the last."""
+        state = self._state
+        state.step_start = state.step_start and _shifted(state.step_start, offset)
+        moved = [mark._replace(point=_shifted(mark.point, offset)) for mark in state.recent]
+        state.recent = deque(moved, maxlen=_KEPT_MARKS)
 
     def advance(self, at_s: float, x_m: float, y_m: float, wander_m: float, scatter_m: float) -> None:
         """Add a position. `wander_m` is the error that the receiver may have, and `scatter_m` the noise seen."""

@@ -72,6 +72,15 @@ class PositionFilter(Stateful[_State]):
         """The error that the scatter leaves in `velocity`."""
         return self._state.velocity_error_mps
 
+    def restart(self) -> None:
+        """Start again from the next position, however near it is."""
+        self._state.utc_time_of_day_s = math.nan
+
+    def shift(self, offset: complex) -> None:
+        """Go on with an antenna that is `offset` from the last."""
+        self._state.place += offset
+        self._state.recent = [place + offset for place in self._state.recent]
+
     def advance(self, utc_time_of_day_s: float, measured: complex) -> None:
         """Add a measured position. After a long gap or a leap, the filter starts again from it."""
         state = self._state

@@ -1,25 +1,24 @@
 """Turn both sensors' bytes into positions and measurements, and tell when a sensor cannot be trusted."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
 from drivers.ports import Chunk, PortChange
 from guidance.sensing.estimate import NavigationEstimate
-from guidance.sensing.guards import JumpGuard, QualityGuard
 from guidance.sensing.magnetometer_input import CHECK_BAUD, MagnetometerInput
 from guidance.sensing.measurements import Measurements
-from guidance.sensing.motion import Motion, Position
+from guidance.sensing.motion import Position
+from guidance.sensing.navigator import Navigator, Report
 from guidance.sensing.pipeline import ReadingPipeline
 from guidance.sensing.state import Restorable, Stateful
-from guidance.sensing.watchdog import Watchdog
-from guidance.site.frame import Frame
 from guidance.util.notes import Fault
 
 GPS = "gps"
 MAGNETOMETER = "magnetometer"
+
+_NOTABLE_SLIP_S = 1.0
 
 
 @dataclass
@@ -30,9 +29,6 @@ class _Port:
 
 @dataclass
 class _State:
-    has_begun: bool
-    position: Position | None = None
-    fixes: int = 0
     gps_port: _Port = field(default_factory=_Port)
     magnetometer_port: _Port = field(default_factory=_Port)
     sentence_at_s: float | None = None  # when the last NMEA sentence arrived, with or without a fix
@@ -43,50 +39,46 @@ class _State:
 
 
 class SensorInput(Stateful[_State]):
-    """Decodes and checks what the GPS and the magnetometer send, and feeds `motion` and `pipeline` with it.
+    """Decodes and checks what the GPS and the magnetometer send, and feeds the navigator and `pipeline` with it.
 
-    Both streams are timed by arrival, on one monotonic clock, so steps in UTC or the system's time do no harm.
+    Both streams are timed on one monotonic clock, so steps in UTC or the system's time do no harm.
     """
 
     def __init__(
         self,
-        frame: Frame,
-        motion: Motion,
+        nmea: NmeaDecoder,
+        navigator: Navigator,
         pipeline: ReadingPipeline,
         magnetometer_format: MagnetometerFormat,
-        require_checksum: bool,
-        speed_mps: float,
     ) -> None:
-        self.motion = motion
+        self.motion = navigator.motion
         self.pipeline = pipeline
         self.magnetometer_format = magnetometer_format
         self._magnetometer = MagnetometerInput(magnetometer_format)
-        self.watchdogs = {GPS: Watchdog(), MAGNETOMETER: self._magnetometer.watchdog}
-        self.jumps = JumpGuard(speed_mps)
+        self.watchdogs = {GPS: navigator.watchdog, MAGNETOMETER: self._magnetometer.watchdog}
         self.summary = self._magnetometer.summary
-        self._frame = frame
-        self._nmea = NmeaDecoder(require_checksum)
-        self._quality = QualityGuard()
-        self._state = _State(has_begun=motion.odometer.distance_m > 0)
+        self._nmea = nmea
+        self._navigator = navigator
+        self._state = _State()
 
     @property
     def has_begun(self) -> bool:
         """Whether the survey has begun. Until this is set, no reading is kept and no distance is counted."""
-        return self._state.has_begun
+        return self._navigator.has_begun
 
     @has_begun.setter
     def has_begun(self, has_begun: bool) -> None:
-        self._state.has_begun = has_begun
+        self._navigator.has_begun = has_begun
 
     @property
     def position(self) -> Position | None:
         """The latest position, even if it is not trusted."""
-        return self._state.position
+        return self._navigator.position
 
     @property
     def fixes(self) -> int:
         """How many measured fixes this run has had."""
-        return self._state.fixes
+        return self._navigator.fixes
 
     @property
     def readings(self) -> int:
@@ -116,125 +108,100 @@ class SensorInput(Stateful[_State]):
             return []
         port.bytes_at_s = item.at_s
         if item.port == GPS:
-            return list(self._add_gps_bytes(item))
+            return self._add_gps_bytes(item)
         self._magnetometer.add(item, self.distance_m, self.pipeline)
         return []
 
     def take(self, is_last: bool = False) -> Measurements:
         """Return what has been measured since the last call, and with `is_last` what is in progress too."""
-        return self.pipeline.take(is_last, is_wanted=self._state.has_begun)
+        return self._navigator.take(is_last)
 
     def is_healthy(self, now_s: float) -> bool:
-        """Whether neither sensor has a fault."""
-        return (
-            not self.jumps.jump_m
-            and self.watchdogs[GPS].is_steady(now_s)
-            and self.watchdogs[MAGNETOMETER].is_steady(now_s)
-        )
+        """Whether both sensors have started, and neither has a fault."""
+        if self._navigator.jumps.is_starting:
+            return False
+        return self._gps_fault(now_s) is None and self.watchdogs[MAGNETOMETER].is_steady(now_s)
+
+    def is_starting(self, sensor: str, now_s: float) -> bool:
+        """Whether a sensor has no fresh data, or too little so far to steer by. That need not be a fault."""
+        if sensor == GPS:
+            return self._navigator.jumps.is_starting or not self._navigator.is_fresh(now_s)
+        return not self.watchdogs[sensor].is_fresh(now_s)
 
     def fault(self, sensor: str, now_s: float) -> Fault | None:
         """Why a sensor cannot be trusted now; None if it can."""
+        if sensor == GPS:
+            return self._gps_fault(now_s)
         watchdog = self.watchdogs[sensor]
         if not watchdog.is_fresh(now_s):
-            lack = "no valid GPS fix" if sensor == GPS else "no usable magnetometer reading"
-            return Fault(sensor, f"{lack}: {self._why_stale(sensor, now_s)}")
-        if sensor == GPS and self.jumps.jump_m:
-            return Fault(sensor, f"the position jumped by {self.jumps.jump_m:,.0f} m, and has not yet settled")
-        if not watchdog.is_steady(now_s):
-            return Fault(sensor, f"the {sensor} is only just back")
-        return None
+            cause = self._why_port_is_dead(sensor, now_s, watchdog.limit_s) or self._magnetometer.why_unusable()
+            return Fault(sensor, f"no usable magnetometer reading: {cause}")
+        return None if watchdog.is_steady(now_s) else Fault(sensor, f"the {sensor} is only just back")
 
     def alarms(self) -> list[Fault]:
         """The faults that make the data less exact, though guidance can go on."""
         faults = []
-        if self._quality.fallen_to is not None:
-            faults.append(
-                Fault("rtk", f"the fix has fallen to {self._quality.fallen_to}, and positions are less exact")
-            )
-        if self.pipeline.is_base_station_missed:
-            faults.append(Fault("base_station", "the base station has no record near this time; its nearest is used"))
+        if (quality := self._navigator.quality.fallen_to) is not None:
+            faults.append(Fault("rtk", f"the fix has fallen to {quality}, and positions are less exact"))
+        if (slipped_s := self._navigator.clock.slipped_s) > _NOTABLE_SLIP_S:
+            text = f"the receiver's clock has slipped by {slipped_s:.0f} s; if its link lags instead, positions are old"
+            faults.append(Fault("clock", text))
+        if alarm := self.pipeline.base_station_alarm:
+            faults.append(alarm)
         return faults
 
-    def _why_stale(self, sensor: str, now_s: float) -> str:
-        """The first thing that is wrong on the way from a stale sensor's port to its data, in an operator's words."""
-        state = self._state
-        port = state.port(sensor)
-        limit_s = self.watchdogs[sensor].limit_s
+    def _gps_fault(self, now_s: float) -> Fault | None:
+        navigator = self._navigator
+        if not navigator.is_fresh(now_s) or navigator.is_late:
+            return Fault(GPS, f"no valid GPS fix: {self._why_no_fix(now_s)}")
+        if navigator.jumps.is_trusted:
+            return None
+        if navigator.jumps.jump_m:
+            return Fault(GPS, f"the position jumped by {navigator.jumps.jump_m:,.0f} m, and has not yet settled")
+        return Fault(GPS, "fixes come too seldom to steer by" if navigator.is_sparse else "the gps is only just back")
+
+    def _why_port_is_dead(self, sensor: str, now_s: float, limit_s: float) -> str | None:
+        """Why a sensor's port has delivered nothing within `limit_s`; None if it has delivered."""
+        port = self._state.port(sensor)
         if port.problem is not None:
             return f"cannot read {port.problem}"
         if port.bytes_at_s is None or now_s - port.bytes_at_s > limit_s:
             return "the port is silent"
-        if sensor == MAGNETOMETER:
-            return self._magnetometer.why_unusable()
+        return None
+
+    def _why_no_fix(self, now_s: float) -> str:
+        """The first thing that is wrong on the way from the GPS's port to a fresh fix, in an operator's words."""
+        state = self._state
+        navigator = self._navigator
+        limit_s = navigator.max_age_s or navigator.watchdog.limit_s
+        if cause := self._why_port_is_dead(GPS, now_s, limit_s):
+            return cause
         if state.is_dead_reckoning:
             return "the receiver is dead reckoning"
-        if self._nmea.unchecked and not state.fixes:
+        if self._nmea.unchecked and not self.fixes:
             return "the sentences have no checksum; to accept them set require_checksum = false in [gps]"
         if state.sentence_at_s is None or now_s - state.sentence_at_s > limit_s:
             return f"bytes arrive, but no NMEA; {CHECK_BAUD}"
+        if navigator.is_late:
+            return f"fixes arrive {navigator.clock.late_s:.1f} s late; the link may be too slow for the sentences"
         return "the receiver has lost the sky, or repeats an old fix"
 
-    def _add_gps_bytes(self, chunk: Chunk) -> Iterator[NavigationEstimate]:
+    def _add_gps_bytes(self, chunk: Chunk) -> list[NavigationEstimate]:
         state = self._state
-        watchdog = self.watchdogs[GPS]
         sentences_before = self._nmea.sentences
         fixes = self._nmea.feed(chunk.data)
         if self._nmea.sentences > sentences_before:
             state.sentence_at_s = chunk.at_s
-        times_s = watchdog.record_times_s(len(fixes), chunk.at_s).tolist() if len(fixes) > 1 else [chunk.at_s]
-        for fix, at_s in zip(fixes, times_s, strict=False):
-            x_m, y_m = self._frame.point(fix.lon, fix.lat)
-            state.is_dead_reckoning = not fix.measured
-            if state.is_dead_reckoning or not math.isfinite(x_m + y_m):
-                continue
-            position = Position(fix, at_s, x_m, y_m)
-            follows_gap = not watchdog.is_fresh(at_s)
-            watchdog.add_arrival(at_s)
-            state.position = position
-            state.fixes += 1
-            self._add_position(position, follows_gap)
-            yield self._estimate_at(position)
-
-    def _estimate_at(self, position: Position) -> NavigationEstimate:
-        motion = self.motion
-        return NavigationEstimate(
-            position=position,
-            is_trusted=not self.jumps.jump_m,
-            x_m=motion.x_m,
-            y_m=motion.y_m,
-            angle_rad=motion.angle_rad,
-            speed_mps=motion.odometer.speed_mps,
-            distance_m=motion.odometer.distance_m,
-            sigma_m=motion.sigma_m,
-            epoch_s=self.watchdogs[GPS].epoch_s,
-        )
-
-    def _add_position(self, position: Position, follows_gap: bool) -> None:
-        """Pass a position on to the motion and the pipeline, if it can be trusted.
-
-        A jump is not distance driven, and readings that were taken before it settled have no place.
-        """
-        fix, at_s, x_m, y_m = position
-        motion = self.motion
-        follows_jump = self.jumps.jump_m > 0
-        self._quality.add(fix.quality, at_s)
-        if not self.jumps.trusts(fix, at_s, complex(x_m, y_m), motion.position_filter.scatter_m, follows_gap):
-            return
-        if follows_jump and not motion.could_have_driven_to(position):
-            motion.odometer.skip_to_next()
-        motion.advance(position)
-        if not self._state.has_begun:
-            motion.odometer.zero()
-        angle_rad = motion.pointing_rad(fix) if self.pipeline.needs_direction else math.nan
-        self.pipeline.add_fix(at_s, x_m, y_m, angle_rad, self._nmea.unix_s(fix), follows_gap or follows_jump)
+        if not fixes:
+            return []
+        state.is_dead_reckoning = not fixes[-1].measured
+        reports = [Report(fix, self._nmea.unix_s(fix)) for fix in fixes if fix.measured]
+        return list(self._navigator.add(reports, chunk.at_s))
 
     def _parts(self) -> Mapping[str, Restorable]:
         return {
             "nmea": self._nmea,
-            "gps_watchdog": self.watchdogs[GPS],
-            "quality": self._quality,
-            "jumps": self.jumps,
-            "motion": self.motion,
+            "navigator": self._navigator,
             "magnetometer": self._magnetometer,
             "pipeline": self.pipeline,
         }

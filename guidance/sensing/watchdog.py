@@ -13,7 +13,10 @@ SILENCE_S = 1.0
 MISSED_EPOCHS = 3
 RECOVERY_ARRIVALS = 3  # in a row, before a sensor that was stale is trusted again
 SLOWEST_EPOCH_S = 10.0
+SLOWEST_NEW_EPOCH_S = 2.4  # a sensor that slows to a longer interval is failing, and has not been set to it
 _KEPT_INTERVALS = 9
+_FIRST_INTERVALS = 5  # from which a sensor's rate is learned, whatever they are
+_EVEN_RATIO = 1.3  # of the longest interval to the shortest, at a rate that has been set
 
 
 @dataclass
@@ -25,10 +28,15 @@ class _State:
     epoch_s: float = 0.0
     limit_s: float = SILENCE_S
     arrivals_to_recover: int = 0
+    first_epoch_s: float = 0.0
 
 
 class Watchdog(Stateful[_State]):
-    """Calls a sensor stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer."""
+    """Calls a sensor stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer.
+
+    Outages do not become usual. Once the rate is known, the limit rises only for an even run of intervals that are no
+    longer than `SLOWEST_NEW_EPOCH_S`, or than those that the sensor began with.
+    """
 
     def __init__(self) -> None:
         self._state = _State()
@@ -51,9 +59,7 @@ class Watchdog(Stateful[_State]):
         elif state.arrivals_to_recover:
             state.arrivals_to_recover -= 1
         if state.last_s is not None:
-            state.intervals_s.append(min(at_s - state.last_s, SLOWEST_EPOCH_S))
-            state.epoch_s = sorted(state.intervals_s)[(len(state.intervals_s) - 1) // 2]
-            state.limit_s = max(SILENCE_S, MISSED_EPOCHS * state.epoch_s)
+            self._learn(min(at_s - state.last_s, SLOWEST_EPOCH_S))
         state.last_s = at_s
 
     def is_fresh(self, now_s: float) -> bool:
@@ -75,3 +81,20 @@ class Watchdog(Stateful[_State]):
         last_s = self._state.last_s
         span_s = at_s - last_s if last_s is not None and self.is_fresh(at_s) else 0.0
         return at_s + np.arange(1.0 - count, 1.0) * (span_s / count)
+
+    def _learn(self, interval_s: float) -> None:
+        state = self._state
+        state.intervals_s.append(interval_s)
+        ordered_s = sorted(state.intervals_s)
+        median_s = ordered_s[(len(ordered_s) - 1) // 2]
+        if len(ordered_s) <= _FIRST_INTERVALS:
+            state.first_epoch_s = median_s
+        limit_s = max(SILENCE_S, MISSED_EPOCHS * median_s)
+        if limit_s <= state.limit_s or len(ordered_s) <= _FIRST_INTERVALS or self._is_set_rate(ordered_s):
+            state.limit_s = limit_s
+        if median_s <= state.limit_s:
+            state.epoch_s = median_s
+
+    def _is_set_rate(self, ordered_s: list[float]) -> bool:
+        slowest_s = max(SLOWEST_NEW_EPOCH_S, _EVEN_RATIO * self._state.first_epoch_s)
+        return len(ordered_s) == _KEPT_INTERVALS and ordered_s[-1] <= min(_EVEN_RATIO * ordered_s[0], slowest_s)

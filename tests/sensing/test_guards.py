@@ -2,19 +2,17 @@
 
 import numpy as np
 
-from drivers.nmea import Fix
 from guidance.sensing.freeze_guard import FreezeGuard
-from guidance.sensing.guards import JumpGuard, QualityGuard
+from guidance.sensing.guards import QualityGuard
+from guidance.sensing.jump_guard import JumpGuard, Sighting, Verdict
 from guidance.sensing.watchdog import Watchdog
 
 
 def test_a_corner_at_any_steady_pace_is_no_jump():
-    guard = JumpGuard(2.0)
+    guard = JumpGuard(5.0)
     places = [0, 30, 60, 90, 90 + 30j, 60 + 30j, 900 + 30j]
-    trusted = [
-        guard.trusts(Fix(tick / 10, 0, 0, "rtk-fixed"), tick / 10, place, 0, False) for tick, place in enumerate(places)
-    ]
-    assert trusted == [True] * 6 + [False]
+    sightings = [Sighting(tick, place, 0.0, speed_mps=30.0) for tick, place in enumerate(places)]
+    assert [guard.add(sighting, False) for sighting in sightings] == [Verdict.FOLLOWS] * 6 + [Verdict.DOUBTED]
 
 
 def test_after_a_steady_rate_two_lone_records_are_no_recovery_and_three_in_a_row_are():
