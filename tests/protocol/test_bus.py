@@ -16,15 +16,24 @@ import sys, time
 from guidance.protocol.bus import Publisher, Subscriber
 from guidance.protocol.message import Message
 
+def fill_queue(publisher):
+    for _ in range(50):
+        for _ in range(100):
+            publisher.send(Message("steer", {}))
+        time.sleep(0.002)
+
 address = sys.argv[1]
 with Subscriber(address, "steer") as subscriber:
     with Publisher(address) as publisher:
         while not subscriber.receive(0.05):
             publisher.send(Message("steer", {}))
-        for _ in range(900):  # for longer than a silent link is given, with the queue full
-            for _ in range(50):
-                publisher.send(Message("steer", {}))
-            time.sleep(0.01)
+        fill_queue(publisher)
+        time.sleep(10)  # longer than a silent link is given
+        while subscriber.receive(0.2):
+            pass
+        while not subscriber.receive(0.05):
+            publisher.send(Message("steer", {}))
+        fill_queue(publisher)
     with Publisher(address) as restarted:
         while "is_new" not in (subscriber.receive(0.05) or Message("", {})).body:
             restarted.send(Message("steer", {"is_new": True}))
