@@ -218,13 +218,10 @@ class Daemon(contextlib.ExitStack):
 
     def _start_outputs(self) -> None:
         self.callback(self._stop_outputs)
-        for index, output in enumerate(self._new_outputs()):
+        for index, output in enumerate(outputs_of(self._setup)):
             self._outputs.append(output.__enter__())
             is_alive = functools.partial(self._is_output_alive, index)
             self._supervisor.keep_running(output.name, is_alive, functools.partial(self._replace_output, index))
-
-    def _new_outputs(self) -> list[Output]:
-        return outputs_of(self._setup)
 
     def _is_output_alive(self, index: int) -> bool:
         return self._outputs[index].is_alive()
@@ -232,7 +229,7 @@ class Daemon(contextlib.ExitStack):
     def _replace_output(self, index: int) -> None:
         """Put a new output in place of one whose thread has died. Nothing that the old one believed is kept."""
         self._outputs[index].__exit__()
-        self._outputs[index] = self._new_outputs()[index].__enter__()
+        self._outputs[index] = outputs_of(self._setup)[index].__enter__()
         self._take_positions_from_autopilot()
 
     def _take_positions_from_autopilot(self) -> None:

@@ -13,7 +13,12 @@ from guidance.daemon.tasks import Task
 from guidance.daemon.worker import Worker
 from guidance.util import threads
 from guidance.util.notes import Failure
+from sim.ardupilot import Rover
+from sim.demo import free_address
+from sim.outlets import far_end
+from sim.sensors import nmea_epoch
 from tests.support.daemons import PATIENCE_S, LiveDaemon
+from tests.support.surveys import lon_lat
 from tests.support.waiting import until
 
 # Each function raises once, when a file with its name appears beside the survey.
@@ -36,6 +41,7 @@ def sabotage(owner, function, name):
 sabotage(PortReader, "_gather", "break-port")
 sabotage(Journal, "sync", "break-journal")
 sabotage(autopilots, "helm_of", "break-output")
+sabotage(autopilots.MavlinkOutput, "_serve", "break-mavlink")
 
 def stranger():
     while True:
@@ -85,6 +91,26 @@ def test_a_thread_that_fails_is_an_alarm_and_works_again_and_an_unknown_one_stop
     logged = capfd.readouterr().err
     assert all(f"RuntimeError: {name}" in logged for name in (*names, "break-stranger"))
     assert "so the daemon has to stop" in logged
+
+
+def test_the_autopilots_position_still_comes_after_its_output_was_replaced(tmp_path):
+    port = free_address().replace("tcp", "udp")
+    with (
+        far_end(port, None, 0, "", True) as link,
+        LiveDaemon(tmp_path, gps={"port": "mavlink"}, mavlink={"port": port}) as daemon,
+    ):
+        rover = Rover(link)
+
+        def sense():
+            daemon.sense(gps=False)
+            rover.drive(daemon.utc_s)
+            rover.send_position(nmea_epoch(daemon.utc_s, *lon_lat((40, 40))[0]), daemon.utc_s)
+
+        daemon.start(SABOTAGE)
+        daemon.until("status", lambda body: body["fixes"], sense)
+        (tmp_path / "break-mavlink").touch()
+        fixes = daemon.until("status", lambda body: "daemon" in body["faults"], sense)["fixes"]
+        daemon.until("status", lambda body: body["fixes"] > fixes + 5, sense)
 
 
 def test_any_repeated_work_is_supervised_and_its_alarm_ends(monkeypatch, caplog):
