@@ -1,56 +1,30 @@
-"""Decode a GPS receiver's NMEA 0183 sentences into fixes.
-
-pynmea2 checks and splits each sentence. Validity, ranges and number types are decided here, because its `is_valid`
-rejects good NMEA 4.1 fixes, it reads an empty coordinate as zero, and it passes malformed numbers through as text.
-"""
+"""Decode a GPS receiver's NMEA 0183 sentences into fixes."""
 
 import math
 import re
-from collections import deque
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pynmea2
 
-from drivers import saved
+from drivers import nmea_sentences, saved
+from drivers.nmea_details import DAY_S, Compass, seconds_between
+from drivers.nmea_line import Heard, Line, OtherReceiver
+from drivers.nmea_sentences import MPS_PER_KNOT, POSITION_KINDS, UNMEASURED, PositionSentence, Stamp
+from drivers.plain_data import from_plain, to_plain
+
+__all__ = ["MAX_SENTENCE_BYTES", "MPS_PER_KNOT", "Fix", "NmeaDecoder", "Report"]
 
 MAX_SENTENCE_BYTES = 256  # the standard says 82; high-precision receivers exceed it
-MPS_PER_KNOT = 1852 / 3600
-_DAY_S = 86_400
-_MOST_NUMBER = 1e6  # for a speed or a standard deviation
-_FIRST_EDITION_GLL_FIELDS = 5  # it had no status field
 _MOST_UNIX_S = 2.0**32  # later than any date with a two-digit year
-_RECENT_EPOCHS = 4  # whose times are remembered, as some receivers send a sentence an epoch late
+_HEADING_KINDS = ("HDT", "THS", "HDG", "HDM")
 
 # Talkers never begin with P: $PGRMC is a maker's own sentence, not an RMC. A sentence ends at its checksum,
 # so it is acted on without waiting for the line end and survives binary traffic on either side.
 _SENTENCE = re.compile(
-    rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|GST|ZDA),[-+.,\w ]{0,240}"
+    rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|HDG|HDM|GST|ZDA),[-+.,\w ]{0,240}"
     rb"(?P<checksum>\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
 )
-_TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_DEGREES_MINUTES = re.compile(r"(\d{1,3})([0-5]\d\.\d+)")
-
-# Mode letters from best to worst. GGA's quality digit maps onto the same names.
-_MODES = {
-    "R": "rtk-fixed",
-    "F": "rtk-float",
-    "P": "precise",
-    "D": "differential",
-    "A": "autonomous",
-    "S": "simulated",
-    "E": "estimated",
-    "M": "manual",
-}
-_GGA_MODES = {1: "A", 2: "D", 3: "P", 4: "R", 5: "F", 6: "E", 7: "M", 8: "S"}
-
-
-class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
-    """True heading and status. Defining the class registers it with pynmea2, which lacks it."""
-
-    fields = (("Heading", "heading"), ("Mode", "mode"))
 
 
 class Fix(NamedTuple):
@@ -68,54 +42,87 @@ class Fix(NamedTuple):
     @property
     def measured(self) -> bool:
         """Whether the position was measured: False for dead reckoning and typed-in positions."""
-        return self.quality not in ("estimated", "manual")
+        return self.quality not in UNMEASURED
 
 
-class _NewEpoch(NamedTuple):
-    """The start of an epoch, which is also the end of the one before."""
+class Report(NamedTuple):
+    """A fix, with its date and any change of receiver."""
 
     fix: Fix
-    ended_position: Fix | None  # without its details; None at the first epoch
-    ended_details: dict[str, Any]
+    unix_s: float
+    offset_m: complex | None = None  # east + i north from the last antenna, if this is another receiver's first fix
 
 
 class NmeaDecoder:
-    """Turns a receiver's bytes into one fix per epoch. No input makes it raise."""
+    """Turns a line's bytes into one fix for each epoch of one receiver. No input makes it raise."""
 
-    def __init__(self, require_checksum: bool = True) -> None:
+    def __init__(self, require_checksum: bool = True, declination_deg: float | None = None) -> None:
+        """`declination_deg`, east positive, makes a magnetic heading true where no sentence gives one."""
         self.sentences = 0  # whole ones, with or without a fix
         self.rejected = 0  # sentences with a wrong checksum or malformed fields
         self.unchecked = 0  # sentences passed over for having no checksum
         self._require_checksum = require_checksum
+        self._declination_deg = declination_deg
         self._pending = b""
-        self._recent_epochs_s: deque[float] = deque(maxlen=_RECENT_EPOCHS)
-        self._epoch: Fix | None = None  # the current epoch's position, without its details
-        self._details: dict[str, Any] = {}  # course, speed, heading and sigma heard since the epoch began
+        self._line = Line()
+        self._compass = Compass()
         self._clock_s: float | None = None  # from ZDA, for receivers whose positions carry no time
         self._positions_are_timed = False
         self._dated_unix_s: float | None = None  # the time of the latest valid RMC that had a date
+
+    @property
+    def talkers(self) -> tuple[str, ...]:
+        """Those of the receiver that is followed."""
+        return tuple(self._line.followed.talkers)
+
+    @property
+    def other_receivers(self) -> list[OtherReceiver]:
+        """The receivers that send positions on the same line, and are not followed."""
+        return self._line.other_receivers()
+
+    @property
+    def lacks_declination(self) -> bool:
+        """Whether the only heading is a magnetic one, which cannot be made true and so is not used."""
+        return self._compass.lacks_declination
 
     def unix_s(self, fix: Fix) -> float:
         """Return the Unix time of a recent fix; only its time of day, if the receiver has sent no date."""
         if self._dated_unix_s is None:
             return fix.utc_time_of_day_s
-        return self._dated_unix_s + math.remainder(fix.utc_time_of_day_s - self._dated_unix_s, _DAY_S)
+        return self._dated_unix_s + seconds_between(self._dated_unix_s, fix.utc_time_of_day_s)
 
     def feed(self, data: bytes) -> list[Fix]:
+        """Return the fixes of `reports`."""
+        return [report.fix for report in self.reports(data)]
+
+    def reports(self, data: bytes) -> list[Report]:
         """Return a fix at each epoch's first valid position sentence.
 
-        What that sentence lacks (course, speed, heading, sigma) comes from the epoch before, never an older one.
+        What that sentence lacks comes from earlier ones, while they are recent. Its quality is corrected by a GGA
+        of the same epoch, if that is in `data` too.
         """
-        return [epoch.fix for epoch in self._advance(data)]
+        epochs: list[tuple[Fix, complex | None]] = []
+        for sentence in self._sentences(data):
+            heard = self._take_in(sentence)
+            if heard and heard.is_new_epoch:
+                epochs.append((self._fix(), heard.offset_m))
+            elif heard and epochs and (quality := self._line.followed.quality) != epochs[-1][0].quality:
+                fix, offset_m = epochs[-1]
+                epochs[-1] = fix._replace(quality=quality), offset_m
+        return [Report(fix, self.unix_s(fix), offset_m) for fix, offset_m in epochs]
 
     def whole_epochs(self, chunks: Iterable[bytes]) -> Iterator[Fix]:
         """Yield each fix of a recording once its epoch is over, with everything that the epoch reported."""
+        fix = None
         for chunk in chunks:
-            for epoch in self._advance(chunk):
-                if epoch.ended_position:
-                    yield epoch.ended_position._replace(**epoch.ended_details)
-        if self._epoch:
-            yield self._epoch._replace(**self._details)
+            for sentence in self._sentences(chunk):
+                heard = self._take_in(sentence)
+                if fix and heard and heard.is_new_epoch:
+                    yield fix
+                if self._line.followed.epochs:
+                    fix = self._fix(most_epochs=0)
+        if fix:
+            yield fix
 
     def state(self) -> dict[str, Any]:
         """Return everything that the decoder remembers, as plain data that msgpack can store."""
@@ -124,9 +131,8 @@ class NmeaDecoder:
             "rejected": self.rejected,
             "unchecked": self.unchecked,
             "pending": self._pending,
-            "recent_epochs_s": list(self._recent_epochs_s),
-            "epoch": None if self._epoch is None else list(_position_fields(self._epoch)),
-            "details": dict(self._details),
+            "line": to_plain(self._line),
+            "compass": to_plain(self._compass),
             "clock_s": self._clock_s,
             "positions_are_timed": self._positions_are_timed,
             "dated_unix_s": self._dated_unix_s,
@@ -139,10 +145,9 @@ class NmeaDecoder:
         rejected = saved.count(state["rejected"])
         unchecked = saved.count(state["unchecked"])
         pending = saved.data(state["pending"], MAX_SENTENCE_BYTES)
-        epochs_s = [_saved_time_of_day_s(time_s) for time_s in saved.items(state["recent_epochs_s"], _RECENT_EPOCHS)]
-        epoch = None if state["epoch"] is None else _saved_position(state["epoch"])
-        details = _saved_details(state["details"])
-        clock_s = None if state["clock_s"] is None else _saved_time_of_day_s(state["clock_s"])
+        line = from_plain(Line, state["line"])
+        compass = from_plain(Compass, state["compass"])
+        clock_s = saved.optional_number(state["clock_s"], 0, DAY_S + 1)  # a leap second makes the day longer
         positions_are_timed = saved.flag(state["positions_are_timed"])
         dated_unix_s = saved.optional_number(state["dated_unix_s"], -_MOST_UNIX_S, _MOST_UNIX_S)
 
@@ -150,34 +155,59 @@ class NmeaDecoder:
         self.rejected = rejected
         self.unchecked = unchecked
         self._pending = pending
-        self._recent_epochs_s = deque(epochs_s, maxlen=_RECENT_EPOCHS)
-        self._epoch = epoch
-        self._details = details
+        self._line = line
+        self._compass = compass
         self._clock_s = clock_s
         self._positions_are_timed = positions_are_timed
         self._dated_unix_s = dated_unix_s
 
-    def _advance(self, data: bytes) -> Iterator[_NewEpoch]:
-        """Take in the sentences that `data` completes, and yield each epoch that begins among them."""
-        for sentence in self._sentences(data):
-            self.sentences += 1
-            try:
-                position = self._position(sentence)
-                details = _details(sentence)
-            except ValueError:
-                self.rejected += 1
-                continue
-            if position and position.utc_time_of_day_s not in self._recent_epochs_s:
-                fix = Fix(*_position_fields(position), **self._details | details)
-                new_epoch = _NewEpoch(fix, self._epoch, self._details)
-                self._recent_epochs_s.append(position.utc_time_of_day_s)
-                self._epoch = position
-                self._details = details
-                yield new_epoch
-                continue
-            self._details |= details
-            if position and self._epoch and sentence.sentence_type == "GGA":  # only GGA always tells RTK apart
-                self._epoch = Fix(self._epoch.utc_time_of_day_s, self._epoch.lat, self._epoch.lon, position.quality)
+    def _fix(self, most_epochs: float = math.inf) -> Fix:
+        """The followed receiver's current epoch, with the details that are at most so many epochs old."""
+        receiver = self._line.followed
+        epoch = receiver.epochs[-1]
+        place = epoch.first.place
+        course_deg, speed_mps, sigma_m = receiver.details(most_epochs)
+        heading_deg = self._compass.heading_deg(
+            receiver.now, receiver.course_under_way_deg, self._declination_deg, most_epochs
+        )
+        return Fix(epoch.time_s, place.lat, place.lon, receiver.quality, course_deg, speed_mps, heading_deg, sigma_m)
+
+    def _take_in(self, sentence: Any) -> Heard | None:
+        """Take in one sentence. Returns what it turned out to be, if it has a valid position."""
+        self.sentences += 1
+        kind = sentence.sentence_type
+        try:
+            if kind in POSITION_KINDS:
+                return self._take_position(sentence)
+            if kind == "ZDA":
+                self._clock_s = nmea_sentences.stamp_of(nmea_sentences.text(sentence, "timestamp")).time_s
+            elif kind in _HEADING_KINDS:
+                followed = self._line.followed
+                self._compass.add(nmea_sentences.heading_of(sentence), followed.now, followed.course_under_way_deg)
+            else:
+                self._line.speaker(sentence.talker).add_details(nmea_sentences.details_of(sentence))
+        except ValueError:
+            self.rejected += 1
+        return None
+
+    def _take_position(self, sentence: Any) -> Heard | None:
+        """Raises ValueError, having taken in no position, if the sentence is malformed."""
+        position = self._position(sentence)
+        if position is None:
+            return None
+        heard = self._line.add(position)
+        if position.kind == "RMC":
+            heard.receiver.add_details(nmea_sentences.details_of(sentence))
+            self._take_date_and_declination(sentence, position.stamp)
+        if heard.is_new_epoch:
+            self._compass.begin_epoch(heard.receiver.now, self._declination_deg)
+        return heard
+
+    def _take_date_and_declination(self, rmc: Any, stamp: Stamp) -> None:
+        if midnight_s := nmea_sentences.midnight_unix_s(nmea_sentences.text(rmc, "datestamp")):
+            self._dated_unix_s = midnight_s + stamp.time_s
+        if declination_deg := nmea_sentences.easterly_deg(rmc, "mag_variation", "mag_var_dir"):
+            self._compass.rmc_declination_deg = declination_deg
 
     def _sentences(self, data: bytes) -> Iterator[Any]:
         """Yield the sentences that `data` completes, as pynmea2 parses them, and count those that it cannot."""
@@ -194,142 +224,18 @@ class NmeaDecoder:
             except pynmea2.ParseError:
                 self.rejected += 1
 
-    def _position(self, sentence: Any) -> Fix | None:
-        """Return the sentence's position, if it has one and calls it valid. Raises ValueError if that is malformed."""
+    def _position(self, sentence: Any) -> PositionSentence | None:
+        """Return the sentence's position, if it calls that valid. Raises ValueError if it is malformed."""
         kind = sentence.sentence_type
-        if kind == "ZDA":
-            self._clock_s = _time_of_day_s(_text(sentence, "timestamp"))
-        if kind not in ("GGA", "RMC", "GNS", "GLL"):
-            return None
-        time = _text(sentence, "timestamp")
+        time = nmea_sentences.text(sentence, "timestamp")
         self._positions_are_timed |= bool(time)
-        mode = _mode(sentence)
-        if mode is None:
+        quality = nmea_sentences.quality_of(sentence)
+        if quality is None:
             return None
         if time:
-            time_s = _time_of_day_s(time)
+            stamp = nmea_sentences.stamp_of(time)
         elif kind == "GLL" and self._clock_s is not None and not self._positions_are_timed:
-            time_s = self._clock_s
+            stamp = Stamp(self._clock_s, 1.0)
         else:
             return None
-        lat = _degrees(sentence, "lat", "N", "S", 90)
-        lon = _degrees(sentence, "lon", "E", "W", 180)
-        if kind == "RMC":
-            midnight_s = _midnight_unix_s(_text(sentence, "datestamp"))
-            if midnight_s:
-                self._dated_unix_s = midnight_s + time_s
-        return Fix(time_s, lat, lon, _MODES[mode])
-
-
-def _position_fields(fix: Fix) -> tuple[float, float, float, str]:
-    """Return the fields that every fix has."""
-    return fix.utc_time_of_day_s, fix.lat, fix.lon, fix.quality
-
-
-def _saved_time_of_day_s(value: Any) -> float:
-    return saved.number(value, 0, _DAY_S + 1)  # a leap second makes the day longer
-
-
-def _saved_position(value: Any) -> Fix:
-    time_s, lat, lon, quality = saved.items(value, 4)
-    if quality not in _MODES.values():
-        raise ValueError("a saved fix has a quality that is not known")
-    return Fix(_saved_time_of_day_s(time_s), saved.number(lat, -90, 90), saved.number(lon, -180, 180), quality)
-
-
-def _saved_details(value: Any) -> dict[str, float]:
-    if not isinstance(value, dict) or not value.keys() <= Fix._field_defaults.keys():
-        raise ValueError("a saved epoch's details should be a table of a fix's optional fields")
-    return {name: saved.number(detail, least=0) for name, detail in value.items()}
-
-
-def _mode(sentence: Any) -> str | None:
-    """Return the mode letter of a position sentence, or None where it reports no fix."""
-    if sentence.sentence_type == "GGA":
-        quality = int(_text(sentence, "gps_qual") or 0)
-        return _GGA_MODES.get(quality, "D") if quality > 0 else None  # makers use 9 and up for SBAS and the like
-    if sentence.sentence_type == "GNS":  # one letter for each constellation
-        return next((mode for mode in _MODES if mode in _text(sentence, "mode_indicator")), None)
-    is_first_edition_gll = sentence.sentence_type == "GLL" and len(sentence.data) <= _FIRST_EDITION_GLL_FIELDS
-    if _text(sentence, "status") != "A" and not is_first_edition_gll:
-        return None
-    mode = _text(sentence, "mode_indicator" if sentence.sentence_type == "RMC" else "faa_mode")
-    if mode == "N":
-        return None
-    return mode if mode in _MODES else "A"
-
-
-def _degrees(sentence: Any, field: str, positive: str, negative: str, most_deg: float) -> float:
-    """Read a latitude or a longitude with its hemisphere's letter. Raises ValueError if either is malformed."""
-    match = _DEGREES_MINUTES.fullmatch(_text(sentence, field))
-    hemisphere = _text(sentence, field + "_dir")
-    if not match or hemisphere not in (positive, negative):
-        raise ValueError("not a position")
-    degrees, minutes = match.groups()
-    angle_deg = float(degrees) + float(minutes) / 60
-    if angle_deg > most_deg:
-        raise ValueError("not a position")
-    return angle_deg if hemisphere == positive else -angle_deg
-
-
-def _details(sentence: Any) -> dict[str, Any]:
-    """Return whichever of a fix's optional fields the sentence gives."""
-    found: dict[str, float | None] = {}
-    match sentence.sentence_type:
-        case "RMC" if _mode(sentence):
-            found = _motion(sentence, "true_course", "spd_over_grnd")
-        case "VTG" if _text(sentence, "true_track_sym") in ("T", "") and _text(sentence, "faa_mode") != "N":
-            found = _motion(sentence, "true_track", "spd_over_grnd_kts")
-        case "HDT":
-            found = {"heading_deg": _number(sentence, "heading", 360)}
-        case "THS" if _text(sentence, "mode") in ("A", "S"):
-            found = {"heading_deg": _number(sentence, "heading", 360)}
-        case "GST":
-            north_m = _number(sentence, "std_dev_latitude")
-            east_m = _number(sentence, "std_dev_longitude")
-            if north_m is not None and east_m is not None:
-                found = {"sigma_m": math.hypot(north_m, east_m)}
-    return {name: value for name, value in found.items() if value is not None}
-
-
-def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, float | None]:
-    knots = _number(sentence, knots_field)
-    return {
-        "course_deg": _number(sentence, course_field, 360),
-        "speed_mps": None if knots is None else knots * MPS_PER_KNOT,
-    }
-
-
-def _text(sentence: Any, field: str) -> str:
-    """Return a field as it was sent; empty if the sentence stops short of it."""
-    try:
-        text: str = sentence.data[sentence.name_to_idx[field]]
-    except IndexError:
-        return ""
-    return text.strip()
-
-
-def _number(sentence: Any, field: str, most: float = _MOST_NUMBER) -> float | None:
-    """Read a field as a number from 0 to `most`; None if it is anything else."""
-    try:
-        value = float(_text(sentence, field))
-    except ValueError:
-        return None
-    return value if 0 <= value <= most else None
-
-
-@lru_cache(maxsize=1)
-def _midnight_unix_s(ddmmyy: str) -> float | None:
-    try:
-        return datetime.strptime(ddmmyy, "%d%m%y").replace(tzinfo=UTC).timestamp()
-    except ValueError:
-        return None
-
-
-@lru_cache(maxsize=1)
-def _time_of_day_s(text: str) -> float:
-    match = _TIME.fullmatch(text)
-    if not match:
-        raise ValueError("not a time")
-    hours, minutes, seconds = match.groups()
-    return round(int(hours) * 3600 + int(minutes) * 60 + float(seconds), 6)
+        return PositionSentence(sentence.talker, kind, stamp, nmea_sentences.place_of(sentence), quality)

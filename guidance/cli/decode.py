@@ -11,6 +11,7 @@ from drivers.formats import DEFAULT_FORMAT, FORMATS
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import Fix, NmeaDecoder
 from guidance.config.survey_config import SurveyConfig
+from guidance.sensing.sensor_input import describe_receivers
 from guidance.util.errors import InputError
 
 _CHUNK_BYTES = 65_536
@@ -64,15 +65,23 @@ def _print_readings(options: Namespace, chunks: Iterator[bytes]) -> None:
 
 
 def _print_fixes(options: Namespace, chunks: Iterator[bytes]) -> None:
-    decoder = NmeaDecoder(require_checksum=not options.allow_no_checksum)
+    gps = SurveyConfig.read(options.survey).sections.gps if options.survey else None
+    decoder = NmeaDecoder(not options.allow_no_checksum, gps.declination_deg if gps else None)
     count = 0
+    receivers = None
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(Fix._fields)
     for fix in decoder.whole_epochs(itertools.chain(chunks, [b"\n"])):
         cells = zip(Fix._fields, fix, strict=True)
         table.writerow("" if value is None else format(value, _FIX_COLUMNS[name]) for name, value in cells)
         count += 1
+        if decoder.other_receivers:
+            receivers = describe_receivers(decoder)
     print(f"{options.file}: {count} fixes; {decoder.rejected} damaged sentences", file=sys.stderr)
+    if receivers:
+        print(receivers, file=sys.stderr)
+    if decoder.lacks_declination:
+        print("magnetic headings are left out; name a --survey that has declination_deg in [gps]", file=sys.stderr)
     if decoder.unchecked:
         print(f"{decoder.unchecked} sentences have no checksum; --allow-no-checksum accepts them", file=sys.stderr)
     elif not count:

@@ -50,7 +50,7 @@ def build_sensor_input(
         problem.agility_m,
         blind_m=max(_LEAST_BLIND_M, problem.allowance_m),
     )
-    nmea = NmeaDecoder(require_checksum=gps is None or gps.require_checksum)
+    nmea = NmeaDecoder(gps.require_checksum, gps.declination_deg) if gps else NmeaDecoder()
     return SensorInput(nmea, navigator, pipeline, magnetometer_format)
 
 

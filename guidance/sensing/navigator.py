@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
-from drivers.nmea import Fix
+from drivers.nmea import Fix, Report
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.fix_clock import FixClock
 from guidance.sensing.guards import RTK_GRADES, QualityGuard
@@ -39,14 +39,6 @@ _MOST_SETTLING = 128
 # Unconfirmed fixes are held no longer than the pipeline can keep them and their readings.
 _MOST_HELD = 400
 _LONGEST_HELD_S = 25.0
-
-
-class Report(NamedTuple):
-    """A fix as it comes from the receiver."""
-
-    fix: Fix
-    unix_s: float
-    offset_m: complex | None = None  # east + i north from the last antenna, if this is another receiver's first fix
 
 
 class _Timed(NamedTuple):

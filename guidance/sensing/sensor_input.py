@@ -10,7 +10,7 @@ from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.magnetometer_input import CHECK_BAUD, MagnetometerInput
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.motion import Position
-from guidance.sensing.navigator import Navigator, Report
+from guidance.sensing.navigator import Navigator
 from guidance.sensing.pipeline import ReadingPipeline
 from guidance.sensing.state import Restorable, Stateful
 from guidance.util.notes import Fault
@@ -19,6 +19,12 @@ GPS = "gps"
 MAGNETOMETER = "magnetometer"
 
 _NOTABLE_SLIP_S = 1.0
+
+
+def describe_receivers(nmea: NmeaDecoder) -> str:
+    """Which of the receivers on a line is followed and which are not, in an operator's words."""
+    others = [f"{'/'.join(other.talkers)}, {other.apart_m:,.1f} m from it" for other in nmea.other_receivers]
+    return f"more than one receiver sends positions: {'/'.join(nmea.talkers)} is followed, not {' or '.join(others)}"
 
 
 @dataclass
@@ -146,6 +152,11 @@ class SensorInput(Stateful[_State]):
         if (slipped_s := self._navigator.clock.slipped_s) > _NOTABLE_SLIP_S:
             text = f"the receiver's clock has slipped by {slipped_s:.0f} s; if its link lags instead, positions are old"
             faults.append(Fault("clock", text))
+        if self._nmea.other_receivers:
+            faults.append(Fault("receivers", describe_receivers(self._nmea)))
+        if self._nmea.lacks_declination:
+            text = "the compass's heading is magnetic, and is not used until declination_deg is set in [gps]"
+            faults.append(Fault("compass", text))
         if alarm := self.pipeline.base_station_alarm:
             faults.append(alarm)
         return faults
@@ -189,14 +200,13 @@ class SensorInput(Stateful[_State]):
     def _add_gps_bytes(self, chunk: Chunk) -> list[NavigationEstimate]:
         state = self._state
         sentences_before = self._nmea.sentences
-        fixes = self._nmea.feed(chunk.data)
+        reports = self._nmea.reports(chunk.data)
         if self._nmea.sentences > sentences_before:
             state.sentence_at_s = chunk.at_s
-        if not fixes:
+        if not reports:
             return []
-        state.is_dead_reckoning = not fixes[-1].measured
-        reports = [Report(fix, self._nmea.unix_s(fix)) for fix in fixes if fix.measured]
-        return list(self._navigator.add(reports, chunk.at_s))
+        state.is_dead_reckoning = not reports[-1].fix.measured
+        return list(self._navigator.add([report for report in reports if report.fix.measured], chunk.at_s))
 
     def _parts(self) -> Mapping[str, Restorable]:
         return {

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.nmea import NmeaDecoder
+from tests.support.navigation import START, eastward, gga_at, hdt, rmc_at, times, vtg
 from tests.support.sentences import gga, sentence
 
 
@@ -87,6 +88,111 @@ def test_a_whole_epoch_has_everything_that_it_reported():
     assert type(decode(gga(), sentence("HEHDT,4.1,T"))[0].heading_deg) is float
 
 
+def live(*sentences, **options):
+    """The fixes that the daemon would act on, if each sentence came by itself."""
+    decoder = NmeaDecoder(**options)
+    return [fix for data in sentences for fix in decoder.feed(data)]
+
+
+def test_no_real_capture_shows_a_second_receiver(shared):
+    for capture in sorted((shared / "data/nmea").glob("*.nmea")):
+        decoder = NmeaDecoder()
+        for line in capture.read_bytes().splitlines(keepends=True):
+            assert not any(report.offset_m for report in decoder.reports(line)), capture.name
+            assert not decoder.other_receivers, capture.name
+
+
+@pytest.mark.parametrize("gga_every", [1, 5])
+def test_rtk_is_known_though_rmc_comes_first_and_calls_it_differential(gga_every):
+    sentences = []
+    for index, time_s in enumerate(times(0, 4, 5)):
+        sentences.append(rmc_at(time_s, eastward(time_s)))
+        sentences += [gga_at(time_s, eastward(time_s), quality=4 if time_s < 2 else 5)] * (index % gga_every == 0)
+    assert [fix.quality for fix in live(*sentences)] == ["differential"] + ["rtk-fixed"] * 10 + ["rtk-float"] * 9
+    assert [fix.quality for fix in live(b"".join(sentences))] == ["rtk-fixed"] * 10 + ["rtk-float"] * 10
+
+
+def test_rtk_is_not_kept_once_rmc_changes_its_mode_or_gga_has_long_been_silent():
+    first = [rmc_at(0, START), gga_at(0, START)]
+    assert live(*first, rmc_at(1, START, mode="A"))[-1].quality == "autonomous"
+    qualities = [fix.quality for fix in live(*first, *(rmc_at(time_s, START) for time_s in range(1, 8)))]
+    assert qualities[1:] == ["rtk-fixed"] * 5 + ["differential"] * 2
+
+
+def test_slow_details_are_kept_each_for_its_own_time():
+    first = [gga_at(0, START), vtg(2), hdt(65), sentence("GPGST,120000,1,,,,0.3,0.4,1")]
+    fixes = live(*first, *(gga_at(time_s, START) for time_s in times(0.25, 8, 4)))
+    for name, kept_s in (("course_deg", 1), ("speed_mps", 1), ("heading_deg", 2.5), ("sigma_m", 5.5)):
+        assert sum(getattr(fix, name) is not None for fix in fixes) == 4 * kept_s, name
+
+
+def test_a_detail_does_not_outlast_a_gap_or_its_withdrawal():
+    assert live(gga_at(0, START), vtg(2), hdt(65), gga_at(9, START))[-1][4:] == (None,) * 4
+    withdrawn = live(gga_at(0, START), hdt(65), gga_at(0.2, START), sentence("HEHDT,,T"), gga_at(0.4, START))
+    assert [fix.heading_deg for fix in withdrawn] == [None, 65, None]
+
+
+@pytest.mark.parametrize("speed_mps", [0, 2])
+@pytest.mark.parametrize(("decimals", "fraction_s"), [(0, 0.8), (0, 0.3), (3, 0.296)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_epoch_stamped_to_two_precisions_is_one_fix(speed_mps, decimals, fraction_s, order):
+    sentences = []
+    for second in range(10):
+        place = eastward(second, speed_mps)
+        coarse = gga_at(second + (fraction_s if decimals else 0), place, decimals=decimals)
+        pair = [coarse, rmc_at(second + fraction_s, place, speed_mps)][::order]
+        sentences += pair[1:] if second == 5 else pair  # one is lost
+    times_s = [fix.utc_time_of_day_s for fix in live(*sentences)]
+    assert len(times_s) == 10
+    assert np.diff(times_s[1:]) == pytest.approx(1, abs=0.01)
+
+
+def test_a_slow_sentence_in_whole_seconds_swallows_no_fix_of_a_fast_one():
+    sentences = []
+    for time_s in times(0, 5, 10):
+        sentences += [rmc_at(time_s, START, 0)] + [gga_at(time_s, START, decimals=0)] * (time_s % 1 == 0)
+    assert len(live(*sentences)) == 50
+
+
+@pytest.mark.parametrize(
+    ("compass", "from_rmc", "given_deg", "heading_deg"),
+    [
+        ("HCHDG,100.0,2.0,E,7.0,W", "3.0,E", 4.0, 95),
+        ("HCHDG,100.0,2.0,W,,", "3.0,E", 4.0, 101),
+        ("HCHDG,358.0,,,,", ",", 4.0, 2),
+        ("HCHDG,100.0,,,0.0,E", ",", 4.0, 104),
+        ("HCHDG,100.0,,,0.0,E", ",", None, 100),
+        ("HCHDM,100.0,M", "3.0,W", None, 97),
+        ("HCHDM,100.0,M", ",", 0.0, 100),
+        ("HCHDM,100.0,M", "0.0,W", None, None),
+        ("HCHDM,100.0,M", ",", None, None),
+    ],
+)
+def test_a_magnetic_heading_is_made_true_or_else_is_not_used(compass, from_rmc, given_deg, heading_deg):
+    decoder = NmeaDecoder(declination_deg=given_deg)
+    for time_s in range(6):
+        (fix,) = decoder.feed(rmc_at(time_s, START, declination=from_rmc) + sentence(compass))
+    assert fix.heading_deg == pytest.approx(heading_deg)
+    assert decoder.lacks_declination == (heading_deg is None)
+
+
+def test_of_several_compasses_a_true_one_is_kept_to():
+    compasses = sentence("HCHDG,10,,,5,E") + hdt(65) + sentence("GNHDT,70,T")
+    fixes = live(*(gga_at(time_s, START) + compasses for time_s in range(5)))
+    assert [fix.heading_deg for fix in fixes[1:]] == [65] * 4
+
+
+@pytest.mark.parametrize("wrong", [(1.0, 91.0, 0.0, "autonomous"), (1.0, 0.0, 0.0, "good"), (1e6, 0.0, 0.0, "manual")])
+def test_a_saved_epoch_that_cannot_be_is_refused(wrong):
+    decoder = NmeaDecoder()
+    decoder.feed(gga())
+    state = decoder.state()
+    time_s, lat, lon, quality = wrong
+    state["line"]["followed"]["epochs"][0] |= {"time_s": time_s, "first": ["GP", "GGA", [1, 1], [lat, lon, 1], quality]}
+    with pytest.raises(ValueError, match="saved fix"):
+        NmeaDecoder().restore(state)
+
+
 def test_a_leap_second_and_dead_reckoning_are_told_apart_from_ordinary_fixes():
     leap, reckoned = decode(gga(time="235960.00"), gga(time="000000.00", quality="6"))
     assert (leap.utc_time_of_day_s, leap.measured, reckoned.measured) == (86400, True, False)
@@ -109,7 +215,7 @@ def test_sentences_survive_any_bytes_between_them(junk, size):
 
 
 @given(
-    st.sampled_from(["GGA", "RMC", "GNS", "GLL", "VTG", "HDT", "THS", "GST", "ZDA"]),
+    st.sampled_from(["GGA", "RMC", "GNS", "GLL", "VTG", "HDT", "THS", "HDG", "HDM", "GST", "ZDA"]),
     st.lists(st.sampled_from(["", "A", "N", "E", "1", "-1", "nan", "inf", "120000", "4807.038", "1e9", "."])),
 )
 def test_any_fields_with_a_good_checksum_give_a_sane_fix_or_none(kind, fields):

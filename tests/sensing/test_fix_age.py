@@ -109,6 +109,13 @@ def test_a_step_of_the_receivers_clock_does_no_harm(tmp_path, name):
     assert played.distance_m == pytest.approx(4 * 19.9, abs=0.1)
 
 
+def test_a_slow_receiver_may_repeat_the_last_second_of_the_day(tmp_path):
+    sent = [(second, gga_at(NOON_S - 10 + second - (second >= 10), eastward(second))) for second in range(20)]
+    played = Played(tmp_path, sent)
+    assert (played.faults(after_s=1.1), played.alarms) == (set(), {})
+    assert played.errors_m().max() < 0.05
+
+
 def test_a_simulation_that_runs_fast_and_unevenly_is_timed_by_arrival(tmp_path):
     sent = stream(times(0, 60, 10))
     arrivals_s = np.cumsum(np.random.default_rng(0).choice([0.004, 0.3], len(sent), p=[0.97, 0.03]))
