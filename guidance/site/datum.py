@@ -6,6 +6,7 @@ misplaces the site and its keep-outs by a hundred metres or more.
 
 import contextlib
 import functools
+import math
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -80,6 +81,8 @@ def datum_shift(crs: pyproj.CRS, lon: float, lat: float) -> DatumShift | None:
     to_wgs84 = transformer(crs, WGS84)
     default = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)
     x, y = default.transform(lon, lat)
+    if crs.is_bound and not math.isfinite(x + y):
+        raise UnknownShift("it cannot be converted to WGS 84 at the site: any grid file is absent, or ends short of it")
     operation = _last_operation(default)
     is_ballpark = any(step.has_ballpark_transformation for step in operation.operations or ())
     if not is_ballpark:
