@@ -10,11 +10,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+from drivers.framing import MAX_LINE_BYTES
+
 # The Earth's total field, widened to allow for large anomalies.
 LEAST_NT = 15_000.0
 MOST_NT = 125_000.0
 
 COLUMN_KEYS = frozenset({"column", "second_column", "quality_column"})
+MOST_COLUMNS = MAX_LINE_BYTES  # no line has room for more
 MAX_COMPLAINT_CHARACTERS = 2048  # a complaint may quote most of a line
 
 
@@ -106,6 +109,8 @@ class MagnetometerFormat(ABC):
         """
         cls._check_layout_keys(name, keys)
         built = cls(**keys)
+        if max(*built.columns, built.quality_column or 0) > MOST_COLUMNS:
+            raise ValueError(f"a line has at most {MOST_COLUMNS} columns")
         if built.second_column == built.column:
             raise ValueError("second_column should differ from column")
         if "separation_m" in keys and not built.is_gradiometer:

@@ -72,6 +72,8 @@ def test_a_format_that_takes_columns_is_a_gradiometer_with_two_and_any_other_ref
         ({"format": "line", "pattern": "(?P<value>.+)", "column": 1}, "not both"),
         ({"second_column": 1}, "should differ"),
         ({"separation_m": 1.0}, "needs second_column"),
+        ({"format": "line", "column": 10**6}, "at most 1024 columns"),
+        ({"quality_column": 10**6}, "at most 1024 columns"),
         ({"scale": 0.0}, "not be zero"),
         ({"format": "line", "quality_column": 2}, "both or neither"),
     ],
