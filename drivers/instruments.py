@@ -16,10 +16,11 @@ _EXPLORER = re.compile(
     r"\*\d\d\.\d{3}/\d\d:\d\d:\d\d\.\d+ +F: *(?P<value>\d{5,6}\.\d+) +S: *\d+ [^*]*\bQ: *(?P<quality>\d+)(?: [^*]*)?$",
     re.ASCII,
 )
-# An optional date, the time, the field, an optional gradient, and an optional quality code of two digits.
+# An optional date and the time, whose hours an old unit counts on past 23; the field; an optional gradient, but only
+# after a time; and an optional quality code of two digits, which may be padded to three.
 _GSM = re.compile(
-    r" *(?:\d\d-\d\d-\d{4} +)?\d{6}(?:\.\d+)? +(?P<value>\d{5,6}\.\d{2,})"
-    r"(?: +[-+]?\d+\.\d+)?(?: +\d(?P<quality>\d))? *",
+    r" *(?P<time>(?:\d\d-\d\d-\d{4} +)?\d{6,7}(?:\.\d+)? +)?(?P<value>\d{5,6}\.\d{2,})"
+    r"(?(time)(?: +[-+]?\d+\.\d+)?)(?: +\d?\d(?P<quality>\d))? *",
     re.ASCII,
 )
 _QTFM_1 = re.compile(r"!(?P<value>\d{8,9})(?:@(?P<quality>\d+)(?:\^\d+)?)? *$", re.ASCII)
@@ -82,9 +83,11 @@ class G882Format(Instrument):
 
 @dataclass(frozen=True, kw_only=True)
 class ExplorerFormat(Instrument):
-    """Marine Magnetics Explorer."""
+    """Marine Magnetics Explorer. The warning letters that may follow the quality figure do not reject a reading."""
 
     greeting: ClassVar[bytes] = b"1"  # start, at 4 Hz
+
+    min_quality: float | None = 1
 
     def _split(self, line: str) -> SensorTexts:
         match = _matched(_EXPLORER.search(line), "Explorer")
@@ -96,7 +99,7 @@ class ExplorerFormat(Instrument):
 
 @dataclass(frozen=True, kw_only=True)
 class GsmFormat(Instrument):
-    """GEM GSM-19 and GSM-90. The quality figure is the code's second digit, which grades the signal."""
+    """GEM GSM-19 and GSM-90. The quality figure is the code's last digit, which grades the signal."""
 
     marks_line_start: ClassVar[bool] = False
 

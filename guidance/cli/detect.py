@@ -1,6 +1,7 @@
 """`guidance detect`: find which sensor is on a port, and its baud rate."""
 
 import logging
+import re
 import select
 import time
 from argparse import Namespace
@@ -16,6 +17,7 @@ _LEAST_RECORDS = 2  # sentences or readings that it takes to recognise a sensor
 _MOST_BYTES = 65_536  # read at one baud rate
 _MOST_NT = 1e6  # far above any format's own limit
 _MOST_QUOTED_CHARACTERS = 80
+_BARE_VALUE = re.compile(rb"(?m)^ *\d+\.\d+(?: +\d{1,3})? *\r?$")  # a GSM may send that, but so may anything
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +49,10 @@ def detect(options: Namespace) -> None:
         if data:
             is_silent = False
     if is_silent:
-        raise InputError(f"{options.port}: is silent; check the cable and the power, or listen for more --seconds")
+        raise InputError(
+            f"{options.port}: is silent; check the cable and the power, or listen for more --seconds. "
+            "An Explorer or a GSM-90 sends nothing until it is started"
+        )
     raise InputError(f"{options.port}: sends nothing known at any usual baud rate; set the instrument to send text")
 
 
@@ -75,6 +80,7 @@ def _recognise(data: bytes) -> _Sensor | None:
     nmea.feed(data)
     if max(nmea.sentences, nmea.unchecked) >= _LEAST_RECORDS:
         return _Sensor("[gps]", [] if nmea.sentences else ["require_checksum = false"])
+    data = _BARE_VALUE.sub(b"", data)
     for name, format_class in FORMATS.items():
         if format_class.is_detectable:
             decoder = format_class(min_quality=None, min_nt=0, max_nt=_MOST_NT).decoder()

@@ -9,6 +9,7 @@ import pytest
 
 from drivers.formats import FORMATS
 from drivers.ports import Chunk, PortReader
+from guidance.cli.detect import _recognise
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,10 @@ from drivers.ports import Chunk, PortReader
         ("gsm-19", "252244.0 48464.53", 48464.53),
         ("gsm-19", "142244.0 48464.53 -12.50 79", 48464.53),
         ("gsm-90", "04-22-2015 142244  48464.53 99", 48464.53),
+        ("gsm-19", "142244.0 48464.53 099", 48464.53),
+        ("gsm-19", "1052244.0 48464.53", 48464.53),
+        ("gsm-90", "48464.53", 48464.53),
+        ("gsm-90", " 48464.53 99", 48464.53),
         ("qtfm-1", "!300467107", 50000),
         ("qtfm-1", "!300467107@812^33", 50000),
         ("qtfm-2", "!52930.125_X-785.250=@012>86336800s138v114", 52930.125),
@@ -34,6 +39,11 @@ def test_a_line_gives_its_field(name, line, field_nt):
     ("name", "line", "rejected", "cause"),
     [
         ("explorer", "*26.134/10:15:02.5 F:50012.345 S:095 D:+8.2m L0", 1, "not in the Explorer format"),
+        ("explorer", "*26.134/10:15:02.5 F:50012.345 S:005 D:+8.2m L0 0010ms Q:00 W", 1, "signal quality 00"),
+        ("gsm-19", "142244.0 48464.53 090", 1, "signal quality 0"),
+        ("gsm-90", "48464.53 90", 1, "signal quality 0"),
+        ("gsm-90", "48464.53 48470.10", 1, "not in the GSM format"),
+        ("gsm-90", "082244.0 99", 1, "not in the GSM format"),
         ("gsm-19", "142244.0 48464.53 90", 1, "signal quality 0"),
         ("gsm-19", "142244.0 48464.5", 1, "not in the GSM format"),
         ("qtfm-1", "!30046710", 1, "outside min_nt"),
@@ -47,6 +57,11 @@ def test_a_bad_line_or_a_message_gives_no_reading(name, line, rejected, cause):
     assert decoder.feed(f"\r\n{line}\r\n{line}\r\n".encode()) == []
     assert bool(decoder.rejected) == bool(rejected)
     assert cause in decoder.complaint
+
+
+def test_bare_values_are_not_detected_as_a_gsm():
+    assert _recognise(b"48464.53\r\n" * 9) is None
+    assert _recognise(b"142244.0 48464.53 099\r\n" * 9).keys == ['format = "gsm-19"']
 
 
 def packet(*records, system_status=4):
