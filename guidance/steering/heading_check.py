@@ -44,7 +44,7 @@ class HeadingCheck:
     def veto(self, estimate: NavigationEstimate, course_rad: float, margins: Margins, now_s: float) -> Fault | None:
         """Why the vehicle must not be sent on a course over the ground; None if it may."""
         age_s = now_s - estimate.position.at_s
-        if not (estimate.is_trusted and math.isfinite(course_rad)):
+        if not (estimate.is_trusted and age_s <= estimate.max_age_s and math.isfinite(course_rad)):
             return Fault(SAFETY, "the position is too old or too doubtful to steer by")
         here = estimate.x_m, estimate.y_m
         length_m = self._exposure_m(estimate, age_s)

@@ -55,6 +55,13 @@ def test_a_heading_is_judged_by_where_it_takes_the_vehicle(x_m, angle_rad, cours
     assert fault is None if cause is None else cause in fault.text
 
 
+def test_no_heading_passes_on_an_old_or_untrusted_fix():
+    check = HeadingCheck(PROBLEM)
+    assert check.veto(estimate_at(100, 150, EAST), EAST, USUAL, 0.99) is None
+    assert "too old" in check.veto(estimate_at(100, 150, EAST), EAST, USUAL, 1.01).text
+    assert "too old" in check.veto(estimate_at(100, 150, EAST)._replace(is_trusted=False), EAST, USUAL, 0.0).text
+
+
 def test_a_vehicle_cannot_creep_through_a_margin():
     check = HeadingCheck(PROBLEM)
     course_rad = NORTH - 0.05
