@@ -40,6 +40,8 @@ def _sensor_conflicts(sections: Sections) -> Iterator[str]:
         yield "[conditioning] base_station: does not go with two sensors, whose difference has no daily change"
     if sections.gps and sections.gps.is_from_autopilot and not sections.mavlink:
         yield '[gps] port: "mavlink" needs a [mavlink] section; for a device of that name, write "./mavlink"'
+    if magnetometer and magnetometer.port.startswith("gpsd://"):
+        yield "[magnetometer] port: gpsd serves only [gps]"
     ports = [sensor.port for sensor in (sections.gps, magnetometer) if sensor]
     if _has_repeats([port for port in ports if port.startswith("udp://")]):
         yield "[gps] and [magnetometer] port: each needs a UDP port of its own"

@@ -55,6 +55,7 @@ def test_a_site_alone_can_be_checked(guidance, tmp_path):
         ({"gps": {"port": "a", "declination_deg": 181}}, "[gps] declination_deg: should be less than"),
         ({"nmea_out": {"port": "127.0.0.1:20220"}}, 'write "tcp://127.0.0.1:20220"'),
         ({"gps": {"port": "mavlink"}}, "needs a [mavlink] section"),
+        ({"magnetometer": {"port": "gpsd://127.0.0.1:2947"}}, "gpsd serves only [gps]"),
         ({"bus": {"encrypt_publish": True}}, "needs keys"),
         ({"bus": {"publish": "5555"}}, "[bus] publish: '5555' is not a ZeroMQ address"),
     ],
