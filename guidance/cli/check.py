@@ -13,7 +13,7 @@ from guidance.config.schema import Sections
 from guidance.daemon.autopilots import outputs_of
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
-from guidance.loader.warnings import setup_warnings
+from guidance.loader.warnings import setup_warnings, site_warnings
 from guidance.planning.fixed import check_drivable
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.request import PlanRequest
@@ -35,7 +35,7 @@ def check(options: Namespace) -> None:
         summary |= _model_summary(setup)
         warnings += setup_warnings(setup)
     else:
-        warnings += setup.prior.warnings
+        warnings += site_warnings(setup)
     try:
         summary |= _base_station_summary(setup)
     except NoRecordsYet as error:
@@ -76,6 +76,8 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         "prior_points": len(setup.prior.rows),
         "weight_points": 0 if setup.inputs.priorities is None else len(setup.inputs.priorities),
     }
+    if site.datum_shifts:
+        summary["datum"] = "; ".join(shift.summary for shift in site.datum_shifts)
     section = setup.config.sections.site
     if section and (section.events or section.tracks):
         summary["events"] = len(setup.prior.events)

@@ -8,7 +8,7 @@ _LEAST_GAUSSIAN_NOISE = 1e-4  # of the sill
 
 
 def setup_warnings(setup: SurveySetup) -> list[str]:
-    """Warnings about the model, the vehicle and the prior data, to be shown as they are."""
+    """Warnings about the model, the vehicle and the site, to be shown as they are."""
     config = setup.config
     found = []
     if not config.model.is_learned and config.model.range_m:
@@ -18,4 +18,9 @@ def setup_warnings(setup: SurveySetup) -> list[str]:
             found.append("a gaussian model with almost no nugget turns noise into wild swings; raise nugget")
     if config.sections.plan and config.vehicle.turn_radius_m is None:
         found.append(f"turns of {default_turn_radius_m(setup.site):.2g} m are assumed; give turn_radius_m in [vehicle]")
-    return found + setup.prior.warnings
+    return found + site_warnings(setup)
+
+
+def site_warnings(setup: SurveySetup) -> list[str]:
+    """Warnings about the datum and the prior data. They need no model."""
+    return [shift.warning for shift in setup.site.datum_shifts if shift.warning] + setup.prior.warnings

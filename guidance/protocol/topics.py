@@ -192,6 +192,7 @@ class SiteUpdate(_Flat):
     log: bool
     unit: str
     turn_radius_m: float
+    margin_m: float
     allowance_m: float
     commands: list[Body]
 

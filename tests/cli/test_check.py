@@ -111,3 +111,11 @@ def test_the_docs_describe_every_key():
     for page, schemas in pages.items():
         described = set(re.findall(r"`(\w+)`", (DOCS / page).read_text()))
         assert {key for schema in schemas for key in schema.model_fields} - described == set()
+
+
+@pytest.mark.parametrize("others", [{}, {"model": None, "vehicle": None, "plan": None}])
+def test_the_accuracy_of_a_datum_shift_is_shown(guidance, tmp_path, others):
+    survey = write_survey(tmp_path, origin=(-1.8, 51.2), site={"crs": "EPSG:27700"}, **others)
+    summary = json.loads(guidance("check", survey, "--json"))
+    assert "2 m" in summary["datum"]
+    assert any("stated accuracy of 2 m" in warning for warning in summary["warnings"])

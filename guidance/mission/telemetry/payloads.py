@@ -43,6 +43,7 @@ def site_update(setup: SurveySetup) -> SiteUpdate:
         log=config.model.log,
         unit=config.unit,
         turn_radius_m=setup.problem.turn_radius_m,
+        margin_m=setup.problem.margin_m,
         allowance_m=setup.problem.allowance_m,
         commands=[],
     )
