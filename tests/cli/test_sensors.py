@@ -35,11 +35,13 @@ def instrument(baud, records):
 
     thread = threading.Thread(target=send)
     thread.start()
-    yield os.ttyname(slave)
-    stopping.set()
-    thread.join()
-    os.close(master)
-    os.close(slave)
+    try:
+        yield os.ttyname(slave)
+    finally:
+        stopping.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
 
 
 def test_the_baud_rate_and_the_format_are_found(guidance):
