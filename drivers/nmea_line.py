@@ -64,7 +64,7 @@ class Heard(NamedTuple):
 
 @dataclass
 class Line:
-    """The receivers on a line. The first that is heard is followed, until it dies or one with RTK joins it."""
+    """The receivers on a line. The first that is heard is followed, until it dies or a better one joins it."""
 
     followed: Receiver = field(default_factory=lambda: Receiver([]))
     others: Annotated[list[_Other], MaxLength(_MOST_OTHERS)] = field(default_factory=list)
@@ -165,7 +165,7 @@ class Line:
         dead_s = max(_DEAD_EPOCHS * min(followed.step_s or 1.0, _LONGEST_EPOCH_S), _LEAST_DEAD_S)
         is_dead = abs(seconds_between(other.alone_since_s, receiver.now.time_s)) >= dead_s
         is_successor = receiver.now.number == 1 and since_followed_s > dead_s + _LONGEST_EPOCH_S
-        is_better = receiver.has_had_rtk and not followed.has_had_rtk and since_followed_s > 0
+        is_better = receiver.now.number > 1 and receiver.is_better_than(followed) and since_followed_s >= 0
         if is_dead or is_better or (is_successor and len(self.others) == 1):
             return self._change_over(other)
         return Heard(receiver)

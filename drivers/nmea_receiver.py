@@ -15,6 +15,7 @@ _MOST_STAMPS = 8  # of one epoch
 _RTK = ("rtk-fixed", "rtk-float")
 _UNDER_WAY_MPS = 0.5  # below this a course is noise
 _LEAST_STEP_S = 0.01
+_SLOWER_RATIO = 1.3  # of two receivers' intervals
 
 # How long each detail is kept.
 _MOTION_KEPT_S = 1.2
@@ -93,6 +94,12 @@ class Receiver:
         """The latest course; None if there is none, or the vehicle is too slow for it to mean much."""
         is_under_way = self.speed_mps is not None and self.speed_mps.value > _UNDER_WAY_MPS
         return self.course_deg.value if self.course_deg and is_under_way else None
+
+    def is_better_than(self, other: "Receiver") -> bool:
+        """Whether only this one has had RTK; or else only this one combines constellations, and it is no slower."""
+        if self.has_had_rtk != other.has_had_rtk:
+            return self.has_had_rtk
+        return "GN" in self.talkers and "GN" not in other.talkers and self.step_s <= _SLOWER_RATIO * other.step_s
 
     def details(self, most_epochs: float = math.inf) -> tuple[float | None, float | None, float | None]:
         """The course, the speed and the sigma, each if it is at most so many epochs old."""

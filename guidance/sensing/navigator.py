@@ -183,12 +183,12 @@ class Navigator(Stateful[_State]):
         self._act_on(verdict, _Timed(position, unix_s, late_s > state.max_age_s))
 
     def _follows_gap(self, position: Position) -> bool:
-        """Whether the fix before had grown too old. After a run's first, the receiver may yet prove to be slow."""
+        """Whether the fix before had grown too old. After a receiver's first, it may yet prove to be slow."""
         state = self._state
         last = state.position
         if last is None:
             return False
-        limit_s = MAX_AGE_S if state.fixes == 1 else state.max_age_s
+        limit_s = MAX_AGE_S if self.watchdog.may_be_slow(position.at_s) else state.max_age_s
         return position.at_s - last.at_s > limit_s or position.receiver_s - last.receiver_s > MAX_AGE_S
 
     def _sighting(self, position: Position) -> Sighting:
@@ -271,6 +271,8 @@ class Navigator(Stateful[_State]):
         """Go on from another receiver's antenna. The way from one to the other is not driven, or surveyed."""
         state = self._state
         state.is_broken = True
+        self.watchdog.restart()
+        self._cadence.restart()
         if abs(offset_m) > _MOST_ANTENNA_OFFSET_M:
             return  # it is left to be found as a jump
         bearing_deg = math.degrees(math.atan2(offset_m.real, offset_m.imag))
@@ -278,6 +280,7 @@ class Navigator(Stateful[_State]):
         self.jumps.shift(offset)
         self.motion.shift(offset)
         state.milestone = state.milestone.shifted(offset)
+        state.held.clear()  # they will never be confirmed
         state.settling.clear()
 
     def _estimate_at(self, position: Position) -> NavigationEstimate:

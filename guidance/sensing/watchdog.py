@@ -62,6 +62,10 @@ class Watchdog(Stateful[_State]):
             self._learn(min(at_s - state.last_s, SLOWEST_EPOCH_S))
         state.last_s = at_s
 
+    def restart(self) -> None:
+        """Learn the rate afresh, because the data now comes from another sensor."""
+        self._state = _State(epoch_s=self._state.epoch_s)
+
     def is_fresh(self, now_s: float) -> bool:
         """Whether data has arrived within `limit_s`."""
         state = self._state

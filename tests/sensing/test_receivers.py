@@ -49,7 +49,7 @@ def test_two_receivers_with_one_talker_and_no_time_in_common_are_told_apart_by_t
 def test_the_other_takes_over_from_one_that_dies_and_the_offset_is_not_distance(tmp_path, talker, rate_hz, offset):
     other = receiver(talker, times(1, 40, rate_hz), offset, quality=4, seed=1)
     other = [(time_s + 0.06, data) for time_s, data in other]
-    played = Played(tmp_path, receiver("GP", times(0, 20, rate_hz), quality=4) + other)
+    played = Played(tmp_path, receiver("GN", times(0, 20, rate_hz), quality=4) + other)
     assert played.distance_m == pytest.approx(2 * (40 - 1 / rate_hz), abs=0.1)
     assert played.faults(2, 21.9) | played.faults(after_s=24.2) == set()
     off_m = np.minimum(played.errors_m(path), played.errors_m(lambda time_s: path(time_s) + offset))
@@ -57,10 +57,18 @@ def test_the_other_takes_over_from_one_that_dies_and_the_offset_is_not_distance(
     assert played.sensors.alarms() == []
 
 
-def test_a_receiver_with_rtk_is_preferred(tmp_path):
-    played = Played(tmp_path, receiver("II", times(0, 20, 1), 3j) + receiver("GN", times(0.2, 20, 5), quality=4))
-    assert played.errors_m(path)[played.read_s > 2].max() < 0.3
-    assert "GN is followed, not II" in played.alarms["receivers"]
+def test_a_slower_receiver_that_takes_over_is_not_taken_for_one_that_has_thinned_out(tmp_path):
+    played = Played(tmp_path, receiver("GN", times(0, 20, 5)) + receiver("GP", times(0.1, 40, 0.5), 3j))
+    assert played.faults(after_s=26.2) == set()
+
+
+@pytest.mark.parametrize(("first", "second", "quality"), [("GN", "GP", 4), ("GP", "GN", 1)])
+def test_the_better_receiver_is_followed_though_it_always_speaks_second(tmp_path, first, second, quality):
+    later = [(time_s + 0.06, data) for time_s, data in receiver(second, range(20), quality=quality)]
+    played = Played(tmp_path, receiver(first, range(20), 3j) + later)
+    assert played.errors_m(path).max() < 0.3
+    assert played.distance_m == pytest.approx(38, abs=0.1)
+    assert f"{second} is followed, not {first}" in played.alarms["receivers"]
 
 
 @pytest.mark.parametrize("changes_at_s", [0, 10])
