@@ -145,9 +145,6 @@ class FixClock(Stateful[_State]):
         state.slipped_s = max(state.slipped_s - gain_s, 0.0)
         state.least_offset_s = offset_s if self._is_fast else min(offset_s, state.least_offset_s + _DRIFT * step_s)
         late_s = offset_s - state.least_offset_s
-        if 0 < late_s - state.late_s <= _LEAST_STROKE_S:  # a clock that runs slow
-            state.least_offset_s += late_s - state.late_s
-            late_s = state.late_s
         state.stroke_s = max(state.stroke_s, late_s - state.late_s)
         state.late_s = late_s
         state.window_late_s = min(state.window_late_s, late_s)

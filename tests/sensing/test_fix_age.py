@@ -86,6 +86,32 @@ def test_old_fixes_that_are_sent_again_are_not_used(tmp_path):
     assert played.faults(after_s=0.1) == set()
 
 
+@pytest.mark.parametrize(("rate_hz", "growth"), [(5, 0.02), (5, 0.3), (1, 0.1)])
+def test_fixes_that_arrive_ever_later_are_stale_and_stay_so_when_the_delay_levels_off(tmp_path, rate_hz, growth):
+    def delay_s(time_s):
+        return min(growth * max(time_s - 5, 0), 3)
+
+    sent = stream(times(0, 90, rate_hz))
+    played = Played(tmp_path, [(time_s + delay_s(time_s), data) for time_s, data in sent])
+    first_fault_s = min(it.time_s for it in played.moments if it.time_s > 2 and it.fault)
+    newest_s = max(time_s for time_s, _ in sent if time_s + delay_s(time_s) < first_fault_s)
+    assert first_fault_s - newest_s < played.estimates[-1].max_age_s + 0.1
+    assert played.steerable_s(after_s=first_fault_s + 2) == []
+    assert "late" in played.moments[-1].fault
+    assert played.errors_m().max() < 0.2
+
+
+@pytest.mark.parametrize("drift", [-2e-4, 0, 2e-4])
+def test_jitter_in_arrival_does_not_move_readings_though_the_clocks_drift(tmp_path, drift):
+    rng = np.random.default_rng(0)
+    arrivals = [
+        (time_s + rng.exponential(0.03), gga_at(time_s * (1 + drift), eastward(time_s, 10), decimals=3))
+        for time_s in times(0, 200, 2)
+    ]
+    played = Played(tmp_path, arrivals, vehicle={"speed_mps": 10})
+    assert played.errors_m(lambda time_s: eastward(time_s, 10))[played.read_s > 20].max() < 0.25
+
+
 def leap_second(time_s):
     data = gga_at(NOON_S - 10 + time_s - (time_s >= 10), eastward(time_s))
     return sentence(data[1:-5].decode().replace("235959", "235960")) if 10 <= time_s < 11 else data
@@ -114,6 +140,15 @@ def test_a_slow_receiver_may_repeat_the_last_second_of_the_day(tmp_path):
     played = Played(tmp_path, sent)
     assert (played.faults(after_s=1.1), played.alarms) == (set(), {})
     assert played.errors_m().max() < 0.05
+
+
+def test_a_step_back_that_a_gap_hides_is_believed_in_the_end_and_the_operator_is_told(tmp_path):
+    after = [(time_s, gga_at(time_s - 3, eastward(time_s))) for time_s in times(15, 40, 5)]
+    played = Played(tmp_path, stream(times(0, 10, 5)) + after)
+    assert played.steerable_s(11, 18) == []
+    assert played.faults(after_s=27) == set()
+    assert "3 s" in played.alarms["clock"]
+    assert played.errors_m().max() < 0.1
 
 
 def test_a_simulation_that_runs_fast_and_unevenly_is_timed_by_arrival(tmp_path):
