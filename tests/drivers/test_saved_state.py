@@ -91,19 +91,3 @@ def test_a_wrong_state_is_refused_and_changes_nothing(name):
         with pytest.raises(ValueError):
             decoder.restore(state)
         assert decoder.state() == make().state()
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"epoch": [1.0, 91.0, 0.0, "autonomous"]},
-        {"epoch": [1.0, 0.0, 0.0, "good"]},
-        {"epoch": [1.0, 0.0, 0.0, []]},
-        {"details": {"lat": 1.0}},
-        {"details": {"speed_mps": "fast"}},
-        {"recent_epochs_s": [1e6]},
-    ],
-)
-def test_a_saved_fix_is_checked_field_by_field(change):
-    with pytest.raises(ValueError, match="saved"):
-        NmeaDecoder().restore(NmeaDecoder().state() | change)

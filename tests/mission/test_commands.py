@@ -58,7 +58,7 @@ def test_no_route_is_published_through_a_new_keep_out_even_one_that_was_being_pl
         loop.survey.mission.route_manager.withdraw_route()
         loop.step(None)
     route = loop._answers["planner"].result.route if is_searching else loop.survey.mission.route_manager.follower.route
-    zone = shapely.Point(metres(loop.survey.sensors._frame.lon_lat(route.at(np.array([200.0]))))[0]).buffer(30, 3)
+    zone = shapely.Point(metres(loop._setup.site.frame.lon_lat(route.at(np.array([200.0]))))[0]).buffer(30, 3)
     first = len(loop.rig.track)
     assert command(loop, "keep-out", polygon=corners(zone))["ok"]
     routes = [body["waypoints"] for body in bodies(finish(loop), "route")]

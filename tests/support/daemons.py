@@ -61,7 +61,7 @@ class LiveDaemon(ExitStack):
         return [int(line.split()[1]) for line in listed.splitlines() if int(line.split()[0]) == self.process.pid]
 
     def sense(self, place_m=(40, 40), gps=True, magnetometer=True, field_nt=50_010):
-        self.utc_s += 0.05
+        self.utc_s = time.monotonic() % 86_400
         if magnetometer:
             os.write(self.masters["magnetometer"], b"$ %.3f,1200\r\n" % field_nt)
         if gps:
