@@ -203,7 +203,8 @@ class TelemetryPublisher:
         course_deg = heading_deg = route_deg = cross_track_m = turn = None
         waypoints = []
         if not math.isnan(estimate.angle_rad):
-            course_deg = self._frame.heading_deg(fix.lon, fix.lat, estimate.angle_rad)
+            course_rad = estimate.angle_rad + (math.pi if estimate.is_reversing else 0.0)
+            course_deg = self._frame.heading_deg(fix.lon, fix.lat, course_rad)
         if steering := result.steering:
             heading_deg = self._frame.heading_deg(fix.lon, fix.lat, steering.angle_rad)
             route_deg = self._frame.heading_deg(fix.lon, fix.lat, steering.route_rad)
