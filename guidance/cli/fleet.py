@@ -61,7 +61,7 @@ def plan_for_fleet(setup: SurveySetup, files: RouteFiles, options: Namespace) ->
         setup = setup.with_sections(plan=setup.config.sections.plan or PlanSection())
     setups = vehicle_setups(setup, options.vehicles)
     progress = stored_progress(setup)
-    all_overrides = [restore(progress.commands, own).overrides for own in setups]
+    all_overrides = [restore(progress, own).overrides for own in setups]
     if fault := all_overrides[0].fault:
         raise InputError(f"{setup.config.path}: {fault.text}")
     problems = [overrides.problem for overrides in all_overrides]

@@ -1,14 +1,16 @@
 """One run of a survey, from its start to its stop. Every input passes through here, and is recorded."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.ports import Chunk, PortChange
 from guidance.journal import base_station, records
 from guidance.journal.checkpoint import made_by, packed
 from guidance.journal.digest import settings_digest
+from guidance.journal.endings import ending_keys, kept_ending
 from guidance.journal.recovery import recover
-from guidance.journal.tables import LoggedEvent, read_journal
+from guidance.journal.tables import LoggedEvent, read_events, read_journal
 from guidance.journal.writer import JOURNAL, Journal
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.refit import RefitRequest, RefitResult
@@ -52,7 +54,9 @@ class RecordedRun:
         self.progress = Progress()
         if journal:
             recover(journal, setup)
-            self.progress = read_journal(journal.folder, setup.site)
+            ending = kept_ending((event.ending for event in read_events(journal.folder)), settings_digest(setup))
+            self.progress = replace(read_journal(journal.folder, setup.site), ending=ending)
+        self._commands = len(self.progress.commands)
         self.survey = Survey(setup, magnetometer_format, self.progress)
         self._setup = setup
         self._magnetometer_format = magnetometer_format
@@ -122,6 +126,7 @@ class RecordedRun:
         """Carry out a command whose place is filled in. Raises CommandRefused."""
         measurements = self.survey.apply_command(command, now_s)
         self._record(records.Commanded(now_s, command))
+        self._commands += 1
         if self.journal:
             self.journal.add_command(command)
         self._keep(measurements)
@@ -186,4 +191,9 @@ class RecordedRun:
         if self.journal:
             unix_s = round(now_s + self._unix_offset_s, 3)
             distance_m = round(self.survey.sensors.distance_m, 2)
-            self.journal.add_event(LoggedEvent(unix_s, distance_m, event.kind, event.source, event.text))
+            ending = self._ending_to_keep() if event.kind is EventKind.STOP else None
+            self.journal.add_event(LoggedEvent(unix_s, distance_m, event.kind, event.source, event.text, ending))
+
+    def _ending_to_keep(self) -> dict[str, Any] | None:
+        ending = self.survey.mission.state.ending
+        return None if ending is None else ending_keys(ending, self._commands, settings_digest(self._setup))

@@ -3,7 +3,7 @@
 import contextlib
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -50,6 +50,7 @@ class LoggedEvent(NamedTuple):
     kind: str
     source: str
     text: str
+    ending: Any = None  # on a `stop` event: what `journal/endings.py` keeps
 
 
 def read_journal(folder: Path, site: Site) -> Progress:
@@ -72,7 +73,8 @@ def read_journal(folder: Path, site: Site) -> Progress:
     )
     checkpoint = Checkpoint.read(folder, {name: len(table) for name, table in lines.items()})
     distances_m = [distance_m for *_, distance_m in supports]
-    distances_m.append(checkpoint.distance_m if checkpoint and measurements else 0.0)
+    is_this_site = bool(measurements) or is_unchanged_site(folder, site)
+    distances_m.append(checkpoint.distance_m if checkpoint and is_this_site else 0.0)
     return Progress(measurements, float(max(distances_m)), _commands(folder / COMMANDS, lines[COMMANDS]))
 
 
@@ -83,13 +85,14 @@ def read_distances(folder: Path, frame: Frame) -> Floats:
 
 
 def read_events(folder: Path) -> list[LoggedEvent]:
-    """The logged events. Nothing else rests on them, so a damaged one is passed over."""
+    """The logged events. No data rests on them, so a damaged one is passed over."""
     events = []
     for line in whole_lines(folder / EVENTS):
         with contextlib.suppress(ValueError, KeyError, TypeError):
             keys = json.loads(line)
             kind, source, text = (str(keys[key]) for key in ("kind", "source", "text"))
-            events.append(LoggedEvent(float(keys["unix_s"]), float(keys["distance_m"]), kind, source, text))
+            unix_s, distance_m = float(keys["unix_s"]), float(keys["distance_m"])
+            events.append(LoggedEvent(unix_s, distance_m, kind, source, text, keys.get("ending")))
     return events
 
 
@@ -106,6 +109,14 @@ def check_site(folder: Path, site: Site) -> bool:
     if not (is_near and shapely.MultiPoint(corners).convex_hull.intersects(site.area)):
         raise InputError(f"{folder}: holds the survey of another site; choose another dir in [journal]")
     return bool(shapely.MultiPoint(corners).convex_hull.hausdorff_distance(site.area.convex_hull) > 1)
+
+
+def is_unchanged_site(folder: Path, site: Site) -> bool:
+    """Whether the journal began on this very outline. One that holds no data yet may be taken over by another site."""
+    try:
+        return (folder / OUTLINE_NAME).exists() and not check_site(folder, site)
+    except InputError:
+        return False
 
 
 def whole_lines(path: Path) -> list[bytes]:

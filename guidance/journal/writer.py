@@ -28,6 +28,7 @@ from guidance.journal.tables import (
     TRACK,
     LoggedEvent,
     check_site,
+    is_unchanged_site,
     latest_line,
     lines_of,
     whole_lines,
@@ -165,7 +166,8 @@ class Journal(contextlib.ExitStack):
 
     def add_event(self, event: LoggedEvent) -> None:
         """Queue a line of `events.jsonl`."""
-        self.add_lines({EVENTS: [json.dumps(event._asdict()) + "\n"]})
+        keys = {key: value for key, value in event._asdict().items() if value is not None}
+        self.add_lines({EVENTS: [json.dumps(keys) + "\n"]})
 
     def add_lines(self, tables: dict[str, list[str]]) -> None:
         """Queue whole lines for the tables that are named."""
@@ -274,6 +276,8 @@ class Journal(contextlib.ExitStack):
             records.file.truncate(0)
             records.write(TITLE + b"%d\n" % FORMAT, is_durable=False)
         if not is_used:
+            if not is_unchanged_site(self.folder, site):  # any distance in it was driven somewhere else
+                (self.folder / checkpoint.FILE_NAME).unlink(missing_ok=True)
             outline = shapely.transform(site.area.convex_hull, site.frame.lon_lat)
             self._replace(OUTLINE_NAME, shapely.to_geojson(outline).encode())
 

@@ -1,6 +1,5 @@
 """What each of the operator's commands does. `protocol/commands.py` defines them."""
 
-from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple, assert_never
 
@@ -11,10 +10,12 @@ from guidance.config.kinds import kinds_where
 from guidance.loader.setup import SurveySetup
 from guidance.mission.additions import latest_removable, numbered
 from guidance.mission.overrides import OperatorOverrides
+from guidance.mission.progress import Progress
 from guidance.mission.stages import plan_stages
 from guidance.mission.state import (
     BudgetChanged,
     CalledHome,
+    Ended,
     Finished,
     MissionState,
     Paused,
@@ -139,12 +140,15 @@ def completed(command: Action, overrides: OperatorOverrides, setup: SurveySetup,
     return command
 
 
-def restore(commands: Iterable[Action], setup: SurveySetup) -> Restored:
-    """Carry out the commands of earlier runs again."""
+def restore(progress: Progress, setup: SurveySetup) -> Restored:
+    """Carry out the commands of earlier runs again, with the latest ending in its place among them."""
     overrides = OperatorOverrides(setup)
     state = MissionState()
     notes = []
-    for line, command in enumerate(numbered(commands), 1):
+    kept = progress.ending
+    for line, command in enumerate(numbered(progress.commands), 1):
+        if kept and kept.commands_before == line - 1:
+            state = transition(state, Ended(kept.ending))
         try:
             trigger = carry_out(command, overrides, setup, is_restored=True).trigger
         except CommandRefused as error:  # the site may have been redrawn since
@@ -153,6 +157,8 @@ def restore(commands: Iterable[Action], setup: SurveySetup) -> Restored:
             continue
         if trigger:
             state = transition(state, trigger)
+    if kept and kept.commands_before == len(progress.commands):
+        state = transition(state, Ended(kept.ending))
     return Restored(overrides, state, notes)
 
 

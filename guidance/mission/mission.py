@@ -47,7 +47,7 @@ class Mission:
     def __init__(self, setup: SurveySetup, progress: Progress) -> None:
         self._setup = setup
         self._distance_m = progress.distance_m
-        self.overrides, state, self.restore_notes = restore(progress.commands, setup)
+        self.overrides, state, self.restore_notes = restore(progress, setup)
         stages = plan_stages(setup, self.overrides.budget_m)
         self._state = replace(state, stages=tuple(stage for stage in stages if stage.until_m > progress.distance_m))
         self.live_map = LiveMap(setup, progress.measurements)

@@ -1,10 +1,19 @@
 """What a run inherits from the earlier runs of its survey."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from guidance.mission.additions import standing
+from guidance.mission.endings import Ending
 from guidance.protocol.commands import Action, Mark, Observe
 from guidance.sensing.measurements import Measurements
+
+
+class KeptEnding(NamedTuple):
+    """How an earlier run ended the survey. The commands that came later may have reopened it."""
+
+    ending: Ending
+    commands_before: int
 
 
 @dataclass(frozen=True)
@@ -14,6 +23,7 @@ class Progress:
     measurements: Measurements = field(default_factory=Measurements)
     distance_m: float = 0.0
     commands: tuple[Action, ...] = ()
+    ending: KeptEnding | None = None
 
     @property
     def marks(self) -> list[Mark | Observe]:

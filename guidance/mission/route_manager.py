@@ -44,6 +44,7 @@ class _Pending(NamedTuple):
     join_m: float | None  # where along the current route the answer begins; None: where the vehicle was
     goal_number: int
     keep_outs: shapely.Geometry  # that the planner was told of
+    is_settled: bool  # the position that it was made from
 
 
 class RouteManager:
@@ -180,6 +181,9 @@ class RouteManager:
             return self._apply_continuation(plan, pending, pending.join_m, vehicle, state)
         self._refusal = None
         if plan.route.length_m < self._problem.fine_m:
+            if not pending.is_settled:  # one wild fix at a start must not end the survey
+                self.request_replan()
+                return None
             return self._apply_empty_plan(plan.ends_by, is_for_old_goal, vehicle, state)
         if hazard := self._clearance.conflict(plan.route):  # the planner's last resort, for a vehicle that is hemmed in
             self._refusal = too_near(hazard)
@@ -223,7 +227,8 @@ class RouteManager:
 
     def _open_request(self, vehicle: VehicleState, join_m: float | None) -> int:
         """Note that a request is out. Returns its number, which seeds its search."""
-        self._pending = _Pending(vehicle.distance_m, join_m, self._goal_number, self._problem.keep_outs)
+        keep_outs = self._problem.keep_outs
+        self._pending = _Pending(vehicle.distance_m, join_m, self._goal_number, keep_outs, vehicle.is_settled)
         self._timer.clear()  # a cause that comes up during the search then gets a search of its own
         self._requests += 1
         return self._requests - 1

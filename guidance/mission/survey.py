@@ -19,11 +19,12 @@ from guidance.mission.health import HOLDING_SOURCES, Health, SensorStatus
 from guidance.mission.mission import Mission
 from guidance.mission.overrides import OPERATOR
 from guidance.mission.progress import Progress
-from guidance.mission.state import Phase
+from guidance.mission.state import MissionState, Phase
 from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.publisher import TelemetryPublisher
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
+from guidance.planning.stopping import StopRule
 from guidance.protocol.commands import Action, AnyQuery, Resume
 from guidance.protocol.message import Body
 from guidance.protocol.share import PeerState, ShareMessage
@@ -83,6 +84,7 @@ class Survey:
             return self._decide_again(now_s)
         self._begin_counting(estimate.position)
         vehicle = VehicleState.of(estimate, self._setup.problem.turn_radius_m)
+        vehicle = vehicle._replace(is_settled=not self.sensors.is_starting(GPS, now_s))
         self._telemetry.extend_trail(estimate.position, vehicle.stride_m)
         route_status = self.mission.follow(vehicle)
         result = self._decide(self.health.sensor_status(now_s), route_status, now_s)
@@ -138,13 +140,14 @@ class Survey:
 
     def apply_command(self, command: Action, now_s: float) -> Measurements:
         """Carry out a completed command, and return what it adds to the data. Raises CommandRefused."""
+        state_before = self.mission.state
         effect = self.mission.apply_command(command)
         if effect.renews_notes:
             self.outbox.forget_notes()
         measurements = Measurements(observations=[effect.observation] if effect.observation else [])
         self._add_measurements(measurements, now_s)
         self._telemetry.commanded(command, now_s)
-        if note := effect.note or self._why_not_reopened(command):
+        if note := effect.note or self._why_not_reopened(command, state_before):
             self.outbox.event(Event(EventKind.NOTE, OPERATOR, note.text), now_s)
         self._telemetry.publish_steer(self._decide_again(now_s), self._estimate, now_s)
         self._telemetry.publish_route(now_s)
@@ -189,10 +192,16 @@ class Survey:
     def _decide_again(self, now_s: float) -> SteeringResult:
         return self._decide(self.health.sensor_status(now_s), self.mission.route_status, now_s)
 
-    def _why_not_reopened(self, command: Action) -> Note | None:
+    def _why_not_reopened(self, command: Action, before: MissionState) -> Note | None:
         state = self.mission.state
-        if not isinstance(command, Resume) or state.ending is None:
+        if not isinstance(command, Resume):
             return None
+        if state.ending is None:
+            if before.ending is None or before.ending.cause is not StopRule.BUDGET:
+                return None
+            return Note(
+                CommandNote.NOT_REOPENED, "little or none of the budget is left; to go on, give a larger budget"
+            )
         remedy = "resume once more" if state.is_finished_by_operator else "give it a larger budget, and resume"
         return Note(CommandNote.NOT_REOPENED, f"the survey is still done: {state.ending.text}; to go on, {remedy}")
 

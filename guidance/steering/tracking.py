@@ -23,6 +23,7 @@ class VehicleState(NamedTuple):
     speed_mps: float
     epoch_s: float  # the time between fixes
     sigma_m: float  # the standard error of the position
+    is_settled: bool = True  # False for the first fixes of a run, which nothing has borne out yet
 
     @classmethod
     def of(cls, estimate: NavigationEstimate, turn_radius_m: float) -> Self:

@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from guidance.journal.replay import reproduce
+from guidance.journal.tables import read_journal
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.mission.endings import EndCause, true_cause
@@ -14,7 +15,7 @@ from guidance.planning.stopping import StopRule
 from sim.closed_loop import ClosedLoop
 from tests.support.loops import bodies, command, drive, finish, quick
 from tests.support.places import write_places
-from tests.support.surveys import UNSET, write_survey
+from tests.support.surveys import UNSET, lon_lat, write_survey
 
 PLOT = shapely.box(0, 0, 150, 120)
 
@@ -120,3 +121,47 @@ def test_resume_on_a_used_budget_says_what_to_do(tmp_path):
 def test_a_forecast_is_the_reason_only_if_it_came_true(forecast, facts, cause):
     nothing = dict.fromkeys(["is_budget_spent", "has_hit_target", "has_end_point"], False)
     assert true_cause(forecast, **nothing | facts) is cause
+
+
+@pytest.mark.parametrize(("budget_m", "is_resumed", "state"), [(300, False, "done"), (300, True, ""), (500, False, "")])
+def test_an_ending_outlives_a_restart_unless_it_was_reopened_or_the_settings_changed(
+    tmp_path, budget_m, is_resumed, state
+):
+    def setup_with(budget_m):
+        vehicle = {"end": lon_lat((150, 60))[0].tolist()}
+        return SurveySetup.load(
+            write_survey(tmp_path, vehicle=vehicle, plan={"budget_m": budget_m}, sim={"gps_hz": 3.0})
+        )
+
+    setup = setup_with(300)
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        finish(first := ClosedLoop(setup, quick, journal))
+        if is_resumed:
+            command(first, "resume")
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        second = ClosedLoop(setup_with(budget_m), quick, journal)  # its vehicle is back at the start
+        drive(second, 5)
+    assert (second.steer.state, second.steer.reason) == ((state, first.steer.reason) if state else ("guiding", ""))
+
+
+def test_a_wild_first_fix_does_not_end_a_resumed_survey(tmp_path):
+    sim = {"gps_hz": 2.0}
+    setup = SurveySetup.load(write_survey(tmp_path, plan={"budget_m": 300}, sim=sim))
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        drive(loop := ClosedLoop(setup, quick, journal), 20)
+        loop.recorded.stop(loop.rig.time_s)
+    sim["faults"] = [{"kind": "wild-fix", "at_s": 0, "seconds": 0.7, "off_m": 2000}]
+    setup = SurveySetup.load(write_survey(tmp_path, plan={"budget_m": 300}, sim=sim))
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        drive(loop := ClosedLoop(setup, quick, journal), 15)
+    assert loop.steer.state == "guiding"
+
+
+def test_distance_that_is_driven_before_the_first_support_outlives_a_restart(tmp_path):
+    setup = SurveySetup.load(write_survey(tmp_path, sim={"gps_hz": 3.0}))
+    with Journal(tmp_path / "journal", setup.site, False) as journal:
+        loop = ClosedLoop(setup, quick, journal)
+        for _ in range(30):
+            loop.step(45.0, is_magnetometer_on=False)
+        loop.recorded.stop(loop.rig.time_s)
+    assert read_journal(tmp_path / "journal", setup.site).distance_m == pytest.approx(40, abs=4)

@@ -90,7 +90,7 @@ class ReportContents:
 
     @cached_property
     def _restored(self) -> Restored:
-        return restore(self.progress.commands, self.setup)
+        return restore(self.progress, self.setup)
 
     @cached_property
     def problem(self) -> PlanningProblem:
