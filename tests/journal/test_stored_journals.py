@@ -75,8 +75,8 @@ def test_a_replay_arrives_at_the_recorded_states_tables_and_events(folder, state
     result = replayed(folder, tmp_path, capsys)
     assert (result["mode"], result["states_compared"], result["states_differing"]) == ("reproduced", states, 0)
     assert supports(folder, tmp_path / "out") == pytest.approx(supports(folder, folder / "journal"), abs=1e-3)
-    replayed = [event._replace(ending=None) for event in read_events(tmp_path / "out")]  # these kept no endings
-    assert replayed == read_events(folder / "journal")
+    events = [event._replace(ending=None) for event in read_events(tmp_path / "out")]  # these kept no endings
+    assert events == read_events(folder / "journal")
     for name in ("fleet.csv", "commands.jsonl"):
         assert (tmp_path / "out" / name).read_bytes() == (folder / "journal" / name).read_bytes()
 
