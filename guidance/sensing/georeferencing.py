@@ -47,6 +47,11 @@ class Georeferencer(Stateful[_State]):
         self._lag_s = lag_s
         self._state = _State()
 
+    @property
+    def is_half_full(self) -> bool:
+        """Whether so many fixes have placed no reading that the oldest will soon be forgotten."""
+        return len(self._state.fixes) > _KEPT_FIXES // 2
+
     def add_fix(
         self, at_s: float, x_m: float, y_m: float, follows_gap: bool, error_nt: float = 0.0, unix_s: float = 0.0
     ) -> None:

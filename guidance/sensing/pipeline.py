@@ -96,7 +96,7 @@ class ReadingPipeline(Stateful[_State]):
         # A line that went on over a step in the correction would show an anomaly there.
         self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s)
         self._measure_speed(at_s, place)
-        if self._clock.is_overdue(at_s):
+        if self._clock.is_overdue(at_s) or self._georeferencer.is_half_full:
             self._add_timed(self._clock.flush(self._state.least_gap_s))
 
     def add_records(self, records: Records, at_s: float) -> None:

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from drivers.magnetometer_format import Records
+from guidance.config.schema import ConditioningSection
+from guidance.sensing.pipeline import ReadingPipeline
 from tests.support.streams import SECONDS, batched, field_nt, lines, packets, placed
 
 START_S, END_S = 2.005, 2.805  # of the dropout or the delay
@@ -167,3 +170,18 @@ def test_readings_between_a_dropout_and_the_end_of_the_stream_are_not_lost():
 def test_the_timing_goes_on_from_a_checkpoint_at_any_read(name, hz):
     sent = [read for read in with_dropout("dead-zone", name, hz) if not 1.5 < read[0] < 1.9 and read[0] < 4]
     np.testing.assert_equal(placed(name, sent, is_restored=True), placed(name, sent))
+
+
+def test_readings_are_not_held_for_longer_than_their_fixes_are_kept():
+    """As in a rehearsal at many times real speed, on a computer that falls behind."""
+    pipeline = ReadingPipeline(ConditioningSection(), support_m=10.0, north_rad=0.0)
+    pipeline.keeps_readings = True
+    at_s = 0.0
+    placed_count = 0
+    for step in range(2500):
+        at_s += 0.0025 if step < 1000 else 0.0035
+        pipeline.add_records(Records([50_000 + step / 100], []), at_s)
+        pipeline.add_fix(at_s, 0.4 * step, 0.0, 0.0, 0.0, follows_gap=False)
+        placed_count += len(pipeline.take().readings)
+    placed_count += len(pipeline.take(is_last=True).readings)
+    assert placed_count > 2490
