@@ -126,7 +126,7 @@ class SensorInput(Stateful[_State]):
         """Whether both sensors have started, and neither has a fault."""
         if self._navigator.jumps.is_starting:
             return False
-        return self._gps_fault(now_s) is None and self.watchdogs[MAGNETOMETER].is_steady(now_s)
+        return self.fault(GPS, now_s) is None and self.fault(MAGNETOMETER, now_s) is None
 
     def is_starting(self, sensor: str, now_s: float) -> bool:
         """Whether a sensor has no fresh data, or too little so far to steer by. That need not be a fault."""

@@ -45,7 +45,8 @@ def circle(loop, distance_m, **options):
 
 
 def swept_share(loop):
-    """Of the flagged ground."""
+    """Of the flagged ground, by the refit that follows an ending."""
+    drive(loop, 10)
     return command(loop, "snapshot")["areas"]["swept"]
 
 
