@@ -176,12 +176,13 @@ def test_readings_are_not_held_for_longer_than_their_fixes_are_kept():
     """As in a rehearsal at many times real speed, on a computer that falls behind."""
     pipeline = ReadingPipeline(ConditioningSection(), support_m=10.0, north_rad=0.0)
     pipeline.keeps_readings = True
-    at_s = 0.0
-    placed_count = 0
-    for step in range(2500):
-        at_s += 0.0025 if step < 1000 else 0.0035
-        pipeline.add_records(Records([50_000 + step / 100], []), at_s)
-        pipeline.add_fix(at_s, 0.4 * step, 0.0, 0.0, 0.0, follows_gap=False)
+    sent = placed_count = 0
+    for read in range(1, 300):
+        count = 31 if read < 60 else 1 if read == 60 else 24
+        pipeline.add_records(Records([50_000 + (sent + index) / 100 for index in range(count)], []), 0.03 * read)
+        sent += count
+        for fix in range(12 * read, 12 * read + 12):
+            pipeline.add_fix(0.0025 * fix, 0.4 * fix, 0.0, 0.0, 0.0, follows_gap=False)
         placed_count += len(pipeline.take().readings)
     placed_count += len(pipeline.take(is_last=True).readings)
-    assert placed_count > 2490
+    assert placed_count > 0.99 * sent
