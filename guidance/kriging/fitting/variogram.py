@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar, nnls
+from scipy.optimize import lsq_linear, minimize_scalar, nnls
 from scipy.spatial import KDTree
 
 from guidance.kriging.covariance import Covariance
@@ -71,8 +71,7 @@ def fit_variogram(variogram: Variogram, shape: Covariance) -> Estimate:
         """Return the best [sill, nugget] for a range, and the norm of the weighted residuals."""
         unit_variogram = 1 - shape.at_lags(variogram.lag_m / math.exp(log_range_m))
         regressors = np.column_stack([unit_variogram * root_weights, root_weights])
-        sill_and_nugget, misfit = nnls(regressors, variogram.semivariance * root_weights)
-        return sill_and_nugget, misfit
+        return _non_negative_fit(regressors, variogram.semivariance * root_weights)
 
     log_shortest_m = math.log(variogram.lag_m[0] / 2)
     log_longest_m = math.log(variogram.lag_m[-1] * 10)
@@ -96,6 +95,16 @@ def _pairs_within(points: Floats, cutoff_m: float) -> tuple[Ints, Ints]:
     partners = np.flatnonzero(rng.random(len(points)) < MAX_POINTS / 3 / mean_neighbours)
     pairs = KDTree(points[anchors]).sparse_distance_matrix(KDTree(points[partners]), cutoff_m, output_type="ndarray")
     return anchors[pairs["i"]], partners[pairs["j"]]
+
+
+def _non_negative_fit(regressors: Floats, values: Floats) -> tuple[Floats, float]:
+    """Return the least-squares coefficients that are not negative, and the norm of the residuals."""
+    try:
+        coefficients, misfit = nnls(regressors, values)
+    except RuntimeError:  # scipy 1.13 gives up where two regressors are almost parallel
+        coefficients = lsq_linear(regressors, values, bounds=(0, np.inf), method="bvls").x
+        misfit = np.linalg.norm(regressors @ coefficients - values)
+    return coefficients, float(misfit)
 
 
 def _global_minimum(misfit: Callable[[float], float], low: float, high: float) -> float:
