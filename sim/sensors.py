@@ -7,7 +7,7 @@ from drivers.nmea import MPS_PER_KNOT
 from guidance.util.arrays import Floats
 
 _DAY_MS = 86_400_000
-_GGA_QUALITIES = {"N": "0", "A": "1", "D": "2", "R": "4", "F": "5"}  # by RMC's mode letter
+_GGA_QUALITIES = {"N": "0", "A": "1", "D": "2", "R": "4", "F": "5", "E": "6"}  # by RMC's mode letter
 _TICKS_PER_MINUTE = 10**7  # of arc: positions are sent to seven decimals of a minute
 
 
@@ -26,7 +26,8 @@ def nmea_epoch(
 ) -> bytes:
     """Return one epoch of an RTK receiver: RMC, GGA and GST, and HDT if it has a heading.
 
-    `mode` is RMC's letter: R for RTK fixed, F for RTK float, D for differential, A for autonomous, N for no fix.
+    `mode` is RMC's letter: R for RTK fixed, F for RTK float, D for differential, A for autonomous, E for dead
+    reckoning, N for no fix.
     """
     minutes, milliseconds = divmod(round(utc_time_of_day_s * 1000) % _DAY_MS, 60_000)
     time = f"{minutes // 60:02d}{minutes % 60:02d}{milliseconds / 1000 + is_leap_second:06.3f}"

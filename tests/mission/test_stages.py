@@ -18,7 +18,7 @@ from guidance.sensing.measurements import Measurements
 from guidance.util.notes import Failure, Note
 from sim.closed_loop import ClosedLoop
 from sim.scores import decision_scores, pick_scores
-from tests.support.loops import bodies, finish, quick, true_track
+from tests.support.loops import bodies, drive, finish, quick, true_track
 from tests.support.surveys import FIELD, UNSET, lon_lat, metres, write_survey
 
 SMALL = shapely.box(0, 0, 240, 200).difference(shapely.box(20, 150, 50, 180))
@@ -119,7 +119,7 @@ def test_a_failed_study_leaves_the_survey_going(tmp_path):
 def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end):
     plan = {"budget_m": None, "target_variance": 0.6, "sweep": True}
     loop = ordnance_loop(tmp_path, plan=plan, vehicle={"end": end and lon_lat(end)[0].tolist()})
-    messages = finish(loop)
+    messages = finish(loop) + drive(loop, 10)  # until the last refit is back
     scores, areas = pick_scores(loop.rig.world, loop.picks.values()), bodies(messages, "areas")[-1]
     assert stages_of(messages) == ["cover", "sweep"]
     assert "not cleared" in loop.steer.reason

@@ -131,7 +131,7 @@ def test_a_silent_sensor_holds_within_a_second_and_its_ground_is_not_surveyed(tm
     ("port", "data", "reason"),
     [
         ("gps", lambda at_s: nmea_epoch(0.4, *lon_lat((40, 40))[0]), "no valid GPS fix"),  # frozen
-        ("gps", lambda at_s: gga(time=f"1200{at_s:05.2f}", quality="6"), "dead reckoning"),
+        ("gps", lambda at_s: nmea_epoch(at_s, *lon_lat((40, 40))[0], mode="E"), "dead reckoning"),
         ("gps", lambda at_s: bytes(range(256)), "baud rate"),
         ("magnetometer", lambda at_s: b"$ 49895.131,0010\r\n", "signal quality"),
         ("magnetometer", lambda at_s: b"\xfe\x80" * 50, "baud rate"),
