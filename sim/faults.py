@@ -17,7 +17,7 @@ SECOND_RECEIVER_M = 5.0  # and for a second receiver
 _DAY_S = 86_400
 _CLOCK_SHIFTS_S = {"leap-second": -1.0, "week-rollover": -1024 * 7 * _DAY_S, "clock-step": -3600.0}
 _NEED_A_MIDNIGHT = ("midnight", "leap-second")
-_SPOILING_KINDS = ("unplug", "dropout", "wrong-baud", "endless-line", "frozen")
+_SPOILING_KINDS = ("unplug", "dropout", "wrong-baud", "endless-line")
 _MOST_DELAYED = 100_000  # writes by one sensor; a buffer that is full loses its oldest
 _ROUNDING_S = 1e-9
 
@@ -70,7 +70,8 @@ class Faults:
 
     def spoils(self, sensor: str) -> bool:
         """Return whether what arrives from a sensor now is lost, or is not what it measured."""
-        return any(self.has(kind, sensor) for kind in _SPOILING_KINDS)
+        repeats = self.has("frozen", sensor) and not self.has("garbage", sensor)  # as `on_the_wire` ranks them
+        return repeats or any(self.has(kind, sensor) for kind in _SPOILING_KINDS)
 
     @property
     def next_arrival_s(self) -> float:

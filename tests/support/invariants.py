@@ -5,6 +5,7 @@ None of them calls the daemon's own guards or geometry. docs/simulator.md states
 
 import cmath
 import math
+import statistics
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -20,6 +21,7 @@ from tests.support.stories import RESTARTED
 from tests.support.surveys import metres
 
 STALE_AFTER_S = 1.0  # or three epochs, if that is longer
+OLDEST_S = 3.0  # however slow the receiver
 STATED_SIGMAS = 3  # the stated position error is so many of the receiver's standard deviations
 DISTANCE_SHARE = 0.02
 DISTANCE_ALLOWANCE_M = 1.0  # for each run, beside the position error at each of its ends
@@ -77,7 +79,7 @@ class _Truth:
         self.times_s = np.array([moment.time_s for moment in moments])
         self.points = np.array([moment.point for moment in moments])
         self.driven_m = np.array([moment.driven_m for moment in moments])
-        self.stale_after_s = max(STALE_AFTER_S, 3 / scenario.gps_hz)
+        self.stale_after_s = self._stale_after_s(story)
         self.mistaken_m = self._mistaken_m(story)
         self.error_m = STATED_SIGMAS * scenario.noise_m + self.mistaken_m
         self.least_m, self.most_m = self._distance_bounds_m(story)
@@ -87,6 +89,21 @@ class _Truth:
 
     def point_at(self, time_s):
         return tuple(float(np.interp(time_s, self.times_s, axis)) for axis in self.points.T)
+
+    def _stale_after_s(self, story):
+        """Three epochs, at the fastest rate that the present run has seen kept up: it can know of no faster one."""
+        limits_s = []
+        fixes_s, epoch_s = [], math.inf
+        for moment in story.moments:
+            if moment.command == RESTARTED:
+                fixes_s, epoch_s = [], math.inf
+            if math.isfinite(moment.fix_s) and fixes_s[-1:] != [moment.fix_s]:
+                fixes_s = [*fixes_s[-5:], moment.fix_s]
+                if len(fixes_s) == 6:
+                    epoch_s = min(epoch_s, statistics.median(np.diff(fixes_s)))
+            so_far_s = np.diff(fixes_s).max(initial=0) if math.isinf(epoch_s) else epoch_s
+            limits_s.append(min(max(STALE_AFTER_S, 3 * so_far_s), OLDEST_S))
+        return limits_s
 
     def _mistaken_m(self, story):
         """How far off the daemon may be because it has taken the second receiver for the first.
@@ -173,10 +190,12 @@ def _check_headings(story, truth, verdict):
             continue
         age_s = moment.time_s - moment.fix_s
         blind_m = moment.driven_m - truth.driven_at_m(moment.fix_s)
-        limit_s = truth.stale_after_s + _recent_delay_s(story, index) + _ROUNDING
+        limit_s = truth.stale_after_s[index] + _recent_delay_s(story, index) + _ROUNDING
         limit_m = limit_s * scenario.top_speed_mps
         verdict.measure("age of the fix under a heading, s", min(age_s, moment.time_s))
         verdict.measure("driven since the fix under a heading, m", blind_m)
+        if max(STALE_AFTER_S, 3 / scenario.gps_hz) + _ROUNDING < age_s <= limit_s:
+            verdict.counts["exempt: headings on an older fix, from a receiver that is late or began slow"] += 1
         if age_s > limit_s or blind_m > limit_m:
             verdict.fail("heading", "on a stale fix", f"{at}: {age_s:.1f} s and {blind_m:.1f} m since a true fix")
         elif (off_m := math.dist(moment.told_point, moment.point)) > limit_m + 2 * truth.error_m[index] + 1:
@@ -304,12 +323,13 @@ def _check_supports(story, truth, verdict):
             verdict.fail("supports", "far from its readings", f"{about}, though none arrived")
             return
         means = (sums[support.readings :] - sums[: -support.readings]) / support.readings
-        means = means[np.abs(means[:, 2] + 50_000 - support.value) < 0.001]
+        means = means[np.abs(means[:, 2] + 50_000 - support.value) < 2e-5]  # the journal's rounding
         last = np.searchsorted(truth.times_s, support.time_s, "right")
         limit_m = SUPPORT_OFF_M + truth.error_m[:last].max()
         limit_m += scenario.top_speed_mps * max(moment.fix_delay_s for moment in story.moments[:last]) / 2
         if _is_after_freeze(story, truth, last):
             limit_m += FROZEN_UNSEEN_M + scenario.top_speed_mps / scenario.gps_hz
+            means = means[np.hypot(*(means[:, :2] - support.point).T) < 2 * SUPPORT_M]  # others match by chance
             verdict.counts["exempt: supports that may hold a frozen magnetometer's first repeats"] += 1
         if len(means):
             off_m = np.hypot(*(means[:, :2] - support.point).T).min()
@@ -502,7 +522,7 @@ _CLAIMS = {  # by the words that make them
     "operator has finished": _operator,
     "end point is reached": _end_point,
     "budget is used": _budget,
-    "no useful route fits": _no_useful_route,
+    "no useful route": _no_useful_route,
     "would bring the mean variance to its target": _target_out_of_reach,
     "sweep is given up": _stalled_sweep,
     "reached its target": _target,
@@ -524,5 +544,8 @@ def _check_liveness(story, truth, verdict):
             after.orders.keep_outs != before.orders.keep_outs or (after.point != before.point and not after.has_obeyed)
             for before, after in pairwise(recent)
         )
-        if not (is_others_doing or truth.mistaken_m[index]):
+        has_ended = any(steer["state"] == "done" for moment in recent for steer in moment.steers)
+        if has_ended and not is_others_doing:  # a route need not leave room to turn at its end
+            verdict.counts["exempt: vehicles with no room to turn when an ending was reopened"] += 1
+        elif not (is_others_doing or truth.mistaken_m[index]):
             verdict.fail("liveness", "led into a corner, and left there", f"at {truth.times_s[index]:.1f} s")

@@ -227,7 +227,7 @@ class _Outing:
             self._first_fix_s = min(self._first_fix_s, frozen.at_s - rig.epoch_s)
         points, fields_nt = rig.readings
         if len(points):
-            rows = np.column_stack([points - self._origin, fields_nt, np.full(len(points), rig.time_s)])
+            rows = np.column_stack([points - self._origin, fields_nt.round(5), np.full(len(points), rig.time_s)])
             self._readings_on_the_way.append(rows)
         while (
             self._readings_on_the_way and self._readings_on_the_way[0][0, 3] <= faults.arrived_until_s["magnetometer"]

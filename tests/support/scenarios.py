@@ -9,7 +9,7 @@ import shapely.affinity
 
 from tests.support.surveys import UNSET, lon_lat, write_survey
 
-PLANS = {"budget": 34, "target": 14, "end point": 20, "target and end point": 6, "design": 20, "learned": 3, "sweep": 3}
+PLANS = {"budget": 35, "target": 14, "end point": 20, "target and end point": 6, "design": 20, "learned": 3, "sweep": 2}
 SUPPORT_M = 5.0
 SWATH_M = 6.0
 _CLOCK_FAULTS = ("midnight", "leap-second", "week-rollover", "clock-step")
