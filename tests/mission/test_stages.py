@@ -153,9 +153,11 @@ def test_the_highest_intensity_finds_more_than_an_even_cover_and_a_restart_keeps
     resumed = Survey(setup, LineFormat(), progress=read_journal(tmp_path / "journal", setup.site))
     assert resumed.mission.state.stage == "sweep"
     assert len(resumed.sensors.pipeline.picks) == len(loop.picks)
-    assert resumed.mission.live_map.dataset.rows()[:, 2:].sum(axis=0) == pytest.approx(
-        before.live_map.dataset.rows()[:, 2:].sum(axis=0), rel=0.01, abs=1
-    )
+    events, searched_m2 = resumed.mission.live_map.dataset.rows()[:, 2:].sum(axis=0)
+    assert events == pytest.approx(before.live_map.dataset.rows()[:, 2].sum(), abs=1)
+    seen_m2 = before.live_map.dataset.coverage.area_m2
+    assert resumed.mission.live_map.dataset.coverage.area_m2 == pytest.approx(seen_m2, rel=0.001)
+    assert 0.999 * seen_m2 <= searched_m2 <= seen_m2 + 5**2 * events  # an event on old ground brings a square of swath
 
 
 def test_a_cover_whose_share_of_the_budget_would_not_reach_the_site_still_sets_out(tmp_path):
