@@ -78,8 +78,17 @@ class Restored(NamedTuple):
 
 def carry_out(command: Action, overrides: OperatorOverrides, setup: SurveySetup, is_restored: bool = False) -> Effect:
     """Change the overrides as a command asks. Raises CommandRefused, and changes nothing, if that cannot be done."""
+    effect = _effect_of(command, overrides, setup, is_restored)
+    _use_number(command, overrides)
+    return effect
+
+
+def _use_number(command: Action, overrides: OperatorOverrides) -> None:
     if isinstance(command, Addition):
         overrides.last_number = max(overrides.last_number, command.number or 0)
+
+
+def _effect_of(command: Action, overrides: OperatorOverrides, setup: SurveySetup, is_restored: bool) -> Effect:
     match command:
         case Pause():
             return Effect(Paused())
@@ -152,6 +161,7 @@ def restore(progress: Progress, setup: SurveySetup) -> Restored:
         try:
             trigger = carry_out(command, overrides, setup, is_restored=True).trigger
         except CommandRefused as error:  # the site may have been redrawn since
+            _use_number(command, overrides)
             text = f"the {command.command} command on line {line} of commands.jsonl no longer holds: {error}"
             notes.append(Note(f"{CommandNote.NOT_RESTORED} {line}", text))
             continue

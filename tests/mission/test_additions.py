@@ -68,6 +68,15 @@ def test_any_area_can_be_removed_by_its_number_and_the_others_stand(setup):
     assert not track.intersects(CORNER)
 
 
+def test_a_refused_addition_takes_no_number_and_each_event_names_its_own(setup):
+    loop = under_way(setup)
+    assert not command(loop, "keep-out", polygon=corners(shapely.box(-9, -9, 500, 500)))["ok"]
+    command(loop, "keep-out", polygon=corners(EAST))
+    command(loop, "undo")
+    texts = [event["text"] for event in bodies(drive(loop, 0.1), "event") if event["kind"] == "command"]
+    assert texts == ["keep-out, by the operator (number 1)", "undo, by the operator (number 1)"]
+
+
 def test_an_observation_is_data_and_stays(tmp_path):
     loop = under_way(SurveySetup.load(write_survey(tmp_path, model=UNSET | {"kind": "risk"})))
     command(loop, "mark")

@@ -21,7 +21,7 @@ from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.payloads import areas_update, model_update, pick_event, places, site_update
 from guidance.mission.telemetry.waypoints import Waypoints
 from guidance.planning.plan import Plan
-from guidance.protocol.commands import Action, AnyQuery, GetHistory, GetMap, GetSnapshot
+from guidance.protocol.commands import Action, Addition, AnyQuery, GetHistory, GetMap, GetSnapshot, Remove, Undo
 from guidance.protocol.message import Body
 from guidance.protocol.topics import (
     AreasUpdate,
@@ -150,6 +150,8 @@ class TelemetryPublisher:
     def commanded(self, command: Action, now_s: float) -> None:
         """Announce a command, and have `site` sent again with it."""
         text = f"{command.command}, by the operator"
+        if isinstance(command, Addition | Undo | Remove) and command.number:
+            text += f" (number {command.number})"
         self._outbox.event(Event(EventKind.COMMAND, OPERATOR, text, command.body()), now_s)
         self._site = self._with_commands(self._site)
         self._outbox.hasten(SiteUpdate)
