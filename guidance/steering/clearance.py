@@ -10,6 +10,7 @@ from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import TRANSIT, Route
 
 LEAVING_SLACK_M = 0.25  # how much deeper a vehicle that is found inside a margin may go, as it turns to leave
+_ON_EDGE_M = 0.001
 _ROUNDING = 0.999  # of a margin: routes are planned round polygons that stand for its arcs
 
 
@@ -41,7 +42,9 @@ class Clearance:
     def __init__(self, problem: PlanningProblem) -> None:
         self.usual = Margins(_ROUNDING * problem.margin_m, _ROUNDING * problem.margin_m)
         self._area = problem.area
-        self._edges = {Hazard.KEEP_OUT: problem.keep_outs, Hazard.BOUNDARY: problem.area.boundary}
+        # The area's outline runs round the keep-outs too. Being near one of those must not excuse the boundary.
+        boundary = problem.area.boundary.difference(problem.keep_outs.buffer(_ON_EDGE_M))
+        self._edges = {Hazard.KEEP_OUT: problem.keep_outs, Hazard.BOUNDARY: boundary}
         self._has_end = problem.end is not None
         shapely.prepare(self._area)
 

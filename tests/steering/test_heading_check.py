@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.planning.route import Route
+from guidance.planning.route import TRANSIT, Route
 from guidance.steering.clearance import Clearance, Hazard, Margins
 from guidance.steering.heading_check import HeadingCheck, way_ahead
 from tests.support.estimates import estimate_at
@@ -109,3 +109,8 @@ def test_the_quick_answer_far_from_hazards_is_the_full_one():
 )
 def test_a_route_may_leave_a_margin_but_not_enter_one(points, hazard):
     assert Clearance(PROBLEM).conflict(Route.through(np.array(points, float))) is hazard
+
+
+def test_a_transit_out_of_a_keep_outs_margin_must_still_keep_that_of_the_boundary():
+    route = Route.through(np.array([(165, 150), (5, 150), (50, 200)], float), TRANSIT)
+    assert Clearance(PROBLEM).conflict(route) is Hazard.BOUNDARY
