@@ -79,11 +79,6 @@ class ReadingPipeline(Stateful[_State]):
         self._track = TrackThinner(swath_m / 2) if swath_m else None
 
     @property
-    def is_base_station_missed(self) -> bool:
-        """Whether there is a `base_station_alarm`."""
-        return self.base_station_alarm is not None
-
-    @property
     def base_station_alarm(self) -> Fault | None:
         """What is wrong with the correction for the daily change; None if nothing is, or none is asked for."""
         return self._diurnal.alarm(has_station=self.base_station is not None)

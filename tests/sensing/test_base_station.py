@@ -152,7 +152,7 @@ def awaiting_pipeline():
 def test_an_awaited_station_is_an_alarm_until_it_comes_without_a_step(level_nt, has_begun):
     pipeline = awaiting_pipeline()
     drive(pipeline, range(2), has_begun)
-    assert pipeline.is_base_station_missed
+    assert pipeline.base_station_alarm is not None
     assert "no record yet" in pipeline.base_station_alarm.text
     pipeline.base_station = station(0, level_nt)
     drive(pipeline, range(2, 4))
