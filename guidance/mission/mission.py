@@ -55,6 +55,7 @@ class Mission:
         self.sweep_monitor = SweepMonitor(setup.site.side_m, progress.distance_m)
         self._refits = RefitSchedule(setup, self.live_map, progress.distance_m, self.overrides.budget_m)
         self._goals = Goals(setup, self.overrides, self.live_map, self.sweep_monitor)
+        self._heading_check = HeadingCheck(self.overrides.problem)
         self._begin_goal()
 
     @property
@@ -192,7 +193,7 @@ class Mission:
         """Tell the route manager and the map what the stage and the operator now ask for."""
         budget_m = math.inf if self._state.home else self.overrides.budget_m
         self.route_manager.set_goal(self._goals.problem_to_drive(self._state), budget_m)
-        self._heading_check = HeadingCheck(self.overrides.problem)
+        self._heading_check.set_problem(self.overrides.problem)
         self.live_map.kriging.set_weights(self.overrides.cell_weights)
         if not self._refits.awaits_first:
             self._apply(MapReady())

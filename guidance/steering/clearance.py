@@ -4,13 +4,17 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import TRANSIT, Route
+from guidance.util.arrays import Bools
 
 LEAVING_SLACK_M = 0.25  # how much deeper a vehicle that is found inside a margin may go, as it turns to leave
 _ON_EDGE_M = 0.001
+_TRANSIT_SAMPLES = 33
 _ROUNDING = 0.999  # of a margin: routes are planned round polygons that stand for its arcs
 
 
@@ -40,7 +44,8 @@ class Clearance:
     """Measures distances to the hazards of one problem."""
 
     def __init__(self, problem: PlanningProblem) -> None:
-        self.usual = Margins(_ROUNDING * problem.margin_m, _ROUNDING * problem.margin_m)
+        self._margin_m = _ROUNDING * problem.margin_m
+        self.usual = Margins(self._margin_m, self._margin_m)
         self._area = problem.area
         # The area's outline runs round the keep-outs too. Being near one of those must not excuse the boundary.
         boundary = problem.area.boundary.difference(problem.keep_outs.buffer(_ON_EDGE_M))
@@ -58,10 +63,9 @@ class Clearance:
         return bool(shapely.contains_xy(self._area, x_m, y_m))
 
     def exemptions(self, route: Route) -> list[Stretch]:
-        """The transits that cannot keep the usual margins, because of where they begin or must end."""
+        """The parts of transits that cannot keep the usual margins, because of where they begin or must end."""
         transits = route.stretches(route.kinds == TRANSIT)
-        stretches = [Stretch(from_m, to_m, self._transit_margins(route, from_m, to_m)) for from_m, to_m in transits]
-        return [stretch for stretch in stretches if stretch.margins != self.usual]
+        return [stretch for from_m, to_m in transits for stretch in self._transit_exemptions(route, from_m, to_m)]
 
     def conflict(self, route: Route) -> Hazard | None:
         """The hazard whose margin a route breaks, if there is one. It may leave a margin that it begins in."""
@@ -87,16 +91,39 @@ class Clearance:
                     return hazard
         return None
 
-    def _transit_margins(self, route: Route, from_m: float, to_m: float) -> Margins:
-        """A transit may be off the site only to come in, to change parcels, or to reach an end point out there."""
-        keep_out_m, boundary_m = self.usual
-        first, last = (shapely.Point(route.pose_at(along_m)[:2]) for along_m in (from_m, to_m))
+    def _transit_exemptions(self, route: Route, from_m: float, to_m: float) -> list[Stretch]:
+        """A transit may be off the site only to come in, to change parcels, or to reach an end point out there.
+
+        It may be in a margin only until it has first left it, or on its last approach to an end point that lies in it.
+        Even then it comes no nearer to a keep-out than the end point lies.
+        """
+        usual = self.usual
+        along_m = np.linspace(from_m, to_m, _TRANSIT_SAMPLES)
+        points = shapely.points([route.pose_at(at_m)[:2] for at_m in along_m])
+        first, last = points[0], points[-1]
         is_way_out = self._has_end and to_m == route.length_m
-        if is_way_out and self.to(Hazard.KEEP_OUT, last) < keep_out_m:
-            keep_out_m = 0.0
-        if not any(parcel.contains(first) and parcel.contains(last) for parcel in shapely.get_parts(self._area)):
-            return Margins(keep_out_m, None)
-        ends = [first, last] if is_way_out else [first]
-        if boundary_m and any(self.to(Hazard.BOUNDARY, end) < boundary_m for end in ends):
-            boundary_m = 0.0
-        return Margins(keep_out_m, boundary_m)
+        keep_out_m = np.full(len(along_m), usual.keep_out_m)
+        if is_way_out:
+            is_approach = self._is_leaving_margin(Hazard.KEEP_OUT, points[::-1])[::-1]
+            keep_out_m[is_approach] = max(self.to(Hazard.KEEP_OUT, last) - LEAVING_SLACK_M, 0.0)
+        boundary_m = np.full(len(along_m), self._margin_m)
+        boundary_m[self._is_leaving_margin(Hazard.BOUNDARY, points)] = 0.0
+        if is_way_out:
+            boundary_m[self._is_leaving_margin(Hazard.BOUNDARY, points[::-1])[::-1]] = 0.0
+        stays_on_site = any(
+            parcel.contains(first) and parcel.contains(last) for parcel in shapely.get_parts(self._area)
+        )
+
+        stretches: list[Stretch] = []
+        for index in range(len(along_m) - 1):
+            ends = slice(index, index + 2)
+            margins = Margins(float(keep_out_m[ends].min()), float(boundary_m[ends].min()) if stays_on_site else None)
+            if stretches and stretches[-1].margins == margins:
+                stretches[-1] = stretches[-1]._replace(to_m=float(along_m[index + 1]))
+            else:
+                stretches.append(Stretch(float(along_m[index]), float(along_m[index + 1]), margins))
+        return [stretch for stretch in stretches if stretch.margins != usual]
+
+    def _is_leaving_margin(self, hazard: Hazard, points: NDArray[np.object_]) -> Bools:
+        """Which of a row of points lie in a margin, with all those before them."""
+        return np.logical_and.accumulate([self.to(hazard, point) < self._margin_m for point in points])

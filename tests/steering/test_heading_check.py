@@ -1,12 +1,13 @@
 """The last check, alone and against a vehicle that is moved in small steps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 
-from guidance.planning.route import TRANSIT, Route
+from guidance.planning.route import TRANSIT, Pose, Route
 from guidance.steering.clearance import Clearance, Hazard, Margins
 from guidance.steering.heading_check import HeadingCheck, way_ahead
 from tests.support.estimates import estimate_at
@@ -114,3 +115,36 @@ def test_a_route_may_leave_a_margin_but_not_enter_one(points, hazard):
 def test_a_transit_out_of_a_keep_outs_margin_must_still_keep_that_of_the_boundary():
     route = Route.through(np.array([(165, 150), (5, 150), (50, 200)], float), TRANSIT)
     assert Clearance(PROBLEM).conflict(route) is Hazard.BOUNDARY
+
+
+def test_a_new_course_is_also_checked_from_where_the_last_one_has_taken_the_vehicle():
+    walker = problem_of(FIELD, turn_radius_m=0.0, speed_mps=4.0)
+    south_m = FIELD.interiors[0].bounds[1]
+    estimate = estimate_at(167.5, south_m - 3, NORTH)._replace(epoch_s=2.0, max_age_s=3.0)
+    margins = Clearance(walker).usual
+    assert HeadingCheck(walker).veto(estimate, EAST, margins, 1.2) is None
+
+    check = HeadingCheck(walker)
+    assert check.veto(estimate, NORTH, margins, 1.2) is None  # it is now 4.8 m on, beside the keep-out
+    assert "keep-out" in check.veto(estimate, EAST, margins, 1.2).text
+
+
+def test_room_is_left_for_steering_error_once_a_fix_is_missed():
+    check = HeadingCheck(PROBLEM)
+    estimate = estimate_at(159.9, 150, NORTH)
+    assert check.veto(estimate, NORTH, USUAL, 0.0) is None
+    assert "keep-out" in check.veto(estimate, NORTH, USUAL, 0.6).text
+
+
+def test_a_transit_that_has_left_the_boundarys_margin_may_not_enter_it_again():
+    clearance = Clearance(PROBLEM)
+    assert clearance.conflict(Route.through(np.array([(5, 50), (3, 55), (50, 100)], float), TRANSIT)) is None
+    again = Route.through(np.array([(5, 50), (50, 100), (3, 150), (50, 200)], float), TRANSIT)
+    assert clearance.conflict(again) is Hazard.BOUNDARY
+
+
+def test_the_way_to_an_end_point_in_a_keep_outs_margin_goes_no_deeper_than_that_point():
+    clearance = Clearance(replace(PROBLEM, end=Pose(165, 150, math.nan)))
+    assert clearance.conflict(Route.through(np.array([(100, 150), (165, 150)], float), TRANSIT)) is None
+    deeper = Route.through(np.array([(100, 150), (169, 145), (165, 150)], float), TRANSIT)
+    assert clearance.conflict(deeper) is Hazard.KEEP_OUT
