@@ -14,7 +14,9 @@ MISSED_EPOCHS = 3
 RECOVERY_ARRIVALS = 3  # in a row, before a sensor that was stale is trusted again
 SLOWEST_EPOCH_S = 10.0
 SLOWEST_NEW_EPOCH_S = 2.4  # a sensor that slows to a longer interval is failing, and has not been set to it
+_SLOWEST_USUAL_EPOCH_S = 1.1  # receivers are seldom set to less than 1 Hz, and often fail to it
 _KEPT_INTERVALS = 9
+_SLOW_RATE_WINDOWS = 20  # so many even runs of intervals in a row, before a drop to a slower rate than that is accepted
 _FIRST_INTERVALS = 5  # from which a sensor's rate is learned, whatever they are
 _EVEN_RATIO = 1.3  # of the longest interval to the shortest, at a rate that has been set
 
@@ -29,13 +31,14 @@ class _State:
     limit_s: float = SILENCE_S
     arrivals_to_recover: int = 0
     first_epoch_s: float = 0.0
+    even_windows: int = 0  # how many times in a row the kept intervals have been even
 
 
 class Watchdog(Stateful[_State]):
     """Calls a sensor stale after `SILENCE_S`, or after `MISSED_EPOCHS` of its usual interval if that is longer.
 
     Outages do not become usual. Once the rate is known, the limit rises only for an even run of intervals that are no
-    longer than `SLOWEST_NEW_EPOCH_S`, or than those that the sensor began with.
+    longer than `SLOWEST_NEW_EPOCH_S`, or than those that the sensor began with. Below 1 Hz, the run must be long.
     """
 
     def __init__(self) -> None:
@@ -91,14 +94,19 @@ class Watchdog(Stateful[_State]):
         state.intervals_s.append(interval_s)
         ordered_s = sorted(state.intervals_s)
         median_s = ordered_s[(len(ordered_s) - 1) // 2]
-        if len(ordered_s) <= _FIRST_INTERVALS:
+        is_even = len(ordered_s) == _KEPT_INTERVALS and ordered_s[-1] <= _EVEN_RATIO * ordered_s[0]
+        state.even_windows = state.even_windows + 1 if is_even else 0
+        is_first = len(ordered_s) <= _FIRST_INTERVALS
+        if is_first:
             state.first_epoch_s = median_s
         limit_s = max(SILENCE_S, MISSED_EPOCHS * median_s)
-        if limit_s <= state.limit_s or len(ordered_s) <= _FIRST_INTERVALS or self._is_set_rate(ordered_s):
+        if limit_s <= state.limit_s or is_first or self._is_set_rate(ordered_s[-1]):
             state.limit_s = limit_s
         if median_s <= state.limit_s:
             state.epoch_s = median_s
 
-    def _is_set_rate(self, ordered_s: list[float]) -> bool:
-        slowest_s = max(SLOWEST_NEW_EPOCH_S, _EVEN_RATIO * self._state.first_epoch_s)
-        return len(ordered_s) == _KEPT_INTERVALS and ordered_s[-1] <= min(_EVEN_RATIO * ordered_s[0], slowest_s)
+    def _is_set_rate(self, longest_s: float) -> bool:
+        state = self._state
+        if longest_s <= max(_SLOWEST_USUAL_EPOCH_S, _EVEN_RATIO * state.first_epoch_s):
+            return state.even_windows > 0
+        return longest_s <= SLOWEST_NEW_EPOCH_S and state.even_windows >= _SLOW_RATE_WINDOWS

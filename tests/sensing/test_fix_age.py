@@ -43,11 +43,11 @@ def test_a_fast_vehicle_is_steered_only_so_far_on_one_fix_whatever_speed_it_decl
     assert played.estimates[-1].max_age_s == pytest.approx(blind_m / speed_mps, rel=0.01)
 
 
-def test_a_receiver_that_is_set_to_a_slower_rate_is_held_for_some_fixes_and_then_followed(tmp_path):
-    played = Played(tmp_path, stream([*times(0, 10, 5), *times(10, 60, 0.5)]))
-    assert played.steerable_s(11.1, 26) == []
-    assert played.faults(after_s=34) == set()
-    assert played.distance_m == pytest.approx(4 * 58, abs=0.1)
+def test_a_receiver_that_drops_below_one_hertz_is_held_for_a_minute_and_then_followed(tmp_path):
+    played = Played(tmp_path, stream([*times(0, 10, 5), *times(10, 100, 0.5)]))
+    assert played.steerable_s(11.1, 64) == []
+    assert played.faults(after_s=72) == set()
+    assert played.distance_m == pytest.approx(4 * 98, abs=0.1)
 
 
 @pytest.mark.parametrize("intervals_s", [[8.0] * 30, [0.9, 2.6, 2.6] * 5 + [7.0] * 20, [1.2, 2.3] * 15])
