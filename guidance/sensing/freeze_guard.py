@@ -1,4 +1,4 @@
-"""Catch a magnetometer whose value has frozen."""
+"""Catch a magnetometer whose value has frozen, or that has read nothing but zero."""
 
 import math
 import operator
@@ -24,7 +24,8 @@ class _FreezeState:
 class FreezeGuard(Stateful[_FreezeState]):
     """Drops the repeats of a sensor that was lively and now repeats itself while the vehicle moves.
 
-    One that has never been lively is coarse, or a test signal, and is left alone.
+    One that has never been lively is coarse, or a test signal, and is left alone. Zeros before any other value are
+    dropped, because many counters report a lost lock so, and nothing yet tells them from a field.
     """
 
     def __init__(self) -> None:
@@ -35,6 +36,11 @@ class FreezeGuard(Stateful[_FreezeState]):
         """Whether readings are being dropped now."""
         return self._state.is_frozen
 
+    @property
+    def reads_zero(self) -> bool:
+        """Whether every reading so far has been zero."""
+        return self._state.is_frozen and self._state.last_value is None
+
     def feed(self, values: list[float], distance_m: float) -> list[float]:
         """Add readings, taken after driving `distance_m`, and return them with NaN for those that are frozen.
 
@@ -42,7 +48,8 @@ class FreezeGuard(Stateful[_FreezeState]):
         """
         state = self._state
         is_whole = bool(values) and not math.isnan(sum(values))
-        if is_whole and not state.repeats and not any(map(operator.eq, values, [state.last_value, *values])):
+        is_usual = is_whole and state.last_value is not None and not state.repeats
+        if is_usual and not any(map(operator.eq, values, [state.last_value, *values])):
             # No value repeats, as is usual, so the loop below can be skipped.
             state.last_value = values[-1]
             state.changes += len(values)
@@ -52,6 +59,8 @@ class FreezeGuard(Stateful[_FreezeState]):
         for value in values:
             if math.isnan(value):
                 pass
+            elif value == 0 and state.last_value is None:
+                state.is_frozen = True
             elif value != state.last_value:
                 state.changes = 0 if state.repeats >= _FROZEN_REPEATS else state.changes + 1
                 state.last_value = value

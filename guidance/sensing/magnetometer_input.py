@@ -57,6 +57,8 @@ class MagnetometerInput(Stateful[_State]):
 
     def why_unusable(self) -> str:
         """Why bytes that arrive give no reading, in an operator's words."""
+        if self._freezes.reads_zero:
+            return "it reads zero, as a sensor does in a dead zone or before it has locked"
         if self._freezes.is_frozen:
             return "the value is frozen"
         return self._decoder.complaint or f"no whole line arrives; {CHECK_BAUD}"

@@ -45,3 +45,11 @@ def test_a_steady_or_a_parked_sensor_is_not_frozen():
     steady, parked = FreezeGuard(), FreezeGuard()
     assert all(steady.feed([5e4], distance_m) for distance_m in range(100))
     assert len(parked.feed([*range(50), *[49] * 50], 7.0)) == 100
+
+
+def test_zeros_before_any_other_reading_are_dropped_and_later_ones_are_left_to_the_despiker():
+    guard = FreezeGuard()
+    assert np.isnan(guard.feed([0.0, 0.0], 0.0)).all()
+    assert guard.reads_zero
+    assert guard.feed([0.4, 0.0, -0.3], 1.0) == [0.4, 0.0, -0.3]
+    assert not guard.reads_zero
