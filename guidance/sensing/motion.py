@@ -17,6 +17,7 @@ from guidance.site.frame import Frame
 _RTK_WANDER_M = 0.02
 _OTHER_WANDER_M = 1.0
 _MOVING_SIGMAS = 3  # of the filtered velocity, before its direction is believed
+_UNSEEN_TURN_M = 1.0  # a vehicle that has moved further than this unseen may have turned
 
 
 class Position(NamedTuple):
@@ -37,6 +38,8 @@ class _State:
     y_m: FloatOrNan = math.nan
     angle_rad: FloatOrNan = math.nan
     sigma_m: float = 0.0
+    is_track_lost: bool = False  # until the next position
+    is_angle_stale: bool = False  # the vehicle has moved unseen since `angle_rad` was measured
 
 
 class Motion(Stateful[_State]):
@@ -90,14 +93,17 @@ class Motion(Stateful[_State]):
         return self._state.sigma_m
 
     def pointing_rad(self, fix: Fix) -> float:
-        """Which way the vehicle points. In a current that is not the way it goes, and only a compass tells."""
+        """Which way the vehicle points. In a current that is not the way it goes, and only a compass tells.
+
+        It is NaN if it is not known, as after a gap until the vehicle is seen to move.
+        """
         if fix.heading_deg is None:
-            return self._state.angle_rad
+            return math.nan if self._state.is_angle_stale else self._state.angle_rad
         return self._frame.angle_rad(fix.lon, fix.lat, fix.heading_deg)
 
     def lose_track(self) -> None:
-        """Note that the vehicle has moved unseen since the last position."""
-        self._reversing.forget()
+        """Note that the vehicle may have moved unseen since the last position."""
+        self._state.is_track_lost = True
 
     def go_back(self, milestone: Milestone) -> None:
         """Forget the positions since a milestone, which were wrong."""
@@ -113,6 +119,9 @@ class Motion(Stateful[_State]):
         """Update the position, the distance and the direction from a trusted fix."""
         state = self._state
         fix = position.fix
+        moved_m = math.hypot(position.x_m - state.x_m, position.y_m - state.y_m)
+        has_moved_unseen = state.is_track_lost and moved_m > _UNSEEN_TURN_M
+        state.is_track_lost = False
         position_filter = self.position_filter
         position_filter.advance(position.receiver_s, complex(position.x_m, position.y_m))
         place = position_filter.place
@@ -123,6 +132,8 @@ class Motion(Stateful[_State]):
         wander_m = fix.sigma_m or usual_wander_m
         was_reversing = self.is_reversing
         state.angle_rad = self._direction_rad(fix)
+        if has_moved_unseen and self._course_rad(fix) is None:  # the filter has only the straight way across the gap
+            state.is_angle_stale = True
         if self.is_reversing != was_reversing:
             self.odometer.end_step()
         self.odometer.advance(position.at_s, state.x_m, state.y_m, wander_m, position_filter.error_m)
@@ -137,6 +148,8 @@ class Motion(Stateful[_State]):
         compass_rad = None if fix.heading_deg is None else self._frame.angle_rad(fix.lon, fix.lat, fix.heading_deg)
         course_rad = self._course_rad(fix)
         travel_rad = self._filtered_course_rad(fix) if course_rad is None else course_rad
+        if travel_rad is not None or compass_rad is not None:
+            state.is_angle_stale = False
         if travel_rad is not None:
             self._reversing.add(self.position_filter.place, travel_rad, compass_rad)
         if compass_rad is not None and (course_rad is None or self.is_reversing):

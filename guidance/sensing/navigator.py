@@ -34,6 +34,9 @@ _MOST_ANTENNA_OFFSET_M = 50.0  # a second receiver that is further off is on no 
 _MOST_STRAY_M = 0.5
 _LEAST_ACCELERATION_MPS2 = 1.0
 _MISSED_EPOCH = 1.5  # an interval of so many epochs has lost a fix
+# Nor are they placed where a sensor on an arm may be further than this from where it is taken to be.
+_MOST_SWING_M = 1.0
+_SHARP_TURN_RAD = math.radians(75)  # between two fixes: it was made on the spot, at a moment that is not known
 
 _MOST_SETTLING = 128
 # Unconfirmed fixes are held no longer than the pipeline can keep them and their readings.
@@ -68,6 +71,7 @@ class _State:
     is_late: bool = False
     gaps: int = 0  # in a row, with one fix between each and the next
     is_broken: bool = True  # whether readings cannot be placed between the last anchor and the next
+    angle_rad: FloatOrNan = math.nan  # of the last anchor
     has_line_ended: bool = False  # at a gap or a jump, since measurements were last taken
     settling: Annotated[deque[_Timed], MaxLength(_MOST_SETTLING)] = field(
         default_factory=lambda: deque(maxlen=_MOST_SETTLING)
@@ -252,10 +256,17 @@ class Navigator(Stateful[_State]):
         motion.advance(position)
         if not state.has_begun:
             motion.odometer.zero()
-        state.is_broken = timed.is_late
-        if not timed.is_late:
-            angle_rad = motion.pointing_rad(position.fix) if self._pipeline.needs_direction else math.nan
+        angle_rad = motion.pointing_rad(position.fix) if self._pipeline.needs_direction else math.nan
+        state.is_broken = timed.is_late or (math.isnan(angle_rad) and self._pipeline.arm_m > _MOST_SWING_M)
+        if not state.is_broken:
+            follows_gap = follows_gap or self._has_swung_sensor(angle_rad)
+            state.angle_rad = angle_rad
             state.held.append(_Anchor(position.at_s, position.x_m, position.y_m, angle_rad, timed.unix_s, follows_gap))
+
+    def _has_swung_sensor(self, angle_rad: float) -> bool:
+        """Whether the vehicle has turned on the spot since the last anchor, with its sensor far out on an arm."""
+        turn_rad = abs(math.remainder(angle_rad - self._state.angle_rad, math.tau))
+        return turn_rad > _SHARP_TURN_RAD and 2 * self._pipeline.arm_m * math.sin(turn_rad / 2) > _MOST_SWING_M
 
     def _may_have_strayed(self, step_s: float) -> bool:
         """Whether fixes are missing, and a turn or a stop meanwhile would misplace readings: by a t^2 / 8."""

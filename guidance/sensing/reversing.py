@@ -22,7 +22,7 @@ class _State:
     is_reversing: bool = False
     place: complex | None = None  # where the vehicle was last seen to move
     pointing_rad: float | None = None  # there
-    forwards_m: float = 0.0  # since it last went backwards, or its direction was lost
+    forwards_m: float = 0.0  # since it last went backwards
     backwards_m: float = 0.0  # since it last went forwards
 
 
@@ -38,10 +38,6 @@ class ReversingDetector(Stateful[_State]):
     def is_reversing(self) -> bool:
         """Whether the vehicle last moved backwards."""
         return self._state.is_reversing
-
-    def forget(self) -> None:
-        """Note that the vehicle may have turned unseen."""
-        self._state = _State()
 
     def add(self, place: complex, travel_rad: float, compass_rad: float | None) -> None:
         """Add a place at which the vehicle is under way, its direction of travel, and its compass if it has one."""

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.navigation import START, Played, eastward, gga_at, hdt, times, vtg
+from tests.support.navigation import START, Played, eastward, gga_at, hdt, rmc_at, times, vtg
 from tests.support.sentences import sentence
 
 
@@ -89,3 +89,33 @@ def test_a_magnetic_compass_turns_the_arm_only_with_a_declination_or_else_the_op
     played = Played(tmp_path, arrivals, conditioning={"forward_m": 3.0}, gps=gps)
     assert played.errors_m(lambda time_s: eastward(time_s) + arm)[played.read_s > 1].max() < 0.05
     assert ("declination_deg" in played.alarms.get("compass", "")) == (declination_deg is None)
+
+
+def test_a_sensor_on_an_arm_places_no_reading_until_the_vehicle_is_seen_to_point_somewhere(tmp_path):
+    """It stands, drives east, turns north unseen, stands, and drives on north."""
+
+    def path(time_s):
+        return START + np.interp(time_s, [3, 10, 14, 24, 30], [0, 28, 32 + 8j, 32 + 8j, 32 + 32j])
+
+    arrivals = [arrival for arrival in sent(path, 30) if not 10 <= arrival[0] < 14]
+    played = Played(tmp_path, arrivals, conditioning={"forward_m": 3.0})
+    assert played.errors_m(lambda time_s: path(time_s) + (3 if time_s < 12 else 3j)).max() < 0.1
+    assert len(played.read_s) > 20 * 12
+
+
+def test_a_walker_who_turns_on_the_spot_leaves_a_gap_where_the_arm_swung(tmp_path):
+    def path(time_s):
+        return START + np.interp(time_s, [0, 10.1, 20], [0, 20.2, 20.2 + 19.8j])
+
+    arrivals = [(at_s, rmc_at(at_s, path(at_s), 2 if at_s < 10.1 else 2j)) for at_s in times(0, 20, 5)]
+    played = Played(tmp_path, arrivals, conditioning={"forward_m": 3.0}, vehicle={"turn_radius_m": 0})
+    assert played.errors_m(lambda time_s: path(time_s) + (3 if time_s < 10.1 else 3j)).max() < 0.2
+    assert played.lines == 2
+
+
+def test_a_vehicle_that_stood_still_through_a_gap_is_seen_to_back_away_after_it(tmp_path):
+    def path(time_s):
+        return START + np.interp(time_s, [0, 10, 15, 20], [0, 20, 20, 15])
+
+    played = Played(tmp_path, [arrival for arrival in sent(path, 20) if not 10.5 <= arrival[0] < 14])
+    assert played.estimates[-1].is_reversing
