@@ -53,8 +53,10 @@ def reproduce(
         run.survey.outbox.wants_only_events = only_events
         player = _Player(setup, run, on_measurements)
         now_s = start.now_s
+        was_stopped = False
         for record in run_records:
             if isinstance(record, records.Stop):
+                was_stopped = True
                 break
             now_s = record.now_s
             if isinstance(record, records.StateCheck):
@@ -65,7 +67,7 @@ def reproduce(
             for publication in run.take_publications():
                 if on_publication:
                     on_publication(publication)
-        measurements = run.stop(now_s)
+        measurements = run.stop(now_s, logs_events=was_stopped)
         if on_measurements:
             on_measurements(measurements)
     return Agreement(compared, differing)

@@ -149,10 +149,15 @@ class RecordedRun:
             self._record(records.AlarmSet(now_s, source, fault))
             self.survey.set_alarm(source, fault)
 
-    def stop(self, now_s: float) -> Measurements:
-        """End the run, and return the measurements that were still in progress."""
+    def stop(self, now_s: float, logs_events: bool = True) -> Measurements:
+        """End the run, and return the measurements that were still in progress.
+
+        A replay of a run that was cut off logs no events here, since the recovery of that run logged none.
+        """
         self._record(records.Stop(now_s))
         measurements = self.survey.stop(now_s)
+        if not logs_events:
+            self.survey.outbox.take_events()
         self._keep(measurements)
         if self.journal:
             self.journal.checkpoint(self.survey.sensors.distance_m)
