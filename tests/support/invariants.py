@@ -230,6 +230,7 @@ def _check_margins(story, truth, verdict):
         if floors_m is None:
             floors_m = forced_clearances_m(scenario, before)
             was_inside = clearances_m(shapes, before.point)[:, 0] < margin_m
+            was_off_site = not shapely.contains_xy(scenario.outline, *before.point)
         clear_m = clearances_m(shapes, moment.point)[:, 0]
         is_forced = floors_m < margin_m
         error_m = truth.error_m[index]
@@ -248,6 +249,8 @@ def _check_margins(story, truth, verdict):
             if clear_m[number] < least_m - error_m:
                 kind = f"too near {what}" + (f", though {exemption}" if exemption else "")
                 kind = "into a keep-out" if number and clear_m[number] < -error_m else kind
+                if not number and floors_m[0] < 0 and was_off_site:
+                    kind = "handed over off the site, and led further off than its turn forces"
                 detail = f"at {moment.time_s:.1f} s: {clear_m[number]:.2f} m, where {least_m - error_m:.2f} m is due"
                 verdict.fail("margin", kind, detail)
             elif clear_m[number] < margin_m - STATED_SIGMAS * scenario.noise_m:
