@@ -214,7 +214,7 @@ class RouteManager:
         committed = follower.route.cut(follower.progress_m, join_m)
         return PlanRequest(
             start=follower.route.pose_at(join_m),
-            budget_m=self._left_in_budget_m(vehicle) - committed.length_m,
+            budget_m=max(self._left_in_budget_m(vehicle) - committed.length_m, 0),
             seconds=self._search_s,
             earlier_supports=np.vstack([supports, committed.supports(self._problem.model.support_m)]),
             current_route=follower.route.cut(join_m),
