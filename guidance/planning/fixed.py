@@ -54,8 +54,8 @@ def design_strokes(problem: PlanningProblem, free_space: FreeSpace, design: Desi
     return strokes
 
 
-def undriven_leg(problem: PlanningProblem, builder: RouteBuilder, strokes: Floats, request: PlanRequest) -> Route:
-    """Return a survey leg along the strokes that this survey has yet to drive, however long that is.
+def undriven_strokes(problem: PlanningProblem, strokes: Floats, request: PlanRequest) -> Floats:
+    """Return the parts of the strokes that this survey has yet to drive.
 
     Prior data does not count as driven, even where it lies on a stroke.
     """
@@ -63,9 +63,22 @@ def undriven_leg(problem: PlanningProblem, builder: RouteBuilder, strokes: Float
     if len(problem.prior) and len(own_supports):
         to_prior_m, _ = KDTree(problem.prior).query(own_supports)
         own_supports = own_supports[to_prior_m > SAME_PLACE_M]
-    left = undriven(strokes, own_supports, problem.model.support_m)
-    pieces = clipped(left, builder.survey_area.buffer(SAME_PLACE_M), 0.0)
+    return undriven(strokes, own_supports, problem.model.support_m)
+
+
+def leg_along(builder: RouteBuilder, strokes: Floats) -> Route:
+    """Return a survey leg along as much of the strokes as the vehicle can reach, however long that is."""
+    pieces = clipped(strokes, builder.survey_area.buffer(SAME_PLACE_M), 0.0)
     return driven(builder, np.reshape([piece[[0, -1]] for piece in pieces], (-1, 2, 2)))
+
+
+def out_of_reach_m(builder: RouteBuilder, strokes: Floats) -> tuple[float, float]:
+    """Return two lengths of the strokes: where no vehicle could now drive, and where this one cannot get to."""
+    open_ground = shapely.union_all([turning_area.area for turning_area in builder.free_space.turning_areas])
+    within_reach = shapely.union_all([turning_area.area for turning_area in builder.turning_areas])
+    lost = shapely.difference(shapely.linestrings(strokes), within_reach.buffer(SAME_PLACE_M))
+    cut_off_m = float(shapely.length(shapely.intersection(lost, open_ground)).sum())
+    return float(shapely.length(lost).sum()) - cut_off_m, cut_off_m
 
 
 def off_site_m(design: Design, allowed: shapely.Geometry) -> float:

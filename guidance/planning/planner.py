@@ -4,7 +4,7 @@ import copy
 from dataclasses import replace
 
 from guidance.planning.deadline import Deadline
-from guidance.planning.fixed import design_strokes, off_site_m, undriven_leg
+from guidance.planning.fixed import design_strokes, leg_along, off_site_m, out_of_reach_m, undriven_strokes
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
@@ -115,16 +115,28 @@ class Planner:
         """Plan what is left of a fixed design.
 
         The current route stands while it can. One that a budget cut short may now be able to go further.
+        Raises ImpossibleRequest if the survey would end here only because the vehicle is cut off from the rest.
         """
         max_length_m = request.budget_m - builder.ways_in_and_out_m
         slack_m = 8 * self.problem.agility_m
-        undriven = undriven_leg(self.problem, builder, strokes, request)
+        left = undriven_strokes(self.problem, strokes, request)
+        undriven = leg_along(builder, left)
         route = self._whole_route(builder, builder.trim_to(undriven, max_length_m), request)
         for current in self._current_routes(builder, request):
             is_long_enough = current.length_m > _KEEP_DESIGN_ABOVE * route.length_m - slack_m
             if is_long_enough and not self.checker.violations(current, request):
                 route = current
                 break
+
+        barred_m, cut_off_m = out_of_reach_m(builder, left)
+        least_m = 2 * self.problem.model.support_m  # less than this is not worth a word
+        has_more_to_do = self.problem.end is not None or request.has_next_stage or request.committed_m > 0
+        if route.length_m < self.problem.fine_m and not has_more_to_do and min(cut_off_m, max_length_m) > least_m:
+            raise ImpossibleRequest(
+                f"the vehicle is cut off from the {cut_off_m:,.0f} m of the design that are left; "
+                "move it by hand, remove a keep-out, or finish",
+                PlanNote.HEMMED_IN,
+            )
 
         if undriven.length_m > max_length_m + slack_m:
             cut_m = undriven.length_m - max_length_m
@@ -134,6 +146,9 @@ class Planner:
         if left_out_m > slack_m:
             text = f"{left_out_m:,.0f} m of the given route is off the site or within margin_m, and is left out"
             notes.append(Note(PlanNote.DESIGN_OFF_SITE, text, left_out_m))
+        elif (lost_m := barred_m + cut_off_m) > least_m:
+            text = f"{lost_m:,.0f} m of the design is now barred or out of reach, and is left out"
+            notes.append(Note(PlanNote.DESIGN_OFF_SITE, text, lost_m))
         ends_by = StopRule.BUDGET if undriven.length_m > max_length_m else StopRule.DESIGN
         return self._plan_from_route(route, request, ends_by, builder.free_space.allowance_m, notes)
 

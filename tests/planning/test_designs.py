@@ -19,7 +19,7 @@ from guidance.planning.route import Route
 from guidance.protocol.commands import parse_command
 from sim.closed_loop import ClosedLoop
 from tests.support import plain
-from tests.support.loops import quick, true_track
+from tests.support.loops import bodies, command, corners, drive, quick, true_track
 from tests.support.places import PARCELS, places, write_places
 from tests.support.surveys import FIELD, lon_lat, write_survey
 
@@ -85,6 +85,41 @@ def test_the_daemon_drives_a_design_as_drawn_through_a_restart_and_a_new_keep_ou
     assert not driven.intersects(zone)
     assert drawn.difference(zone.buffer(30)).difference(driven.buffer(4)).length < 0.08 * drawn.length
     assert driven.length < 1.15 * drawn.length
+
+
+def walk_along_lines(folder):
+    """A walker who starts between two lines that run north, at x = 15 and 75 m, in a plot with a margin of 5 m."""
+    sections = {
+        "site": {"margin_m": 5},
+        "model": {"range_m": 40},
+        "vehicle": {"turn_radius_m": 0, "speed_mps": 1.0},
+        "plan": {"scheme": "systematic", "spacing_m": 60, "budget_m": None},
+        "sim": {"gps_hz": 2.0},
+    }
+    return ClosedLoop(
+        SurveySetup.load(write_survey(folder, shapely.box(0, 0, 90, 120), start=(45, 10), **sections)), quick
+    )
+
+
+def test_what_a_new_keep_out_takes_from_a_design_is_noted(tmp_path):
+    loop = walk_along_lines(tmp_path)
+    command(loop, "keep-out", polygon=corners(shapely.box(70, 40, 80, 80)))
+    (text,) = [event["text"] for event in bodies(drive(loop, 10), "event") if event["kind"] == "note"]
+    assert "of the design is now barred" in text
+    assert 50 <= float(text.split()[0]) < 56  # the keep-out, its margins and the allowance
+
+
+def test_a_vehicle_that_is_cut_off_from_a_design_is_held_and_not_told_that_it_is_driven(tmp_path):
+    loop = walk_along_lines(tmp_path)
+    loop.gives_up = False
+    fence = shapely.box(28, 1, 62, 26).difference(shapely.box(30, 0, 60, 24))  # with gaps of 1 m
+    command(loop, "keep-out", polygon=corners(fence))
+    drive(loop, 10)
+    assert loop.steer.state == "hold"
+    assert "cut off from" in loop.steer.reason
+    command(loop, "undo")
+    drive(loop, 5)
+    assert loop.steer.state == "guiding"
 
 
 def test_a_users_own_lines_are_driven_and_a_scheme_seeds_the_search(run, tmp_path):
