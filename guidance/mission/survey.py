@@ -3,6 +3,8 @@
 The time is always an argument. `journal/run.py` calls these methods, for the daemon, the simulator and a replay alike.
 """
 
+import math
+
 import shapely
 
 from drivers.magnetometer_format import MagnetometerFormat
@@ -202,7 +204,15 @@ class Survey:
             return Note(
                 CommandNote.NOT_REOPENED, "little or none of the budget is left; to go on, give a larger budget"
             )
-        remedy = "resume once more" if state.is_finished_by_operator else "give it a larger budget, and resume"
+        budget_m = self.mission.overrides.budget_m
+        if state.is_finished_by_operator:
+            remedy = "resume once more"
+        elif state.ending.cause is not StopRule.TARGET or self.sensors.distance_m >= budget_m:
+            remedy = "give it a larger budget, and resume"
+        elif math.isinf(budget_m):
+            remedy = "give it a budget, and resume, which sets the target aside"
+        else:  # this resume only ended a pause, a finish or a call home
+            remedy = "resume once more, which sets the target aside"
         return Note(CommandNote.NOT_REOPENED, f"the survey is still done: {state.ending.text}; to go on, {remedy}")
 
     def _begin_counting(self, position: Position) -> None:

@@ -110,6 +110,28 @@ def test_resume_on_a_used_budget_says_what_to_do(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("budget_m", "remedy"),
+    [(900, "resume once more"), (None, "give it a budget, and resume"), (20, "give it a larger budget, and resume")],
+)
+def test_the_remedy_for_a_resume_that_meets_the_target_again_works(tmp_path, budget_m, remedy):
+    plan = {"budget_m": None, "target_variance": 0.9}
+    finish(loop := ClosedLoop(SurveySetup.load(write_survey(tmp_path, plan=plan, sim={"gps_hz": 3.0})), quick))
+    if budget_m:
+        command(loop, "budget", budget_m=budget_m)
+    command(loop, "home")
+    drive(loop, 1)
+    finish(loop)
+    command(loop, "resume")
+    assert any(f"its target; to go on, {remedy}" in event["text"] for event in bodies(drive(loop, 1), "event"))
+    assert loop.steer.state == "done"
+    if "budget" in remedy:
+        command(loop, "budget", budget_m=900)
+    command(loop, "resume")
+    drive(loop, 5)
+    assert loop.steer.state == "guiding"
+
+
+@pytest.mark.parametrize(
     ("forecast", "facts", "cause"),
     [
         (StopRule.BUDGET, {"is_budget_spent": True}, StopRule.BUDGET),
