@@ -13,6 +13,7 @@ from guidance.planning.route import TRANSIT, Route
 from guidance.util.arrays import Bools
 
 LEAVING_SLACK_M = 0.25  # how much deeper a vehicle that is found inside a margin may go, as it turns to leave
+_CLEARLY_INSIDE_M = 1.0  # or half the margin, if that is less: position noise alone can put a vehicle less deep
 _ON_EDGE_M = 0.001
 _TRANSIT_SAMPLES = 33
 _ROUNDING = 0.999  # of a margin: routes are planned round polygons that stand for its arcs
@@ -95,7 +96,8 @@ class Clearance:
         """A transit may be off the site only to come in, to change parcels, or to reach an end point out there.
 
         It may be in a margin only until it has first left it, or on its last approach to an end point that lies in it.
-        Even then it comes no nearer to a keep-out than the end point lies.
+        Even then it comes no nearer to a keep-out than the end point lies. A start that is barely inside the
+        boundary's margin excuses nothing.
         """
         usual = self.usual
         along_m = np.linspace(from_m, to_m, _TRANSIT_SAMPLES)
@@ -107,7 +109,8 @@ class Clearance:
             is_approach = self._is_leaving_margin(Hazard.KEEP_OUT, points[::-1])[::-1]
             keep_out_m[is_approach] = max(self.to(Hazard.KEEP_OUT, last) - LEAVING_SLACK_M, 0.0)
         boundary_m = np.full(len(along_m), self._margin_m)
-        boundary_m[self._is_leaving_margin(Hazard.BOUNDARY, points)] = 0.0
+        if self._margin_m - self.to(Hazard.BOUNDARY, first) > min(_CLEARLY_INSIDE_M, self._margin_m / 2):
+            boundary_m[self._is_leaving_margin(Hazard.BOUNDARY, points)] = 0.0
         if is_way_out:
             boundary_m[self._is_leaving_margin(Hazard.BOUNDARY, points[::-1])[::-1]] = 0.0
         stays_on_site = any(

@@ -143,6 +143,22 @@ def test_a_transit_that_has_left_the_boundarys_margin_may_not_enter_it_again():
     assert clearance.conflict(again) is Hazard.BOUNDARY
 
 
+@pytest.mark.parametrize(
+    ("margin_m", "depth_m", "is_excused"),
+    [(10, 0.1, False), (10, 0.9, False), (10, 1.1, True), (1, 0.4, False), (1, 0.6, True)],
+)
+def test_only_a_transit_that_begins_clearly_inside_the_boundarys_margin_may_go_deeper(margin_m, depth_m, is_excused):
+    clearance = Clearance(replace(PROBLEM, margin_m=float(margin_m)))
+    x_m = margin_m - depth_m
+
+    def transit(deeper_m):
+        return Route.through(np.array([(x_m, 50), (x_m - deeper_m, 55), (50, 100)]), TRANSIT)
+
+    assert clearance.conflict(transit(0.2)) is None
+    assert clearance.conflict(transit(0.35)) is (None if is_excused else Hazard.BOUNDARY)
+    assert bool(clearance.exemptions(transit(0.2))) == is_excused
+
+
 def test_the_way_to_an_end_point_in_a_keep_outs_margin_goes_no_deeper_than_that_point():
     clearance = Clearance(replace(PROBLEM, end=Pose(165, 150, math.nan)))
     assert clearance.conflict(Route.through(np.array([(100, 150), (165, 150)], float), TRANSIT)) is None
