@@ -6,7 +6,8 @@ import shapely
 
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
-from tests.support.loops import bodies, command, corners, drive, finish, track_of, under_way
+from sim.closed_loop import ClosedLoop
+from tests.support.loops import bodies, command, corners, drive, finish, quick, track_of, under_way
 from tests.support.surveys import UNSET, lon_lat, metres, write_survey
 
 
@@ -101,6 +102,13 @@ def test_a_refused_command_changes_nothing(loop, name, keys, cause):
     assert cause in command(loop, name, **keys)["error"]
     assert command(loop, "snapshot") == before
     assert not loop.survey.outbox.take()
+
+
+def test_a_bug_inside_a_command_is_not_reported_as_a_refusal(tmp_path, monkeypatch):
+    loop = ClosedLoop(SurveySetup.load(write_survey(tmp_path)), quick)
+    monkeypatch.setattr(loop.survey.mission.overrides, "add_mark", lambda command: int("a bug"))
+    with pytest.raises(ValueError, match="a bug"):
+        command(loop, "mark", at=lon_lat((100, 250))[0].tolist())
 
 
 def test_what_the_operator_said_and_saw_outlives_a_restart(tmp_path):
