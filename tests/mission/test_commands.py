@@ -111,6 +111,26 @@ def test_a_bug_inside_a_command_is_not_reported_as_a_refusal(tmp_path, monkeypat
         command(loop, "mark", at=lon_lat((100, 250))[0].tolist())
 
 
+HUNT = {"model": UNSET | {"kind": "intensity"}, "vehicle": {"swath_m": 5}, "conditioning": {"pick_nt": 2.5}}
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({}, None),
+        ({"plan": {"scheme": "zigzag", "spacing_m": 100}}, "no effect on a fixed design"),
+        (HUNT | {"plan": {"criterion": "max-intensity"}}, "or on a route that sweeps"),
+        (HUNT | {"plan": {"sweep": True, "target_variance": 0.6}}, "bears only on the cover"),
+    ],
+)
+def test_a_criterion_that_will_have_no_effect_is_noted(tmp_path, sections, words):
+    loop = ClosedLoop(SurveySetup.load(write_survey(tmp_path, **sections)), quick)
+    loop.take_messages()
+    assert command(loop, "criterion", criterion="max-variance")["ok"]
+    notes = [event["text"] for event in bodies(loop.take_messages(), "event") if event["kind"] == "note"]
+    assert [words in text for text in notes] == ([True] if words else [])
+
+
 def test_what_the_operator_said_and_saw_outlives_a_restart(tmp_path):
     setup, zone = (
         SurveySetup.load(write_survey(tmp_path, model=UNSET | {"kind": "risk"})),
