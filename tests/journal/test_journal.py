@@ -13,7 +13,7 @@ import shapely
 from drivers.magnetometer import LineFormat
 from drivers.ports import Chunk
 from guidance.cli import main
-from guidance.journal import writer
+from guidance.journal import reader, writer
 from guidance.journal.reader import read_records
 from guidance.journal.records import Received, Tick
 from guidance.journal.run import RecordedRun
@@ -140,6 +140,15 @@ def test_format_2_opens_whole_and_replays(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["supports"] == len(measurements.supports)
     with Journal(tmp_path / "journal", setup.site) as journal:
         assert RecordedRun(setup, LineFormat(), journal).progress.distance_m == progress.distance_m > 30
+
+
+def test_a_journal_of_an_earlier_format_is_not_said_to_be_from_a_later_version(tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "FORMAT", 10)  # which sorts before 2 as text
+    (tmp_path / "records.bin").write_bytes(b"survey-guidance journal, format 2\n")
+    reader.check_format(tmp_path)
+    (tmp_path / "records.bin").write_bytes(b"survey-guidance journal, format 11\n")
+    with pytest.raises(InputError, match="later version"):
+        reader.check_format(tmp_path)
 
 
 def test_a_journal_from_a_later_version_is_refused_and_left_as_it_is(tmp_path):
