@@ -1,5 +1,6 @@
 """Each fault that the simulator can inject has its outcome, keeps bad data out of the map, and ends."""
 
+import numpy as np
 import pytest
 import shapely
 
@@ -47,3 +48,16 @@ def test_a_failed_planner_is_asked_again(tmp_path, kind, until_s):
     _, loop, messages = drive(tmp_path, [{"kind": kind, "at_s": 0.0, "seconds": 2.0}], until_s)
     assert "the planner failed and is being restarted" in [steer["reason"] for steer in bodies(messages, "steer")]
     assert loop.steer.state == "guiding"
+
+
+def test_a_planner_that_always_crashes_is_noted_again_and_again_but_ever_more_seldom(tmp_path):
+    sim = {"faults": [{"kind": "worker-crash", "at_s": 0.0, "seconds": 1000.0}], "gps_hz": 2.0}
+    loop, noted_s = ClosedLoop(SurveySetup.load(write_survey(tmp_path, sim=sim)), quick), []
+    while loop.rig.time_s < 300:
+        events = bodies(loop.step(None), "event")
+        noted_s += [loop.rig.time_s for it in events if it["kind"] == "note" and "planner failed" in it["text"]]
+    waits_s = np.diff(noted_s)
+    assert len(noted_s) == 4  # at the first failure, the second, the fourth and the eighth
+    assert waits_s[0] >= 3
+    assert (waits_s[1:] > 2 * waits_s[:-1]).all()
+    assert loop.steer.state == "hold"
