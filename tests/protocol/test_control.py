@@ -87,6 +87,20 @@ def test_a_daemon_obeys_ctl_and_refuses_what_is_malformed_while_a_subscriber_sta
         assert ctl("snapshot") == 0
         assert json.loads(capsys.readouterr().out)["commands"][0]["command"] == "keep-out"
 
+        def standing():
+            capsys.readouterr()
+            assert ctl("snapshot") == 0
+            return [addition["number"] for addition in json.loads(capsys.readouterr().out)["commands"]]
+
+        place = lon_lat((100, 250))[0]
+        assert ctl("mark", "gate", "--at", *place) == ctl("mark", "well", "--at", *place) == 0
+        assert standing() == [1, 2, 3]
+        assert ctl("undo") == 0
+        assert standing() == [1, 2]
+        assert ctl("remove", 1) == 0
+        assert standing() == [2]
+        assert ctl("remove", 1) == 2
+
 
 def test_no_command_however_odd_stops_the_survey(tmp_path):
     loop, replies = ClosedLoop(SurveySetup.load(write_survey(tmp_path)), quick), []
