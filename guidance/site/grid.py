@@ -78,7 +78,7 @@ class Grid:
 def squares_over(area: shapely.Geometry, corner: Floats, side_m: float) -> Squares:
     """The squares that overlap `area`, of the lattice that has a corner at `corner`.
 
-    Squares on the edge are clipped exactly. PositiveInt them as all in or all out biases a mean by several per cent.
+    Squares on the edge are clipped exactly. Counting them as all in or all out biases a mean by several per cent.
     """
     patches = _patches_over(area, corner, side_m * PATCH_CELLS)
     within_patch = np.indices((PATCH_CELLS, PATCH_CELLS)).reshape(2, -1).T
