@@ -101,7 +101,7 @@ def _non_negative_fit(regressors: Floats, values: Floats) -> tuple[Floats, float
     """Return the least-squares coefficients that are not negative, and the norm of the residuals."""
     try:
         coefficients, misfit = nnls(regressors, values)
-    except RuntimeError:  # scipy 1.13 gives up where two regressors are almost parallel
+    except (RuntimeError, np.linalg.LinAlgError):  # scipy 1.13 gives up where two regressors are almost parallel
         coefficients = lsq_linear(regressors, values, bounds=(0, np.inf), method="bvls").x
         misfit = np.linalg.norm(regressors @ coefficients - values)
     return coefficients, float(misfit)
