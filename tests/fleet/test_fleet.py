@@ -266,11 +266,9 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
             assert live_map(other) == pytest.approx(live_map(a), abs=0.01, nan_ok=True)
         c.daemon.kill()
         order("resume", to=[a, b])
-        until(
-            lambda: (
-                status(a, "state") == status(b, "state") == "done" and status(a, "supports") == status(b, "supports")
-            )
-        )
+        until(lambda: status(a, "state") == status(b, "state") == "done")
+        # Equal counts would not do: each may still lack the other's last support.
+        until(lambda: abs(status(a, "mean_variance") - status(b, "mean_variance")) < 1e-9)
         assert status(a, "mean_variance") <= 0.15
         assert live_map(b) == pytest.approx(live_map(a), abs=0.01, nan_ok=True)
 
