@@ -17,6 +17,7 @@ from guidance.journal import records
 from guidance.journal.records import Record, RefitOutcome
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
+from guidance.loader.revision import Revision
 from guidance.planning.plan import Plan
 from guidance.planning.route import Route
 from guidance.planning.stopping import StopRule
@@ -40,14 +41,14 @@ def encode(record: Record) -> Stored:
         case records.Received(now_s, change):
             assert isinstance(change, PortChange)
             return ["port", now_s, change.port, change.at_s, change.problem or ""]
-        case records.Start(now_s, unix_s, settings, magnetometer_format):
+        case records.Start(now_s, unix_s, settings, magnetometer_format, revision):
             about = {
                 "format": FORMAT,
                 "unix_s": unix_s,
                 "settings": settings,
                 "line_format": format_keys(magnetometer_format),
             }
-            return ["start", now_s, about]
+            return ["start", now_s, about, int(revision)]
         case records.Begun(now_s):
             return ["begin", now_s]
         case records.Planned(now_s, result):
@@ -79,8 +80,9 @@ def decode(stored: Stored) -> Record | None:
             return records.Tick(now_s)
         case ["port", now_s, port, at_s, problem, *_]:
             return records.Received(now_s, PortChange(port, at_s, problem or None))
-        case ["start", now_s, about, *_]:
-            return records.Start(now_s, about["unix_s"], about["settings"], format_of(about["line_format"]))
+        case ["start", now_s, about, *more]:
+            revision = more[0] if more else Revision.FIRST
+            return records.Start(now_s, about["unix_s"], about["settings"], format_of(about["line_format"]), revision)
         case ["begin", now_s, *_]:
             return records.Begun(now_s)
         case ["plan", now_s, str(text), *more]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.ports import Chunk, PortChange
 from guidance.kriging.model import Model
+from guidance.loader.revision import LATEST
 from guidance.planning.plan import Plan
 from guidance.protocol.commands import Action
 from guidance.protocol.share import ShareMessage
@@ -19,6 +20,7 @@ class Start(NamedTuple):
     unix_s: float  # 0 in a rehearsal, which has no clock
     settings: str  # see `digest.settings_digest`
     magnetometer_format: MagnetometerFormat  # the magnetometer's
+    revision: int = LATEST
 
 
 class Received(NamedTuple):

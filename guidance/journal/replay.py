@@ -47,6 +47,7 @@ def reproduce(
     compared = differing = 0
     for start, run_records in read_runs(source):
         out.sync()
+        setup = setup.with_revision(start.revision)
         run = RecordedRun(setup, start.magnetometer_format, out, is_recorded=False)
         run.start(start.now_s, start.unix_s)
         run.survey.sensors.pipeline.keeps_readings = on_measurements is not None

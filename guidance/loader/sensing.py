@@ -1,7 +1,10 @@
 """Build the sensing that a survey file asks for."""
 
+import math
+
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
+from guidance.loader.revision import Revision
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.motion import Motion
 from guidance.sensing.navigator import Navigator
@@ -42,6 +45,7 @@ def build_sensor_input(
     gps = setup.config.sections.gps
     problem = setup.problem
     pipeline = build_pipeline(setup, picks)
+    arm_m = math.hypot(setup.config.conditioning.forward_m, setup.config.conditioning.starboard_m)
     navigator = Navigator(
         setup.site.frame,
         _build_motion(setup, distance_m),
@@ -49,6 +53,7 @@ def build_sensor_input(
         problem.speed_mps,
         problem.agility_m,
         blind_m=max(_LEAST_BLIND_M, problem.allowance_m),
+        arm_m=arm_m if setup.revision >= Revision.WAITS_FOR_DIRECTION else 0.0,
     )
     nmea = NmeaDecoder(gps.require_checksum, gps.declination_deg) if gps else NmeaDecoder()
     return SensorInput(nmea, navigator, pipeline, magnetometer_format)

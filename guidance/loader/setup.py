@@ -12,6 +12,7 @@ from guidance.kriging.model import Model
 from guidance.loader.inputs import InputFiles
 from guidance.loader.model import build_grid, build_model_spec, first_model, live_cell_m
 from guidance.loader.problem import build_problem
+from guidance.loader.revision import LATEST
 from guidance.loader.vehicle import fleet_vehicle, start_pose
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.prior_data import PriorData
@@ -29,8 +30,9 @@ class SurveySetup:
     raises InputError if they are wrong.
     """
 
-    def __init__(self, config: SurveyConfig, site: Site | None = None) -> None:
-        """`site` is the boundary, if it has been read already."""
+    def __init__(self, config: SurveyConfig, site: Site | None = None, revision: int = LATEST) -> None:
+        """`site` is the boundary, if it has been read already. Only a replay has an earlier `revision`."""
+        self.revision = revision
         self.config = config
         self.inputs = InputFiles(config, site)
 
@@ -41,7 +43,11 @@ class SurveySetup:
 
     def with_sections(self, **sections: object) -> Self:
         """The same site, with the named sections of the survey file replaced."""
-        return type(self)(self.config.with_sections(**sections), self.site)
+        return type(self)(self.config.with_sections(**sections), self.site, self.revision)
+
+    def with_revision(self, revision: int) -> Self:
+        """The same survey, by the rules of an earlier version."""
+        return self if revision == self.revision else type(self)(self.config, self.site, revision)
 
     @property
     def site(self) -> Site:

@@ -93,8 +93,12 @@ class Navigator(Stateful[_State]):
         speed_mps: float,
         agility_m: float,
         blind_m: float,
+        arm_m: float,
     ) -> None:
-        """`speed_mps` is the vehicle's usual speed, and `blind_m` how far it may be steered on one fix."""
+        """`speed_mps` is the vehicle's usual speed, and `blind_m` how far it may be steered on one fix.
+
+        `arm_m` is the distance from the antenna to the sensor, or to its tow point.
+        """
         self.motion = motion
         self.clock = FixClock()
         self.watchdog = Watchdog()
@@ -105,6 +109,7 @@ class Navigator(Stateful[_State]):
         self._pipeline = pipeline
         self._agility_m = agility_m
         self._blind_m = blind_m
+        self._arm_m = arm_m
         self._state = _State(motion.odometer.distance_m > 0, motion.odometer.milestone())
 
     @property
@@ -257,7 +262,7 @@ class Navigator(Stateful[_State]):
         if not state.has_begun:
             motion.odometer.zero()
         angle_rad = motion.pointing_rad(position.fix) if self._pipeline.needs_direction else math.nan
-        state.is_broken = timed.is_late or (math.isnan(angle_rad) and self._pipeline.arm_m > _MOST_SWING_M)
+        state.is_broken = timed.is_late or (math.isnan(angle_rad) and self._arm_m > _MOST_SWING_M)
         if not state.is_broken:
             follows_gap = follows_gap or self._has_swung_sensor(angle_rad)
             state.angle_rad = angle_rad
@@ -266,7 +271,7 @@ class Navigator(Stateful[_State]):
     def _has_swung_sensor(self, angle_rad: float) -> bool:
         """Whether the vehicle has turned on the spot since the last anchor, with its sensor far out on an arm."""
         turn_rad = abs(math.remainder(angle_rad - self._state.angle_rad, math.tau))
-        return turn_rad > _SHARP_TURN_RAD and 2 * self._pipeline.arm_m * math.sin(turn_rad / 2) > _MOST_SWING_M
+        return turn_rad > _SHARP_TURN_RAD and 2 * self._arm_m * math.sin(turn_rad / 2) > _MOST_SWING_M
 
     def _may_have_strayed(self, step_s: float) -> bool:
         """Whether fixes are missing, and a turn or a stop meanwhile would misplace readings: by a t^2 / 8."""

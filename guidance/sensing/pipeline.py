@@ -62,7 +62,6 @@ class ReadingPipeline(Stateful[_State]):
         self.needs_direction = bool(
             settings.forward_m or settings.starboard_m or settings.layback_m or settings.heading_error_nt
         )
-        self.arm_m = math.hypot(settings.forward_m, settings.starboard_m)
         self._removes_background = bool(settings.background_m)  # from supports; picks are always of residuals
         self._state = _State()
 

@@ -1,0 +1,16 @@
+"""The revisions of the rules by which a run turns its inputs into data and stages.
+
+A journal names the revision that each run had. A replay goes by that one, and so arrives at the recorded states.
+"""
+
+from enum import IntEnum
+
+
+class Revision(IntEnum):
+    """Each has the changes of those before it."""
+
+    FIRST = 1  # of every journal that names none
+    WAITS_FOR_DIRECTION = 2  # a sensor on a long arm gives no readings while its place is not known
+
+
+LATEST = max(Revision)
