@@ -16,18 +16,19 @@ SPHERICAL, EXPONENTIAL, GAUSSIAN, TABULATED = range(4)
 
 # Every array of points begins with these rows.
 X, Y = 0, 1
+AMPLITUDE = 2  # of a varying field's local part, in the cell table and the support table; 1 for a stationary field
 
 # The further rows of the cell table, which has a column for each cell.
-WEIGHT = 2  # the cell's weight in the mean variance
-VARIANCE_REDUCTION = 3  # diag(V'V)
-WEIGHT_SUM = 4  # V'u: the sum of the cell's simple-kriging weights
-WEIGHTED_VALUE = 5  # V'z: the supports' values, summed with those weights
-CELL_ROWS = 6
+WEIGHT = 3  # the cell's weight in the mean variance
+VARIANCE_REDUCTION = 4  # diag(V'V)
+WEIGHT_SUM = 5  # V'u: the sum of the cell's simple-kriging weights
+WEIGHTED_VALUE = 6  # V'z: the supports' values, summed with those weights
+CELL_ROWS = 7
 
 # The further rows of a tile's support table, which has a column for each support.
-WHITENED_ONE = 2  # u
-WHITENED_VALUE = 3  # z
-SUPPORT_ROWS = 4
+WHITENED_ONE = 3  # u
+WHITENED_VALUE = 4  # z
+SUPPORT_ROWS = 5
 
 # A tabulated correlation is a cubic in the squared lag, between knots that are the doubles with 8 bits of mantissa.
 # The knots crowd towards the cusp at the origin as a logarithm's would. A double's leading bits are the number of its
@@ -35,6 +36,9 @@ SUPPORT_ROWS = 4
 TABLE_SPARE_BITS = 52 - 8
 TABLE_FIRST = (1023 - 81) << 8  # the leading bits of 2^-81
 TABLE_LAST = (1023 + 12) << 8  # the leading bits of 2^12
+
+REGIONAL_SMOOTHNESS = 2.5
+_REGIONAL_RATE = math.sqrt(8 * REGIONAL_SMOOTHNESS)
 
 _NEGLIGIBLE_EXPONENT = 40.0  # smaller correlations are zero, which keeps slow subnormal numbers out of the factors
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(9, -1, -1))  # highest power first
@@ -88,6 +92,35 @@ def correlations(family: int, table: Floats, rows: Floats, columns: Floats) -> F
 
 
 @kernel
+def _vary(
+    regional: float, lag_scale: float, x: float, y: float, amplitude: float, points: Floats, start: int, out: Floats
+) -> None:
+    """Turn the local correlations in `out` into a varying field's covariances, with the `points` from `start` on.
+
+    With z = sqrt(20) lag_scale distance, each becomes amplitude amplitudes[i] out[i] + regional (1 + z + z^2 / 3) e^-z.
+    """
+    xs, ys, amplitudes = points[X][start:], points[Y][start:], points[AMPLITUDE][start:]
+    for i in range(len(out)):
+        z = _REGIONAL_RATE * lag_scale * math.sqrt((xs[i] - x) ** 2 + (ys[i] - y) ** 2)
+        out[i] = amplitude * amplitudes[i] * out[i] + regional * (1 + z + z * z / 3) * _decay(z)
+
+
+@kernel
+def varying_covariances(
+    family: int, table: Floats, regional: float, lag_scale: float, rows: Floats, columns: Floats
+) -> Floats:
+    """Return a varying field's (n, m) covariances between `rows` (3, n) and `columns` (3, m).
+
+    Each is [xs, ys, amplitudes]. `regional` and `lag_scale` are `VaryingField.regional`.
+    """
+    out = np.empty((rows.shape[1], columns.shape[1]))
+    for i in range(len(out)):
+        correlate(family, table, rows[X, i], rows[Y, i], columns[X], columns[Y], out[i])
+        _vary(regional, lag_scale, rows[X, i], rows[Y, i], rows[AMPLITUDE, i], columns, 0, out[i])
+    return out
+
+
+@kernel
 def forward_substitute(factor: Floats, vector: Floats, first: int) -> None:
     """Replace `vector` (n,), which is zero before `first`, by L^-1 vector. `factor` is L, packed.
 
@@ -134,8 +167,11 @@ def subtract_rows(matrix: Floats, weights: Floats, first: int, out: Floats) -> N
 def append_support(
     family: int,
     table: Floats,
+    regional: float,
+    lag_scale: float,
     x: float,
     y: float,
+    amplitude: float,
     value: float,
     noise: float,
     n: int,
@@ -158,6 +194,9 @@ def append_support(
 
     and each cell's diag(V'V), V'u and V'z gain v^2, v u_new and v z_new.
 
+    For a stationary field `regional` is 0 and `amplitude` is 1. For a varying one, k and c are as `_vary` gives them,
+    and the 1 in d^2 is regional + amplitude^2.
+
     Four arrays are changed in place. The first three must have capacity for more than `n` supports.
 
         supports            (SUPPORT_ROWS, capacity)         the tile's support table
@@ -171,11 +210,13 @@ def append_support(
     # Extend L, u and z.
     new_row = factor[n * (n + 1) // 2 :][:n]
     correlate(family, table, x, y, supports[X], supports[Y], new_row)
+    if regional:
+        _vary(regional, lag_scale, x, y, amplitude, supports, 0, new_row)
     first = 0
     while first < n and new_row[first] == 0:  # the oldest supports are often out of range, and then cost nothing
         first += 1
     forward_substitute(factor, new_row, first)
-    d2 = 1 + noise
+    d2 = regional + amplitude**2 + noise
     u = 1.0
     z = value
     for i in range(n):
@@ -189,12 +230,15 @@ def append_support(
     factor[n * (n + 1) // 2 + n] = d
     supports[X, n] = x
     supports[Y, n] = y
+    supports[AMPLITUDE, n] = amplitude
     supports[WHITENED_ONE, n] = u
     supports[WHITENED_VALUE, n] = z
 
     # Extend V, and add its new row's terms to the cells' sums.
     v = whitened_cross_cov[n]
     correlate(family, table, x, y, cells[X][start:], cells[Y][start:], v)
+    if regional:
+        _vary(regional, lag_scale, x, y, amplitude, cells, start, v)
     subtract_rows(whitened_cross_cov, new_row, first, v)
     weights = cells[WEIGHT][start:]
     variance_reduction = cells[VARIANCE_REDUCTION][start:]

@@ -11,8 +11,9 @@ import numpy as np
 from guidance.kriging.cell_table import CellTable
 from guidance.kriging.model import Model
 from guidance.kriging.supports import NOISE, VALUE, averaged_over_squares
-from guidance.kriging.tile import Solution, Tile, max_supports
+from guidance.kriging.tile import Solution, Tile, max_supports, points_of
 from guidance.kriging.tiling import Key, TiledPoints, Tiling
+from guidance.kriging.varying import VaryingField
 from guidance.util.arrays import Floats, Ints, number_squares
 
 FACTOR_BYTES = 96 * 2**20  # beyond this, the least recently used tiles drop their factors
@@ -35,12 +36,22 @@ class TiledKriging:
     fills up narrows its margin, which costs little accuracy: supports that dense screen the ones behind them.
     """
 
-    def __init__(self, model: Model, cells: Floats, weights: Floats | None = None, is_live: bool = True) -> None:
+    def __init__(
+        self,
+        model: Model,
+        cells: Floats,
+        weights: Floats | None = None,
+        is_live: bool = True,
+        varying: VaryingField | None = None,
+    ) -> None:
         """`cells` are frame points, and `weights` their shares of `mean_variance`: equal, unless given.
 
-        A map that is not live is only loaded, never added to, and so can afford far larger solves.
+        A map that is not live is only loaded, never added to, and so can afford far larger solves. With `varying`, the
+        covariances are that field's, whose parts must be the model's.
         """
         self.model = model
+        self._varying = varying
+        self._regional = varying.regional[0] if varying else 0.0  # the regional part's variance, in sills
         self.log_det = 0.0  # of the supports' covariance matrix, in sills
         self.mean_uncertainty = 0.0  # the variance, in sills, of a mean that is given but was itself estimated
         self.overflows = 0  # supports left out because their tile was full of supports that lie in it
@@ -48,7 +59,7 @@ class TiledKriging:
 
         self._tiling = _tiling_for(model, cells)
         cells_by_tile = self._tiling.group(cells)
-        self._cells = CellTable(model.covariance, cells, weights, cells_by_tile)
+        self._cells = CellTable(points_of(model, varying, cells), weights, cells_by_tile)
         self._supports = TiledPoints(self._tiling, np.empty((0, NOISE + 1)))
         self._tiles: OrderedDict[Key, Tile] = OrderedDict()  # least recently used first
         self._narrowed_margins: dict[Key, float] = {}  # in ranges
@@ -73,7 +84,8 @@ class TiledKriging:
     @property
     def mean_variance(self) -> float:
         """The weighted mean of the cells' variance, as a fraction of the sill."""
-        simple_kriging = max(1 - self._cells.mean_variance_reduction, 0.0)
+        prior = self._regional + self._cells.mean_squared_amplitude
+        simple_kriging = max(prior - self._cells.mean_variance_reduction, 0.0)
         return simple_kriging + self._background_variance() * max(self._cells.mean_squared_deficit, 0.0)
 
     def load(self, supports: Floats, *, noise_variances: Floats | None = None) -> None:
@@ -103,11 +115,13 @@ class TiledKriging:
 
     def add(self, x_m: float, y_m: float, value: float, noise_variance: float | None = None) -> None:
         """Condition the map on one more support. Its noise is the nugget, unless given in the value's units squared."""
-        noise = self.model.noise if noise_variance is None else noise_variance / self.model.sill
+        x, y, amplitude = self._point(x_m, y_m)
+        noise = float(self._varying.noises(np.array(amplitude))) if self._varying else self.model.noise
+        if noise_variance is not None:
+            noise = noise_variance / self.model.sill
         if not len(self._supports):
             self._datum = value
         value = float(value) - self._datum
-        x, y = self._in_ranges(x_m, y_m)
         own_key = self._tiling.key(x_m, y_m)
         updated_tiles = 0
         for key, gap in self._tiling.tiles_using(x_m, y_m).items():
@@ -121,7 +135,7 @@ class TiledKriging:
                 continue
             updated_tiles += 1
             bytes_before = tile.nbytes
-            d2, u, z, reduction_change, deficit_change = tile.append(x, y, value, noise)
+            d2, u, z, reduction_change, deficit_change = tile.append(x, y, amplitude, value, noise)
             self.factor_bytes += tile.nbytes - bytes_before
             if key == own_key:
                 self._add_to_survey_sums(math.log(d2), u * u, u * z)
@@ -143,13 +157,14 @@ class TiledKriging:
 
     def variance(self, cells: slice = slice(None)) -> Floats:
         """Return the variance of the noise-free field at the cells, in the value's units squared."""
-        return self._variance_from(self._cells.sums(cells))
+        return self._variance_from(self._cells.sums(cells), self._cells.amplitudes(cells))
 
     def at(self, x_m: float, y_m: float) -> tuple[float, float]:
         """Return the mean and the variance at any one place."""
         tile = self._tile_accepting(self._tiling.key(x_m, y_m), 0.0)
-        sums = np.zeros(3) if tile is None else tile.sums_at(*self._in_ranges(x_m, y_m))
-        return float(self._mean_from(sums)), float(self._variance_from(sums))
+        x, y, amplitude = self._point(x_m, y_m)
+        sums = np.zeros(3) if tile is None else tile.sums_at(x, y, amplitude)
+        return float(self._mean_from(sums)), float(self._variance_from(sums, amplitude))
 
     def set_weights(self, weights: Floats) -> None:
         """Replace the cells' shares of `mean_variance`."""
@@ -159,18 +174,22 @@ class TiledKriging:
         """Return the indices of the cells of each tile that has changed since the last call."""
         return self._cells.take_changed()
 
-    def _in_ranges(self, x_m: float, y_m: float) -> list[float]:
-        point: list[float] = (np.array((x_m, y_m)) @ self.model.covariance.to_ranges).tolist()
-        return point
+    def _point(self, x_m: float, y_m: float) -> tuple[float, float, float]:
+        """One column of `points_of`, made more quickly."""
+        varying = self._varying
+        place = np.array((x_m, y_m))
+        x, y = (place @ (varying.local if varying else self.model.covariance).to_ranges).tolist()
+        return x, y, varying.amplitudes(place[None]).item() if varying else 1.0
 
     def _mean_from(self, sums: Floats) -> Floats:
         _, weight_sum, weighted_value = sums
         mean: Floats = self._datum + weighted_value + self._background() * (1 - weight_sum)
         return mean
 
-    def _variance_from(self, sums: Floats) -> Floats:
+    def _variance_from(self, sums: Floats, amplitudes: Floats | float) -> Floats:
         variance_reduction, weight_sum, _ = sums
-        variance: Floats = np.maximum(1 - variance_reduction, 0) + self._background_variance() * (1 - weight_sum) ** 2
+        simple_kriging = np.maximum(self._regional + amplitudes**2 - variance_reduction, 0)
+        variance: Floats = simple_kriging + self._background_variance() * (1 - weight_sum) ** 2
         return self.model.sill * variance
 
     def _background(self) -> float:
@@ -209,7 +228,7 @@ class TiledKriging:
 
     def _solve(self, key: Key, rows: Floats) -> Solution:
         """Krige a tile's cells, if it has any, from `rows` alone."""
-        solution = Solution(self.model, rows[:, :NOISE], rows[:, NOISE])
+        solution = Solution(self.model, rows[:, :NOISE], rows[:, NOISE], self._varying)
         if key in self._cells.spans:
             self._cells.set_sums(key, solution)
         return solution
@@ -238,7 +257,7 @@ class TiledKriging:
         if self._narrowed_margins.get(key, math.inf) < old_margin:
             self._solve(key, rows)  # the cells' sums still count the supports that are now left out
         span = self._cells.spans.get(key, slice(0, 0))
-        tile = Tile(self.model, rows[:, :NOISE], self._cells.array, span, rows[:, NOISE])
+        tile = Tile(self.model, rows[:, :NOISE], self._cells.array, span, rows[:, NOISE], self._varying)
         self.factor_bytes += tile.nbytes
         return tile
 
@@ -259,6 +278,8 @@ class TiledKriging:
             kept, kept_variances = averaged_over_squares(supports, noise_variances, side_m)
             side_m *= _SQUARE_GROWTH
         noises = np.full(len(kept), self.model.noise) if kept_variances is None else kept_variances / self.model.sill
+        if self._varying and kept_variances is None:
+            noises = self._varying.noises(self._varying.amplitudes(kept))
         return np.column_stack([kept, noises])
 
     def _is_affordable(self, supports: Floats) -> bool:

@@ -102,3 +102,26 @@ def despiked(readings, least_nt):
         usual_nt += (min(step_nt, 2 * usual_nt + 0.05) - usual_nt) / steps
         passed.append(reading)
     return [list(reading) for reading in passed + held]
+
+
+def krige_varying(parts, local_variance, supports, cells):
+    """Mean and variance by simple kriging about the data's mean. `local_variance` is a function of points."""
+
+    class Shape(NamedTuple):
+        range_m: float
+        smoothness: float
+        family: str = "matern"
+        minor_ratio: float = parts.minor_ratio
+        major_angle_rad: float = parts.strike_rad
+
+    def covariance(a, b):
+        stretch = parts.minor_ratio**-0.5
+        local = correlation(Shape(parts.local_range_m * stretch, 1.5), a, b)
+        regional = correlation(Shape(parts.regional_range_m * stretch, 2.5), a, b)
+        return np.sqrt(np.outer(local_variance(a), local_variance(b))) * local + parts.regional_sill * regional
+
+    across = covariance(supports, cells)
+    weights = np.linalg.solve(covariance(supports, supports) + np.diag(parts.noise * local_variance(supports)), across)
+    values = supports[:, 2]
+    variance = local_variance(cells) + parts.regional_sill - (weights * across).sum(axis=0)
+    return values.mean() + (values - values.mean()) @ weights, variance

@@ -72,7 +72,7 @@ def learn(data: Floats, shape: Covariance | None, is_indicator: bool = False) ->
     places = np.unique(data[:, :2], axis=0)
     if len(places) < MIN_POINTS:
         raise TooFewPlaces(f"a fit needs data at {MIN_POINTS} places or more")
-    _check_values(data[:, VALUE], is_indicator)
+    check_values(data[:, VALUE], is_indicator)
     data = data[np.lexsort(data.T)]  # so that the order of the rows does not matter
     cutoff_m = _choose_cutoff_m(data, shape or Covariance("spherical", 1.0))
     variogram = sample_variogram(data, cutoff_m)
@@ -123,7 +123,7 @@ def folds_of(data: Floats, side_m: float) -> Ints:
     return folds
 
 
-def _check_values(values: Floats, is_indicator: bool) -> None:
+def check_values(values: Floats, is_indicator: bool) -> None:
     """Raise FitError if the values hardly vary, or if a few outliers hold all their variation."""
     if not np.ptp(values):
         raise FitError("every value is the same")
