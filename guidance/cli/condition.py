@@ -13,6 +13,7 @@ import numpy as np
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
 from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.diurnal import BaseStation
@@ -45,7 +46,8 @@ def condition(options: Namespace) -> None:
     setup = SurveySetup.load(options.survey)
     _prepare_folder(options.out, options.readings, setup)
     readings = _read_readings(options.readings, options.column, setup)
-    pipeline = build_pipeline(setup, [], can_wait=False)
+    support_m = _support_m(setup, readings)
+    pipeline = build_pipeline(setup, [], can_wait=False, support_m=support_m)
     if pipeline.base_station:
         _check_base_station(pipeline.base_station, readings.times_s, setup)
 
@@ -63,9 +65,18 @@ def condition(options: Namespace) -> None:
         "readings": len(readings.values),
         "spikes": pipeline.despiker.dropped,
         "supports": len(whole.supports),
+        "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
     show(counts, options.json)
+
+
+def _support_m(setup: SurveySetup, readings: _Readings) -> float:
+    """For a field whose model is to be learned, a share of the gap between the table's own lines."""
+    settings = setup.config.model
+    is_free = settings.is_learned and not (settings.support_m or settings.range_m)
+    gap_m = line_gap_m(readings.points) if is_free and setup.config.conditioning.support_value == "mean" else None
+    return setup.model.support_m if gap_m is None else gap_m / SUPPORTS_PER_GAP
 
 
 def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> None:

@@ -131,7 +131,7 @@ def _weights_from_data(setup: SurveySetup, scheme: str, grid: Grid) -> Floats | 
         fit, _ = stored_fit(setup, setup.config.model.is_learned)
         return draw_weights(scheme, fit.kriged_map(grid.points))
     if scheme in _SCHEMES_THAT_TAKE_FOCUS and setup.config.plan.focus:
-        fit, _ = stored_fit(setup, setup.config.model.is_learned)
+        fit, _ = stored_fit(setup, setup.config.model.is_learned, is_stationary=True)
         rows = focus(setup.config.plan.focus, fit, fit.kriged_map(grid.points), grid)
         if rows is not None:
             _, _, weights = rows.T
@@ -170,7 +170,7 @@ def _build_scorer(setup: SurveySetup, options: Namespace) -> Scorer:
     model = setup.model
     prior = setup.prior.dataset().rows()[:, :2]
     if setup.config.model.is_learned and len(prior) >= MIN_POINTS:
-        fit, _ = stored_fit(without_journal, learns=True)
+        fit, _ = stored_fit(without_journal, learns=True, is_stationary=True)
         model = fit.model
     elif setup.config.model.is_learned:
         log.warning("the variances are by a guessed model; give covariance and range_m in [model] to trust them")
@@ -199,7 +199,7 @@ def compare(options: Namespace) -> None:
     """Print the scores of two routes, and the relative worth of a sample on each."""
     setup = SurveySetup.load(options.survey)
     if setup.config.model.is_learned:
-        fit, _ = stored_fit(setup, learns=True)
+        fit, _ = stored_fit(setup, learns=True, is_stationary=True)
         model = fit.model
     else:
         model = setup.model

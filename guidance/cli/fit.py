@@ -6,7 +6,6 @@ from argparse import Namespace
 from typing import Any
 
 from guidance.cli.stored import stored_fit
-from guidance.kriging.fitting.variogram import sample_variogram
 from guidance.loader.model import line_spacing_m
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
@@ -23,11 +22,11 @@ log = logging.getLogger(__name__)
 def fit(options: Namespace) -> None:
     """Print the fitted keys as a [model] section to paste, or as JSON with the variograms or the trend behind them."""
     setup = SurveySetup.load(options.survey)
-    fitted, _ = stored_fit(setup, learns=True)
+    fitted, _ = stored_fit(setup, learns=True, is_stationary=True)
     keys = model_keys(setup.spec, fitted.model, setup.site)
     scores = fitted.cross_validate()
     advice = setup.spec.advice(fitted.model, line_spacing_m(setup.config, setup.site))
-    warnings = [*setup_warnings(setup), *fitted.warnings(scores), *(note.text for note in advice)]
+    warnings = [*setup_warnings(setup), *fitted.warnings(scores), *(note.text for note in advice + fitted.doubts())]
     for warning in dict.fromkeys(warnings):
         log.warning(warning)
     if options.json:
@@ -75,7 +74,7 @@ def _trend(setup: SurveySetup, fitted: Fit) -> dict[str, float] | None:
 
 
 def _variogram(fitted: Fit, angle_rad: float | None) -> dict[str, list[float]]:
-    variogram = sample_variogram(fitted.rows, fitted.variogram_cutoff_m, angle_rad)
+    variogram = fitted.sample_variogram(angle_rad)
     return {name: column.tolist() for name, column in variogram._asdict().items()}
 
 

@@ -1,5 +1,6 @@
 """`guidance plan` for several vehicles, or to visit points."""
 
+import math
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -100,13 +101,14 @@ def _plan_survey(
     _check_can_be_shared(setup)
     prior = setup.prior.dataset(stored_progress(setup).measurements).rows()[:, :2]
     notes = setup_warnings(setup)
-    model = setup.model
     if setup.config.model.is_learned and len(prior) >= MIN_POINTS and not setup.spec.keeps_design:
-        fit, _ = stored_fit(setup, learns=True)
-        model = replace(fit.model, support_m=model.support_m)
+        fit, _ = stored_fit(setup, learns=True, is_stationary=True)
+        problems = [problem.with_model(replace(fit.model, support_m=setup.model.support_m)) for problem in problems]
     elif setup.config.model.is_learned:
+        if setup.config.plan.target_error_nt and any(math.isinf(vehicle.budget_m) for vehicle in vehicles):
+            raise InputError(f"{setup.config.path}: with no model and no data, a fleet's plan needs budget_m in [plan]")
         notes.append("the model is a guess, and the daemons will replace these routes by what they learn")
-    problems = [replace(problem, model=model, prior=prior) for problem in problems]
+    problems = [replace(problem, prior=prior) for problem in problems]
     if seconds is None:
         seconds = setup.config.plan.seconds
 
@@ -117,9 +119,9 @@ def _plan_survey(
 
     # The target is the whole fleet's, so no one vehicle can be said to miss it.
     notes += [note.text for plan in plans for note in plan.notes if note.code != PlanNote.TARGET_MISSED]
-    target = setup.config.plan.target_variance
-    if target and mean_variance > target:
-        notes.append(f"the mean variance was brought only to {mean_variance:.3g}, not to target_variance")
+    stopping = problems[0].stopping
+    if stopping.target_variance and mean_variance > stopping.target_variance:
+        notes.append(stopping.shortfall(mean_variance, problems[0].model.sill))
     return _FleetRoutes(routes, {"mean_variance": mean_variance}, notes)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import stored_fit, survey_inputs
 from guidance.config.kinds import KINDS
-from guidance.loader.model import CELLS_PER_RANGE, build_grid
+from guidance.loader.model import build_grid
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.mapping.areas import flags
@@ -40,14 +41,14 @@ def krige(options: Namespace) -> None:
     check_output(options.out, options.at, *survey_inputs(setup), suffixes=(".csv", *_RASTER_SUFFIXES))
     write_raster = _raster_writer(options)
     _check_options(setup, options)
-    fit, coverage = stored_fit(setup, setup.config.model.is_learned)
+    fit, coverage = stored_fit(setup, setup.config.model.is_learned, is_stationary=options.finite_domain)
     _log_model(setup, fit)
 
     wants_flags = options.areas or options.json or not options.at
     needs_flags = wants_flags and setup.spec.has_flags and not options.finite_domain
     grid = None
     if needs_flags or not options.at:
-        grid = build_grid(setup.config, setup.inputs, fit.model.covariance.minor_range_m / CELLS_PER_RANGE)
+        grid = build_grid(setup.config, setup.inputs, options.cell_m or fit.cell_m, is_exact=bool(options.cell_m))
     points = grid.points if grid and not options.at else setup.inputs.read_table(options.at)
     if not len(points):
         raise InputError(f"{options.at}: has no rows")
@@ -63,6 +64,10 @@ def krige(options: Namespace) -> None:
     else:
         _write_csv(options.out, frame, points, columns)
     log.info("%s: %d places kriged from %d points", options.out, len(points), len(fit.rows))
+
+    if grid and not options.at and setup.config.model.is_in_reading_units:
+        error_nt = math.sqrt(grid.weights @ columns["variance"])
+        log.info("cells of %.3g m, with an expected RMS error of %.3g %s", grid.cell_m, error_nt, setup.config.unit)
 
     summary: dict[str, Any] = {}
     if grid and needs_flags:
@@ -94,6 +99,8 @@ def _check_options(setup: SurveySetup, options: Namespace) -> None:
         check_output(options.areas, *survey_inputs(setup), suffixes=(".geojson", ".json"))
         if not spec.has_flags:
             raise InputError(f"{path}: --areas needs a threshold in [model], or another kind")
+    if options.cell_m and options.at:
+        raise InputError("--cell-m is for a grid over the site; leave out --at")
     if not options.finite_domain:
         return
     if spec.is_counted or options.areas:
@@ -104,10 +111,13 @@ def _check_options(setup: SurveySetup, options: Namespace) -> None:
 
 
 def _log_model(setup: SurveySetup, fit: Fit) -> None:
-    misfits = [note.text for note in setup.spec.misfits(fit.model, fit.rows)]
+    misfits = [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     for warning in setup_warnings(setup) + misfits:
         log.warning(warning)
-    if setup.config.model.is_learned:
+    if parts := fit.model.parts:
+        ranges_m = parts.local_range_m, parts.regional_range_m
+        log.info("fitted model: a local part of varying amplitude, range %.4g m, and a regional, %.4g m", *ranges_m)
+    elif setup.config.model.is_learned:
         log.info("fitted model: %s, range %.6g m", fit.model.covariance.family, fit.model.covariance.range_m)
 
 

@@ -127,6 +127,7 @@ def _after_a_survey(command: AddCommand) -> None:
     sub = command("map", "maps:krige", "krige the earlier and the journalled data")
     sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
     sub.add_argument("--out", type=Path, required=True, metavar="MAP", help=".csv, or .tif for a GeoTIFF")
+    sub.add_argument("--cell-m", type=number(0.001, 1e5), metavar="M", help="the grid's cell (default: by the data)")
     sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas")
     sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
     sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")

@@ -1,8 +1,10 @@
 """`guidance plan`."""
 
 import logging
+import math
 from argparse import Namespace
 from dataclasses import replace
+from typing import NamedTuple
 
 from guidance.cli.fleet import plan_for_fleet, vehicle_setups
 from guidance.cli.route_files import RouteFiles
@@ -25,6 +27,15 @@ from guidance.util.errors import InputError
 log = logging.getLogger(__name__)
 
 
+class _Asked(NamedTuple):
+    """A request, and what to say of it."""
+
+    request: PlanRequest
+    notes: list[str]
+    is_guessed: bool = False  # the model
+    error_now_nt: float | None = None  # where the data in hand have been mapped
+
+
 def plan(options: Namespace) -> None:
     """Plan the route that remains, write it, and print its forecast."""
     setup = SurveySetup.load(options.survey)
@@ -37,7 +48,8 @@ def plan(options: Namespace) -> None:
 
 def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> None:
     problem = setup.problem
-    request, notes = _request(setup, setup.config.plan.seconds if options.seconds is None else options.seconds)
+    seconds = setup.config.plan.seconds if options.seconds is None else options.seconds
+    request, notes, is_guessed, error_now_nt = _request(setup, seconds)
     for warning in setup_warnings(setup):
         log.warning(warning)
     with naming_survey_file(setup.config):
@@ -45,12 +57,16 @@ def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> 
         warm_up_planner()
         result = planner.plan(request)
     route = result.route
-    written = files.write(request.problem or problem, [route])
+    planned_for = request.problem or problem
+    written = files.write(planned_for, [route])
+    has_error = setup.config.model.is_in_reading_units and not is_guessed
     forecast = {
         "length_m": route.length_m,
         "time_s": route.length_m / problem.speed_mps,
         "cost": route.length_m * problem.stopping.cost_per_m or None,
         "mean_variance": result.mean_variance,
+        "error_now_nt": error_now_nt,
+        "error_nt": math.sqrt(result.mean_variance * planned_for.model.sill) if has_error else None,
         "ends_by": result.ends_by,
         "lawnmower_m": result.lawnmower_m,
         "first_route_s": result.first_route_s,
@@ -60,23 +76,25 @@ def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> 
     show(forecast, options.json)
 
 
-def _request(setup: SurveySetup, seconds: float) -> tuple[PlanRequest, list[str]]:
-    """The request, and what to say of it. If the journal shows a survey under way, it starts at the last support."""
+def _request(setup: SurveySetup, seconds: float) -> _Asked:
+    """If the journal shows a survey under way, it starts at the last support."""
     progress = stored_progress(setup)
-    supports = progress.measurements.supports
+    measurements = progress.measurements
+    supports = measurements.supports[measurements.given :]
     start = Pose(supports[-1].x_m, supports[-1].y_m) if supports else setup.start
+    if measurements.given:
+        given_m = measurements.given_m(setup.model.support_m)
+        log.info("the journal holds %.0f m of earlier lines, which use none of the budget", given_m)
     if supports:
         log.info("the journal holds %.0f m of this survey; planning the rest", progress.distance_m)
     request = PlanRequest(start, max(setup.config.budget_m - progress.distance_m, 0), seconds)
     if needs_refits(setup) or progress.commands:
         return _as_the_daemon_would_ask(setup, progress, request)
     places = setup.prior.dataset(progress.measurements, keeps_all=True).rows()[:, :2]
-    return replace(request, earlier_supports=places), []
+    return _Asked(replace(request, earlier_supports=places), [])
 
 
-def _as_the_daemon_would_ask(
-    setup: SurveySetup, progress: Progress, request: PlanRequest
-) -> tuple[PlanRequest, list[str]]:
+def _as_the_daemon_would_ask(setup: SurveySetup, progress: Progress, request: PlanRequest) -> _Asked:
     """Take up the journal's commands, and refit the data that there is."""
     mission = Mission(setup, progress)
     if mission.overrides.fault:
@@ -98,4 +116,4 @@ def _as_the_daemon_would_ask(
         notes.append(f"after about {request.opening_m:,.0f} m, the daemon will replace this route by what it has seen")
     elif setup.config.plan.sweep and mission.state.stage is StageKind.COVER:
         notes.append("the sweep is not included: it depends on what this route finds")
-    return request, notes
+    return _Asked(request, notes, mission.is_guessing, mission.error_nt)

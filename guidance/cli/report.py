@@ -41,7 +41,7 @@ def report(options: Namespace) -> None:
         warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
     distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
     events = _events(setup, journal.dir) if journal else None
-    warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows)]
+    warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     contents = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
     write_text(options.out, report_html(contents))
     print(options.out)

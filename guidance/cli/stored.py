@@ -1,5 +1,6 @@
 """What a survey already has on disk, and the model for it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from guidance.journal.tables import HEADERS, read_journal
@@ -17,10 +18,11 @@ def stored_progress(setup: SurveySetup) -> Progress:
     return read_journal(journal.dir, setup.site) if journal else Progress()
 
 
-def stored_fit(setup: SurveySetup, learns: bool) -> tuple[Fit, Coverage | None]:
+def stored_fit(setup: SurveySetup, learns: bool, is_stationary: bool = False) -> tuple[Fit, Coverage | None]:
     """The fit to the prior and the journalled data, and the ground that their swath saw.
 
-    The model is fitted if it `learns`, and else is as given. Raises InputError if there is no data, or no model fits.
+    The model is fitted if it `learns`, and else is as given. A command that goes by one covariance asks that it be
+    stationary. Raises InputError if there is no data, or no model fits.
     """
     dataset = setup.prior.dataset(stored_progress(setup).measurements, keeps_all=True)
     spec = setup.spec
@@ -30,8 +32,9 @@ def stored_fit(setup: SurveySetup, learns: bool) -> tuple[Fit, Coverage | None]:
             ", or rehearse it with `guidance-sim drive --journal` and name that folder in [journal]"
         )
     model = spec.model if learns else setup.model
+    finished = replace(spec.for_finished_survey(), has_one_sill=is_stationary)
     try:
-        return spec.for_finished_survey().fit(dataset.rows(), model, learns), dataset.coverage
+        return finished.fit(dataset.rows(), model, learns), dataset.coverage
     except ValueError as error:  # a FitError, or numpy's LinAlgError
         message = f"{setup.config.path}: no model can be fitted: {error}"
         if spec.fit_remedy and not isinstance(error, TooFewPlaces):

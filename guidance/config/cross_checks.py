@@ -82,8 +82,15 @@ def _fleet_conflicts(sections: Sections) -> Iterator[str]:
 
 def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) -> Iterator[str]:
     each_has_budget = bool(sections.fleet) and all(entry.budget_m for entry in sections.fleet)
-    if not (plan.budget_m or each_has_budget or plan.target_variance or plan.spacing_m or plan.route):
-        yield "[plan]: needs budget_m, target_variance or both; a design or a score can do without the section"
+    has_length = plan.budget_m or each_has_budget or plan.spacing_m or plan.route
+    if not (has_length or plan.target_variance or plan.target_error_nt):
+        yield (
+            "[plan]: needs budget_m, target_variance or target_error_nt; a design or a score can do without the section"
+        )
+    if plan.target_error_nt and not model.is_in_reading_units:
+        yield '[plan] target_error_nt: needs a map in nT, which is kind = "field" without log; use target_variance'
+    if plan.target_error_nt and plan.scheme and model.is_learned and not has_length:
+        yield "[plan] scheme: is laid out before the model is learned, so it needs budget_m or spacing_m"
     criterion = CRITERIA[plan.criterion]
     if criterion.needs_kind not in (None, model.kind):
         yield f'[plan] criterion: "{criterion.name}" needs kind = "{criterion.needs_kind}" in [model]'

@@ -216,6 +216,7 @@ class PlanSection(Section):
     seconds: Annotated[float, Field(gt=0, le=600)] = 5.0
     budget_m: Length | None = None
     target_variance: Fraction | None = None
+    target_error_nt: Positive | None = None
     determinant_ratio: Fraction | None = None
     min_gain_per_cost: Positive | None = None
     cost_per_m: NonNegative = 0.0
@@ -236,6 +237,11 @@ class PlanSection(Section):
     @property
     def has_rule(self) -> bool:
         """Whether anything but the budget can end the survey."""
+        return bool(self.target_error_nt) or self.has_rule_on_sill
+
+    @property
+    def has_rule_on_sill(self) -> bool:
+        """Whether a rule that is stated in terms of a stationary model can end the survey."""
         return bool(self.target_variance or self.determinant_ratio or self.min_gain_per_cost)
 
     @model_validator(mode="after")
@@ -246,7 +252,9 @@ class PlanSection(Section):
         if self.spacing_m and not self.scheme:
             raise ValueError("spacing_m goes with scheme")
         if self.is_fixed and (self.determinant_ratio or self.min_gain_per_cost or criterion.sweeps):
-            raise ValueError("a fixed scheme or route is ended only by its own end, budget_m or target_variance")
+            raise ValueError("a fixed scheme or route is ended only by its own end, budget_m or a target")
+        if self.target_variance and self.target_error_nt:
+            raise ValueError("give target_variance or target_error_nt, not both")
         if self.sweep and self.target_variance is None:
             raise ValueError("sweep needs target_variance, at which covering the site ends and the sweep begins")
         if criterion.sweeps and self.has_rule:

@@ -57,7 +57,7 @@ def _cover_shortfall(
     plans: list[Plan], vehicles: Sequence[FleetVehicle], planners: list[Planner], request: PlanRequest
 ) -> list[Plan]:
     """If only some vehicles meet the target in their territories, replan the first to finish for the whole site."""
-    on_target = [index for index, plan in enumerate(plans) if plan.ends_by == StopRule.TARGET]
+    on_target = [index for index, plan in enumerate(plans) if plan.ends_by.is_target]
     if not 0 < len(on_target) < len(plans):
         return plans
     earliest = min(on_target, key=lambda index: plans[index].route.length_m / vehicles[index].speed_mps)

@@ -5,7 +5,7 @@ new value goes at the end of its list and is optional, and a reader passes over 
 """
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, astuple, replace
 from typing import Any, assert_never
 
 import numpy as np
@@ -16,7 +16,7 @@ from drivers.ports import Chunk, PortChange
 from guidance.journal import records
 from guidance.journal.records import Record, RefitOutcome
 from guidance.kriging.covariance import Covariance
-from guidance.kriging.model import Model
+from guidance.kriging.model import Model, Parts
 from guidance.loader.revision import Revision
 from guidance.planning.plan import Plan
 from guidance.planning.route import Route
@@ -176,10 +176,10 @@ def _encode_refit(refit: RefitOutcome) -> Stored:
         refit.cross_validation,
         [note.text for note in refit.notes],
     ]
-    return [values, _codes(refit.notes)]
+    return [values, _codes(refit.notes), *([list(astuple(model.parts))] if model.parts else [])]
 
 
-def _decode_refit(values: Stored, *more: Any) -> RefitOutcome:
+def _decode_refit(values: Stored, codes: Stored | None = None, parts: Stored | None = None, *_: Any) -> RefitOutcome:
     shape, scales, is_learned, cross_validation, texts = values
     family, range_m, smoothness, minor_ratio, angle_rad = shape
     sill, nugget, support_m, neighbourhood_m, mean = scales
@@ -187,4 +187,6 @@ def _decode_refit(values: Stored, *more: Any) -> RefitOutcome:
         family=family, range_m=range_m, smoothness=smoothness, minor_ratio=minor_ratio, major_angle_rad=angle_rad
     )
     model = Model(covariance, sill=sill, nugget=nugget, support_m=support_m, neighbourhood_m=neighbourhood_m, mean=mean)
-    return RefitOutcome(model, is_learned, cross_validation, _decode_notes(texts, *more))
+    if parts:
+        model = replace(model, parts=Parts(*parts))
+    return RefitOutcome(model, is_learned, cross_validation, _decode_notes(texts, codes))

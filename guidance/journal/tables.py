@@ -11,6 +11,7 @@ import shapely
 from guidance.journal.checkpoint import Checkpoint
 from guidance.mission.progress import Progress
 from guidance.protocol.commands import Action, parse_action
+from guidance.protocol.topics import EventKind
 from guidance.sensing.measurements import Measurements, Observation, SharedSupport
 from guidance.sensing.picks import Pick
 from guidance.sensing.supports import Support
@@ -40,6 +41,7 @@ HEADERS = {
 OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's journal from another's
 
 _FLEET_TEXT_COLUMNS = 2  # at the end of each row
+_LEAST_GIVEN = 10
 
 
 class LoggedEvent(NamedTuple):
@@ -70,12 +72,21 @@ def read_journal(folder: Path, site: Site) -> Progress:
         track=_track(numbers(TRACK)),
         observations=[Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in numbers(OBSERVATIONS)],
         shared=_shared(numbers(FLEET, _FLEET_TEXT_COLUMNS), lines[FLEET]),
+        given=_given_count([distance_m for *_, distance_m in supports]),
     )
     checkpoint = Checkpoint.read(folder, {name: len(table) for name, table in lines.items()})
     distances_m = [distance_m for *_, distance_m in supports]
     is_this_site = bool(measurements) or is_unchanged_site(folder, site)
     distances_m.append(checkpoint.distance_m if checkpoint and is_this_site else 0.0)
-    return Progress(measurements, float(max(distances_m)), _commands(folder / COMMANDS, lines[COMMANDS]))
+    commands = _commands(folder / COMMANDS, lines[COMMANDS])
+    has_opened = any(event.kind == EventKind.STAGE for event in read_events(folder))
+    return Progress(measurements, float(max(distances_m)), commands, has_opened=has_opened)
+
+
+def _given_count(distances_m: list[float]) -> int:
+    """How many supports `condition` wrote, with no distance. A vehicle that never moved may leave a few like them."""
+    count = next((index for index, distance_m in enumerate(distances_m) if distance_m), len(distances_m))
+    return count if count >= _LEAST_GIVEN else 0
 
 
 def read_distances(folder: Path, frame: Frame) -> Floats:

@@ -7,13 +7,13 @@ from guidance.config.survey_config import SurveyConfig
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.loader.inputs import InputFiles
+from guidance.mapping.fits import CELLS_PER_RANGE
 from guidance.mapping.kinds import spec_class
 from guidance.mapping.model_spec import ModelSpec
 from guidance.site.boundary import Site
 from guidance.site.grid import Grid
 from guidance.util.errors import InputError
 
-CELLS_PER_RANGE = 10
 _LIVE_CELLS_ACROSS = 60  # the site, if that makes a cell between one support and _MAX_CELL_SUPPORTS wide
 _MAX_CELL_SUPPORTS = 1.5
 
@@ -29,6 +29,7 @@ def build_model_spec(config: SurveyConfig, inputs: InputFiles) -> ModelSpec:
         swath_m=config.vehicle.swath_m,
         covariates=inputs.read_covariates(),
         has_stopping_rule=bool(config.sections.plan and config.plan.has_rule),
+        has_one_sill=bool(config.sections.plan and config.plan.has_rule_on_sill),
     )
     if not section.is_learned:
         return spec
@@ -58,10 +59,10 @@ def line_spacing_m(config: SurveyConfig, site: Site) -> float | None:
     return area_m2 / sum(filter(None, budgets_m))
 
 
-def build_grid(config: SurveyConfig, inputs: InputFiles, cell_m: float) -> Grid:
-    """A grid over the site, weighted by its priorities. Raises InputError if no cell would have any weight."""
+def build_grid(config: SurveyConfig, inputs: InputFiles, cell_m: float, is_exact: bool = False) -> Grid:
+    """A grid over the site, weighted by its priorities. Raises InputError if `Grid.over` cannot make one."""
     try:
-        return Grid.over(inputs.site.area, cell_m, inputs.priorities)
+        return Grid.over(inputs.site.area, cell_m, inputs.priorities, is_exact)
     except ValueError as error:
         raise InputError(f"{config.path}: [site]: {error}") from error
 

@@ -32,6 +32,9 @@ def build_problem(
         raise InputError(f'{config.path}: [vehicle] run_in_m: needs style = "straight" in [plan]')
     radius_m = turn_radius_m(config, site)
     cost_per_m = plan.cost_per_m + plan.cost_per_hour / 3600 / vehicle.speed_mps
+    rules = StoppingRules(
+        plan.target_variance, plan.determinant_ratio, plan.min_gain_per_cost, cost_per_m, plan.target_error_nt
+    )
     return PlanningProblem(
         area=site.area,
         keep_outs=site.keep_outs,
@@ -46,7 +49,7 @@ def build_problem(
         criterion=CRITERIA[plan.criterion].gain_function,
         style=plan.style,
         turn_cost_m=radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,
-        stopping=StoppingRules(plan.target_variance, plan.determinant_ratio, plan.min_gain_per_cost, cost_per_m),
+        stopping=rules if config.model.is_learned else rules.for_sill(model.sill),
         prior=prior_places,
         design=_design(config, inputs, plan.scheme or "route") if plan.is_fixed else None,
         seeds=tuple(_design(config, inputs, scheme) for scheme in plan.seeds),

@@ -11,6 +11,7 @@ class Revision(IntEnum):
 
     FIRST = 1  # of every journal that names none
     WAITS_FOR_DIRECTION = 2  # a sensor on a long arm gives no readings while its place is not known
+    VARYING_MODEL = 3  # data in hand needs no opening
 
 
 LATEST = max(Revision)

@@ -22,15 +22,18 @@ _LEAST_BLIND_M = 10.0  # a vehicle may be steered so far on one fix, or as far a
 _STRONG_DRIFT = 0.5  # of the speed: in such a current, the track can double back while the vehicle turns
 
 
-def build_pipeline(setup: SurveySetup, picks: list[Pick], can_wait: bool = True) -> ReadingPipeline:
+def build_pipeline(
+    setup: SurveySetup, picks: list[Pick], can_wait: bool = True, support_m: float | None = None
+) -> ReadingPipeline:
     """The reading pipeline, with the picks of earlier runs. This reads the base station's file, if there is one.
 
-    A pipeline that `can_wait` begins without the station if that has no records yet.
+    A pipeline that `can_wait` begins without the station if that has no records yet. Its supports are the model's,
+    unless `support_m` is given.
     """
     inputs = setup.inputs
     return ReadingPipeline(
         setup.config.conditioning,
-        setup.model.support_m,
+        support_m or setup.model.support_m,
         north_rad=setup.site.angle_rad(0),
         swath_m=setup.config.vehicle.swath_m,
         base_station=inputs.read_base_station_if_ready() if can_wait else inputs.read_base_station(),

@@ -97,7 +97,8 @@ class SupportDataset(Dataset):
         self._follow(measurements.track)
         supports = np.reshape(measurements.supports, (-1, len(Support._fields)))
         candidates = self._make_rows(supports[:, :2], supports[:, VALUE]).tolist()
-        rows = [row for row in map(tuple, candidates) if self._admits(row)]
+        given = measurements.given  # like prior data, they are all kept
+        rows = [row for index, row in enumerate(map(tuple, candidates)) if index < given or self._admits(row)]
         if self._spec.settings.traits.takes_observations:
             for x_m, y_m, is_positive in measurements.observations:
                 one_trial = (x_m, y_m, float(is_positive), 1.0)

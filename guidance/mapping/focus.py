@@ -1,78 +1,71 @@
 """Weights from the data: where on the site a fall in variance matters most."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy.spatial import KDTree
 
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
+from guidance.mapping.places import Places, places_of, site_gap_m, smoothed
 from guidance.site.grid import Grid
-from guidance.util.arrays import Floats, Ints, group_means, number_squares
+from guidance.util.arrays import Floats
 
-_PLACES_ACROSS = 80  # the site: weights are given at no more places than this
 _WEIGHT_FLOOR = 0.08  # of the mean weight: no ground is written off
 _DETAIL_GAPS = 0.4  # the scale of what counts as detail, in gaps between lines
 _AVERAGE_GAPS = 0.3  # the scale over which detail is averaged
-_MAX_SMOOTHING_PIXELS = 2_000  # along a side
 _LEAST_REGRESSION_ROWS = 60
 _REGRESSION_ROWS_PER_TERM = 10
 _LEAST_DRAW_WEIGHT = 1e-12
 
 
 class AimInputs(NamedTuple):
-    """What an aim works from. Its weights are for `places`, each the middle of a square of the grid's cells."""
+    """What an aim works from. Its weights are for `places`."""
 
     fit: Fit
     kriged_map: KrigedMap
     grid: Grid
-    place_of_cell: Ints
-    places: Floats
-
-    def at_places(self, cell_values: Floats) -> Floats:
-        """The mean of a value over the cells of each place."""
-        return group_means(self.place_of_cell, cell_values[:, None]).ravel()
+    places: Places
 
 
 def focus(aims: Sequence[str], fit: Fit, kriged_map: KrigedMap, grid: Grid) -> Floats | None:
     """Rows of x, y, weight: the product of the weights of the named AIMS. None while there is nothing to go by."""
     if not len(fit.rows):
         return None
-    place_of_cell = number_squares(grid.points, max(fit.spec.side_m / _PLACES_ACROSS, grid.cell_m))
-    inputs = AimInputs(fit, kriged_map, grid, place_of_cell, group_means(place_of_cell, grid.points))
+    inputs = AimInputs(fit, kriged_map, grid, places_of(grid, fit.spec.side_m))
     factors = []
     for aim in aims:
         weights = AIMS[aim](inputs)
         if weights is not None and weights.mean() > 0:
             factors.append(weights / weights.mean() + _WEIGHT_FLOOR)
-    return np.column_stack([inputs.places, np.prod(factors, axis=0)]) if factors else None
+    return np.column_stack([inputs.places.points, np.prod(factors, axis=0)]) if factors else None
 
 
 def _variation(inputs: AimInputs) -> Floats | None:
-    """The local variance of the map, on the scale of the gaps between lines: that is what the lines are missing."""
+    """The local variance of the map, on the scale of the gaps between lines: that is what the lines are missing.
+
+    A model whose amplitude varies needs no such weight. Its own variance is greater on rough ground.
+    """
     grid = inputs.grid
     mean = inputs.kriged_map.mean()
-    if not np.ptp(mean):
+    if inputs.fit.varying or not np.ptp(mean):
         return None
-    to_data_m, _ = KDTree(inputs.fit.rows[:, :2]).query(grid.points)
-    gap_m = 4 * float(to_data_m.mean())  # of parallel lines that cover the site as well
-    detail = np.abs(mean - _smoothed(mean, grid, _DETAIL_GAPS * gap_m))
-    return inputs.at_places(_smoothed(detail, grid, _AVERAGE_GAPS * gap_m) ** 2)
+    gap_m = site_gap_m(inputs.fit.rows, grid)
+    detail = np.abs(mean - smoothed(mean, grid, _DETAIL_GAPS * gap_m))
+    return inputs.places.means(smoothed(detail, grid, _AVERAGE_GAPS * gap_m) ** 2)
 
 
 def _near_threshold(inputs: AimInputs) -> Floats:
     """One where the decision to flag is least clear, and less as the odds move away on either side."""
     odds = inputs.kriged_map.decision_odds(inputs.grid)
-    return inputs.at_places(4 * odds / (1 + odds) ** 2)
+    return inputs.places.means(4 * odds / (1 + odds) ** 2)
 
 
 def _unexplained_by_covariates(inputs: AimInputs) -> Floats | None:
     if len(inputs.fit.rows) < _LEAST_REGRESSION_ROWS:
         return None
-    return unexplained(inputs.fit, inputs.places)
+    return unexplained(inputs.fit, inputs.places.points)
 
 
 AIMS: dict[str, Callable[[AimInputs], Floats | None]] = {
@@ -82,8 +75,8 @@ AIMS: dict[str, Callable[[AimInputs], Floats | None]] = {
     "covariates": _unexplained_by_covariates,
     # The aims in the table of criteria. Track gathers as about the root of the weight, so these two sample in
     # proportion to the risk and to its standard error, as the designs of Miguel and others do.
-    "max-risk": lambda inputs: inputs.at_places(inputs.kriged_map.mean() ** 2),
-    "max-risk-variance": lambda inputs: inputs.at_places(inputs.kriged_map.variance()),
+    "max-risk": lambda inputs: inputs.places.means(inputs.kriged_map.mean() ** 2),
+    "max-risk-variance": lambda inputs: inputs.places.means(inputs.kriged_map.variance()),
 }
 
 
@@ -105,20 +98,6 @@ def unexplained(fit: Fit, places: Floats) -> Floats:
     residuals = deviations - (design @ coefficients).squeeze(axis=2)
     shares: Floats = (residuals**2).sum(axis=1) / np.maximum((deviations**2).sum(axis=1), 1e-300)
     return shares
-
-
-def _smoothed(values: Floats, grid: Grid, sigma_m: float) -> Floats:
-    """Gaussian smoothing of the cells' values that takes nothing from beyond the site's edge."""
-    pixel_cells = max(int(sigma_m / grid.cell_m / 3), math.ceil(grid.indices.max() / _MAX_SMOOTHING_PIXELS), 1)
-    columns, rows = (grid.indices // pixel_cells).T
-    images = np.zeros((2, columns.max() + 1, rows.max() + 1))
-    value_sums, cell_counts = images
-    np.add.at(value_sums, (columns, rows), values)
-    np.add.at(cell_counts, (columns, rows), 1)
-    blurred = scipy.ndimage.gaussian_filter(images, sigma_m / grid.cell_m / pixel_cells, mode="constant", axes=(1, 2))
-    total, count = blurred[:, columns, rows]
-    smoothed: Floats = total / count
-    return smoothed
 
 
 def _risk(kriged_map: KrigedMap) -> Floats:

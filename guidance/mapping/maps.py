@@ -85,8 +85,8 @@ class KrigedMap:
         return {"mean": mean, "variance": variance}
 
     def _build_kriging(self, fit: Fit, cells: Floats, weights: Floats | None, is_live: bool) -> TiledKriging:
-        kriging = TiledKriging(fit.model, cells, weights, is_live)
-        kriging.load(fit.rows)
+        kriging = TiledKriging(fit.model, cells, weights, is_live, fit.varying)
+        kriging.load(fit.kriged_rows)
         return kriging
 
     @property

@@ -46,6 +46,7 @@ class ModelSpec(ABC):
     swath_m: float | None = None
     covariates: Floats | None = None  # rows of x, y and each covariate
     has_stopping_rule: bool = False  # something other than the budget can end the survey
+    has_one_sill: bool = False  # a learned model must be stationary: a rule goes by its sill, or it is to be printed
 
     fit_class: ClassVar[type[Fit]]
     map_class: ClassVar[type[KrigedMap]]
@@ -154,6 +155,8 @@ class ModelSpec(ABC):
     def advice(self, model: Model, spacing_m: float | None) -> list[Note]:
         """Why a model is of little use to lines `spacing_m` apart, if it is, and what would help."""
         range_m = model.covariance.range_m
+        if model.parts and model.parts.regional_sill > model.parts.local_sill:
+            range_m = model.parts.regional_range_m
         if spacing_m and spacing_m > _MAX_USEFUL_SPACING_RANGES * range_m:
             text = (
                 f"the budget puts lines {spacing_m:,.0f} m apart, but the range is {range_m:.3g} m: "

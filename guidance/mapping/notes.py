@@ -9,5 +9,7 @@ class ModelNote(StrEnum):
     NOT_FITTED = "not-fitted"
     LINES_TOO_FAR_APART = "lines-too-far-apart"
     MOSTLY_NUGGET = "mostly-nugget"
+    LOSES_TO_SPLINE = "loses-to-spline"
+    VARIOGRAM_MISFIT = "variogram-misfit"
     MEAN_OFF_LEVEL = "mean-off-level"
     THRESHOLD_OFF_LEVEL = "threshold-off-level"

@@ -12,6 +12,8 @@ from guidance.mapping.focus import focus
 from guidance.mapping.maps import KrigedMap
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.notes import ModelNote
+from guidance.mapping.places import site_gap_m
+from guidance.mapping.stand_in import StandIn, stand_in
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
@@ -38,6 +40,7 @@ class RefitResult(NamedTuple):
     focus: Floats | None  # rows of x, y, weight
     flags: Flags | None
     notes: list[Note]
+    stand_in: StandIn | None = None  # what to plan by, if not the map's own model
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +67,16 @@ class Refitter:
         scores = None
         if learns:
             scores = fit.cross_validate().as_dict()
-            notes += spec.advice(fit.model, self.spacing_m)
+            notes += spec.advice(fit.model, self.spacing_m and min(self.spacing_m, site_gap_m(rows, self.grid)))
+            notes += fit.doubts()
         kriged_map = fit.kriged_map(self.grid.points, self.grid.weights, is_live=True)
         weights = focus(request.aims, fit, kriged_map, self.grid)
         flagged = flags(fit, kriged_map, self.grid, self.site, request.coverage) if spec.has_flags else None
         if len(rows):
             last_x_m, last_y_m = rows[-1, :2]
             kriged_map.prepare(last_x_m, last_y_m)
-        return RefitResult(kriged_map, len(rows), learns, scores, weights, flagged, notes)
+        planned_by = stand_in(fit, kriged_map, self.grid, self.spacing_m)
+        return RefitResult(kriged_map, len(rows), learns, scores, weights, flagged, notes, planned_by)
 
     def _not_fitted_note(self, error: ValueError) -> Note:
         text = f"no model can be fitted yet, so the map's variance is a guess: {error}"

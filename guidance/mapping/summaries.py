@@ -23,6 +23,8 @@ def model_keys(spec: ModelSpec, model: Model, site: Site) -> dict[str, Any]:
     keys["sill"] = float(model.sill)
     if not spec.is_counted:
         keys["nugget"] = float(model.nugget)
+    if parts := model.parts:  # no survey file can give these
+        keys |= {"regional_range_m": parts.regional_range_m, "regional_sill": parts.regional_sill}
     return keys
 
 

@@ -35,13 +35,22 @@ class Ending(NamedTuple):
     @property
     def is_by_gain(self) -> bool:
         """Whether a rule on the variance or on the rate of gain ended it. The operator may drive past those."""
-        return self.cause in (StopRule.TARGET, StopRule.DETERMINANT, StopRule.GAIN_PER_COST, EndCause.SHORT_OF_TARGET)
+        return self.is_at_target or self.cause in (
+            StopRule.DETERMINANT,
+            StopRule.GAIN_PER_COST,
+            EndCause.SHORT_OF_TARGET,
+        )
+
+    @property
+    def is_at_target(self) -> bool:
+        """Whether the map has reached its target."""
+        return isinstance(self.cause, StopRule) and self.cause.is_target
 
 
 def true_cause(rule: StopRule, is_budget_spent: bool, has_hit_target: bool, has_end_point: bool) -> StopRule | EndCause:
     """Why there is nothing more to drive. The planner's `rule` is a forecast, and counts only if it came true."""
     if rule is StopRule.BUDGET and not is_budget_spent:
         return EndCause.ARRIVED if has_end_point else EndCause.NO_USEFUL_ROUTE
-    if rule is StopRule.TARGET and not has_hit_target:
+    if rule.is_target and not has_hit_target:
         return EndCause.SHORT_OF_TARGET
     return rule

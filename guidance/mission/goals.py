@@ -53,11 +53,16 @@ class Goals:
         # The cover's share of the budget never keeps the vehicle from reaching the site.
         approach_m = self._setup.site.area.distance(shapely.Point(request.start[:2]))
         cover_m = max(left_m.get(StageKind.COVER, math.inf), 2 * approach_m + 10 * problem.agility_m)
+        opening_m = left_m.get(StageKind.OPENING, 0.0)
+        budget_m = min(request.budget_m, cover_m)
+        if math.isinf(budget_m) and problem.stopping.target_error_nt and problem.stopping.target_variance is None:
+            # Until there is a model, nothing says how far to drive. This keeps the vehicle gathering data for one.
+            budget_m = opening_m + 2 * approach_m + max(self._setup.site.side_m, distance_m / 2)
         return replace(
             request,
             problem=problem,
-            budget_m=min(request.budget_m, cover_m),
-            opening_m=left_m.get(StageKind.OPENING, 0.0),
+            budget_m=budget_m,
+            opening_m=opening_m,
             has_next_stage=state.has_next_stage,
         )
 
@@ -66,11 +71,14 @@ class Goals:
         if state.home:
             return replace(overrides.problem, end=state.home, stopping=StoppingRules(), design=None)
         if state.stage is StageKind.OPENING:  # what part of an opening shows would only bend the rest of it
-            problem = replace(overrides.problem, focus=overrides.weighted_focus(None))
+            is_guessed = self._setup.spec.needs_opening
+            problem = replace(overrides.problem, focus=overrides.weighted_focus(None), is_approximate=is_guessed)
         else:
             refit = self._live_map.latest_refit
             focus = overrides.weighted_focus(refit.focus if refit else None)
             problem = replace(overrides.problem, model=self._live_map.kriging.model, focus=focus)
+            if self._live_map.fitted_rows:
+                problem = problem.with_model(*(refit and refit.stand_in) or (problem.model, None))
         if state.stage is StageKind.SWEEP or state.is_past_rules:
             problem = replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
         if (

@@ -48,7 +48,7 @@ class Mission:
         self._setup = setup
         self._distance_m = progress.distance_m
         self.overrides, state, self.restore_notes = restore(progress, setup)
-        stages = plan_stages(setup, self.overrides.budget_m)
+        stages = plan_stages(setup, self.overrides.budget_m, progress)
         self._state = replace(state, stages=tuple(stage for stage in stages if stage.until_m > progress.distance_m))
         self.live_map = LiveMap(setup, progress.measurements)
         self.route_manager = RouteManager(setup.problem, setup.config.plan.seconds)
@@ -56,6 +56,8 @@ class Mission:
         self._refits = RefitSchedule(setup, self.live_map, progress.distance_m, self.overrides.budget_m)
         self._goals = Goals(setup, self.overrides, self.live_map, self.sweep_monitor)
         self._heading_check = HeadingCheck(self.overrides.problem)
+        self._is_confirming = False  # a refit is to show whether the target in nT is really met
+        self._asked_sill = self._planned_sill = setup.model.sill  # of the open request, and of the latest plan
         self._begin_goal()
 
     @property
@@ -68,6 +70,24 @@ class Mission:
         """Whether forecasts rest on a model that a fit will replace."""
         will_be_fitted = self._setup.config.model.is_learned and not self._setup.spec.keeps_design
         return will_be_fitted and (self._state.stage is StageKind.OPENING or not self.live_map.fitted_rows)
+
+    @property
+    def error_nt(self) -> float | None:
+        """The map's expected RMS error. None while the model is a guess, or if the map is not of the readings."""
+        kriging = self.live_map.kriging
+        return self.error_nt_of(kriging.mean_variance, kriging.model.sill)
+
+    @property
+    def predicted_error_nt(self) -> float | None:
+        """The same at the end of the current route, once that is planned by a model that is no guess."""
+        plan = self.route_manager.plan
+        is_by_guess = self._setup.config.model.is_learned and self._planned_sill == self._setup.model.sill
+        return None if plan is None or is_by_guess else self.error_nt_of(plan.mean_variance, self._planned_sill)
+
+    def error_nt_of(self, mean_variance: float, sill: float) -> float | None:
+        """The RMS error that a share of a sill stands for; None when `error_nt` is."""
+        is_known = self._setup.config.model.is_in_reading_units and not self.is_guessing
+        return math.sqrt(mean_variance * sill) if is_known else None
 
     def follow(self, vehicle: VehicleState) -> RouteStatus:
         """Advance along the current route to a new fix. Returns how to steer, or what prevents that."""
@@ -95,7 +115,10 @@ class Mission:
         own_rows = self.live_map.add(measurements) if measurements else []
         if self._state.phase not in (Phase.STARTING, Phase.DONE):
             mean_variance = self.live_map.kriging.mean_variance
-            self._apply(self.route_manager.check_stopping(distance_m, mean_variance, self._state))
+            self._is_confirming = self._seems_at_learned_target() and self._refits.ask_for_current_model()
+            self._apply(
+                self.route_manager.check_stopping(distance_m, mean_variance, self._state, not self._is_confirming)
+            )
         coverage = self.live_map.dataset.coverage
         is_sweeping = self._state.stage is StageKind.SWEEP
         if coverage and self.sweep_monitor.update(is_sweeping, is_guided, distance_m, coverage):
@@ -138,8 +161,12 @@ class Mission:
         """The question to put to the planner now, if there is one. Each must be answered before the next is given."""
         if self._state.phase is not Phase.SURVEYING or self._state.is_paused or self.overrides.fault:
             return None
-        request = self.route_manager.take_request(self.live_map.kriging.supports)
-        return None if request is None else self.complete_request(request)
+        request = None if self._is_confirming else self.route_manager.take_request(self.live_map.kriging.supports)
+        if request is None:
+            return None
+        request = self.complete_request(request)
+        self._asked_sill = (request.problem or self._setup.problem).model.sill
+        return request
 
     def complete_request(self, request: PlanRequest) -> PlanRequest:
         """Add to a request what has been learned and commanded, and the limits of the present stage."""
@@ -150,7 +177,10 @@ class Mission:
         if isinstance(result, Failure):
             self._apply(self.route_manager.apply_failure(result, self._state))
         else:
+            plan_before = self.route_manager.plan
             self._apply(self.route_manager.apply_plan(result, self._state))
+            if self.route_manager.plan is not plan_before:
+                self._planned_sill = self._asked_sill
 
     def take_refit_request(self) -> RefitRequest | None:
         """The refit that is due now, if one is. Each must be answered before the next is given."""
@@ -161,6 +191,7 @@ class Mission:
         closes_stage = self._refits.complete(self._distance_m, self.overrides.budget_m)
         if not isinstance(result, Failure):
             self.live_map.swap_in(result, self.overrides.cell_weights)
+            self.route_manager.set_rules(self._goals.problem_to_drive(self._state).stopping)
         self._apply(MapReady())
         if closes_stage:
             self._apply(NextStageBegun())
@@ -184,10 +215,21 @@ class Mission:
         ending = self._state.ending
         if ending is None or not ending.is_by_gain or self._state.is_paused or math.isinf(self.overrides.budget_m):
             return False
-        target = self._setup.problem.stopping.target_variance
-        if ending.cause is StopRule.TARGET and target is not None:  # ground may have been given back since
-            return self.live_map.kriging.mean_variance <= target
+        kriging = self.live_map.kriging
+        target = self._setup.problem.stopping.for_sill(kriging.model.sill).target_variance
+        if ending.is_at_target and target is not None:  # ground may have been given back since
+            is_unknown = ending.cause is StopRule.ERROR and self.is_guessing
+            return is_unknown or kriging.mean_variance <= target
         return True
+
+    def _seems_at_learned_target(self) -> bool:
+        """Whether the target in nT is met by a learned model. Data that it was not fitted to may be rougher."""
+        config = self._setup.config
+        target_nt = config.plan.target_error_nt
+        if not (target_nt and config.model.is_learned) or self._state.is_past_rules or self._state.home:
+            return False
+        error_nt = self.error_nt
+        return error_nt is not None and error_nt <= target_nt and not self.route_manager.has_hit_target
 
     def _begin_goal(self) -> None:
         """Tell the route manager and the map what the stage and the operator now ask for."""

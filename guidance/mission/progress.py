@@ -24,6 +24,7 @@ class Progress:
     distance_m: float = 0.0
     commands: tuple[Action, ...] = ()
     ending: KeptEnding | None = None
+    has_opened: bool = False  # its first stage is over, however the budget has changed since
 
     @property
     def marks(self) -> list[Mark | Observe]:

@@ -10,6 +10,8 @@ from guidance.mission.live_map import LiveMap
 from guidance.mission.state import MissionState, Phase
 
 REFITS = 12  # evenly spaced over a budget; a small site gets them more often
+_CURRENT_SHARE = 0.97  # a model is current if it was fitted to this share of the rows, or to all but a few
+_FEW_ROWS = 5
 
 
 class _Pending(NamedTuple):
@@ -28,6 +30,7 @@ class RefitSchedule:
         self._pending: _Pending | None = None
         self._rows_at_last_fit = 0
         self._has_asked_since_done = False
+        self._wants_current_model = False
 
     def take_request(self, state: MissionState, distance_m: float) -> RefitRequest | None:
         """The refit that is due now, if one is."""
@@ -40,12 +43,18 @@ class RefitSchedule:
             is_stage_over = state.phase is Phase.BETWEEN_STAGES or distance_m >= state.stages[0].until_m
             closes_stage = is_stage_over and state.home is None
             has_driven_enough = self._due_at_m is not None and distance_m >= self._due_at_m
-            is_due = closes_stage or self.awaits_first or has_driven_enough
+            is_due = closes_stage or self.awaits_first or has_driven_enough or self._wants_current_model
         if not is_due:
             return None
         self._pending = _Pending(closes_stage)
         self._has_asked_since_done = state.is_done
         return self._request(closes_stage)
+
+    def ask_for_current_model(self) -> bool:
+        """Have the model fitted again, unless it has seen nearly all the data. Returns whether that must be awaited."""
+        rows = len(self._live_map.dataset)
+        self._wants_current_model = self._rows_at_last_fit < min(_CURRENT_SHARE * rows, rows - _FEW_ROWS)
+        return self._wants_current_model or self._pending is not None
 
     def complete(self, distance_m: float, budget_m: float) -> bool:
         """Note that the refit has come back, or has failed. Returns whether it closes the present stage."""
@@ -62,7 +71,8 @@ class RefitSchedule:
     def _request(self, closes_stage: bool) -> RefitRequest:
         setup = self._setup
         dataset = self._live_map.dataset
-        growth = 1.0 if closes_stage else setup.spec.refit_growth
+        growth = 1.0 if closes_stage or self._wants_current_model else setup.spec.refit_growth
+        self._wants_current_model = False
         fits_model = setup.config.model.is_learned and len(dataset) > growth * self._rows_at_last_fit
         if fits_model:
             self._rows_at_last_fit = len(dataset)

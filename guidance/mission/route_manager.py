@@ -14,7 +14,7 @@ from guidance.planning.plan import Plan
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT
-from guidance.planning.stopping import StopRule
+from guidance.planning.stopping import StoppingRules, StopRule
 from guidance.steering.clearance import Clearance, Margins, Stretch
 from guidance.steering.drift import DriftEstimator
 from guidance.steering.follower import Follower
@@ -69,7 +69,7 @@ class RouteManager:
         self._geofence = GeofenceMonitor(problem)
         self._clearance = Clearance(problem)
         self._goal_number = 0
-        self._has_hit_target = False
+        self.has_hit_target = False
         self._mean_variance: float | None = None
 
         # Requests, and what came of the last one.
@@ -88,8 +88,12 @@ class RouteManager:
         self._geofence = GeofenceMonitor(problem)
         self._clearance = Clearance(problem)
         self._goal_number += 1
-        self._has_hit_target = False
+        self.has_hit_target = False
         self._timer.allow_now()
+
+    def set_rules(self, rules: StoppingRules) -> None:
+        """Go by the same goal's stopping rules for a new model. A target in nT is another share of each sill."""
+        self._problem = replace(self._problem, stopping=rules)
 
     def passes_near(self, keep_out: shapely.Geometry) -> bool:
         """Whether what is left of the current route comes nearer to a new keep-out than a route would be planned to."""
@@ -125,21 +129,26 @@ class RouteManager:
             trigger = trigger or ReplanWanted()
         return self.status, trigger
 
-    def check_stopping(self, distance_m: float, mean_variance: float, state: MissionState) -> Trigger | None:
-        """Test the target and the budget. With an end point, only arriving there ends the survey."""
+    def check_stopping(
+        self, distance_m: float, mean_variance: float, state: MissionState, is_confirmed: bool = True
+    ) -> Trigger | None:
+        """Test the budget, and the target if the variance `is_confirmed`.
+
+        With an end point, only arriving there ends the survey.
+        """
         self._mean_variance = mean_variance
         target = self._problem.stopping.target_variance
-        is_newly_hit = target is not None and mean_variance <= target and not self._has_hit_target
+        is_newly_hit = is_confirmed and target is not None and mean_variance <= target and not self.has_hit_target
         if is_newly_hit:
-            self._has_hit_target = True
+            self.has_hit_target = True
             self.request_replan()
         if self._problem.end is not None:
             return ReplanWanted() if is_newly_hit else None
-        if self._has_hit_target and not state.has_next_stage:
-            return Ended(Ending(StopRule.TARGET))
+        if self.has_hit_target and not state.has_next_stage:
+            return Ended(Ending(self._problem.stopping.target_rule))
         if distance_m >= self._budget_m:
             return Ended(Ending(StopRule.BUDGET))
-        return StageOver() if self._has_hit_target else None
+        return StageOver() if self.has_hit_target else None
 
     def take_request(self, supports: Floats) -> PlanRequest | None:
         """The vehicle's part of a question for the planner, if one is due. `supports` are the live map's."""
@@ -249,7 +258,7 @@ class RouteManager:
         self, rule: StopRule, is_for_old_goal: bool, vehicle: VehicleState, state: MissionState
     ) -> Trigger | None:
         """The planner says that there is nothing left to drive."""
-        if state.may_stand_by and rule is StopRule.TARGET and not state.has_next_stage:
+        if state.may_stand_by and rule.is_target and not state.has_next_stage:
             self._drop_route()
             return None if self._timer.is_wanted else ShareDone()
         if is_for_old_goal:
@@ -358,13 +367,13 @@ class RouteManager:
             return self._ended(rule, vehicle)
         if is_spent and rule is not StopRule.DESIGN:
             return Ended(Ending(StopRule.BUDGET))
-        return None if rule in (StopRule.BUDGET, StopRule.TARGET) else Ended(Ending(rule))
+        return None if rule is StopRule.BUDGET or rule.is_target else Ended(Ending(rule))
 
     def _ended(self, rule: StopRule, vehicle: VehicleState) -> Ended:
         """The ending of a survey that has nothing more to drive. With an end point, the vehicle is there."""
         has_end_point = self._problem.end is not None
         is_spent = self._is_budget_spent(vehicle, _SPENT_SHARE_AT_END_POINT if has_end_point else _SPENT_SHARE)
-        return Ended(Ending(true_cause(rule, is_spent, self._has_hit_target, has_end_point), has_end_point))
+        return Ended(Ending(true_cause(rule, is_spent, self.has_hit_target, has_end_point), has_end_point))
 
     def _is_budget_spent(self, vehicle: VehicleState, share: float) -> bool:
         return self._budget_m - vehicle.distance_m < max(share * vehicle.distance_m, 2 * self._problem.model.support_m)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from guidance.config.criteria import CRITERIA
 from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.loader.revision import Revision
 from guidance.loader.setup import SurveySetup
+from guidance.mission.progress import Progress
 
 OPENING_SHARE = 0.65  # of the budget
 SWEEPING_OPENING_SHARE = 0.35  # the same, where the criterion spends the rest on sweeping
@@ -30,7 +32,7 @@ class Stage(NamedTuple):
     until_m: float = math.inf  # the distance driven at which it ends, if nothing has ended it sooner
 
 
-def plan_stages(setup: SurveySetup, budget_m: float) -> tuple[Stage, ...]:
+def plan_stages(setup: SurveySetup, budget_m: float, progress: Progress | None = None) -> tuple[Stage, ...]:
     """The stages of a whole survey, in order.
 
     If a sweep follows, the cover may use half the budget and need not finish at the end point: the other half pays for
@@ -39,7 +41,9 @@ def plan_stages(setup: SurveySetup, budget_m: float) -> tuple[Stage, ...]:
     plan = setup.config.plan
     end = setup.problem.end
     spare_m = budget_m if end is None else budget_m - _END_RESERVE * math.dist(setup.start[:2], end[:2])
-    stages = [Stage(StageKind.OPENING, _opening_m(setup, spare_m))] if _needs_opening(setup) else []
+    stages = (
+        [Stage(StageKind.OPENING, _opening_m(setup, spare_m))] if _needs_opening(setup, progress or Progress()) else []
+    )
     if plan.sweep:
         stages += [Stage(StageKind.COVER, spare_m / 2), Stage(StageKind.SWEEP)]
         if end is None:
@@ -51,11 +55,14 @@ def plan_stages(setup: SurveySetup, budget_m: float) -> tuple[Stage, ...]:
     return tuple(stages)
 
 
-def _needs_opening(setup: SurveySetup) -> bool:
+def _needs_opening(setup: SurveySetup, progress: Progress) -> bool:
     """Whether the route depends on data that is not there yet."""
     config = setup.config
     needs_data = setup.spec.needs_opening or bool(config.aims) or CRITERIA[config.plan.criterion].sweeps
-    return needs_data and setup.prior.row_count < MIN_POINTS and not config.plan.is_fixed
+    has_data = setup.prior.row_count >= MIN_POINTS
+    if setup.revision >= Revision.VARYING_MODEL:
+        has_data = progress.has_opened or setup.prior.row_count + progress.measurements.given >= MIN_POINTS
+    return needs_data and not has_data and not config.plan.is_fixed
 
 
 def _opening_m(setup: SurveySetup, spare_m: float) -> float:

@@ -207,7 +207,7 @@ class Survey:
         budget_m = self.mission.overrides.budget_m
         if state.is_finished_by_operator:
             remedy = "resume once more"
-        elif state.ending.cause is not StopRule.TARGET or self.sensors.distance_m >= budget_m:
+        elif not state.ending.is_at_target or self.sensors.distance_m >= budget_m:
             remedy = "give it a larger budget, and resume"
         elif math.isinf(budget_m):
             remedy = "give it a budget, and resume, which sets the target aside"

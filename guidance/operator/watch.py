@@ -62,6 +62,7 @@ class TerminalView:
         if steer.get("lat") is not None:
             rows["position"] = f"{steer['lat']:.6f}, {steer['lon']:.6f}"
         if status := self._latest.get("status"):
+            rows |= _error_row(status, self._latest.get("site", {}).get("unit", "nT"))
             rows |= _progress_rows(status)
             rows |= self._data_rows(status)
         return rows
@@ -81,6 +82,16 @@ class TerminalView:
             f"{sum(status['rejected'].values()):,} rejected"
         )
         return rows
+
+
+def _error_row(status: Body, unit: str) -> dict[str, str]:
+    """An older daemon sends none of these keys."""
+    error_nt, target_nt = status.get("error_nt"), status.get("target_error_nt")
+    if error_nt is None and target_nt is None:
+        return {}
+    text = "not known until the model is fitted" if error_nt is None else f"{error_nt:,.3g} {unit} expected"
+    text += _format_if_known(", heading for {:,.3g}", status.get("predicted_error_nt"))
+    return {"error": text + _format_if_known(", target {:,.3g}", target_nt)}
 
 
 def _progress_rows(status: Body) -> dict[str, str]:
@@ -129,7 +140,7 @@ def watch(address: str, keys: Path | None) -> None:
 def _follow(address: str, keys: Path | None, period_s: float, show: Callable[[TerminalView, float], None]) -> None:
     """Receive messages for ever, and call `show` with the view and the time once in each period."""
     view = TerminalView(address)
-    with Subscriber(address, "steer", "status", "model", "areas", "event", keys=keys) as subscriber:
+    with Subscriber(address, "steer", "status", "site", "model", "areas", "event", keys=keys) as subscriber:
         while True:
             show_at_s = time.monotonic() + period_s
             while (left_s := show_at_s - time.monotonic()) > 0:

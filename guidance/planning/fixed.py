@@ -96,7 +96,7 @@ def _sized_strokes(problem: PlanningProblem, builder: RouteBuilder, design: Desi
             return strokes
         if math.isinf(max_length_m):
             raise ImpossibleRequest(
-                f"no {design.scheme} design reaches target_variance; raise it, or give a budget_m",
+                f"no {design.scheme} design reaches {problem.stopping.target_rule}; raise it, or give a budget_m",
                 PlanNote.TARGET_UNREACHABLE,
             )
     return strokes_within(builder, problem.area, design, max_length_m)

@@ -1,7 +1,7 @@
 """What the planner is to solve: the ground, the vehicle, the model and the rules."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,12 +72,22 @@ class PlanningProblem:
     turn_cost_m: float = 0.0  # the distance that a half turn is held to waste
     stopping: StoppingRules = field(default_factory=StoppingRules)
     focus: Floats | None = None  # more weights, from the data. They shape the route, but not its forecast
+    variance_factors: Floats | None = None  # rows of x, y and the factor by which the map's variance is the model's
+    is_approximate: bool = False  # the model is a guess or a stand-in, so time goes to more routes and not finer scores
     sweep: Sweep | None = None  # if given, the route sweeps that ground, and variance is not looked at
     prior: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the supports that were there before this survey
     design: Design | None = None  # if given, it is driven as it is
     seeds: tuple[Design, ...] = ()  # for the search to begin from, before its own
     fleet: tuple[FleetVehicle, ...] = ()
     territory: shapely.Geometry | None = None  # the part of the area that is this vehicle's to survey
+
+    def with_model(self, model: Model, variance_factors: Floats | None = None) -> "PlanningProblem":
+        """The problem for a model that is given or fitted, and not guessed. A target in nT then counts."""
+        stopping = self.stopping.for_sill(model.sill)
+        is_approximate = variance_factors is not None
+        return replace(
+            self, model=model, variance_factors=variance_factors, is_approximate=is_approximate, stopping=stopping
+        )
 
     @property
     def ground(self) -> shapely.Geometry:

@@ -5,6 +5,7 @@ resolution, keeps the best in a pool, and polishes those at finer resolutions. W
 kriging solve, it refines the best seed in overlapping windows instead.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from guidance.planning.seeding.tours import extended
 from guidance.util.arrays import Floats
 
 MAX_SOLVE_SIZE = 1e9  # new supports x all supports x cells: beyond this, a route is refined in windows
+_UNEVEN_DRAWS = 5  # where the variance is uneven, the best of so many seeds is refined
 _POOL_SIZE = 12
 _LENGTH_TOLERANCE = 0.02  # a leg within this fraction of the length wanted is neither stretched nor extended
 _MIN_SEEDS = 20  # tried, even after the deadline, while none has been legal
@@ -61,7 +63,7 @@ class RouteSearch:
 
     Attributes:
         evaluator: Scores routes at the final resolution.
-        comparison_evaluator: Scores many routes cheaply. On a site small enough for one solve it is `evaluator`.
+        comparison_evaluator: Scores many routes cheaply. It is `evaluator` for an exact model on a small site.
         first_route_s: How long the search took to hold a legal leg; None until it does.
     """
 
@@ -86,6 +88,8 @@ class RouteSearch:
         self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier_supports)
         self._coarse_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier_supports)
         self.comparison_evaluator = self.evaluator if self.evaluator.is_one_solve else self._coarse_evaluator
+        if problem.is_approximate and self.evaluator.is_one_solve:
+            self.comparison_evaluator = RouteEvaluator(problem, resolutions.medium, request.earlier_supports)
         self.first_route_s: float | None = None
         self._pool: list[_Candidate] = []  # legal legs, the best first
         self._scoring_s = 0.0  # how long the last candidate took to score
@@ -180,7 +184,13 @@ class RouteSearch:
         weighted_variance = self._weighted_variance(builder.shortest_leg)
         for design in self._problem.seeds:
             yield driven(builder, strokes_within(builder, self._problem.ground, design, length_m))
-        yield from seeds(builder, self._resolutions.coarse, weighted_variance, length_m, self._problem.style, self._rng)
+        is_uneven = self._problem.variance_factors is not None
+        coarse = self._resolutions.coarse
+        own = seeds(builder, coarse, weighted_variance, length_m, self._problem.style, self._rng, is_uneven)
+        while is_uneven:  # a raw seed's score then does tell: most seeds miss the rough ground
+            drawn = [builder.trim_to(leg, length_m) for leg in itertools.islice(own, _UNEVEN_DRAWS)]
+            yield max(drawn, key=lambda leg: self._coarse_evaluator(leg).merit)
+        yield from own
 
     def _screen_seeds(self, length_m: float, deadline: Deadline, resolution: Resolution | None) -> None:
         """Try seed after seed, each with a short refinement: how a raw seed scores says little of where it leads.

@@ -69,7 +69,7 @@ class RouteSelector:
         score, is_new = self._choose(leg, current_leg)
         if self._stated_target is not None:
             if score.mean_variance <= self._stated_target:
-                ends_by = StopRule.TARGET
+                ends_by = self._problem.stopping.target_rule
             elif ends_by == StopRule.BUDGET:
                 notes.append(self._target_missed(score))
 
@@ -160,7 +160,7 @@ class RouteSelector:
 
     def _target_missed(self, score: RouteScore) -> Note:
         """Return the note that the budget ran out before the target. With no budget to blame, raise instead."""
-        shortfall = f"the mean variance was brought only to {score.mean_variance:.3g}, not to target_variance"
+        shortfall = self._problem.stopping.shortfall(score.mean_variance, self._problem.model.sill)
         if math.isinf(self._request.budget_m):
             raise ImpossibleRequest(
                 f"with no limit on distance, {shortfall}; raise it, or give a budget_m", PlanNote.TARGET_UNREACHABLE

@@ -69,6 +69,8 @@ class StagePlanner:
     def _plan_opening(self, problem: PlanningProblem, request: PlanRequest, deadline: Deadline) -> Plan:
         style = "zigzag" if problem.style == "meander" else problem.style  # legs in every direction, for the variogram
         problem = replace(problem, end=None, criterion="mean-variance", style=style, stopping=StoppingRules())
+        if problem.is_approximate:
+            problem = replace(problem, model=problem.model.for_line_gap(problem.ground.area / request.opening_m))
         current_route = None if request.current_route is None else request.current_route.cut(0, request.opening_m)
         request = replace(request, budget_m=request.opening_m, current_route=current_route)
         return self._ended_with_room_to_turn(self._plan(problem, request, deadline))

@@ -1,7 +1,7 @@
 """The rules that end a survey, and the forecast along a route that they are applied to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -17,16 +17,23 @@ class StopRule(StrEnum):
 
     BUDGET = "budget_m"
     TARGET = "target_variance"
+    ERROR = "target_error_nt"
     DETERMINANT = "determinant_ratio"
     GAIN_PER_COST = "min_gain_per_cost"
     DESIGN = "design"
     SWEEP = "sweep"
+
+    @property
+    def is_target(self) -> bool:
+        """Whether it is a target for the map, as a share of the sill or in nT."""
+        return self in (StopRule.TARGET, StopRule.ERROR)
 
 
 # What the operator is told when each rule ends a survey.
 STOP_REASONS = {
     StopRule.BUDGET: "the budget is used",
     StopRule.TARGET: "the mean variance has reached its target",
+    StopRule.ERROR: "the map's expected error has fallen to its target",
     StopRule.DETERMINANT: "more driving would barely shrink the determinant",
     StopRule.GAIN_PER_COST: "more driving would gain too little for its cost",
     StopRule.DESIGN: "the design has been driven",
@@ -53,6 +60,23 @@ class StoppingRules:
     determinant_ratio: float | None = None  # per support
     min_gain_per_cost: float | None = None  # fraction of the sill per unit of cost
     cost_per_m: float = 0.0  # with the cost of time folded in
+    target_error_nt: float | None = None  # `for_sill` turns it into `target_variance`, once the sill is known
+
+    def for_sill(self, sill: float) -> "StoppingRules":
+        """The rules for a model with this sill."""
+        return replace(self, target_variance=self.target_error_nt**2 / sill) if self.target_error_nt else self
+
+    @property
+    def target_rule(self) -> StopRule:
+        """The name of the target."""
+        return StopRule.ERROR if self.target_error_nt else StopRule.TARGET
+
+    def shortfall(self, mean_variance: float, sill: float) -> str:
+        """Say that a route misses the target."""
+        if self.target_error_nt:
+            error_nt = math.sqrt(mean_variance * sill)
+            return f"the expected error was brought only to {error_nt:.3g} nT, not to target_error_nt"
+        return f"the mean variance was brought only to {mean_variance:.3g}, not to target_variance"
 
     @property
     def rate_rule(self) -> StopRule | None:

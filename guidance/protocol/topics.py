@@ -97,6 +97,7 @@ class Remaining(_Flat):
     remaining_s: float | None
     remaining_cost: float | None
     predicted_mean_variance: float | None
+    predicted_error_nt: float | None
     guessed: bool
     ends_by: str | None
     lawnmower_m: float | None
@@ -113,6 +114,8 @@ class Status:
     paused: bool
     mean_variance: float
     target_variance: float | None
+    error_nt: float | None
+    target_error_nt: float | None
     log_det: float
     supports: int
     distance_m: float
@@ -174,6 +177,7 @@ class MapPatch(_Flat):
     corners: list[Place]
     sill: float
     nugget: float
+    amplitude_varies: bool
     mean: bytes
     variance: bytes
 

@@ -43,6 +43,7 @@ class Measurements:
     observations: list[Observation] = field(default_factory=list)
     shared: list[SharedSupport] = field(default_factory=list)
     readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
+    given: int = 0  # how many of the supports, at the start, were not driven for: they came through `condition`
 
     def __bool__(self) -> bool:
         return bool(self.supports or self.picks or self.track or self.observations or self.shared)
@@ -59,5 +60,14 @@ class Measurements:
         if not self.supports:
             return []
         points = np.array(self.supports)[:, :2]
-        is_gap = norms(np.diff(points, axis=0)) > _GAP_SUPPORTS * support_m
+        steps_m = norms(np.diff(points, axis=0))
+        usual_m = np.full(len(steps_m), support_m)
+        if self.given > 1:  # their length follows their own table
+            usual_m[: self.given - 1] = np.median(steps_m[: self.given - 1])
+        is_gap = steps_m > _GAP_SUPPORTS * usual_m
         return np.split(points, np.flatnonzero(is_gap) + 1)
+
+    def given_m(self, support_m: float) -> float:
+        """The length of the lines along which the given supports were measured."""
+        lines = Measurements(self.supports[: self.given], given=self.given).lines(support_m)
+        return float(sum(norms(np.diff(line, axis=0)).sum() for line in lines))

@@ -41,13 +41,20 @@ class Grid:
     priorities: Floats | None  # the rows of x, y, weight that the weights came from
 
     @classmethod
-    def over(cls, area: shapely.Geometry, cell_m: float, priorities: Floats | None = None) -> "Grid":
+    def over(
+        cls, area: shapely.Geometry, cell_m: float, priorities: Floats | None = None, is_exact: bool = False
+    ) -> "Grid":
         """A grid centred on `area`, with cells of `cell_m` or as near to that as the limits on their number allow.
 
         `priorities` are rows of x, y, weight; a cell takes the weight of the nearest. Raises ValueError if that
-        leaves no cell with any weight, or if no cell's centre is in the area.
+        leaves no cell with any weight, or if no cell's centre is in the area, or if a size that `is_exact` gives
+        too many cells.
         """
-        cell_m = min(max(cell_m, math.sqrt(area.area / MAX_CELLS)), math.sqrt(area.area / MIN_CELLS))
+        least_m = math.sqrt(area.area / MAX_CELLS)
+        if not is_exact:
+            cell_m = min(max(cell_m, least_m), math.sqrt(area.area / MIN_CELLS))
+        elif cell_m < least_m:
+            raise ValueError(f"cells of {cell_m:g} m would be over {MAX_CELLS:,}; use {1.01 * least_m:.3g} m or more")
         low, high = np.reshape(area.bounds, (2, 2))
         size_m = np.maximum(np.round((high - low) / cell_m), 1) * cell_m
         corner = (low + high - size_m) / 2

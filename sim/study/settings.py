@@ -21,6 +21,7 @@ from guidance.mapping.focus import RISK_SCHEMES
 from guidance.mapping.model_spec import ModelSpec
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Pose
+from guidance.planning.stopping import StoppingRules
 from guidance.site.grid import Grid
 from guidance.util.errors import InputError
 
@@ -112,11 +113,12 @@ class Setting:
         _check_schemes(path, study, truths, config)
         if config.model.traits.counts_events:
             config.need(config.vehicle.swath_m, "[vehicle] swath_m")
-        stopping = replace(setup.problem.stopping, target_variance=None, determinant_ratio=None, min_gain_per_cost=None)
+        stopping = StoppingRules(cost_per_m=setup.problem.stopping.cost_per_m)
         problem = replace(setup.problem, stopping=stopping)
         angle_rad = None if plan.azimuth_deg is None else setup.site.angle_rad(plan.azimuth_deg)
         grid = build_grid(config, setup.inputs, (setup.site.area.area / _CELLS) ** 0.5)
-        return cls(study, truths, problem, setup.spec, grid, setup.start, angle_rad, _digest(study, truths, setup))
+        spec = replace(setup.spec, has_one_sill=True)  # the truths are stationary
+        return cls(study, truths, problem, spec, grid, setup.start, angle_rad, _digest(study, truths, setup))
 
 
 def _chosen_truths(path: Path, study: Study, config: SurveyConfig) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from guidance.kriging.model import Model
+from guidance.mapping.kinds.field_fit import FieldFit
 from guidance.mapping.kinds.values import ValueSpec
 from guidance.mapping.maps import KrigedMap
 from guidance.mapping.notes import ModelNote
@@ -44,6 +45,7 @@ class FieldMap(KrigedMap):
 class FieldSpec(ValueSpec):
     """Simple or ordinary kriging of the supports' values."""
 
+    fit_class = FieldFit
     map_class = FieldMap
     spacing_remedy = _USE_ANOTHER_KIND
     fit_remedy = _USE_ANOTHER_KIND

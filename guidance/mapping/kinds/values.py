@@ -29,12 +29,13 @@ _MAX_KNOWN_RANGE_CUTOFFS = 3  # a longer range than this is an extrapolation of 
 class ValueFit(Fit):
     """A covariance model for values, chosen by the variogram or the likelihood."""
 
+    spec: "ValueSpec"
+
     def __init__(self, spec: "ValueSpec", rows: Floats, model: Model, learns: bool) -> None:
         super().__init__(spec, rows, model, learns)
         self._cutoff_m: float | None = None  # of the variogram that shows a learned model best
         if learns:
-            estimate, self._cutoff_m = learn(rows, spec.shape, is_indicator=spec.is_indicator)
-            self.model = spec.model_of(estimate.covariance, estimate.sill, estimate.nugget)
+            self._learn_stationary()
 
     def cross_validate(self) -> CrossValidation:
         """The error of held-out values, and how often their intervals hold them."""
@@ -51,6 +52,11 @@ class ValueFit(Fit):
     def variogram_cutoff_m(self) -> float:
         """The cutoff that the model was fitted with, or else the default for the rows."""
         return self._cutoff_m or default_cutoff_m(self.rows)
+
+    def _learn_stationary(self) -> None:
+        spec = self.spec
+        estimate, self._cutoff_m = learn(self.rows, spec.shape, is_indicator=spec.is_indicator)
+        self.model = spec.model_of(estimate.covariance, estimate.sill, estimate.nugget)
 
 
 class ValueSpec(ModelSpec):

@@ -84,6 +84,7 @@ class MapFeed:
             corners=footprint.corners,
             sill=float(kriging.model.sill),
             nugget=float(kriging.model.nugget),
+            amplitude_varies=kriging.model.parts is not None,
             mean=mean.tobytes(),
             variance=variance.tobytes(),
         )

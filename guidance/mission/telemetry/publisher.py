@@ -126,6 +126,8 @@ class TelemetryPublisher:
             text = f"new route of {plan.route.length_m:,.0f} m, to a mean variance of {plan.mean_variance:.3f}"
             if self._mission.is_guessing:
                 text += " by a guessed model"
+            elif error_nt := self._mission.predicted_error_nt:
+                text += f", an expected error of {error_nt:.3g} {self._setup.config.unit}"
             self._outbox.event(Event(EventKind.ROUTE, PLANNER, text), now_s)
             self.publish_route(now_s)
 
@@ -260,6 +262,7 @@ class TelemetryPublisher:
             remaining_s=None if left_m is None else left_m / problem.speed_mps,
             remaining_cost=None if left_m is None else left_m * problem.stopping.cost_per_m,
             predicted_mean_variance=plan.mean_variance if plan else None,
+            predicted_error_nt=self._mission.predicted_error_nt,
             guessed=self._mission.is_guessing,
             ends_by=plan.ends_by if plan else None,
             lawnmower_m=plan.lawnmower_m if plan and left_m else None,
@@ -276,7 +279,9 @@ class TelemetryPublisher:
             stage=mission.state.stage,
             paused=mission.state.is_paused,
             mean_variance=kriging.mean_variance,
-            target_variance=None if mission.state.is_past_rules else self._setup.problem.stopping.target_variance,
+            target_variance=None if mission.state.is_past_rules else self._setup.config.plan.target_variance,
+            error_nt=mission.error_nt,
+            target_error_nt=None if mission.state.is_past_rules else self._setup.config.plan.target_error_nt,
             log_det=kriging.log_det,
             supports=len(kriging.supports),
             distance_m=sensors.distance_m,

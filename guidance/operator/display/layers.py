@@ -36,12 +36,13 @@ class _VersionedPatch(NamedTuple):
 
 
 class Layers:
-    """The latest `map` message for each patch, and the range of the field's colour scale."""
+    """The latest `map` message for each patch, and the ranges of the colour scales."""
 
     def __init__(self) -> None:
         self._patches: dict[int, _VersionedPatch] = {}
         self._version = 0
         self._field_range: tuple[float, float] | None = None
+        self._top_error: float | None = None  # of the scale, while the variance is shown as an error
 
     def add(self, patch: Body) -> None:
         """Keep a patch, unless it only repeats the one that is held."""
@@ -56,13 +57,32 @@ class Layers:
         other._patches = self._patches.copy()
         other._version = self._version
         other._field_range = self._field_range
+        other._top_error = self._top_error
         return other
 
     def rescale(self) -> None:
-        """Fit the field's scale to most of its values, with round numbers at its ends."""
+        """Fit the scales of the field and the error to most of their values, with round numbers at their ends."""
+        self._rescale_field()
+        self._rescale_error()
+
+    def _sample(self, key: str) -> Cells:
         stride = (len(self._patches) * _CELLS_PER_PATCH // _SCALE_SAMPLES) | 1  # odd, so that it visits every column
-        values = np.concatenate([[], *(_cells(patch.body, "mean")[::stride] for patch in self._patches.values())])
-        values = values[np.isfinite(values)]
+        values = np.concatenate([[], *(_cells(patch.body, key)[::stride] for patch in self._patches.values())])
+        finite: Cells = values[np.isfinite(values)]
+        return finite
+
+    def _rescale_error(self) -> None:
+        """Where the amplitude varies, a share of one sill would say nothing."""
+        variances = self._sample("variance")
+        if not (len(variances) and any(patch.body.get("amplitude_varies") for patch in self._patches.values())):
+            self._top_error = None
+            return
+        top = max(math.sqrt(np.quantile(variances, _SCALE_QUANTILES[1])), 1e-12)
+        if self._top_error is None or not 1 / 2 < top / self._top_error < 1 + _RESCALE_SHARE:
+            self._top_error = float(f"{top:.2g}")
+
+    def _rescale_field(self) -> None:
+        values = self._sample("mean")
         if not len(values):
             return
         low, high = np.quantile(values, _SCALE_QUANTILES).tolist()
@@ -90,12 +110,23 @@ class Layers:
                 "patches": [_placement(patch) for patch in patches],
             }
         )
-        values = np.concatenate([np.empty(0, "f4"), *(_layer_values(layer, patch, site) for patch in patches)])
+        values = np.concatenate([np.empty(0, "f4"), *(self._values(layer, patch, site) for patch in patches)])
         shares = ((values - scale.low) / (scale.high - scale.low)).clip(0, 1)
         levels = np.nan_to_num(1.5 + _LEVEL_STEPS * shares).astype("u1")  # from 1, and the half rounds to the nearest
         return b"".join([struct.pack("<I", len(header)), header.encode(), levels.tobytes()])
 
+    def _values(self, layer: str, patch: Body, site: Body) -> Cells:
+        if layer == "variance":
+            variances = _cells(patch, "variance")
+            return np.sqrt(variances) if self._top_error else variances / np.float32(patch["sill"])
+        if layer == "field":
+            return _cells(patch, "mean")
+        return _probabilities(patch, site)
+
     def _scale(self, layer: str, site: Body) -> Scale:
+        if layer == "variance" and self._top_error:
+            unit = "of the logarithm" if site["log"] else site["unit"]
+            return Scale(f"Expected error, {unit}", 0, self._top_error)
         if layer == "variance":
             return Scale("Variance, share of the sill", 0, 1)
         if layer == "field":
@@ -117,14 +148,6 @@ def _placement(patch: Body) -> list[object]:
 
 def _cells(patch: Body, key: str) -> Cells:
     return np.frombuffer(patch[key], "<f4")
-
-
-def _layer_values(layer: str, patch: Body, site: Body) -> Cells:
-    if layer == "variance":
-        return _cells(patch, "variance") / np.float32(patch["sill"])
-    if layer == "field":
-        return _cells(patch, "mean")
-    return _probabilities(patch, site)
 
 
 def _quantity(site: Body) -> Quantity | None:

@@ -8,37 +8,41 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.journal.tables import LoggedEvent
+from guidance.loader.model import line_spacing_m
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Area, Flags, flags
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
+from guidance.mapping.stand_in import stand_in
 from guidance.mission.commands import Restored, restore
 from guidance.mission.endings import EndCause, Ending
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.progress import Progress
 from guidance.mission.state import MissionState
 from guidance.planning.baseline import LawnmowerBaseline
+from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.free_space import FreeSpace
+from guidance.planning.planner import Planner
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import Route
+from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.scoring.voids import Void, largest_voids
-from guidance.planning.stopping import Forecast
+from guidance.planning.stopping import STOP_REASONS, Forecast, StopRule
 from guidance.protocol.commands import KeepOut, Mark, Observe
 from guidance.protocol.topics import EventKind
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
 
-_CELLS_PER_RANGE = 10
 _MIN_CELLS_ACROSS = 120
 _MAX_CELLS = 100_000
 _LISTED_VOIDS = 5
 _MAX_NUMBERED_AREAS = 20
+_NEEDED_LOOKS = 300  # at a search's deadline, which is counted so that the report is always the same
 _USED_BUDGET_SHARE = 0.98  # a survey that has driven this much of its budget has used it
 _LAWNMOWER_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0, 1.3)  # the lengths to compare with, as shares of the distance driven
 
@@ -95,15 +99,18 @@ class ReportContents:
     @cached_property
     def problem(self) -> PlanningProblem:
         """The planning problem after the operator's commands, with the model that the stopping rules go by."""
-        model = self.setup.model if self.setup.spec.keeps_design else self.fit.model
-        return replace(self.overrides.problem, model=replace(model, support_m=self.setup.model.support_m), end=None)
+        setup = self.setup
+        model, factors = (setup.model if setup.spec.keeps_design else self.fit.model), None
+        if planned_by := stand_in(self.fit, self.kriged_map, self.grid, line_spacing_m(setup.config, setup.site)):
+            model, factors = planned_by
+        problem = self.overrides.problem.with_model(replace(model, support_m=setup.model.support_m), factors)
+        return replace(problem, end=None)
 
     @cached_property
     def grid(self) -> Grid:
         """The cells of the report's maps."""
-        area = self.problem.area
-        range_m = self.fit.model.covariance.minor_range_m
-        wanted_cell_m = min(range_m / _CELLS_PER_RANGE, math.sqrt(area.area) / _MIN_CELLS_ACROSS)
+        area = self.overrides.problem.area
+        wanted_cell_m = min(self.fit.cell_m, math.sqrt(area.area) / _MIN_CELLS_ACROSS)
         smallest_cell_m = math.sqrt(area.area / _MAX_CELLS)
         return Grid.over(area, max(wanted_cell_m, smallest_cell_m), self.setup.inputs.priorities)
 
@@ -121,6 +128,29 @@ class ReportContents:
     def mean_variance(self) -> float:
         """The weighted mean of `variance` over the site."""
         return float(self.grid.weights @ self.variance)
+
+    @property
+    def error_nt(self) -> float | None:
+        """The map's expected RMS error; None if the model is a guess, or the map is not of the readings."""
+        settings = self.setup.config.model
+        is_known = settings.is_in_reading_units and (self.is_fitted or not settings.is_learned)
+        return math.sqrt(self.mean_variance * self.fit.model.sill) if is_known else None
+
+    @cached_property
+    def still_needed_m(self) -> float | None:
+        """The length of a route that would reach the target in nT; None if that is met, or no route is found."""
+        target_nt = self.setup.config.plan.target_error_nt
+        if not (target_nt and self.error_nt and self.error_nt > target_nt):
+            return None
+        supports = self.progress.measurements.supports[self.progress.measurements.given :]
+        start = Pose(supports[-1].x_m, supports[-1].y_m) if supports else self.setup.start
+        places = self.fit.kriged_rows[:, :2]
+        request = PlanRequest(start, math.inf, 0.0, places, may_stray=True, mean_variance=self.mean_variance)
+        try:
+            plan = Planner(replace(self.problem, design=None)).plan(request, Deadline.counted(_NEEDED_LOOKS))
+        except ImpossibleRequest:
+            return None
+        return plan.route.length_m if plan.ends_by.is_target else None
 
     @cached_property
     def flags(self) -> Flags | None:
@@ -167,6 +197,8 @@ class ReportContents:
         stops_at_target = not (plan.sweep or self.commanded_state.is_past_rules)
         if plan.target_variance and self.mean_variance <= plan.target_variance and stops_at_target:
             return Outcome(True, "the mean variance has reached its target")
+        if plan.target_error_nt and self.error_nt and self.error_nt <= plan.target_error_nt and stops_at_target:
+            return Outcome(True, STOP_REASONS[StopRule.ERROR])
         if self.progress.distance_m >= _USED_BUDGET_SHARE * self.overrides.budget_m:
             return Outcome(True, "the budget is used")
         return Outcome(False, "no stopping rule has been met")
@@ -186,12 +218,15 @@ class ReportContents:
     @cached_property
     def comparison(self) -> BaselineComparison | None:
         """The survey beside lawnmowers, or None if nothing was driven or no lawnmower can be."""
-        supports = np.array([(support.x_m, support.y_m) for support in self.progress.measurements.supports])
+        measurements = self.progress.measurements
+        places = np.reshape([(support.x_m, support.y_m) for support in measurements.supports], (-1, 2))
+        given, supports = np.split(places, [measurements.given])
         driven_m = self.progress.distance_m
         if len(supports) < 2 or not driven_m:
             return None
         problem = self.problem
-        evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, self.setup.prior.dataset().rows()[:, :2])
+        earlier = np.vstack([self.setup.prior.dataset().rows()[:, :2], given])
+        evaluator = RouteEvaluator(problem, Resolutions.of(problem).final, earlier)
         survey = self._score_driven(evaluator, supports)
         try:
             builder = RouteBuilder(problem, FreeSpace(problem), PlanRequest(self.setup.start, math.inf, 0.0))
@@ -215,4 +250,5 @@ class ReportContents:
         """Return the mean variance along the track, from supports thinned to the spacing that lawnmowers get."""
         along_m = np.arange(len(supports)) * self.problem.model.support_m
         _, kept = np.unique((along_m / evaluator.resolution.spacing_m).astype(int), return_index=True)
-        return evaluator.score_supports(supports[kept], self.distances_m[kept], Route.through(supports)).forecast
+        distances_m = self.distances_m[self.progress.measurements.given :]
+        return evaluator.score_supports(supports[kept], distances_m[kept], Route.through(supports)).forecast

@@ -12,7 +12,6 @@ from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
 
 from guidance.kriging.covariance import Covariance
-from guidance.kriging.fitting.variogram import sample_variogram
 from guidance.operator.pictures import draw_cells, draw_site
 from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.util.arrays import Floats
@@ -30,7 +29,6 @@ class _Direction(NamedTuple):
 
     label_suffix: str
     angle_rad: float | None  # None for all directions together
-    range_m: float
     colour: str
 
 
@@ -42,10 +40,12 @@ def as_data_url(figure: Figure) -> str:
 
 
 def value_map(contents: ReportContents) -> Figure:
-    """Draw the kriged mean, with the picks and the operator's marks."""
+    """Draw the kriged mean, with the picks and the operator's marks. The track would hide it, and is left out."""
     mean = contents.kriged_map.mean()
     low, high = np.quantile(mean, _COLOUR_QUANTILES)
-    figure, axes = _site_map(contents, mean, _mean_label(contents), vmin=low, vmax=high, cmap="cividis")
+    figure, axes = _site_map(
+        contents, mean, _mean_label(contents), has_track=False, vmin=low, vmax=high, cmap="cividis"
+    )
     picks = contents.progress.measurements.picks
     if picks:
         x_m = [pick.x_m for pick in picks]
@@ -66,8 +66,14 @@ def _mean_label(contents: ReportContents) -> str:
 
 
 def variance_map(contents: ReportContents) -> Figure:
-    """Draw the kriging variance, with the largest voids circled."""
-    figure, axes = _site_map(contents, contents.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
+    """Draw the expected error, or else the kriging variance, with the track and the largest voids."""
+    if contents.error_nt is None and not contents.fit.varying:
+        figure, axes = _site_map(contents, contents.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
+    else:
+        errors = np.sqrt(contents.kriged_map.variance())
+        unit = "of the logarithm" if contents.error_nt is None else contents.setup.config.unit
+        top = np.quantile(errors, _COLOUR_QUANTILES[1])
+        figure, axes = _site_map(contents, errors, f"expected error, {unit}", vmin=0, vmax=top)
     axes.set_autoscale_on(False)
     for number, void in enumerate(contents.voids, 1):
         centre = (void.x_m, void.y_m)
@@ -100,7 +106,6 @@ def variogram(contents: ReportContents) -> Figure | None:
     """
     fit = contents.fit
     covariance = fit.model.covariance
-    nugget = 0.0 if fit.spec.is_counted else fit.model.nugget
     cutoff_m = fit.variogram_cutoff_m
     if not cutoff_m:
         return None
@@ -109,11 +114,11 @@ def variogram(contents: ReportContents) -> Figure | None:
     axes = figure.subplots()
     lags_m = np.linspace(cutoff_m / 1000, cutoff_m, 200)
     for direction in _directions(covariance):
-        semivariance = nugget + fit.model.sill * (1 - covariance.at_lags(lags_m / direction.range_m))
+        semivariance = fit.semivariances(lags_m, direction.angle_rad)
         axes.plot(lags_m, semivariance, color=direction.colour, label=f"model{direction.label_suffix}")
         if fit.spec.is_counted:
             continue
-        bins = sample_variogram(fit.rows, cutoff_m, direction.angle_rad)
+        bins = fit.sample_variogram(direction.angle_rad)
         if len(bins.pairs):
             sizes = 10 + 50 * bins.pairs / bins.pairs.max()
             axes.scatter(bins.lag_m, bins.semivariance, sizes, direction.colour, label=f"data{direction.label_suffix}")
@@ -125,10 +130,10 @@ def variogram(contents: ReportContents) -> Figure | None:
 def _directions(covariance: Covariance) -> list[_Direction]:
     if covariance.minor_ratio < 1:
         return [
-            _Direction(", major axis", covariance.major_angle_rad, covariance.range_m, _BLUE),
-            _Direction(", minor axis", covariance.major_angle_rad + np.pi / 2, covariance.minor_range_m, _ORANGE),
+            _Direction(", major axis", covariance.major_angle_rad, _BLUE),
+            _Direction(", minor axis", covariance.major_angle_rad + np.pi / 2, _ORANGE),
         ]
-    return [_Direction("", None, covariance.range_m, _BLUE)]
+    return [_Direction("", None, _BLUE)]
 
 
 def baseline_curves(contents: ReportContents) -> Figure | None:
@@ -138,6 +143,9 @@ def baseline_curves(contents: ReportContents) -> Figure | None:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     variance_axes, cost_axes = figure.subplots(1, 2)
     _draw_variances(variance_axes, contents.comparison, contents.problem.stopping.target_variance)
+    if contents.fit.varying:  # a tiny share of the sill is left
+        variance_axes.set_ylim(bottom=min(*contents.comparison.lawnmower_variances, contents.mean_variance) / 2)
+        variance_axes.set_yscale("log")
     _draw_costs(cost_axes, contents, contents.comparison.equivalent_length_m)
     return figure
 
@@ -183,7 +191,9 @@ def _draw_costs(axes: Axes, contents: ReportContents, equivalent_length_m: float
     axes.legend(frameon=False)
 
 
-def _site_map(contents: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
+def _site_map(
+    contents: ReportContents, values: Floats, label: str, has_track: bool = True, **style: Any
+) -> tuple[Figure, Axes]:
     """Begin a figure of the site's shape, with a value in each cell, a colour bar, the keep-outs and the track."""
     site = contents.setup.site.area
     west, south, east, north = site.bounds
@@ -193,7 +203,7 @@ def _site_map(contents: ReportContents, values: Floats, label: str, **style: Any
     colour_bar = figure.colorbar(draw_cells(axes, contents.grid, values, **style), label=label)
     colour_bar.ax.ticklabel_format(useOffset=False)
     _draw_keep_outs(axes, contents.problem.keep_outs.intersection(site.envelope))
-    draw_site(axes, site, contents.track_lines)
+    draw_site(axes, site, contents.track_lines if has_track else ())
     _draw_legend(axes)
     return figure, axes
 

@@ -21,6 +21,7 @@ from guidance.operator.report.faults import fault_spans
 
 _MAX_TABLE_ROWS = 500
 _TARGET_TOLERANCE = 1.02  # a mean variance up to this many times the target counts as meeting it
+_ERROR_TOLERANCE = 1.1  # the same for a target in nT: the report fits the model afresh
 _UNKNOWN_VARIANCE = 0.5  # of the sill
 _OVERCONFIDENT_COVERAGE = 0.8  # the share of held-out data within its 90% intervals, below which the report warns
 _CAUTIOUS_COVERAGE = 0.97
@@ -73,6 +74,9 @@ def _outcome(contents: ReportContents) -> Values:
     overrides = contents.overrides
     target = contents.setup.config.plan.target_variance
     is_short = contents.mean_variance > _TARGET_TOLERANCE * target if target else False
+    error_nt, target_nt = contents.error_nt, contents.setup.config.plan.target_error_nt
+    if target_nt:
+        is_short = error_nt is None or error_nt > _ERROR_TOLERANCE * target_nt
     was_called_off = contents.commanded_state.is_finished_by_operator or contents.commanded_state.home is not None
     return {
         "is_over": is_over,
@@ -80,6 +84,10 @@ def _outcome(contents: ReportContents) -> Values:
         "is_success": is_over and not (is_short or was_called_off or is_given_up),
         "mean_variance": contents.mean_variance,
         "target_variance": target,
+        "error_nt": error_nt,
+        "target_error_nt": target_nt,
+        "still_needed_m": contents.still_needed_m if is_short else None,
+        "given_m": contents.progress.measurements.given_m(contents.setup.model.support_m),
         "is_short_of_target": is_short,
         "driven_m": contents.progress.distance_m,
         "budget_m": None if math.isinf(overrides.budget_m) else overrides.budget_m,
@@ -95,7 +103,7 @@ def _site(contents: ReportContents) -> Values:
         "added_keep_outs": contents.added_keep_outs,
         "centre": _format_position(contents, area.centroid.x, area.centroid.y),
         "supports": len(supports),
-        "support_m": setup.model.support_m,
+        "support_m": None if contents.progress.measurements.given else setup.model.support_m,
         "readings": sum(support.readings for support in supports),
         "prior_points": len(setup.prior.rows),
         "crs": None if setup.site.frame.is_local else setup.site.frame.definition,
@@ -138,8 +146,22 @@ def _gaps(contents: ReportContents) -> Values:
     return {
         "unknown_percent": 100 * unknown_share,
         "max_variance": float(contents.variance.max()),
+        "errors": _errors(contents),
         "swath": swath,
         "voids": voids,
+    }
+
+
+def _errors(contents: ReportContents) -> Values | None:
+    """The expected error of the median cell and the worst, and how much of the site holds half the squared error."""
+    if contents.error_nt is None:
+        return None
+    variances = np.sort(contents.kriged_map.variance())[::-1]
+    half = int(np.searchsorted(np.cumsum(variances), variances.sum() / 2)) + 1
+    return {
+        "median": math.sqrt(np.median(variances)),
+        "greatest": math.sqrt(variances[0]),
+        "half_on_percent": 100 * half / len(variances),
     }
 
 
@@ -161,6 +183,7 @@ def _model(contents: ReportContents) -> Values:
     return {
         "is_given": not setup.config.model.is_learned,
         "is_fitted": contents.is_fitted,
+        "amplitude_varies": fit.varying is not None,
         "is_latent": setup.spec.is_counted,
         "plans_by_first_guess": setup.spec.keeps_design,
         "held_out_errors": errors,
@@ -183,7 +206,7 @@ def _other_aim(contents: ReportContents) -> str | None:
         return "to sweep the flagged ground"
     if config.plan.criterion != DEFAULT_CRITERION:
         return config.plan.criterion
-    if config.aims:
+    if set(config.aims) - ({"variation"} if contents.fit.varying else set()):
         return "the ground where the data matters most"
     return None
 

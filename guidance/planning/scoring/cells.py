@@ -13,6 +13,8 @@ from guidance.site.grid import squares_over
 from guidance.util.arrays import Floats, axes_at
 
 _COARSE_CELLS_PER_RANGE = 4
+_APPROXIMATE_SPACING_CELLS = 0.8  # between supports, if that is more than usual
+_APPROXIMATE_SUPPORTS_ACROSS = 40  # the site, at least
 _MIN_CELLS = 150  # at the coarse resolution
 _MAX_CELLS = 60_000  # at any resolution
 _MIN_NOISE = 1e-6  # in sills
@@ -26,7 +28,7 @@ class Resolution:
 
     points: Floats  # the centroid of the part of each cell that is in the site
     weights: Floats  # for the gain function; they sum to 1
-    forecast_weights: Floats  # the weights for the forecast of the mean variance: the same, without the focus
+    forecast_weights: Floats  # for the forecast: without the focus, and summing to the mean of the variance factors
     fullness: Floats  # the fraction of each cell that is in the site
     cell_m: float
     spacing_m: float
@@ -74,12 +76,16 @@ def _resolution(problem: PlanningProblem, fineness: float, supports_per_range: f
     points = squares.centroids @ axes.T + centre
 
     forecast_weights = squares.fullness * _cell_weights(problem.priorities, points, cell_m)
+    forecast_weights *= _cell_weights(problem.variance_factors, points, cell_m) / forecast_weights.sum()
     weights = forecast_weights * _cell_weights(problem.focus, points, cell_m)
     spacing_m = max(model.support_m, min(model.covariance.minor_range_m, math.sqrt(area_m2)) / supports_per_range)
+    if problem.is_approximate:
+        widest_m = math.sqrt(area_m2) / _APPROXIMATE_SUPPORTS_ACROSS
+        spacing_m = max(spacing_m, min(_APPROXIMATE_SPACING_CELLS * cell_m, widest_m))
     return Resolution(
         points=points,
         weights=weights / weights.sum(),
-        forecast_weights=forecast_weights / forecast_weights.sum(),
+        forecast_weights=forecast_weights,
         fullness=squares.fullness,
         cell_m=cell_m,
         spacing_m=spacing_m,

@@ -149,7 +149,8 @@ class RouteEvaluator:
         The forecast is of the live map, so for an unknown mean it includes ordinary kriging's (1 - V'u)^2 / u'u. The
         gain functions do without that term.
         """
-        mean_variance = 1 - _running_sum(totals.variance_reduction)
+        unsurveyed = 1.0 if self._problem.variance_factors is None else self.resolution.forecast_weights.sum()
+        mean_variance = unsurveyed - _running_sum(totals.variance_reduction)
         if self._model.mean == "unknown":
             one_support_precision = 1 / (1 + self._model.noise)
             mean_precision = np.maximum(_running_sum(totals.mean_precision), one_support_precision)

@@ -32,10 +32,12 @@ def seeds(
     length_m: float,
     style: str,
     rng: np.random.Generator,
+    is_uneven: bool = False,
 ) -> Iterator[Route]:
     """Return an endless iterator of legs of about `length_m`, drawn in turn from each source that suits the style.
 
-    `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight.
+    `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight. If it
+    `is_uneven`, as over real ground, tours of the worst cells come first and most often.
     """
     if style == "zigzag":
         return _zigzags(builder, builder.survey_area, length_m, rng)
@@ -47,7 +49,9 @@ def seeds(
     if style != "straight":
         sources.append(_zigzags(builder, areas[0], length_m, rng))
         tours = _tours(builder, resolution.points, weighted_variance, length_m, rng)
-        if tours is not None:
+        if tours is not None and is_uneven:
+            sources = [tours, sources[0], tours, sources[-1], tours]
+        elif tours is not None:
             sources.extend(tours for _ in areas)  # as many turns as the lawnmowers have
     return (next(source) for source in itertools.cycle(sources))
 

@@ -68,7 +68,7 @@ async function refreshState() {
   commands.update(latest.status, has_control);
   if (changed.events) showEvents(latest.events);
   if (changed.site) showSite(latest.site);
-  if (latest.status) showStatus(latest.status, latest.fleet);
+  if (latest.status) showStatus(latest.status, latest.fleet, latest.site.unit);
 }
 
 /** Fetches the map's changed patches: the length of a JSON header, the header, and a byte for each cell. */

@@ -40,6 +40,17 @@ function describeVariance({ state, stage, guessed, mean_variance, target_varianc
   return text + (STAGE_TEXTS[stage] ?? "");
 }
 
+/** Returns the map's expected error in words, or null where the mean variance is what there is to go by. */
+function describeError({ state, stage, error_nt, target_error_nt, predicted_error_nt, target_variance }, unit) {
+  if (target_variance || (error_nt == null && !target_error_nt)) return null;
+  const format = (value) => formatNumber(value, Math.min(Math.max(1 - Math.floor(Math.log10(value)), 0), 6));
+  let text = error_nt == null ? "Map error not yet known" : `Map error ${format(error_nt)} ${unit}`;
+  if (state === "done") return text;
+  if (target_error_nt) text += `, target ${format(target_error_nt)} ${unit}`;
+  else if (predicted_error_nt) text += `, heading for ${format(predicted_error_nt)}`;
+  return text + (STAGE_TEXTS[stage] ?? "");
+}
+
 function describePeer({ name, state, at_work }) {
   if (!at_work && state !== "done") return `${name}: out`;
   return `${name}: ${state ?? "awaited"}`;
@@ -59,13 +70,13 @@ function showHealth(status, peers) {
   $("health").replaceChildren(...items);
 }
 
-/** Shows a `status` message, and the `fleet` message if there is one. */
-export function showStatus(status, fleet) {
+/** Shows a `status` message, and the `fleet` message if there is one. `unit` is that of the readings. */
+export function showStatus(status, fleet, unit) {
   const ofBudget = status.budget_m ? ` of ${units.formatLength(status.budget_m)}` : "";
   setText("left", describeRemaining(status));
   setText("driven", `${units.formatLength(status.distance_m)} driven${ofBudget}`);
   $("bar").value = shareDriven(status);
-  setText("variance", describeVariance(status));
+  setText("variance", describeError(status, unit) ?? describeVariance(status));
   showHealth(status, fleet?.vehicles ?? []);
 }
 
