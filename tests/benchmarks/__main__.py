@@ -9,7 +9,17 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
-NEEDS_SHARED = ["real_data", "scenarios", "cell_fitting", "learning", "picks", "hunting", "risk"]
+NEEDS_SHARED = [
+    "real_data",
+    "scenarios",
+    "cell_fitting",
+    "learning",
+    "stopping",
+    "held_out_lines",
+    "picks",
+    "hunting",
+    "risk",
+]
 NAMES = [
     "update",
     "vectors",

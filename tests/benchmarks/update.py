@@ -1,6 +1,7 @@
 """The cost of one update: against other ways to the same map, against BLAS, and as a survey grows."""
 
 import time
+from dataclasses import replace
 
 import gstools
 import numpy as np
@@ -11,8 +12,10 @@ from scipy.linalg.blas import dtpsv
 from guidance.daemon.warm_up import warm_up_loop
 from guidance.kriging import kernels
 from guidance.kriging.covariance import Covariance
-from guidance.kriging.model import Model, default_neighbourhood_m
+from guidance.kriging.model import Model, Parts, default_neighbourhood_m
+from guidance.kriging.roughness import RoughnessMap, roughness_samples
 from guidance.kriging.tiled import TiledKriging
+from guidance.kriging.varying import VaryingField
 from guidance.site.grid import Grid
 
 SIDES_M = {2_000: 1_000, 20_000: 3_150, 200_000: 10_000, 1_000_000: 22_350}  # by the number of supports
@@ -32,9 +35,24 @@ def lawnmower_survey(count):
     return np.column_stack([points, np.sin(points / 70).sum(axis=1)]), cells
 
 
+def learned_models():
+    """A stationary and a varying model for those lines, each with the neighbourhood that a live refit gives it."""
+    covariance = Covariance("matern", 200, 1.5)
+    parts = Parts(50.0, 60.0, 0.2, 250.0, 0.8, 1e-3, 1.0, 1.0)
+    return Model(covariance, 1.0, 1e-3, 10, 300), Model(covariance, 1.0, 1e-3, 10, 125, parts=parts)
+
+
+def kriging_of(model, supports, cells):
+    varying = None
+    if model.parts:
+        roughness = RoughnessMap.of(roughness_samples(supports, 50.0), 50.0)
+        varying = VaryingField(replace(model.parts, reference_roughness=roughness.near_data.mean()), roughness)
+    return TiledKriging(model, cells, varying=varying)
+
+
 def ours(model, supports, cells):
     """The mean time of the last quarter of the updates, each with the mean variance read as the daemon does."""
-    kriging = TiledKriging(model, cells)
+    kriging = kriging_of(model, supports, cells)
     first_timed = 3 * len(supports) // 4
     for index, support in enumerate(supports.tolist()):
         if index == first_timed:
@@ -46,7 +64,7 @@ def ours(model, supports, cells):
 
 def beside_the_smallest(model, supports, cells):
     """As `ours`, and the same for 2,000 supports. The machine's speed wanders, so the two are timed in turns."""
-    kriging = TiledKriging(model, cells)
+    kriging = kriging_of(model, supports, cells)
     first_timed = 3 * len(supports) // 4
     smallest = lawnmower_survey(2_000)
     for support in supports[:first_timed].tolist():
@@ -124,7 +142,7 @@ def compare_with_blas(n=400, cells=225):
     whitened_cross_cov = rng.random((n + 1, cells))
     factor = np.eye(n + 1)[np.tri(n + 1, dtype=bool)] + 1e-4
     arrays = supports, factor, whitened_cross_cov, cell_table
-    arguments = *model_of("exponential").covariance.compiled, 0.5, 0.5, 0.0, 0.01, n, *arrays, 0
+    arguments = *model_of("exponential").covariance.compiled, 0.0, 0.0, 0.5, 0.5, 1.0, 0.0, 0.01, n, *arrays, 0
     rows = (n * (n + 1) // 2 + n * cells) // cells
     matrix = rng.random((rows, cells))
     vector = rng.random(rows)
@@ -153,6 +171,19 @@ def run(folder, shared):
                 f"variances differ by at most {difference:.1e} of the sill",
                 flush=True,
             )
-    for count in list(SIDES_M)[1:]:
-        cost_s, smallest_s = beside_the_smallest(model_of("spherical"), *lawnmower_survey(count))
-        print(f"{count:>9,} supports: {cost_s * 1e6:.0f} us, {cost_s / smallest_s:.2f} times that at 2,000", flush=True)
+    stationary, varying = learned_models()
+    rivals = {"a learned stationary": stationary, "the spherical": model_of("spherical")}
+    varying_s, *rivals_s = np.median(
+        [[ours(it, supports, cells)[0] for it in (varying, *rivals.values())] for _ in range(5)], axis=0
+    )
+    for name, rival_s in zip(rivals, rivals_s, strict=True):
+        print(
+            f"varying amplitude: {varying_s * 1e6:.0f} us, {varying_s / rival_s:.2f} times {name} model's", flush=True
+        )
+    for name, model in (("spherical", model_of("spherical")), ("varying", varying)):
+        for count in list(SIDES_M)[1:]:
+            cost_s, smallest_s = beside_the_smallest(model, *lawnmower_survey(count))
+            print(
+                f"{name}, {count:,} supports: {cost_s * 1e6:.0f} us, {cost_s / smallest_s:.2f} times that at 2,000",
+                flush=True,
+            )
