@@ -22,7 +22,7 @@ _FITTED_SPACING_GAPS = 0.25  # the likelihood takes one row from each square of 
 _ONE_BLOCK_ROWS = 700
 _BLOCK_ROWS = 350
 _BLOCKS = 8
-_CLEARLY_LIKELIER = 0.04  # in the mean log-density of a held-out row
+_CLEARLY_LIKELIER = 0.08  # in the mean log-density of a held-out row; noise alone can give about 0.05
 _SPLINE_SMOOTHING = 1e-4  # with distances in gaps
 
 # A strike is a vector: its length is minus the log of the ratio of the ranges, and its angle is twice the strike's.
