@@ -46,7 +46,7 @@ def test_a_site_alone_can_be_checked(guidance, tmp_path):
         ({"vehicle": {"start": [-33, 151]}}, "longitude first"),
         ({"vehicle": {"start": [50, 10]}}, "km from the site"),
         ({"vehicle": {"turn_radius_m": 500}}, "nowhere wide enough"),
-        ({"plan": {"budget_m": None}}, "[plan]: needs budget_m, target_variance or both"),
+        ({"plan": {"budget_m": None}}, "[plan]: needs budget_m, target_variance or target_error_nt"),
         ({"site": {"crs": "EPSG:0"}}, "[site] crs: 'EPSG:0' is not a known"),
         ({"gps": {"port": "sokcet://127.0.0.1:1"}}, "[gps] port:"),
         ({"magnetometer": {"port": "a", "format": "line", "pattern": "(a)"}}, "needs a group named value"),
