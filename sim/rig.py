@@ -52,7 +52,8 @@ _NO_READINGS = TrueReadings(np.empty((0, 2)), np.empty(0))
 class Rig:
     """A vehicle, its GPS receiver and its magnetometer, with their noise and the faults that [sim] schedules.
 
-    The magnetometer has the offsets, the lag and the errors that the survey file's [conditioning] corrects for.
+    The magnetometer has the offsets, the lag and the errors that the survey file's [conditioning] corrects for, and
+    besides those the undeclared ones of [sim].
 
     Attributes:
         is_driver_astray: Whether, in the latest step, the driver did something other than what was asked.
@@ -83,8 +84,9 @@ class Rig:
         self._format = magnetometer_format
         self._magnetometer = Magnetometer(magnetometer_format)
         self._mount = Mount(conditioning.forward_m, conditioning.starboard_m, conditioning.layback_m)
-        self._lag_s = conditioning.lag_s
+        self._lag_s = conditioning.lag_s + settings.undeclared_lag_s
         self._heading_error = HeadingError(conditioning.heading_error_nt, setup.site.angle_rad(0))
+        self._undeclared_heading_error = HeadingError(settings.undeclared_heading_error_nt, setup.site.angle_rad(0))
         first_place, _ = self._mount.place(complex(start.x_m, start.y_m), start.angle_rad)
         self._sensor_places = deque([_SensorPlace(0.0, first_place)], maxlen=_MOST_SENSOR_PLACES)
 
@@ -221,11 +223,13 @@ class Rig:
         heights_m = [0.0, self._format.separation_m] if is_gradiometer else [0.0]
         fields_nt = np.column_stack([self.truth(points, up_m) for up_m in heights_m])
         fields_nt += self._rng.normal(self.settings.background_nt, self.settings.magnetometer_noise_nt, fields_nt.shape)
-        heading_error_nt = self._heading_error(sensor_rad)
+        heading_error_nt = self._heading_error(sensor_rad) + self._undeclared_heading_error(sensor_rad)
         if is_gradiometer:
             heading_error_nt *= self._format.separation_m  # a gradiometer's is given for each metre
         first_sensor_nt = fields_nt[:, 0]
         first_sensor_nt += heading_error_nt
+        if drift_nt := self.settings.undeclared_drift_nt:
+            fields_nt += np.interp(self.time_s / self.settings.undeclared_drift_every_s, range(len(drift_nt)), drift_nt)
         if self._station:
             change_nt, _ = self._station.change_nt(self._start_unix_s + self.time_s)
             fields_nt += change_nt

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from guidance.config.validation import validate
-from guidance.config.values import Bearing, Length, NonNegative, Positive, RelativePath, Section
+from guidance.config.values import Bearing, Length, NonNegative, Offset, Positive, RelativePath, Section
 from guidance.loader.setup import SurveySetup
 
 _SENSOR_FAULT_KINDS = ("unplug", "wrong-baud", "garbage", "endless-line", "frozen", "dropout", "late", "backlog")
@@ -90,6 +90,10 @@ class Settings(Section):
     gps_noise_m: NonNegative = 0.02
     magnetometer_hz: Annotated[Positive, Field(le=2000)] | None = None
     magnetometer_noise_nt: NonNegative = 0.05
+    undeclared_lag_s: Annotated[float, Field(ge=-2, le=2)] = 0.0
+    undeclared_heading_error_nt: Annotated[list[Offset], Field(max_length=72)] = Field(default_factory=list)
+    undeclared_drift_nt: Annotated[list[Offset], Field(max_length=10_000)] = Field(default_factory=list)
+    undeclared_drift_every_s: Positive = 600.0
     faults: list[Fault] = Field(default_factory=list, max_length=1000)
 
     @model_validator(mode="after")

@@ -12,7 +12,7 @@ import numpy as np
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import survey_inputs
-from guidance.journal.tables import HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.journal.tables import ACQUISITION, HEADERS, PICKS, SUPPORTS, TRACK, lines_of
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
@@ -24,8 +24,9 @@ from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-_TABLES = SUPPORTS, PICKS, TRACK
+_TABLES = SUPPORTS, PICKS, TRACK, ACQUISITION
 _BATCH_ROWS = 32  # few beside the fixes that the pipeline keeps
+_NEARLY_ZERO_S = 1e-9  # the pipeline takes a time of 0 to be unknown
 _GAP_STEPS = 10  # a step so many times the usual one begins a new line
 _DIRECTION_ROWS = 2  # the direction at a row is taken from so many rows before it to so many after
 
@@ -39,6 +40,7 @@ class _Readings(NamedTuple):
     values: Floats
     times_s: Floats
     line_numbers: Floats  # all 0 if the table has no such column
+    has_times: bool  # if not, `times_s` only gives the order
 
 
 def condition(options: Namespace) -> None:
@@ -54,6 +56,7 @@ def condition(options: Namespace) -> None:
     whole = Measurements()
     for measurements in _measure(pipeline, readings):
         whole.supports += measurements.supports
+        whole.acquisitions += measurements.acquisitions
         whole.track += measurements.track
         whole.picks += measurements.picks
     whole.picks = list({pick.number: pick for pick in whole.picks}.values())  # each as it was last
@@ -97,18 +100,21 @@ def _read_readings(path: Path, column: str, setup: SurveySetup) -> _Readings:
     if len(rows) < 2:
         raise InputError(f"{path}: needs at least two rows")
     _, _, values, times_s, line_numbers = rows.T
-    if np.isnan(times_s[0]):
+    has_times = not np.isnan(times_s[0])
+    if not has_times:
         if setup.config.conditioning.lag_s or setup.config.conditioning.base_station:
             raise InputError(f"{path}: needs a time column, for lag_s or base_station in [conditioning]")
         times_s = np.arange(len(rows), dtype=float)
     goes_back = np.diff(times_s) < 0
     if goes_back.any():
         raise InputError(f"{path}, data row {goes_back.argmax() + 2}: time goes backwards; sort the rows")
-    return _Readings(rows[:, :2], values, times_s, np.nan_to_num(line_numbers))
+    return _Readings(rows[:, :2], values, times_s, np.nan_to_num(line_numbers), has_times)
 
 
 def _check_base_station(station: BaseStation, times_s: Floats, setup: SurveySetup) -> None:
     """Warn of readings that have no record near their time. Raises InputError if that is all of them."""
+    if station.warning:
+        log.warning(station.warning)
     missed = sum(not has_record for _, has_record in map(station.change_nt, times_s.tolist()))
     if missed == len(times_s):
         path = setup.config.conditioning.base_station
@@ -128,7 +134,8 @@ def _measure(pipeline: ReadingPipeline, readings: _Readings) -> Iterator[Measure
             batch = slice(first, first + _BATCH_ROWS)
             fixes = zip(times_s[batch].tolist(), points[batch].tolist(), strict=True)
             for index, (time_s, (x_m, y_m)) in enumerate(fixes, first):
-                pipeline.add_fix(time_s, x_m, y_m, angles_rad[index], time_s, follows_gap=index == 0)
+                unix_s = (time_s or _NEARLY_ZERO_S) if readings.has_times else 0.0
+                pipeline.add_fix(time_s, x_m, y_m, angles_rad[index], unix_s, follows_gap=index == 0)
             pipeline.add_readings(times_s[batch], values[batch].tolist(), follows_gap=first == 0)
             yield pipeline.take()
     yield pipeline.take(is_last=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from guidance.config.choices import alternatives
 from guidance.config.criteria import CRITERIA
+from guidance.config.defaults import conditioning_of
 from guidance.config.kinds import kinds_where
 from guidance.config.schema import ModelSection, PlanSection, Sections, VehicleSection
 
@@ -38,6 +39,8 @@ def _sensor_conflicts(sections: Sections) -> Iterator[str]:
     magnetometer = sections.magnetometer
     if sections.conditioning.base_station and magnetometer and magnetometer.is_gradiometer:
         yield "[conditioning] base_station: does not go with two sensors, whose difference has no daily change"
+    if sections.conditioning.level and not conditioning_of(sections).level:
+        yield '[conditioning] level: goes with kind = "field", without log, background_m or support_value = "maximum"'
     if sections.gps and sections.gps.is_from_autopilot and not sections.mavlink:
         yield '[gps] port: "mavlink" needs a [mavlink] section; for a device of that name, write "./mavlink"'
     if magnetometer and magnetometer.port.startswith("gpsd://"):

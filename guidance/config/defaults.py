@@ -18,7 +18,10 @@ def conditioning_of(sections: Sections) -> ConditioningSection:
     if background_m is None:
         background_m = ANOMALY_BACKGROUND_M if support_value == "maximum" else 0.0
     pick_nt = given.pick_nt or model.traits.default_pick_nt
-    return given.model_copy(update={"support_value": support_value, "background_m": background_m, "pick_nt": pick_nt})
+    can_level = model.is_in_reading_units and support_value == "mean" and not background_m
+    level = can_level and (model.is_learned if given.level is None else given.level)
+    defaults = {"support_value": support_value, "background_m": background_m, "pick_nt": pick_nt, "level": level}
+    return given.model_copy(update=defaults)
 
 
 def aims_of(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:

@@ -170,6 +170,7 @@ class ConditioningSection(Section):
     support_value: Literal["mean", "maximum"] | None = None
     pick_nt: Positive | None = None
     pick_merge_m: NonNegative = 1.0
+    level: bool | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -178,6 +179,19 @@ class ConditioningSection(Section):
         if self.base_level_nt is not None and self.base_station is None:
             raise ValueError("base_level_nt needs base_station")
         return self
+
+
+class QualitySection(Section):
+    """[quality]: the limits of the checks on how the data was acquired."""
+
+    noise_nt: Positive = 1.0
+    spacing_m: Positive | None = None
+    speed_mps: Positive | None = None
+    fix: Literal["autonomous", "differential", "rtk-float", "rtk-fixed"] | None = None
+    gap_m: Positive | None = None
+    base_nt: Positive = 3.0
+    crossing_nt: Positive | None = None
+    share: Annotated[float, Field(gt=0, le=1)] = 0.95
 
 
 class VehicleKeys(Section):
@@ -291,6 +305,7 @@ class Sections(Section):
     gps: GpsSection | None = None
     magnetometer: MagnetometerSection | None = None
     conditioning: ConditioningSection = ConditioningSection()
+    quality: QualitySection = QualitySection()
     nmea_out: NmeaOutSection | None = None
     mavlink: MavlinkSection | None = None
     bus: BusSection = BusSection()

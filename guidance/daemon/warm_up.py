@@ -9,6 +9,7 @@ from guidance.kriging.roughness import RoughnessMap
 from guidance.kriging.tile import Solution, Tile
 from guidance.kriging.varying import VaryingField
 from guidance.planning.route import Route
+from guidance.sensing.acquisition import AcquisitionMeter
 from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
 from guidance.sensing.supports import SupportReducer
@@ -25,5 +26,7 @@ def warm_up_loop() -> None:
     despiker, georeferencer = Despiker(1.0), Georeferencer()
     georeferencer.add_fix(0.0, 0.0, 0.0, True)
     georeferencer.add_readings(np.vstack([despiker.feed(np.zeros((2, 3))), despiker.flush()]))
-    SupportReducer(1.0).add(georeferencer.take())
+    placed = georeferencer.take()
+    SupportReducer(1.0).add(placed)
+    AcquisitionMeter(1.0, 0.0).add(placed)
     Follower(Route.through(np.eye(2)), 1.0).steer(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)

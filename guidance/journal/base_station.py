@@ -16,7 +16,7 @@ def difference(old: BaseStation | None, new: BaseStation | None, now_s: float) -
         differs = old.times_unix_s[:count] != new.times_unix_s[:count]
         differs |= old.changes_nt[:count] != new.changes_nt[:count]
         unchanged = int(differs.argmax()) if differs.any() else count
-    return BaseStationRead(now_s, unchanged, new.times_unix_s[unchanged:], new.changes_nt[unchanged:])
+    return BaseStationRead(now_s, unchanged, new.times_unix_s[unchanged:], new.changes_nt[unchanged:], new.left_out)
 
 
 def rebuilt(old: BaseStation | None, record: BaseStationRead) -> BaseStation | None:
@@ -26,4 +26,4 @@ def rebuilt(old: BaseStation | None, record: BaseStationRead) -> BaseStation | N
     if old is not None:
         times_unix_s = np.concatenate([old.times_unix_s[: record.unchanged], times_unix_s])
         changes_nt = np.concatenate([old.changes_nt[: record.unchanged], changes_nt])
-    return BaseStation(times_unix_s, changes_nt, level_nt=0.0) if len(times_unix_s) else None
+    return BaseStation(times_unix_s, changes_nt, 0.0, record.left_out) if len(times_unix_s) else None

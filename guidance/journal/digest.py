@@ -8,7 +8,7 @@ from guidance.loader.setup import SurveySetup
 
 # The sections and keys that have no bearing on a run's result.
 _IGNORED: dict[str, Any] = {
-    **dict.fromkeys(("bus", "journal", "sim", "nmea_out", "mavlink"), True),
+    **dict.fromkeys(("bus", "journal", "quality", "sim", "nmea_out", "mavlink"), True),
     "gps": {"port", "baud"},
     "magnetometer": {"port", "baud"},
     "site": {"name"},

@@ -17,6 +17,7 @@ from guidance.journal import records
 from guidance.journal.records import Record, RefitOutcome
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, Parts
+from guidance.levelling.corrections import Corrections
 from guidance.loader.revision import Revision
 from guidance.planning.plan import Plan
 from guidance.planning.route import Route
@@ -59,8 +60,15 @@ def encode(record: Record) -> Stored:
             return ["command", now_s, command.body()]
         case records.Shared(now_s, share):
             return ["share", now_s, share.body()]
-        case records.BaseStationRead(now_s, unchanged, times_unix_s, changes_nt):
-            return ["base", now_s, unchanged, _doubles(times_unix_s), _doubles(changes_nt)]
+        case records.BaseStationRead(now_s, unchanged, times_unix_s, changes_nt, left_out):
+            return [
+                "base",
+                now_s,
+                unchanged,
+                _doubles(times_unix_s),
+                _doubles(changes_nt),
+                *([left_out] if left_out else []),
+            ]
         case records.AlarmSet(now_s, source, fault):
             return ["alarm", now_s, source, None if fault is None else fault.text]
         case records.StateCheck(now_s, supports, distance_m, mean_variance):
@@ -97,8 +105,9 @@ def decode(stored: Stored) -> Record | None:
             return records.Commanded(now_s, parse_action(keys))
         case ["share", now_s, keys, *_]:
             return records.Shared(now_s, ShareMessage.model_validate(keys))
-        case ["base", now_s, unchanged, times, changes, *_]:
-            return records.BaseStationRead(now_s, unchanged, np.frombuffer(times, "<f8"), np.frombuffer(changes, "<f8"))
+        case ["base", now_s, unchanged, times, changes, *more]:
+            times_unix_s, changes_nt = np.frombuffer(times, "<f8"), np.frombuffer(changes, "<f8")
+            return records.BaseStationRead(now_s, unchanged, times_unix_s, changes_nt, *more[:1])
         case ["alarm", now_s, source, text, *_]:
             return records.AlarmSet(now_s, source, None if text is None else Fault(source, text))
         case ["state", now_s, [supports, distance_m, mean_variance, *_], *_]:
@@ -176,10 +185,20 @@ def _encode_refit(refit: RefitOutcome) -> Stored:
         refit.cross_validation,
         [note.text for note in refit.notes],
     ]
-    return [values, _codes(refit.notes), *([list(astuple(model.parts))] if model.parts else [])]
+    optional: Stored = [model.parts and list(astuple(model.parts))]
+    if refit.corrections:
+        optional += [list(astuple(refit.corrections)), refit.levelling]
+    return [values, _codes(refit.notes), *(optional if any(optional) else [])]
 
 
-def _decode_refit(values: Stored, codes: Stored | None = None, parts: Stored | None = None, *_: Any) -> RefitOutcome:
+def _decode_refit(
+    values: Stored,
+    codes: Stored | None = None,
+    parts: Stored | None = None,
+    corrections: Stored | None = None,
+    levelling: dict[str, Any] | None = None,
+    *_: Any,
+) -> RefitOutcome:
     shape, scales, is_learned, cross_validation, texts = values
     family, range_m, smoothness, minor_ratio, angle_rad = shape
     sill, nugget, support_m, neighbourhood_m, mean = scales
@@ -189,4 +208,7 @@ def _decode_refit(values: Stored, codes: Stored | None = None, parts: Stored | N
     model = Model(covariance, sill=sill, nugget=nugget, support_m=support_m, neighbourhood_m=neighbourhood_m, mean=mean)
     if parts:
         model = replace(model, parts=Parts(*parts))
-    return RefitOutcome(model, is_learned, cross_validation, _decode_notes(texts, codes))
+    notes = _decode_notes(texts, codes)
+    return RefitOutcome(
+        model, is_learned, cross_validation, notes, Corrections(*corrections) if corrections else None, levelling
+    )

@@ -1,10 +1,11 @@
 """One type for each input that can change a survey. `record_format` says how each is stored."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.ports import Chunk, PortChange
 from guidance.kriging.model import Model
+from guidance.levelling.corrections import Corrections
 from guidance.loader.revision import LATEST
 from guidance.planning.plan import Plan
 from guidance.protocol.commands import Action
@@ -56,6 +57,8 @@ class RefitOutcome(NamedTuple):
     is_learned: bool
     cross_validation: dict[str, float] | None
     notes: list[Note]
+    corrections: Corrections | None = None
+    levelling: dict[str, Any] | None = None  # as the `model` message gives it
 
 
 class Refitted(NamedTuple):
@@ -86,6 +89,7 @@ class BaseStationRead(NamedTuple):
     unchanged: int  # how many of the records known so far stand; these follow them
     times_unix_s: Floats
     changes_nt: Floats
+    left_out: int = 0  # of all the file's records
 
 
 class AlarmSet(NamedTuple):

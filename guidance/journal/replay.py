@@ -151,10 +151,18 @@ class _Player:
                 assert_never(record)
 
     def _refit_result(self, request: RefitRequest, outcome: records.RefitOutcome | Failure) -> RefitResult | Failure:
-        """Make the map again with the recorded model, without fitting it."""
+        """Make the map again with the recorded model and corrections, without fitting either."""
         if isinstance(outcome, Failure):
             return outcome
-        result = build_refitter(self._setup).refit(request._replace(model=outcome.model, learns=False))
+        circumstances = request.circumstances
+        request = request._replace(model=outcome.model, learns=False, circumstances=None)
+        if outcome.corrections and circumstances:
+            request = request._replace(rows=outcome.corrections.apply(request.rows, circumstances.rows))
+        result = build_refitter(self._setup).refit(request)
         return result._replace(
-            is_learned=outcome.is_learned, cross_validation=outcome.cross_validation, notes=outcome.notes
+            is_learned=outcome.is_learned,
+            cross_validation=outcome.cross_validation,
+            notes=outcome.notes,
+            corrections=outcome.corrections,
+            levelling=outcome.levelling,
         )

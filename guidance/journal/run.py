@@ -108,7 +108,9 @@ class RecordedRun:
             self._record(records.Refitted(now_s, result))
         else:
             model = result.kriged_map.model
-            outcome = records.RefitOutcome(model, result.is_learned, result.cross_validation, result.notes)
+            outcome = records.RefitOutcome(
+                model, result.is_learned, result.cross_validation, result.notes, result.corrections, result.levelling
+            )
             self._record(records.Refitted(now_s, outcome))
         self.survey.apply_refit(result, now_s)
 

@@ -12,6 +12,7 @@ from guidance.journal.checkpoint import Checkpoint
 from guidance.mission.progress import Progress
 from guidance.protocol.commands import Action, parse_action
 from guidance.protocol.topics import EventKind
+from guidance.sensing.acquisition import FIX_GRADES, Acquisition
 from guidance.sensing.measurements import Measurements, Observation, SharedSupport
 from guidance.sensing.picks import Pick
 from guidance.sensing.supports import Support
@@ -23,6 +24,7 @@ from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
 SUPPORTS = "supports.csv"
+ACQUISITION = "acquisition.csv"
 PICKS = "picks.csv"
 TRACK = "track.csv"
 OBSERVATIONS = "observations.csv"
@@ -35,6 +37,7 @@ HEADERS = {
     TRACK: b"lon,lat,line\n",
     OBSERVATIONS: b"lon,lat,positives,trials\n",
     FLEET: b"lon,lat,value,size,vehicle,meaning\n",
+    ACQUISITION: f"lon,lat,{','.join(Acquisition._fields[2:])}\n".encode(),
     COMMANDS: b"",
     EVENTS: b"",
 }
@@ -73,6 +76,7 @@ def read_journal(folder: Path, site: Site) -> Progress:
         observations=[Observation(x_m, y_m, positives > 0) for x_m, y_m, positives, _ in numbers(OBSERVATIONS)],
         shared=_shared(numbers(FLEET, _FLEET_TEXT_COLUMNS), lines[FLEET]),
         given=_given_count([distance_m for *_, distance_m in supports]),
+        acquisitions=[_acquisition(row) for row in numbers(ACQUISITION)],
     )
     checkpoint = Checkpoint.read(folder, {name: len(table) for name, table in lines.items()})
     distances_m = [distance_m for *_, distance_m in supports]
@@ -159,6 +163,7 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
         TRACK: list(map(str, line_numbers)),
         OBSERVATIONS: [f"{int(row.is_positive)},1" for row in measurements.observations],
         FLEET: [f"{row.value:.10g},{row.size:.10g},{row.vehicle},{row.meaning}" for row in measurements.shared],
+        ACQUISITION: [_acquisition_cells(row) for row in measurements.acquisitions],
     }
     in_order = (
         measurements.supports,
@@ -166,6 +171,7 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
         measurements.track,
         measurements.observations,
         measurements.shared,
+        measurements.acquisitions,
     )
     points = [(row.x_m, row.y_m) for rows in in_order for row in rows]
     degrees = frame.lon_lat(np.array(points)).tolist() if points else []  # one conversion serves every table
@@ -187,6 +193,15 @@ def _numbers(path: Path, lines: list[bytes], frame: Frame, text_columns: int = 0
     if is_damaged.any():
         raise InputError(f"{path}, line {is_damaged.argmax() + 2}: is damaged; remove that line to go on")
     return rows
+
+
+def _acquisition_cells(acquisition: Acquisition) -> str:
+    _, _, unix_s, *figures, grade = acquisition
+    return f"{unix_s:.3f},{','.join(f'{round(figure, 4) + 0:.4g}' for figure in figures)},{grade}"
+
+
+def _acquisition(row: list[float]) -> Acquisition:
+    return Acquisition._make([*row[:-1], min(max(int(row[-1]), 0), len(FIX_GRADES) - 1)])
 
 
 def _picks(rows: list[list[float]]) -> list[Pick]:

@@ -42,15 +42,22 @@ class Solution:
     """
 
     def __init__(
-        self, model: Model, supports: Floats, noises: Floats | None = None, varying: VaryingField | None = None
+        self,
+        model: Model,
+        supports: Floats,
+        noises: Floats | None = None,
+        varying: VaryingField | None = None,
+        amplitudes: Floats | None = None,
     ) -> None:
         """Factorise rows of x, y, value. `noises` are in sills, and default to the model's.
 
-        With `varying`, the covariances and the default noises are that field's.
+        With `varying`, the covariances and the default noises are that field's, and so are the `amplitudes` by default.
         """
         self._model = model
         self._varying = varying
         self.points = points_of(model, varying, supports)
+        if amplitudes is not None:
+            self.points[AMPLITUDE] = amplitudes
         default_noise = varying.noises(self.points[AMPLITUDE]) if varying else model.noise
         self.lower = self._factorise(default_noise if noises is None else noises)
         ones_and_values = np.column_stack([np.ones(len(supports)), supports[:, VALUE]])

@@ -30,6 +30,8 @@ def build_model_spec(config: SurveyConfig, inputs: InputFiles) -> ModelSpec:
         covariates=inputs.read_covariates(),
         has_stopping_rule=bool(config.sections.plan and config.plan.has_rule),
         has_one_sill=bool(config.sections.plan and config.plan.has_rule_on_sill),
+        is_levelled=bool(config.conditioning.level),
+        north_rad=site.angle_rad(0),
     )
     if not section.is_learned:
         return spec

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from guidance.levelling.circumstances import PRIOR, WIDTH, Circumstance, CircumstanceLog, Circumstances
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.rows import VALUE
 from guidance.sensing.measurements import Measurements, SharedSupport
@@ -27,6 +28,8 @@ class Dataset(ABC):
         self._swath = Swath(spec.swath_m, spec.model.support_m) if spec.swath_m else None
         self._prior_rows: Floats = np.empty((0, spec.row_width))
         self._survey_rows: list[Row] = []
+        self._log = CircumstanceLog(spec.north_rad) if spec.is_levelled else None
+        self._circumstances: list[Circumstance] = []  # of the survey's rows, if there is a log
 
     def __len__(self) -> int:
         return len(self._prior_rows) + len(self._survey_rows)
@@ -41,6 +44,15 @@ class Dataset(ABC):
         survey_rows = self._survey_rows[max(first - len(self._prior_rows), 0) :]
         return np.vstack([self._prior_rows[first:], np.reshape(survey_rows, (-1, self._spec.row_width))])
 
+    def circumstances(self, first: int = 0) -> Circumstances | None:
+        """Those of the rows from number `first` on; None if the survey is not levelled."""
+        if self._log is None:
+            return None
+        prior_count = len(self._prior_rows)
+        prior = [self._log.of_source(PRIOR)] * (prior_count - first) if first < prior_count else []
+        rows = np.reshape(prior + self._circumstances[max(first - prior_count, 0) :], (-1, WIDTH))
+        return Circumstances(rows.astype(float), list(self._log.sources))
+
     def add(self, measurements: Measurements) -> list[Row]:
         """Add what this vehicle has just measured. Returns the new rows."""
         rows = self._new_rows(measurements)
@@ -53,9 +65,11 @@ class Dataset(ABC):
         None is left out for being near one of our own, so that every vehicle arrives at the same map.
         """
         width = self._spec.row_width
-        meaning = self._spec.meaning
-        rows: list[Row] = [(row.x_m, row.y_m, row.value, row.size)[:width] for row in shared if row.meaning == meaning]
+        shared = [row for row in shared if row.meaning == self._spec.meaning]
+        rows: list[Row] = [(row.x_m, row.y_m, row.value, row.size)[:width] for row in shared]
         self._survey_rows += rows
+        if self._log:
+            self._circumstances += [self._log.of_source(f"vehicle {row.vehicle}") for row in shared]
         return rows
 
     def resume(self, measurements: Measurements) -> None:
@@ -98,7 +112,14 @@ class SupportDataset(Dataset):
         supports = np.reshape(measurements.supports, (-1, len(Support._fields)))
         candidates = self._make_rows(supports[:, :2], supports[:, VALUE]).tolist()
         given = measurements.given  # like prior data, they are all kept
-        rows = [row for index, row in enumerate(map(tuple, candidates)) if index < given or self._admits(row)]
+        kept = [index for index, row in enumerate(candidates) if index < given or self._admits(tuple(row))]
+        rows = [tuple(candidates[index]) for index in kept]
+        if self._log and kept:
+            numbers = measurements.acquisition_numbers()
+            for number in (numbers[index] for index in kept):
+                self._circumstances.append(
+                    self._log.of_support(None if number is None else measurements.acquisitions[number])
+                )
         if self._spec.settings.traits.takes_observations:
             for x_m, y_m, is_positive in measurements.observations:
                 one_trial = (x_m, y_m, float(is_positive), 1.0)

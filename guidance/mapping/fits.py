@@ -11,6 +11,7 @@ import numpy as np
 from guidance.kriging.fitting.variogram import Variogram, sample_variogram
 from guidance.kriging.model import Model
 from guidance.kriging.varying import VaryingField
+from guidance.levelling.corrections import Levelling
 from guidance.mapping.cross_validation import CrossValidation
 from guidance.mapping.model_spec import ModelSpec
 from guidance.site.grid import Grid
@@ -34,6 +35,7 @@ class Fit(ABC):
         self.model = model
         self.kriged_rows = rows  # fewer, where they are averaged for the map
         self.varying: VaryingField | None = None  # where the model has parts
+        self.levelling: Levelling | None = None  # where `rows` are as that has corrected them
 
     def kriged_map(self, cells: Floats, weights: Floats | None = None, is_live: bool = False) -> KrigedMap:
         """Krige the rows at `cells`. `weights` are their shares in the mean variance. A live map can be added to."""

@@ -47,6 +47,8 @@ class ModelSpec(ABC):
     covariates: Floats | None = None  # rows of x, y and each covariate
     has_stopping_rule: bool = False  # something other than the budget can end the survey
     has_one_sill: bool = False  # a learned model must be stationary: a rule goes by its sill, or it is to be printed
+    is_levelled: bool = False
+    north_rad: float = 0.0  # the direction of true north in the site's frame
 
     fit_class: ClassVar[type[Fit]]
     map_class: ClassVar[type[KrigedMap]]

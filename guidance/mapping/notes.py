@@ -11,5 +11,6 @@ class ModelNote(StrEnum):
     MOSTLY_NUGGET = "mostly-nugget"
     LOSES_TO_SPLINE = "loses-to-spline"
     VARIOGRAM_MISFIT = "variogram-misfit"
+    LEVELLED = "levelled"  # followed by the kind of error
     MEAN_OFF_LEVEL = "mean-off-level"
     THRESHOLD_OFF_LEVEL = "threshold-off-level"

@@ -19,6 +19,7 @@ class SurveyNote(StrEnum):
     SCATTER = "scatter"
     SWEEP_STALLED = "sweep-stalled"
     TILE_FULL = "tile-full"
+    BAD_BASE_RECORDS = "bad-base-records"
 
 
 class Advisories:
@@ -45,6 +46,9 @@ class Advisories:
             self._has_compared_model = True
             for note in self._spec.misfits(live_map.kriged_map.model, live_map.dataset.rows()):
                 yield "model", note
+        station = self._sensors.pipeline.base_station
+        if station and station.warning:
+            yield "base_station", Note(SurveyNote.BAD_BASE_RECORDS, station.warning, station.left_out)
         if live_map.kriging.overflows:
             text = "a tile is full and the live map omits supports; raise support_m or neighbourhood_m"
             yield "map", Note(SurveyNote.TILE_FULL, text)

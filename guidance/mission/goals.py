@@ -20,6 +20,9 @@ from guidance.planning.stopping import StoppingRules
 from guidance.sensing.swath import Coverage
 from guidance.util.arrays import Floats
 
+_FIRST_TIE_WORTH = 0.04
+_MOST_TIE_WORTH = 0.15
+
 
 class Goals:
     """Works out problems and requests from the mission's parts. It only reads them."""
@@ -79,6 +82,7 @@ class Goals:
             problem = replace(overrides.problem, model=self._live_map.kriging.model, focus=focus)
             if self._live_map.fitted_rows:
                 problem = problem.with_model(*(refit and refit.stand_in) or (problem.model, None))
+        problem = replace(problem, tie_worth=self._tie_worth(state))
         if state.stage is StageKind.SWEEP or state.is_past_rules:
             problem = replace(problem, stopping=StoppingRules(cost_per_m=problem.stopping.cost_per_m))
         if (
@@ -86,6 +90,22 @@ class Goals:
         ):  # the sweep that follows goes to the end point
             return replace(problem, end=None)
         return problem
+
+    def _tie_worth(self, state: MissionState) -> float:
+        """The log of the factor by which drift that is still unknown raises the map's squared error.
+
+        Until a refit has shown that, ties get a small worth. A base station makes them needless.
+        """
+        config = self._setup.config
+        if not self._setup.spec.is_levelled or config.conditioning.base_station:
+            return 0.0
+        refit = self._live_map.latest_refit
+        if state.stage is StageKind.OPENING or refit is None or refit.levelling is None:
+            return _FIRST_TIE_WORTH
+        kriging = self._live_map.kriging
+        drift_variance = float(np.mean(np.square(refit.levelling["drift"]["sigmas_nt"])))
+        worth = math.log1p(drift_variance / max(kriging.mean_variance * kriging.model.sill, 1e-300))
+        return min(worth, _MOST_TIE_WORTH)
 
     def _sweep(self, coverage: Coverage, committed: Floats) -> Sweep:
         """The ground to sweep, with the route that is committed already counted as seen."""

@@ -27,9 +27,10 @@ class LiveMap:
 
     def add(self, measurements: Measurements) -> list[Row]:
         """Condition the map on new measurements. Returns the new rows that this vehicle itself measured."""
+        first = len(self.dataset)
         own_rows = self.dataset.add(measurements)
-        for row in own_rows + self.dataset.add_shared(measurements.shared):
-            self.kriged_map.add(row)
+        self.dataset.add_shared(measurements.shared)
+        self._map_rows(first)
         return own_rows
 
     def swap_in(self, refit: RefitResult, cell_weights: Floats) -> None:
@@ -37,8 +38,18 @@ class LiveMap:
         self.latest_refit = refit
         self.kriged_map = refit.kriged_map
         self.kriging.set_weights(cell_weights)
-        for row in self.dataset.rows(refit.row_count).tolist():
-            self.kriged_map.add(tuple(row))
+        self._map_rows(refit.row_count)
         if refit.is_learned:
             self.fitted_rows = refit.row_count
             self.cross_validation = refit.cross_validation
+
+    def _map_rows(self, first: int) -> None:
+        """Add the dataset's rows from number `first` on, with the corrections of the latest refit."""
+        if first == len(self.dataset):
+            return
+        rows = self.dataset.rows(first)
+        corrections = self.latest_refit.corrections if self.latest_refit else None
+        if corrections and (circumstances := self.dataset.circumstances(first)):
+            rows = corrections.apply(rows, circumstances.rows)
+        for row in rows.tolist():
+            self.kriged_map.add(tuple(row))

@@ -77,7 +77,14 @@ class RefitSchedule:
         if fits_model:
             self._rows_at_last_fit = len(dataset)
         coverage = None if dataset.coverage is None else dataset.coverage.copy()
-        return RefitRequest(dataset.rows(), self._live_map.kriged_map.model, fits_model, setup.config.aims, coverage)
+        return RefitRequest(
+            dataset.rows(),
+            self._live_map.kriged_map.model,
+            fits_model,
+            setup.config.aims,
+            coverage,
+            dataset.circumstances(),
+        )
 
     def _next_due_m(self, distance_m: float, budget_m: float) -> float | None:
         if not self._needs_refits:

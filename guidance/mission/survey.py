@@ -4,6 +4,7 @@ The time is always an argument. `journal/run.py` calls these methods, for the da
 """
 
 import math
+from collections.abc import Iterable
 
 import shapely
 
@@ -31,6 +32,7 @@ from guidance.protocol.commands import Action, AnyQuery, Resume
 from guidance.protocol.message import Body
 from guidance.protocol.share import PeerState, ShareMessage
 from guidance.protocol.topics import Event, EventKind, FleetUpdate, GuidanceState, Steer
+from guidance.quality.monitor import CheckChange, QualityMonitor
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.measurements import Measurements
@@ -62,6 +64,7 @@ class Survey:
         self._veto: Fault | None = None  # of the last check, on the latest heading
         self._is_guiding = False
         self._advisories = Advisories(setup, self.sensors, self.mission)
+        self._quality = QualityMonitor(setup.config, setup.model.support_m)
         self._telemetry = TelemetryPublisher(setup, self.sensors, self.mission, self.health, self.outbox)
         self._telemetry.resume_trail(progress.measurements.supports)
 
@@ -101,6 +104,7 @@ class Survey:
             measurements.shared = self.peers.take_supports(is_last)
         self._add_measurements(measurements, now_s)
         self._telemetry.picks(measurements.picks, now_s)
+        self._report_quality(self._quality.add(measurements.acquisitions, self.sensors.pipeline.base_station), now_s)
         sensor_status = self.health.sensor_status(now_s)
         result = self._decide(sensor_status, self.mission.route_status, now_s)
         self._report_faults(sensor_status, now_s)
@@ -133,6 +137,11 @@ class Survey:
         stage_before = self.mission.state.stage
         self.mission.apply_refit(result)
         self._telemetry.refitted(result, stage_before, now_s)
+        if not isinstance(result, Failure) and result.levelling:
+            kriging = self.mission.live_map.kriging
+            error_nt = math.sqrt(kriging.mean_variance * kriging.model.sill)
+            crossings, difference_nt = result.levelling["crossings"], result.levelling["crossing_after_nt"]
+            self._report_quality(self._quality.add_crossings(crossings, difference_nt, error_nt), now_s)
 
     def complete_command(self, command: Action, now_s: float) -> Action:
         """Check a new command, and fill in its place if it has none. Raises CommandRefused."""
@@ -226,6 +235,10 @@ class Survey:
             self._telemetry.fault_changed(change, now_s)
             if change.fault is None and change.source in HOLDING_SOURCES:
                 self.mission.request_replan()  # ground may have gone unsurveyed meanwhile
+
+    def _report_quality(self, changes: Iterable[CheckChange], now_s: float) -> None:
+        for name, passes, text in changes:
+            self.outbox.event(Event(EventKind.QUALITY, name.value, text, {"passes": passes}), now_s)
 
     def _add_measurements(self, measurements: Measurements, now_s: float) -> None:
         own_rows = self.mission.add_measurements(measurements, self.sensors.distance_m, self._is_guiding)

@@ -24,12 +24,14 @@ from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
 from guidance.planning.seeding.seeds import seeds
-from guidance.planning.seeding.tours import extended
+from guidance.planning.seeding.tours import extended, with_tie_line
 from guidance.util.arrays import Floats
 
 MAX_SOLVE_SIZE = 1e9  # new supports x all supports x cells: beyond this, a route is refined in windows
 _UNEVEN_DRAWS = 5  # where the variance is uneven, the best of so many seeds is refined
 _POOL_SIZE = 12
+_MOST_UNTIED = 0.3  # of a leg: with more, tie lines are tried
+_TIE_TARGET_SHARES = (0.02, 0.1, 0.3)
 _LENGTH_TOLERANCE = 0.02  # a leg within this fraction of the length wanted is neither stretched nor extended
 _MIN_SEEDS = 20  # tried, even after the deadline, while none has been legal
 _RESERVED_SCORINGS = 15  # time is set aside for so many: to score the result, and the lawnmowers beside it
@@ -116,6 +118,8 @@ class RouteSearch:
             self._polish(length_m, deadline, affordable)
         elif self._pool and not self._is_straight:
             self._add(self._refine_in_windows(self._pool[0].leg, length_m, deadline), length_m)
+        if self._pool and self._problem.tie_worth:
+            self._try_tie_lines(length_m)
         if not self._pool:
             raise ImpossibleRequest(
                 "no legal route was found; allow more seconds, or reduce turn_radius_m or margin_m", PlanNote.NO_ROUTE
@@ -205,6 +209,13 @@ class RouteSearch:
                 self._add(self._refine(leg, length_m, resolution, _SCREEN.iterations, deadline), length_m)
             if deadline.has_passed and (self._pool or index >= _MIN_SEEDS):
                 return
+
+    def _try_tie_lines(self, length_m: float) -> None:
+        """If much of the best leg crosses no other track, try giving up its end for a line across the rest."""
+        leg = self._pool[0].leg
+        if leg.length_m and self.comparison_evaluator(self._builder.complete_route(leg)).untied_share > _MOST_UNTIED:
+            for share in _TIE_TARGET_SHARES:
+                self._add(with_tie_line(self._builder, leg, length_m, share), length_m)
 
     def _polish(self, length_m: float, deadline: Deadline, affordable: list[Resolution]) -> None:
         """Refine the leaders at a middle resolution, then whichever leads at the finest that can be afforded."""

@@ -211,10 +211,11 @@ class ModelUpdate:
     parameters: dict[str, Any]  # named as in the survey file's [model]
     fitted_to: int
     cross_validation: dict[str, float] | None
+    levelling: dict[str, Any] | None = None
 
     def body(self) -> Body:
         """The parameters stand beside the other keys."""
-        checks = {"fitted_to": self.fitted_to, "cross_validation": self.cross_validation}
+        checks = {"fitted_to": self.fitted_to, "cross_validation": self.cross_validation, "levelling": self.levelling}
         return {"kind": self.kind} | self.parameters | checks
 
 
@@ -266,6 +267,7 @@ class EventKind(StrEnum):
     PICK = "pick"
     COMMAND = "command"
     NOTE = "note"
+    QUALITY = "quality"
     STOP = "stop"
     START = "start"  # only in the journal
 

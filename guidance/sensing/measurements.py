@@ -1,10 +1,12 @@
 """What a survey measures: what its own sensors give, what a person observes, and what its peers pass on."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from guidance.sensing.acquisition import Acquisition
 from guidance.sensing.picks import Pick
 from guidance.sensing.readings import PlacedReading
 from guidance.sensing.supports import Support
@@ -44,9 +46,20 @@ class Measurements:
     shared: list[SharedSupport] = field(default_factory=list)
     readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
     given: int = 0  # how many of the supports, at the start, were not driven for: they came through `condition`
+    acquisitions: list[Acquisition] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.supports or self.picks or self.track or self.observations or self.shared)
+        return bool(self.supports or self.picks or self.track or self.observations or self.shared or self.acquisitions)
+
+    def acquisition_numbers(self) -> list[int | None]:
+        """For each support, the number of the acquisition at its very place.
+
+        There is none in a journal of an earlier version, or where supports are of the readings less their background.
+        """
+        by_place = defaultdict(list)
+        for number, acquisition in reversed(list(enumerate(self.acquisitions))):
+            by_place[acquisition[:2]].append(number)
+        return [by_place[support[:2]].pop() if by_place[support[:2]] else None for support in self.supports]
 
     def lines(self, support_m: float) -> list[Floats]:
         """The points of each unbroken line that was measured along.

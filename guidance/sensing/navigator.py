@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 from drivers.nmea import Fix, Report
+from guidance.sensing.acquisition import fix_grade
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.fix_clock import FixClock
 from guidance.sensing.guards import RTK_GRADES, QualityGuard
@@ -59,6 +60,7 @@ class _Anchor(NamedTuple):
     angle_rad: FloatOrNan
     unix_s: float
     follows_gap: bool
+    grade: int
 
 
 @dataclass
@@ -261,12 +263,15 @@ class Navigator(Stateful[_State]):
         motion.advance(position)
         if not state.has_begun:
             motion.odometer.zero()
-        angle_rad = motion.pointing_rad(position.fix) if self._pipeline.needs_direction else math.nan
+        angle_rad = motion.pointing_rad(position.fix)
         state.is_broken = timed.is_late or (math.isnan(angle_rad) and self._arm_m > _MOST_SWING_M)
         if not state.is_broken:
             follows_gap = follows_gap or self._has_swung_sensor(angle_rad)
             state.angle_rad = angle_rad
-            state.held.append(_Anchor(position.at_s, position.x_m, position.y_m, angle_rad, timed.unix_s, follows_gap))
+            grade = fix_grade(position.fix.quality)
+            state.held.append(
+                _Anchor(position.at_s, position.x_m, position.y_m, angle_rad, timed.unix_s, follows_gap, grade)
+            )
 
     def _has_swung_sensor(self, angle_rad: float) -> bool:
         """Whether the vehicle has turned on the spot since the last anchor, with its sensor far out on an arm."""

@@ -9,6 +9,7 @@ import numpy as np
 from drivers.magnetometer_format import Records
 from guidance.config.defaults import ANOMALY_BACKGROUND_M
 from guidance.config.schema import ConditioningSection
+from guidance.sensing.acquisition import AcquisitionMeter
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.diurnal_correction import DiurnalCorrection
@@ -59,9 +60,6 @@ class ReadingPipeline(Stateful[_State]):
         """`settings` has its defaults filled in. Without `swath_m` no track is kept. `picks` are from earlier runs."""
         self.base_station = base_station
         self.keeps_readings = False
-        self.needs_direction = bool(
-            settings.forward_m or settings.starboard_m or settings.layback_m or settings.heading_error_nt
-        )
         self._removes_background = bool(settings.background_m)  # from supports; picks are always of residuals
         self._state = _State()
 
@@ -74,6 +72,7 @@ class ReadingPipeline(Stateful[_State]):
         self._georeferencer = Georeferencer(settings.lag_s)
         self._background = Background(window_m) if settings.background_m or settings.pick_nt else None
         self._reducer = SupportReducer(support_m, settings.support_value == "maximum")
+        self._meter = AcquisitionMeter(support_m, north_rad)
         self._peaks = PeakFinder(settings.pick_nt) if settings.pick_nt else None
         self.picks = PickCatalogue(settings.pick_merge_m, _WIDEST_PEAK_WINDOWS * window_m, picks)
         self._track = TrackThinner(swath_m / 2) if swath_m else None
@@ -83,13 +82,17 @@ class ReadingPipeline(Stateful[_State]):
         """What is wrong with the correction for the daily change; None if nothing is, or none is asked for."""
         return self._diurnal.alarm(has_station=self.base_station is not None)
 
-    def add_fix(self, at_s: float, x_m: float, y_m: float, angle_rad: float, unix_s: float, follows_gap: bool) -> None:
+    def add_fix(
+        self, at_s: float, x_m: float, y_m: float, angle_rad: float, unix_s: float, follows_gap: bool, grade: int = 0
+    ) -> None:
         """Add the antenna's place, and the direction that the vehicle points in, which is NaN if it is not known."""
         place, sensor_angle_rad = self._mount.place(complex(x_m, y_m), angle_rad)
         change_nt, is_step = self._diurnal.advance(self.base_station, unix_s, self._state.has_kept_readings)
         error_nt = self._heading_error(sensor_angle_rad) + change_nt
         # A line that went on over a step in the correction would show an anomaly there.
-        self._georeferencer.add_fix(at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s)
+        self._georeferencer.add_fix(
+            at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s, sensor_angle_rad, grade
+        )
         self._measure_speed(at_s, place)
         if self._clock.is_overdue(at_s) or self._georeferencer.is_half_full:
             self._add_timed(self._clock.flush(self._state.least_gap_s))
@@ -124,8 +127,10 @@ class ReadingPipeline(Stateful[_State]):
 
         residuals = self._residuals(placed, is_last)
         measurements.supports = self._reducer.add(as_rows(residuals) if self._removes_background else placed)
+        measurements.acquisitions = self._meter.add(placed)
         if is_last:
             measurements.supports += self._reducer.flush()
+            measurements.acquisitions += self._meter.flush()
         if self._peaks:
             measurements.picks = self._new_picks(self._peaks, residuals, is_last)
         if self._track:
@@ -174,6 +179,7 @@ class ReadingPipeline(Stateful[_State]):
             "georeferencer": self._georeferencer,
             "background": self._background,
             "reducer": self._reducer,
+            "meter": self._meter,
             "peaks": self._peaks,
             "picks": self.picks,
             "track": self._track,

@@ -18,6 +18,11 @@ TIMED_S, TIMED_VALUE, TIMED_GAP = range(TIMED_COLUMNS)
 PLACED_COLUMNS = 6
 PLACED_X, PLACED_Y, PLACED_VALUE, PLACED_GAP, PLACED_READINGS, PLACED_UNIX = range(PLACED_COLUMNS)
 
+# A detailed reading is a placed one with more columns: the sensor's velocity, the cosine and sine of the direction that
+# it points in, and the grade of the fix.
+DETAILED_COLUMNS = 11
+DETAIL_VX, DETAIL_VY, DETAIL_COS, DETAIL_SIN, DETAIL_GRADE = range(PLACED_COLUMNS, DETAILED_COLUMNS)
+
 
 class PlacedReading(NamedTuple):
     """A reading with its position. One that follows a gap does not continue the line of the one before."""
@@ -36,10 +41,10 @@ def no_timed_readings() -> Floats:
 
 
 def as_placed(rows: Floats) -> list[PlacedReading]:
-    """Turn an array of placed readings into a list."""
+    """Turn an array of placed or detailed readings into a list."""
     return [
         PlacedReading(x_m, y_m, value, gap > 0, int(count), unix_s)
-        for x_m, y_m, value, gap, count, unix_s in rows.tolist()
+        for x_m, y_m, value, gap, count, unix_s in rows[:, :PLACED_COLUMNS].tolist()
     ]
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from guidance.sensing.readings import PLACED_UNIX
 from guidance.sensing.state import Rows, Stateful
 from guidance.util.arrays import Floats
 from guidance.util.jit import kernel
@@ -75,7 +76,7 @@ def _sum_supports(begun: Floats, readings: Floats, support_m: float) -> Floats:
     sums = np.concatenate((begun, np.zeros((len(readings), _SUM_COLUMNS))))
     last = 0
     for index in range(len(readings)):
-        x_m, y_m, value, follows_gap, count, _ = readings[index]
+        x_m, y_m, value, follows_gap, count = readings[index, :PLACED_UNIX]
         if sums[last, _COUNT] and (
             follows_gap or math.hypot(x_m - sums[last, _FIRST_X], y_m - sums[last, _FIRST_Y]) >= support_m
         ):

@@ -52,7 +52,8 @@ def site_update(setup: SurveySetup) -> SiteUpdate:
 def model_update(setup: SurveySetup, live_map: LiveMap) -> ModelUpdate:
     """The model that the live map uses now."""
     parameters = model_keys(setup.spec, live_map.kriged_map.model, setup.site)
-    return ModelUpdate(setup.config.model.kind, parameters, live_map.fitted_rows, live_map.cross_validation)
+    levelling = live_map.latest_refit.levelling if live_map.latest_refit else None
+    return ModelUpdate(setup.config.model.kind, parameters, live_map.fitted_rows, live_map.cross_validation, levelling)
 
 
 def areas_update(flags: Flags, site: Site) -> AreasUpdate:

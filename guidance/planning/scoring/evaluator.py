@@ -7,6 +7,7 @@ after every support along the route. Variances are in sills throughout.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
+from guidance.planning.scoring.ties import Ties
 from guidance.planning.stopping import Forecast
 from guidance.util.arrays import Floats, Ints, group_means, number_squares
 
@@ -33,9 +35,10 @@ class RouteScore:
 
     route: Route
     gain: float  # by the problem's gain function
-    merit: float  # the gain, less the price of the route's turning
+    merit: float  # the gain, less the price of the route's turning and of the ties that it lacks
     variance: Floats  # of each cell after the route
     forecast: Forecast
+    untied_share: float = 0.0  # of the route, where ties are worth anything
 
     @property
     def mean_variance(self) -> float:
@@ -116,7 +119,15 @@ class RouteEvaluator:
             self.resolution.weights, totals.variance_before, totals.variance_after, float(forecast.information[-1])
         ).value
         merit = net_of_turning(gain, route, self._problem.turn_cost_m)
-        return RouteScore(route, gain, merit, totals.variance_after, forecast)
+        untied_share = self._ties.untied_share(places) if self._problem.tie_worth else 0.0
+        merit -= self._problem.tie_worth * untied_share
+        return RouteScore(route, gain, merit, totals.variance_after, forecast, untied_share)
+
+    @cached_property
+    def _ties(self) -> Ties:
+        problem = self._problem
+        side_m = math.sqrt(problem.ground.area)
+        return Ties(self._earlier_supports, side_m, self.resolution.spacing_m, problem.model.support_m)
 
     def _add_tile(self, tile: _Tile, supports: TiledPoints, totals: _Totals) -> None:
         """Krige one tile's cells from the supports near it, and add the result to `totals`."""

@@ -18,6 +18,8 @@ MAX_STOPS = 400
 _MAX_CELLS = 4_000
 _MIN_STOP_SPACING_RADII = 3
 _LLOYD_ITERATIONS = 10
+_TIE_ROUNDS = 3
+_TIE_TURN_RADII = 4  # of length, to turn onto a tie line and to pass its target
 _REDUCTION_AT_STOP = 0.95  # the fraction of the variance that a stop is taken to remove at its own place
 
 
@@ -73,6 +75,18 @@ def extended(
             here = target
 
     return builder.leg_through(visits(), length_m, leg)
+
+
+def with_tie_line(builder: RouteBuilder, leg: Route, length_m: float, share: float) -> Route:
+    """Return a leg whose end is given up for a line back across its own point at a `share` of its length."""
+    target = leg.at(np.array([share * leg.length_m]))[0]
+    head = leg
+    for _ in range(_TIE_ROUNDS):  # the line's length depends on where the leg is cut
+        tie_m = math.dist(head.points[-1], target) + _TIE_TURN_RADII * builder.free_space.radius_m
+        head = leg.cut(0, max(min(length_m - tie_m, head.length_m), leg.length_m / 2))
+    east_m, north_m = target - head.points[-1]
+    beyond = Pose(target[0], target[1], math.atan2(north_m, east_m)).ahead(builder.free_space.radius_m)
+    return builder.leg_through([_visit_near(builder, beyond)], length_m, head)
 
 
 def _spread_stops(cells: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from guidance.sensing.conditioning import iaga
+from guidance.sensing.conditioning.station_spikes import are_spikes
 from guidance.site.table_layout import find_header
-from guidance.site.tables import Spellings, read_columns, unix_s
+from guidance.site.tables import Parsers, Spellings, read_columns, unix_s
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
@@ -15,6 +16,7 @@ from guidance.util.text import read_text
 DAY_S = 86_400.0
 MAX_RECORD_AGE_S = 900.0  # how long before or after a record its value is still trusted
 TABLE_COLUMNS = ("time", "value")
+QUALITY_COLUMN = "sq"  # GEM's signal quality: a last digit of 0 marks a poor reading
 _WEEK_ROLLOVER_S = 1024 * 7 * DAY_S
 
 
@@ -28,8 +30,11 @@ class BaseStation:
     `BaseStation(station.times_unix_s, station.changes_nt, 0.0)` is the same station.
     """
 
-    def __init__(self, times_unix_s: Floats, fields_nt: Floats, level_nt: float | None = None) -> None:
-        """Changes are counted from `level_nt`, or from the first record."""
+    def __init__(
+        self, times_unix_s: Floats, fields_nt: Floats, level_nt: float | None = None, left_out: int = 0
+    ) -> None:
+        """Changes are counted from `level_nt`, or from the first record. Its file had `left_out` more, all bad."""
+        self.left_out = left_out
         order = np.argsort(times_unix_s, kind="stable")
         fields_nt = fields_nt[order]
         self.times_unix_s = times_unix_s[order]
@@ -53,12 +58,25 @@ class BaseStation:
 
     @classmethod
     def from_rows(cls, path: Path, rows: Floats, level_nt: float | None) -> "BaseStation":
-        """The station with a file's rows of a time and a total field. Raises NoRecordsYet if every field is missing."""
-        times_unix_s, fields_nt = rows.T
+        """The station with a file's rows of a time and a total field, which is NaN in a poor record.
+
+        Poor records and spikes are left out. Raises NoRecordsYet if no record is left.
+        """
+        times_unix_s, fields_nt = rows[np.argsort(rows[:, 0], kind="stable")].T
         is_recorded = (fields_nt != 0) & ~np.isin(np.floor(fields_nt), (iaga.NOT_RECORDED_NT, iaga.MISSING_NT))
-        if not is_recorded.any():
+        is_used = is_recorded & np.isfinite(fields_nt)
+        if not is_used.any():
             raise NoRecordsYet(f"{path}: holds no record of the total field")
-        return cls(times_unix_s[is_recorded], fields_nt[is_recorded], level_nt)
+        is_used[is_used] = ~are_spikes(fields_nt[is_used])
+        return cls(times_unix_s[is_used], fields_nt[is_used], level_nt, int(is_recorded.sum() - is_used.sum()))
+
+    @property
+    def warning(self) -> str | None:
+        """What to say of the records that were left out, if any were."""
+        if not self.left_out:
+            return None
+        total = self.left_out + len(self.times_unix_s)
+        return f"left out of the base station's {total:,} records, as spikes or for poor quality: {self.left_out:,}"
 
     def change_nt(self, time_unix_s: float) -> tuple[float, bool]:
         """The field's change at a time, by linear interpolation, and whether a record is near enough to trust it.
@@ -95,5 +113,11 @@ def _read_table(path: Path, lines: list[str], spellings: Spellings | None) -> Fl
         return np.empty((0, len(TABLE_COLUMNS)))
     if find_header(path, lines, [TABLE_COLUMNS], spellings or {}).line >= len(ended_lines):
         return np.empty((0, len(TABLE_COLUMNS)))
-    _, rows = read_columns(path, [TABLE_COLUMNS], {"time": unix_s}, (), spellings, is_growing=True)
-    return rows
+    parsers: Parsers = {"time": unix_s, QUALITY_COLUMN: _is_poor}
+    _, rows = read_columns(path, [TABLE_COLUMNS], parsers, [QUALITY_COLUMN], spellings, is_growing=True)
+    rows[rows[:, 2] == 1, 1] = np.nan
+    return rows[:, :2]
+
+
+def _is_poor(quality: str) -> float:
+    return float(quality.strip().removesuffix(".0").endswith("0"))

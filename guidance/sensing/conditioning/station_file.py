@@ -14,7 +14,7 @@ from typing import BinaryIO
 import numpy as np
 
 from guidance.sensing.conditioning import iaga
-from guidance.sensing.conditioning.diurnal import TABLE_COLUMNS, BaseStation
+from guidance.sensing.conditioning.diurnal import QUALITY_COLUMN, TABLE_COLUMNS, BaseStation
 from guidance.site.table_layout import Header, data_rows, find_header
 from guidance.site.tables import Spellings, unix_s
 from guidance.util.arrays import Floats
@@ -124,14 +124,14 @@ class StationFile:
         )
 
     def _find_header(self, text: str, lines: list[str]) -> iaga.IagaHeader | Header | None:
-        """The header of either format; None if there is none, or it is of an instrument's own table."""
+        """The header of either format; None if there is none, or the table is an instrument's own or has qualities."""
         if iaga.is_iaga(text):
             return iaga.find_iaga_header(lines)
         try:
             header = find_header(self._path, lines, [TABLE_COLUMNS], self._spellings)
         except InputError:
             return None
-        return header if header.instrument is None else None
+        return header if header.instrument is None and QUALITY_COLUMN not in header.names else None
 
     def _rows(self, header: iaga.IagaHeader | Header, lines: list[str], first_number: int) -> Floats | None:
         """The numbers in some lines below the header; None if a table's lines need the twin."""

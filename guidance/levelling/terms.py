@@ -1,0 +1,156 @@
+"""The errors that add to a row's value, as the columns of a linear model, and the priors that each may have."""
+
+import itertools
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from guidance.levelling.circumstances import (
+    CLOCK_S,
+    FACING_EAST,
+    FACING_NORTH,
+    OWN,
+    SESSION_BREAK_S,
+    SOURCE,
+    heading_terms,
+)
+from guidance.util.arrays import Floats, Ints
+
+_MAX_SESSIONS = 24
+_MAX_SOURCES = 24
+_KNOTS = 80  # shared among the sessions, besides the two at the ends of each
+_SLOW_KNOTS = 4  # in each session
+_LEAST_ROWS_PER_KNOT = 5
+_DATED_S = 1e9, 1e11
+
+_SIZES_NT = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # the standard deviations that are tried
+_OFFSET_SIZES_NT = (1.0, 10.0, 100.0, 1e3, 1e5)
+_DRIFT_SCALES = (1, 1 / 4, 1 / 16, 1 / 64)  # as shares of the longest session
+_USUAL_HEADING_NT = 3.0
+_USUAL_HEADING_CHANGE_NT = 0.5
+_USUAL_DRIFT_NT = 10.0
+_USUAL_DRIFT_SCALE = 1 / 4
+_USUAL_OFFSET_NT = 30.0
+
+
+class Term(NamedTuple):
+    """Some of the model's columns. A prior on their factors is a matrix R, with the covariance R R'."""
+
+    columns: slice
+    priors: list[Floats]  # those to choose from, if the error is there
+    usual_prior: Floats  # for an error of the size that crews commonly have
+
+
+class Terms:
+    """Heading error and its change with time, drift, and the offset of each later session and each other source."""
+
+    def __init__(self, circumstances: Floats, sources: list[str]) -> None:
+        """There must be rows of `OWN`, and they must be in order of time."""
+        is_own = circumstances[:, SOURCE] == OWN
+        clock_s = circumstances[is_own, CLOCK_S]
+        sessions = _sessions(clock_s)
+        knots_s = _knots_s(clock_s, sessions)
+        self.knots_s = np.concatenate(knots_s)
+        self.session_of_knot = np.repeat(np.arange(len(knots_s)), list(map(len, knots_s)))
+        self.other_sources: list[int] = np.unique(circumstances[~is_own, SOURCE]).astype(int).tolist()[:_MAX_SOURCES]
+        self.offset_names = [_session_name(number, knots[0]) for number, knots in enumerate(knots_s[1:], 2)]
+        self.offset_names += [sources[source] for source in self.other_sources]
+
+        # Heading error changes only slowly, so it has fewer knots.
+        slow_knots_s = [knots[np.unique(np.linspace(0, len(knots) - 1, _SLOW_KNOTS).astype(int))] for knots in knots_s]
+        self.from_slow_knots = _interpolation_weights(self.knots_s, np.concatenate(slow_knots_s))
+
+        own_rows = sparse.eye_array(len(circumstances), format="csc")[:, np.flatnonzero(is_own)]
+        weights = own_rows @ _interpolation_weights(clock_s, self.knots_s)
+        slow_weights = weights @ self.from_slow_knots
+        headings = heading_terms(circumstances[:, FACING_EAST], circumstances[:, FACING_NORTH])
+        parts = [
+            sparse.csr_array(headings),
+            sparse.hstack([slow_weights * headings[:, [0]], slow_weights * headings[:, [1]]]),
+            weights,
+            own_rows @ sparse.csr_array(sessions[:, None] == np.arange(1, len(knots_s))),
+            sparse.csr_array(circumstances[:, SOURCE, None] == np.array(self.other_sources)),
+        ]
+        self.matrix = sparse.hstack(parts, format="csr")
+
+        ends = np.cumsum([part.shape[1] for part in parts]).tolist()
+        longest_s = max(float(np.ptp(knots)) for knots in knots_s)
+        self.heading = Term(slice(0, ends[0]), _heading_priors(), _USUAL_HEADING_NT * np.eye(ends[0]))
+        self.heading_change = _heading_change_term(slice(*ends[0:2]), slow_knots_s, slow_weights.sum(axis=0), longest_s)
+        self.drift = _drift_term(slice(*ends[1:3]), knots_s, weights.sum(axis=0), longest_s)
+        self.offsets = [
+            Term(slice(at, at + 1), [size * np.eye(1) for size in _OFFSET_SIZES_NT], _USUAL_OFFSET_NT * np.eye(1))
+            for at in range(ends[2], ends[-1])
+        ]
+        self.all = [self.heading, self.heading_change, self.drift, *self.offsets]
+
+
+def _process_root(knots_s: list[Floats], scale_s: float) -> Floats:
+    """The Cholesky factor of a Matern 1.5 process in time, of unit variance, that begins anew in each session."""
+    lags = [np.sqrt(3) * np.abs(knots[:, None] - knots) / scale_s for knots in knots_s]
+    root: Floats = block_diag(*(np.linalg.cholesky((1 + lag) * np.exp(-lag) + 1e-8 * np.eye(len(lag))) for lag in lags))
+    return root
+
+
+def _centring(counts: Floats) -> Floats:
+    """The matrix that takes their mean from the values at knots, which stand for so many rows each."""
+    centring: Floats = np.eye(len(counts)) - counts / counts.sum()
+    return centring
+
+
+def _drift_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float) -> Term:
+    """Drift has a mean of zero over each session."""
+    centring = block_diag(*map(_centring, np.split(counts, np.cumsum(list(map(len, knots_s)))[:-1])))
+    roots = {scale: centring @ _process_root(knots_s, scale * longest_s) for scale in _DRIFT_SCALES}
+    priors = [size * root for size in _SIZES_NT for root in roots.values()]
+    return Term(columns, priors, _USUAL_DRIFT_NT * roots[_USUAL_DRIFT_SCALE])
+
+
+def _heading_change_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float) -> Term:
+    """The factors of the heading's cosine, and then of its sine, less their means over the survey."""
+    one = _centring(counts) @ _process_root(knots_s, longest_s)
+    root = block_diag(one, one)
+    return Term(columns, [size * root for size in _SIZES_NT], _USUAL_HEADING_CHANGE_NT * root)
+
+
+def _heading_priors() -> list[Floats]:
+    """The terms in twice the heading are as large as those in the heading, or a third of that."""
+    return [size * np.diag([1, 1, share, share]) for size, share in itertools.product(_SIZES_NT, (1, 1 / 3))]
+
+
+def _sessions(clock_s: Floats) -> Ints:
+    """The number of each row's session. If there are too many breaks, the longest count."""
+    steps_s = np.diff(clock_s, prepend=clock_s[0])
+    longest = np.argsort(-steps_s, kind="stable")[: _MAX_SESSIONS - 1]
+    begins = np.zeros(len(clock_s), np.int64)
+    begins[longest] = steps_s[longest] > SESSION_BREAK_S
+    return np.cumsum(begins)
+
+
+def _knots_s(clock_s: Floats, sessions: Ints) -> list[Floats]:
+    """For each session, the times between which the drift is linear. About as many rows lie between any two."""
+    rows_per_knot = max(len(clock_s) / _KNOTS, _LEAST_ROWS_PER_KNOT)
+    knots_s = []
+    for times_s in np.split(clock_s, np.flatnonzero(np.diff(sessions)) + 1):
+        quantiles_s = np.quantile(times_s, np.linspace(0, 1, int(len(times_s) / rows_per_knot) + 2))
+        quantiles_s[-1] += 1e-3  # so that a session of one instant has two knots
+        knots_s.append(np.unique(quantiles_s))
+    return knots_s
+
+
+def _interpolation_weights(clock_s: Floats, knots_s: Floats) -> sparse.csr_array:
+    """The matrix that turns values at the knots into values at these times."""
+    before = (np.searchsorted(knots_s, clock_s, side="right") - 1).clip(0, len(knots_s) - 2)
+    fractions = (clock_s - knots_s[before]) / np.diff(knots_s)[before]
+    rows = np.tile(np.arange(len(clock_s)), 2)
+    entries = np.concatenate([1 - fractions, fractions]), (rows, np.concatenate([before, before + 1]))
+    return sparse.csr_array(entries, shape=(len(clock_s), len(knots_s)))
+
+
+def _session_name(number: int, clock_s: float) -> str:
+    if _DATED_S[0] < clock_s < _DATED_S[1]:
+        return f"session {number}, from {datetime.fromtimestamp(clock_s, UTC):%Y-%m-%d %H:%M}"
+    return f"session {number}"
