@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.cli.running import check_output, show
-from guidance.cli.stored import survey_inputs
+from guidance.cli.stored import review_of, survey_inputs
 from guidance.journal.tables import ACQUISITION, HEADERS, PICKS, SUPPORTS, TRACK, lines_of
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
@@ -44,7 +44,7 @@ class _Readings(NamedTuple):
 
 
 def condition(options: Namespace) -> None:
-    """Write the supports, picks and track that a table of readings gives, and show how many there are."""
+    """Write the supports, picks and track that a table of readings gives, and show their counts and their review."""
     setup = SurveySetup.load(options.survey)
     _prepare_folder(options.out, options.readings, setup)
     readings = _read_readings(options.readings, options.column, setup)
@@ -71,7 +71,10 @@ def condition(options: Namespace) -> None:
         "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
-    show(counts, options.json)
+    if setup.spec.is_levelled and not readings.has_times:
+        log.warning("%s has no time column, so it cannot be levelled", options.readings)
+    whole.given = len(whole.supports)
+    show(counts | review_of(setup, whole).summary(options.json), options.json)
 
 
 def _support_m(setup: SurveySetup, readings: _Readings) -> float:

@@ -6,26 +6,30 @@ from argparse import Namespace
 import numpy as np
 
 from guidance.cli.running import check_output
-from guidance.cli.stored import stored_progress, survey_inputs
+from guidance.cli.stored import review_of, stored_progress, survey_inputs
 from guidance.loader.setup import SurveySetup
 from guidance.mission.progress import Progress
 from guidance.operator.exports.features import WRITERS, Feature, FeatureType
+from guidance.operator.review import Review
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
+_NOUNS = {"track": "lines of track", "failed": "stretches to drive again"}
 _OBSERVED_TEXT = {None: "", True: "yes", False: "no"}
 
 log = logging.getLogger(__name__)
 
 
 def export(options: Namespace) -> None:
-    """Write the picks, the marks or the track in the format that the output's ending names."""
+    """Write one sort of thing from the journal, in the format that the output's ending names."""
     setup = SurveySetup.load(options.survey)
     folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
     check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
-    features_of = {"picks": _picks, "marks": _marks, "track": _track}[options.what]
+    features_of = {"picks": _picks, "marks": _marks, "track": _track, "supports": _supports, "failed": _failed}[
+        options.what
+    ]
     features = features_of(setup, stored_progress(setup))
     if options.what == "picks" and not features and not setup.config.conditioning.pick_nt:
         raise InputError(
@@ -33,7 +37,7 @@ def export(options: Namespace) -> None:
             "and `guidance replay` will find them in the journal"
         )
     write_text(options.out, WRITERS[options.out.suffix.lower()](features))
-    log.info("%s: %d %s", options.out, len(features), "lines of track" if options.what == "track" else options.what)
+    log.info("%s: %d %s", options.out, len(features), _NOUNS.get(options.what, options.what))
 
 
 def _picks(setup: SurveySetup, progress: Progress) -> list[Feature]:
@@ -57,6 +61,29 @@ def _marks(setup: SurveySetup, progress: Progress) -> list[Feature]:
             {"mark": number, "note": mark.note, "observed": _OBSERVED_TEXT[mark.positive]},
         )
         for number, mark in enumerate(progress.marks, 1)
+    ]
+
+
+def _supports(setup: SurveySetup, progress: Progress) -> list[Feature]:
+    """Each is at its levelled place."""
+    measured, levelled = review_of(setup, progress.measurements).support_rows
+    places = setup.site.frame.lon_lat(levelled[:, :2])
+    values = zip(measured[:, 2].tolist(), levelled[:, 2].round(4).tolist(), strict=True)
+    return [
+        Feature(FeatureType.POINT, f"Support {number}", place[None], {"value": value, "as_measured": as_measured})
+        for number, (place, (as_measured, value)) in enumerate(zip(places, values, strict=True), 1)
+    ]
+
+
+def _failed(setup: SurveySetup, progress: Progress) -> list[Feature]:
+    return [
+        Feature(
+            FeatureType.ROUTE,
+            f"Again {number}",
+            setup.site.frame.lon_lat(line.points),
+            {"line": number, "failed": ", ".join(line.checks)},
+        )
+        for number, line in enumerate(Review(setup, progress.measurements).failed_lines, 1)
     ]
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import stored_fit, survey_inputs
 from guidance.config.kinds import KINDS
+from guidance.levelling.wording import findings
 from guidance.loader.model import build_grid
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
@@ -114,6 +115,8 @@ def _log_model(setup: SurveySetup, fit: Fit) -> None:
     misfits = [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     for warning in setup_warnings(setup) + misfits:
         log.warning(warning)
+    for finding in findings(fit.levelling, setup.config.unit) if fit.levelling else ():
+        log.info("%s", finding)
     if parts := fit.model.parts:
         ranges_m = parts.local_range_m, parts.regional_range_m
         log.info("fitted model: a local part of varying amplitude, range %.4g m, and a regional, %.4g m", *ranges_m)

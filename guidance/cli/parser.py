@@ -132,8 +132,8 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
     sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")
 
-    sub = command("export", "export:export", "write the journal's picks, marks or track for other programs")
-    sub.add_argument("what", choices=["picks", "marks", "track"])
+    sub = command("export", "export:export", "write the journal's picks, marks, track, supports or failed ground")
+    sub.add_argument("what", choices=["picks", "marks", "track", "supports", "failed"])
     sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
 
     sub = command("report", "report:report", "write the survey's report, as one HTML file")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from guidance.cli.running import check_output, show
-from guidance.cli.stored import survey_inputs
+from guidance.cli.stored import review_of, survey_inputs
 from guidance.journal.digest import settings_digest
 from guidance.journal.reader import RECORDS, check_format, read_runs
 from guidance.journal.replay import reprocess, reproduce
@@ -53,7 +53,8 @@ def replay(options: Namespace) -> None:
     if not measurements.supports:
         log.warning("no reading was both usable and on the site; check [magnetometer] and the boundary")
     counts = {"supports": len(measurements.supports), "picks": len(measurements.picks)}
-    show(result | counts | {"distance_m": progress.distance_m}, options.json)
+    review = review_of(setup, measurements).summary(options.json)
+    show(result | counts | {"distance_m": progress.distance_m} | review, options.json)
 
 
 def _check_outputs(options: Namespace, setup: SurveySetup) -> None:

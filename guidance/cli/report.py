@@ -42,6 +42,9 @@ def report(options: Namespace) -> None:
     distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
     events = _events(setup, journal.dir) if journal else None
     warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
+    station = setup.inputs.read_base_station_if_ready()
+    if station and station.warning:
+        warnings.append(station.warning)
     contents = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
     write_text(options.out, report_html(contents))
     print(options.out)

@@ -1,22 +1,23 @@
 """What a survey already has on disk, and the model for it."""
 
-import itertools
+import logging
 from dataclasses import replace
 from pathlib import Path
 
 from guidance.journal.tables import HEADERS, read_journal
 from guidance.kriging.fitting.selection import TooFewPlaces
+from guidance.levelling.estimation import LEAST_ROWS
+from guidance.loader.quality import finished_dataset
 from guidance.loader.setup import SurveySetup
-from guidance.mapping.dataset import Dataset
 from guidance.mapping.fits import Fit
 from guidance.mapping.levelled import levelled_fit
 from guidance.mission.progress import Progress
-from guidance.quality.checks import Check, run_checks
-from guidance.quality.failed_ground import FailedGround
-from guidance.quality.limits import Limits
+from guidance.operator.review import Review
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.swath import Coverage
 from guidance.util.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def stored_progress(setup: SurveySetup) -> Progress:
@@ -25,32 +26,15 @@ def stored_progress(setup: SurveySetup) -> Progress:
     return read_journal(journal.dir, setup.site) if journal else Progress()
 
 
-def stored_checks(setup: SurveySetup, measurements: Measurements) -> list[Check]:
-    """The quality checks of stored measurements. A base station's file that is no longer there is not checked."""
-    limits = Limits.of(setup.config, setup.model.support_m, measurements.acquisitions)
-    station = setup.inputs.read_base_station_if_ready()
-    return run_checks(measurements.acquisitions, limits, station, setup.config.unit)
-
-
-def stored_dataset(setup: SurveySetup, measurements: Measurements | None = None) -> Dataset:
-    """The prior data and the measurements, by default the journal's. Failed supports give way to later, better ones."""
-    if measurements is None:
-        measurements = stored_progress(setup).measurements
-    if measurements.acquisitions:
-        is_replaced = FailedGround(measurements.acquisitions, stored_checks(setup, measurements)).is_replaced
-        is_kept = [number is None or not is_replaced[number] for number in measurements.acquisition_numbers()]
-        supports = list(itertools.compress(measurements.supports, is_kept))
-        measurements = replace(measurements, supports=supports, given=sum(is_kept[: measurements.given]))
-    return setup.prior.dataset(measurements, keeps_all=True)
-
-
-def stored_fit(setup: SurveySetup, learns: bool, is_stationary: bool = False) -> tuple[Fit, Coverage | None]:
+def stored_fit(
+    setup: SurveySetup, learns: bool, is_stationary: bool = False, measurements: Measurements | None = None
+) -> tuple[Fit, Coverage | None]:
     """The fit to the prior and the journalled data, and the ground that their swath saw.
 
     The model is fitted if it `learns`, and else is as given. A command that goes by one covariance asks that it be
-    stationary. Raises InputError if there is no data, or no model fits.
+    stationary. `measurements` stand in for the journal's. Raises InputError if there is no data, or no model fits.
     """
-    dataset = stored_dataset(setup)
+    dataset = finished_dataset(setup, stored_progress(setup).measurements if measurements is None else measurements)
     spec = setup.spec
     if not len(dataset):
         raise InputError(
@@ -66,6 +50,18 @@ def stored_fit(setup: SurveySetup, learns: bool, is_stationary: bool = False) ->
         if spec.fit_remedy and not isinstance(error, TooFewPlaces):
             message += f"; {spec.fit_remedy}"
         raise InputError(message) from error
+
+
+def review_of(setup: SurveySetup, measurements: Measurements) -> Review:
+    """The checks of some measurements, and their levelling if that is on and a model can be fitted to them."""
+    fit = None
+    timed = sum(bool(acquisition.unix_s) for acquisition in measurements.acquisitions)
+    if setup.spec.is_levelled and timed >= LEAST_ROWS:
+        try:
+            fit, _ = stored_fit(setup, setup.config.model.is_learned, measurements=measurements)
+        except InputError as error:
+            log.warning("the data cannot be levelled: %s", error)
+    return Review(setup, measurements, fit)
 
 
 def survey_inputs(setup: SurveySetup) -> list[Path | None]:

@@ -73,6 +73,8 @@ def _fleet_conflicts(sections: Sections) -> Iterator[str]:
     addresses = [entry.address for entry in fleet if entry.address]
     if _has_repeats(names) or _has_repeats(addresses):
         yield "[[fleet]]: each vehicle needs a name and an address of its own"
+    if sections.plan and sections.plan.drive_failed_again:
+        yield "[plan] drive_failed_again: does not go with [[fleet]], whose vehicles keep all that they were told"
     if vehicle.name and vehicle.name not in names:
         yield f"[vehicle] name: {vehicle.name} is not in [[fleet]], which has {', '.join(names)}"
     if any(vehicle.drift_mps >= entry.speed_mps for entry in fleet if "speed_mps" in entry.model_fields_set):

@@ -47,6 +47,7 @@ class SiteSection(Section):
 
     boundary: RelativePath
     name: Annotated[str, Field(max_length=200)] = ""
+    sensor: Annotated[str, Field(max_length=500)] = ""
     outline: Names = []
     keep_outs: Names = []
     crs: str | None = None
@@ -225,6 +226,7 @@ class PlanSection(Section):
     criterion: Annotated[str, one_of(CRITERIA)] = DEFAULT_CRITERION
     focus: Annotated[list[Literal["variation", "threshold", "covariates"]], OneOrMore] | None = None
     sweep: bool = False
+    drive_failed_again: bool = False
     style: Literal["meander", "straight"] = "meander"
     turn_cost_m: NonNegative | None = None
     seconds: Annotated[float, Field(gt=0, le=600)] = 5.0

@@ -11,7 +11,7 @@ _IGNORED: dict[str, Any] = {
     **dict.fromkeys(("bus", "journal", "quality", "sim", "nmea_out", "mavlink"), True),
     "gps": {"port", "baud"},
     "magnetometer": {"port", "baud"},
-    "site": {"name"},
+    "site": {"name", "sensor"},
     "fleet": {"__all__": {"address"}},
 }
 

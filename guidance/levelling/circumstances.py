@@ -19,6 +19,7 @@ PRIOR = "prior data"
 UNTIMED = "supports without times"
 
 SESSION_BREAK_S = 1800.0  # a longer pause begins a new session, whose level may be another
+DATED_UNIX_S = 1e9, 1e11  # a time outside these has no date
 _DAY_S = 86_400.0
 _MOST_STEP_BACK_S = 5.0  # as at a leap second; after a larger one the time between is not known
 

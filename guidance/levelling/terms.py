@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from guidance.levelling.circumstances import (
     CLOCK_S,
+    DATED_UNIX_S,
     FACING_EAST,
     FACING_NORTH,
     OWN,
@@ -24,7 +25,6 @@ _MAX_SOURCES = 24
 _KNOTS = 80  # shared among the sessions, besides the two at the ends of each
 _SLOW_KNOTS = 4  # in each session
 _LEAST_ROWS_PER_KNOT = 5
-_DATED_S = 1e9, 1e11
 
 _SIZES_NT = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # the standard deviations that are tried
 _OFFSET_SIZES_NT = (1.0, 10.0, 100.0, 1e3, 1e5)
@@ -151,6 +151,6 @@ def _interpolation_weights(clock_s: Floats, knots_s: Floats) -> sparse.csr_array
 
 
 def _session_name(number: int, clock_s: float) -> str:
-    if _DATED_S[0] < clock_s < _DATED_S[1]:
+    if DATED_UNIX_S[0] < clock_s < DATED_UNIX_S[1]:
         return f"session {number}, from {datetime.fromtimestamp(clock_s, UTC):%Y-%m-%d %H:%M}"
     return f"session {number}"

@@ -30,7 +30,7 @@ def levelled_fit(spec: ModelSpec, rows: Floats, circumstances: Circumstances | N
         levelled = levelling.corrections.apply(rows, circumstances.rows)
         is_settled = _has_settled(rows, fit.rows, levelled)
         if not np.array_equal(levelled, fit.rows):
-            fit = spec.fit(levelled, model, learns)
+            fit = spec.fit(levelled, fit.model, learns)
         last = levelling
         if is_settled:
             break

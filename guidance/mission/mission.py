@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from guidance.loader.quality import measurements_to_resume
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row
 from guidance.mapping.refit import RefitRequest, RefitResult
@@ -50,7 +51,7 @@ class Mission:
         self.overrides, state, self.restore_notes = restore(progress, setup)
         stages = plan_stages(setup, self.overrides.budget_m, progress)
         self._state = replace(state, stages=tuple(stage for stage in stages if stage.until_m > progress.distance_m))
-        self.live_map = LiveMap(setup, progress.measurements)
+        self.live_map = LiveMap(setup, measurements_to_resume(setup, progress.measurements))
         self.route_manager = RouteManager(setup.problem, setup.config.plan.seconds)
         self.sweep_monitor = SweepMonitor(setup.site.side_m, progress.distance_m)
         self._refits = RefitSchedule(setup, self.live_map, progress.distance_m, self.overrides.budget_m)

@@ -1,5 +1,6 @@
 """The ground that has failed a check, and that nothing has made good since."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -40,9 +41,16 @@ class FailedGround:
         self._near_m = _NEAR_STEPS * float(np.median(steps_m)) if len(steps_m) else 0.0
         self._good = np.flatnonzero(~self._is_bad)
         self._good_tree = KDTree(self._places[self._good])
+        self.has_failed = np.zeros(len(self._places), bool)  # with enough of its neighbours
         self.is_replaced = np.zeros(len(self._places), bool)
         for run in self._runs():
+            self.has_failed[run] = True
             self.is_replaced[run] = self._are_made_good(self._places[run], after=run[-1])
+        self.is_gap_filled = np.zeros(len(self._places), bool)  # of the gap before each support
+        for after in np.flatnonzero(self._follows_gap).tolist():
+            start, end = self._places[after - 1 : after + 1]
+            count = min(int(math.dist(start, end) / (self._near_m or 1.0)) + 3, _MOST_GAP_POINTS)
+            self.is_gap_filled[after] = self._are_made_good(np.linspace(start, end, count)[1:-1], after).all()
 
     def lines(self) -> list[FailedLine]:
         """The stretches that failed and the gaps, in the order in which they were driven."""
@@ -52,12 +60,8 @@ class FailedGround:
                 left = [index for index in run if not self.is_replaced[index]]
                 names = [name for name, failures in self._failures.items() if failures[left].any()]
                 found[2 * left[0] + 1] = FailedLine(self._places[left[0] : left[-1] + 1], names)
-        for after in np.flatnonzero(self._follows_gap).tolist():
-            ends = self._places[after - 1 : after + 1]
-            count = min(int(np.linalg.norm(ends[1] - ends[0]) / (self._near_m or 1.0)) + 3, _MOST_GAP_POINTS)
-            between = np.linspace(ends[0], ends[1], count)[1:-1]
-            if not self._are_made_good(between, after + LEAST_RUN).all():
-                found[2 * after] = FailedLine(ends, [CheckName.GAPS])
+        for after in np.flatnonzero(self._follows_gap & ~self.is_gap_filled).tolist():
+            found[2 * after] = FailedLine(self._places[after - 1 : after + 1], [CheckName.GAPS])
         return [found[key] for key in sorted(found)]
 
     def _runs(self) -> list[list[int]]:

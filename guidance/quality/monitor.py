@@ -14,7 +14,7 @@ from guidance.sensing.conditioning.diurnal import BaseStation
 _REMEMBERED = 300  # supports, whose usual speed and fix are the default limits
 _CHECKED = 2 * NOISE_SUPPORTS
 _RECOVERED_RUN = 10  # supports in a row that pass
-_OFFER = "`guidance export SURVEY failed` gives the ground to drive again"
+_OFFER = "to return to that ground, restart with drive_failed_again = true in [plan]"
 
 _FAILURES = {
     CheckName.NOISE: "the readings' noise is {value}, above the limit of {limit}",

@@ -16,6 +16,8 @@ NEEDS_SHARED = [
     "learning",
     "stopping",
     "held_out_lines",
+    "levelling",
+    "stripes",
     "picks",
     "hunting",
     "risk",

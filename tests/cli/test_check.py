@@ -7,7 +7,7 @@ from typing import get_args
 
 import pytest
 
-from guidance.config.schema import ConditioningSection, Sections
+from guidance.config.schema import ConditioningSection, QualitySection, Sections
 from guidance.config.values import Section
 from sim.settings import Fault, Settings
 from tests.support.surveys import FIELD, write_survey
@@ -107,7 +107,9 @@ def test_the_docs_describe_every_key():
         if isinstance(option, type) and issubclass(option, Section)
     ]
     sections.remove(ConditioningSection)
+    sections.remove(QualitySection)
     pages = {"survey-file.md": sections, "conditioning.md": [ConditioningSection], "simulator.md": [Settings, Fault]}
+    pages["quality.md"] = [QualitySection]
     for page, schemas in pages.items():
         described = set(re.findall(r"`(\w+)`", (DOCS / page).read_text()))
         assert {key for schema in schemas for key in schema.model_fields} - described == set()

@@ -53,6 +53,16 @@ _PARAMETERS = (
 )
 
 
+class _Search(NamedTuple):
+    step_sigmas: float  # at first, in the priors' standard deviations
+    trials: int
+
+
+_FULL_SEARCH = _Search(0.7, 90)
+_SHORT_SEARCH = _Search(0.35, 35)
+_SAME_GAP = 0.01  # a relative difference
+
+
 class GapScores(NamedTuple):
     """How well held-out rows are predicted, where whole squares one gap wide are held out."""
 
@@ -85,15 +95,16 @@ class _HeldOut(NamedTuple):
         return float(np.log(self.variances).mean() / 2 + np.log(self.sigmas.mean() + 1e-300))
 
 
-def learn_varying(rows: Floats, gap_m: float) -> VaryingEstimate:
+def learn_varying(rows: Floats, gap_m: float, earlier: Parts | None = None) -> VaryingEstimate:
     """Fit rows of x, y, value by restricted likelihood, and then scale the variances by the errors of held-out rows.
 
     The likelihood alone is too sure: it knows the roughness on the lines, and the map's errors lie between them.
+    An `earlier` fit to nearly the same places shortens the search.
     """
     samples = roughness_samples(rows, gap_m)
     blocks = _blocks_of(rows, gap_m)
     roughness = RoughnessMap.of(samples, gap_m)
-    parts = _with_strike(_fit(blocks, roughness, gap_m), blocks, roughness)
+    parts = _with_strike(_fit(blocks, roughness, gap_m, earlier), blocks, roughness)
     varying, even = _held_out(blocks, samples, [parts, replace(parts, power=0.0)])
     shown = max(float(np.quantile(varying.sigmas, 0.9)) / NINETY_PERCENT_SIGMAS, 1e-3)
     widening = _USUAL_WIDENING * shown
@@ -141,7 +152,7 @@ def _spread_places(places: Floats, count: int) -> Floats:
     return np.vstack([_spread_places(ordered[:cut], half), _spread_places(ordered[cut:], count - half)])
 
 
-def _fit(blocks: list[Floats], roughness: RoughnessMap, gap_m: float) -> Parts:
+def _fit(blocks: list[Floats], roughness: RoughnessMap, gap_m: float, earlier: Parts | None) -> Parts:
     reference = float(roughness.near_data.mean())
     means, sigmas, lows, highs = np.array(_PARAMETERS).T
 
@@ -154,9 +165,18 @@ def _fit(blocks: list[Floats], roughness: RoughnessMap, gap_m: float) -> Parts:
         deviance, _ = _deviance(VaryingField(parts_of(values), roughness), blocks)
         return deviance + float(np.sum(((values - means) / sigmas) ** 2))
 
-    simplex = np.vstack([means, means + np.diag(sigmas * 0.7)])
-    options = {"initial_simplex": simplex, "xatol": 0.15, "fatol": 0.5, "maxfev": 90}
-    best = minimize(loss, means, method="Nelder-Mead", bounds=list(zip(lows, highs, strict=True)), options=options).x
+    first, search = means, _FULL_SEARCH
+    if earlier and math.isclose(earlier.gap_m, gap_m, rel_tol=_SAME_GAP):
+        ratios = (
+            earlier.local_range_m / gap_m,
+            earlier.regional_range_m / gap_m,
+            earlier.regional_sill / earlier.local_sill,
+        )
+        first, search = np.clip([*np.log([*ratios, earlier.noise]), earlier.power], lows, highs), _SHORT_SEARCH
+    steps = search.step_sigmas * sigmas * np.where(first > means, -1, 1)
+    simplex = np.vstack([first, first + np.diag(steps)])
+    options = {"initial_simplex": simplex, "xatol": 0.15, "fatol": 0.5, "maxfev": search.trials}
+    best = minimize(loss, first, method="Nelder-Mead", bounds=list(zip(lows, highs, strict=True)), options=options).x
     _, sill = _deviance(VaryingField(parts_of(best), roughness), blocks)
     return parts_of(best, sill)
 

@@ -127,7 +127,7 @@ class FieldFit(ValueFit):
         if self.spec.has_one_sill or self.spec.shape or self.gap_m is None:
             return None
         check_values(self.rows[:, VALUE], is_indicator=False)
-        estimate = learn_varying(_thinned(self.rows, self.gap_m), self.gap_m)
+        estimate = learn_varying(_thinned(self.rows, self.gap_m), self.gap_m, self.model.parts)
         return estimate if estimate.parts.noise < _MAX_NOISE else None
 
     def _stationary_scores(self) -> GapScores | None:

@@ -19,6 +19,7 @@ from guidance.mission.endings import EndCause, Ending
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.progress import Progress
 from guidance.mission.state import MissionState
+from guidance.operator.review import Review
 from guidance.planning.baseline import LawnmowerBaseline
 from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest
@@ -38,8 +39,7 @@ from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats
 
-_MIN_CELLS_ACROSS = 120
-_MAX_CELLS = 100_000
+_MIN_CELLS_ACROSS = 160
 _LISTED_VOIDS = 5
 _MAX_NUMBERED_AREAS = 20
 _NEEDED_LOOKS = 300  # at a search's deadline, which is counted so that the report is always the same
@@ -107,17 +107,37 @@ class ReportContents:
         return replace(problem, end=None)
 
     @cached_property
+    def review(self) -> Review:
+        """The quality checks and the levelling."""
+        return Review(self.setup, self.progress.measurements, self.fit)
+
+    @cached_property
     def grid(self) -> Grid:
-        """The cells of the report's maps."""
-        area = self.overrides.problem.area
-        wanted_cell_m = min(self.fit.cell_m, math.sqrt(area.area) / _MIN_CELLS_ACROSS)
-        smallest_cell_m = math.sqrt(area.area / _MAX_CELLS)
-        return Grid.over(area, max(wanted_cell_m, smallest_cell_m), self.setup.inputs.priorities)
+        """The cells that the figures come from. They are `guidance map`'s, less any ground that the operator barred."""
+        return Grid.over(self.overrides.problem.area, self.fit.cell_m, self.setup.inputs.priorities)
 
     @cached_property
     def kriged_map(self) -> KrigedMap:
-        """The map of all the data, on the report's grid."""
-        return self.fit.kriged_map(self.grid.points, self.grid.weights, is_live=self.setup.spec.is_counted)
+        """The map of all the data, on `grid`."""
+        return self._map_on(self.grid)
+
+    @cached_property
+    def picture(self) -> tuple[Grid, KrigedMap]:
+        """The map to draw, and its cells: finer ones than `grid`'s, if those would show."""
+        area = self.overrides.problem.area
+        cell_m = math.sqrt(area.area) / _MIN_CELLS_ACROSS
+        if self.grid.cell_m <= cell_m:
+            return self.grid, self.kriged_map
+        grid = Grid.over(area, cell_m, self.setup.inputs.priorities)
+        return grid, self._map_on(grid)
+
+    def _map_on(self, grid: Grid) -> KrigedMap:
+        return self.fit.kriged_map(grid.points, grid.weights, is_live=self.setup.spec.is_counted)
+
+    def position_text(self, x_m: float, y_m: float) -> str:
+        """A place as the report gives it: latitude, longitude."""
+        lon, lat = self.setup.site.frame.lon_lat(np.array([(x_m, y_m)]))[0]
+        return f"{lat:.6f}, {lon:.6f}"
 
     @cached_property
     def variance(self) -> Floats:

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import ScalarFormatter
 
 from guidance.kriging.covariance import Covariance
 from guidance.operator.pictures import draw_cells, draw_site
@@ -17,11 +20,13 @@ from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.util.arrays import Floats
 
 _MAX_NUMBERED_MARKS = 50
+_MAX_NUMBERED_PICKS = 40  # the strongest
 _SMALL_DOTS_FROM_PICKS = 300
 _COLOUR_QUANTILES = (0.005, 0.995)  # so that a few extreme cells do not use up the colour scale
-_BLUE = "#0b5cad"
-_ORANGE = "#c25400"
-_RED = "#e0003c"
+_MOST_COLOUR_RANGE = 1000
+BLUE = "#0b5cad"
+ORANGE = "#c25400"
+RED = "#e0003c"
 
 
 class _Direction(NamedTuple):
@@ -40,23 +45,34 @@ def as_data_url(figure: Figure) -> str:
 
 
 def value_map(contents: ReportContents) -> Figure:
-    """Draw the kriged mean, with the picks and the operator's marks. The track would hide it, and is left out."""
-    mean = contents.kriged_map.mean()
-    low, high = np.quantile(mean, _COLOUR_QUANTILES)
-    figure, axes = _site_map(
-        contents, mean, _mean_label(contents), has_track=False, vmin=low, vmax=high, cmap="cividis"
-    )
+    """Draw the kriged mean, with the picks and the operator's marks."""
+    _, kriged_map = contents.picture
+    mean = kriged_map.mean()
+    if contents.setup.config.model.is_in_reading_units and contents.setup.config.conditioning.support_value == "mean":
+        figure, axes = _anomaly_map(contents, mean)
+    else:
+        low, high = np.quantile(mean, _COLOUR_QUANTILES)
+        figure, axes = _site_map(contents, mean, _mean_label(contents), vmin=low, vmax=high, cmap="cividis")
     picks = contents.progress.measurements.picks
     if picks:
         x_m = [pick.x_m for pick in picks]
         y_m = [pick.y_m for pick in picks]
         size = 16 if len(picks) < _SMALL_DOTS_FROM_PICKS else 4
         axes.scatter(x_m, y_m, size, "#ff7a00", edgecolors="black", linewidths=0.4, zorder=3, label="pick")
+    for pick in sorted(picks, key=lambda pick: -abs(pick.amplitude_nt))[:_MAX_NUMBERED_PICKS]:
+        axes.annotate(
+            str(pick.number),
+            (pick.x_m, pick.y_m),
+            (3, 3),
+            textcoords="offset points",
+            size=7,
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+        )
     for number, mark in enumerate(contents.marks[:_MAX_NUMBERED_MARKS], 1):
         point = contents.overrides.point(mark)
         axes.plot(*point, "wD", mec="black", ms=5, label="mark" if number == 1 else "")
         _draw_number(axes, point, number, offset_points=(9, 7))
-    _draw_legend(axes)
+    draw_legend(axes)
     return figure
 
 
@@ -66,18 +82,20 @@ def _mean_label(contents: ReportContents) -> str:
 
 
 def variance_map(contents: ReportContents) -> Figure:
-    """Draw the expected error, or else the kriging variance, with the track and the largest voids."""
+    """Draw the expected error, or else the kriging variance, with the largest voids."""
+    _, kriged_map = contents.picture
     if contents.error_nt is None and not contents.fit.varying:
-        figure, axes = _site_map(contents, contents.variance, "kriging variance, share of the sill", vmin=0, vmax=1)
+        shares = kriged_map.kriging.variance() / kriged_map.kriging.model.sill
+        figure, axes = _site_map(contents, shares, "kriging variance, share of the sill", vmin=0, vmax=1)
     else:
-        errors = np.sqrt(contents.kriged_map.variance())
+        errors = np.sqrt(kriged_map.variance())
         unit = "of the logarithm" if contents.error_nt is None else contents.setup.config.unit
         top = np.quantile(errors, _COLOUR_QUANTILES[1])
         figure, axes = _site_map(contents, errors, f"expected error, {unit}", vmin=0, vmax=top)
     axes.set_autoscale_on(False)
     for number, void in enumerate(contents.voids, 1):
         centre = (void.x_m, void.y_m)
-        axes.add_patch(Circle(centre, void.radius_m, fill=False, color=_RED, linewidth=1.4))
+        axes.add_patch(Circle(centre, void.radius_m, fill=False, color=RED, linewidth=1.4))
         _draw_number(axes, centre, number)
     return figure
 
@@ -86,9 +104,10 @@ def flagged_map(contents: ReportContents) -> Figure | None:
     """Draw the flagged areas on the chance or the intensity that flags them. None if the model flags nothing."""
     if contents.flags is None:
         return None
-    chance = contents.kriged_map.chance()
+    _, kriged_map = contents.picture
+    chance = kriged_map.chance()
     if chance is None:
-        figure, axes = _site_map(contents, contents.kriged_map.mean(), _mean_label(contents), vmin=0, cmap="magma")
+        figure, axes = _site_map(contents, kriged_map.mean(), _mean_label(contents), vmin=0, cmap="magma")
     else:
         figure, axes = _site_map(contents, chance, "chance", vmin=0, vmax=1, cmap="magma")
     for area in contents.flags.areas:
@@ -130,10 +149,10 @@ def variogram(contents: ReportContents) -> Figure | None:
 def _directions(covariance: Covariance) -> list[_Direction]:
     if covariance.minor_ratio < 1:
         return [
-            _Direction(", major axis", covariance.major_angle_rad, _BLUE),
-            _Direction(", minor axis", covariance.major_angle_rad + np.pi / 2, _ORANGE),
+            _Direction(", major axis", covariance.major_angle_rad, BLUE),
+            _Direction(", minor axis", covariance.major_angle_rad + np.pi / 2, ORANGE),
         ]
-    return [_Direction("", None, _BLUE)]
+    return [_Direction("", None, BLUE)]
 
 
 def baseline_curves(contents: ReportContents) -> Figure | None:
@@ -153,13 +172,13 @@ def baseline_curves(contents: ReportContents) -> Figure | None:
 def _draw_variances(axes: Axes, comparison: BaselineComparison, target_variance: float | None) -> None:
     survey = comparison.survey
     lawnmower = comparison.nearest_lawnmower
-    axes.plot(survey.along_m, survey.mean_variance, color=_BLUE, linewidth=2, label="this survey")
-    axes.plot(lawnmower.along_m, lawnmower.mean_variance, color=_ORANGE, label="a lawnmower as long")
+    axes.plot(survey.along_m, survey.mean_variance, color=BLUE, linewidth=2, label="this survey")
+    axes.plot(lawnmower.along_m, lawnmower.mean_variance, color=ORANGE, label="a lawnmower as long")
     axes.plot(
         comparison.lawnmower_lengths_m,
         comparison.lawnmower_variances,
         "o:",
-        color=_ORANGE,
+        color=ORANGE,
         markersize=4,
         label="finished lawnmowers",
     )
@@ -183,28 +202,54 @@ def _draw_costs(axes: Axes, contents: ReportContents, equivalent_length_m: float
     # The two lines coincide, so the shorter is drawn last, on top.
     driven_m = contents.progress.distance_m
     if equivalent_length_m and equivalent_length_m > driven_m:
-        draw(equivalent_length_m, _ORANGE, "a lawnmower as good")
-    draw(driven_m, _BLUE, "this survey")
+        draw(equivalent_length_m, ORANGE, "a lawnmower as good")
+    draw(driven_m, BLUE, "this survey")
     if equivalent_length_m and equivalent_length_m <= driven_m:
-        draw(equivalent_length_m, _ORANGE, "a lawnmower as good")
+        draw(equivalent_length_m, ORANGE, "a lawnmower as good")
     axes.set(xlabel="distance, m", ylabel=cost_label, xlim=(0, None), ylim=(0, None))
     axes.legend(frameon=False)
 
 
-def _site_map(
-    contents: ReportContents, values: Floats, label: str, has_track: bool = True, **style: Any
-) -> tuple[Figure, Axes]:
-    """Begin a figure of the site's shape, with a value in each cell, a colour bar, the keep-outs and the track."""
+def site_figure(contents: ReportContents) -> tuple[Figure, Axes]:
+    """Begin a figure of the site's shape, with its boundary as the survey file gives it, and the keep-outs."""
     site = contents.setup.site.area
     west, south, east, north = site.bounds
     height_inches = np.clip(7.2 * (north - south) / (east - west), 2, 8) + 0.8
     figure = Figure(figsize=(9, height_inches), layout="compressed")
     axes = figure.subplots()
-    colour_bar = figure.colorbar(draw_cells(axes, contents.grid, values, **style), label=label)
-    colour_bar.ax.ticklabel_format(useOffset=False)
     _draw_keep_outs(axes, contents.problem.keep_outs.intersection(site.envelope))
-    draw_site(axes, site, contents.track_lines if has_track else ())
-    _draw_legend(axes)
+    draw_site(axes, site)
+    return figure, axes
+
+
+def _site_map(contents: ReportContents, values: Floats, label: str, **style: Any) -> tuple[Figure, Axes]:
+    """Begin a figure of the site with a value in each cell of its picture, and a colour bar. No track hides it."""
+    figure, axes = site_figure(contents)
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    grid, _ = contents.picture
+    colour_bar = figure.colorbar(draw_cells(axes, grid, values, **style), label=label)
+    colour_bar.formatter = ScalarFormatter(useOffset=False)
+    axes.set(**limits)
+    draw_legend(axes)
+    return figure, axes
+
+
+def _anomaly_map(contents: ReportContents, field: Floats) -> tuple[Figure, Axes]:
+    """Highs are red and lows blue, about the median. The scale is linear near that and then logarithmic.
+
+    So a weak anomaly shows beside a strong one, and neither is cut off.
+    """
+    level = float(f"{np.median(field):.1f}")
+    anomaly = field - level
+    greatest = max(float(np.abs(anomaly).max()), 1e-6)
+    linear_width = max(float(np.median(np.abs(anomaly))), greatest / _MOST_COLOUR_RANGE)
+    norm = AsinhNorm(linear_width, -greatest, greatest)
+    label = f"{_mean_label(contents)}, less the median of {level:,.1f}"
+    figure, axes = _site_map(contents, anomaly, label, norm=norm, cmap="RdBu_r")
+    ticks = sorted({float(f"{tick:.1g}") for tick in norm.inverse(np.linspace(0.04, 0.96, 9)).round(9)})
+    ticks = [tick for tick in ticks if abs(tick) <= greatest]
+    figure.axes[1].set_yticks(ticks, [f"{tick + 0:g}" for tick in ticks])
+    figure.axes[1].minorticks_off()
     return figure, axes
 
 
@@ -214,10 +259,10 @@ def _draw_keep_outs(axes: Axes, keep_outs: shapely.Geometry) -> None:
         return
     rings = shapely.get_rings(shapely.orient_polygons(polygons))  # a hole must run against its outline to stay empty
     path = Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
-    axes.add_patch(PathPatch(path, facecolor="none", edgecolor=_RED, hatch="//", linewidth=1, label="keep-out"))
+    axes.add_patch(PathPatch(path, facecolor="none", edgecolor=RED, hatch="//", linewidth=1, label="keep-out"))
 
 
-def _draw_legend(axes: Axes) -> None:
+def draw_legend(axes: Axes) -> None:
     """Put a legend above a map, in place of any that it has, if anything on it has a label."""
     handles, _ = axes.get_legend_handles_labels()
     if handles:

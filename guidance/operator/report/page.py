@@ -13,11 +13,13 @@ import numpy as np
 
 from guidance.config.criteria import DEFAULT_CRITERION
 from guidance.kriging.fitting.selection import MIN_POINTS
+from guidance.levelling.circumstances import DATED_UNIX_S
 from guidance.mapping.cross_validation import HeldOutDeviances, HeldOutErrors
 from guidance.mapping.summaries import model_keys
-from guidance.operator.report import figures
+from guidance.operator.report import figures, record, review_figures
 from guidance.operator.report.contents import ReportContents
 from guidance.operator.report.faults import fault_spans
+from guidance.operator.report.record import Values
 
 _MAX_TABLE_ROWS = 500
 _TARGET_TOLERANCE = 1.02  # a mean variance up to this many times the target counts as meeting it
@@ -25,10 +27,6 @@ _ERROR_TOLERANCE = 1.1  # the same for a target in nT: the report fits the model
 _UNKNOWN_VARIANCE = 0.5  # of the sill
 _OVERCONFIDENT_COVERAGE = 0.8  # the share of held-out data within its 90% intervals, below which the report warns
 _CAUTIOUS_COVERAGE = 0.97
-_DATED_FROM_UNIX_S = 1e9  # a rehearsal's clock begins at zero
-_DATED_UNTIL_UNIX_S = 1e11
-
-Values = dict[str, object]
 
 
 def report_html(contents: ReportContents) -> str:
@@ -49,6 +47,10 @@ def report_html(contents: ReportContents) -> str:
         images=_images(contents),
         outcome=_outcome(contents),
         site=_site(contents),
+        record=record.record(contents),
+        quality=record.quality(contents),
+        corrections=record.corrections(contents),
+        settings=record.settings(contents),
         flagged=_flagged(contents),
         gaps=_gaps(contents),
         model=_model(contents),
@@ -63,6 +65,8 @@ def _images(contents: ReportContents) -> Values:
         "value": figures.value_map(contents),
         "variance": figures.variance_map(contents),
         "flagged": figures.flagged_map(contents),
+        "track": review_figures.track_map(contents),
+        "levelling": review_figures.levelling_curves(contents),
         "variogram": figures.variogram(contents),
         "baseline": figures.baseline_curves(contents),
     }
@@ -100,8 +104,11 @@ def _site(contents: ReportContents) -> Values:
     supports = contents.progress.measurements.supports
     return {
         "hectares": area.area / 1e4,
+        "first_hectares": setup.site.area.area / 1e4,
+        "boundary": setup.config.site.boundary.name,
+        "cell_m": contents.grid.cell_m,
         "added_keep_outs": contents.added_keep_outs,
-        "centre": _format_position(contents, area.centroid.x, area.centroid.y),
+        "centre": contents.position_text(area.centroid.x, area.centroid.y),
         "supports": len(supports),
         "support_m": None if contents.progress.measurements.given else setup.model.support_m,
         "readings": sum(support.readings for support in supports),
@@ -121,7 +128,7 @@ def _flagged(contents: ReportContents) -> Values | None:
         {
             "area_m2": area.outline.area,
             "peak": area.peak,
-            "centre": _format_position(contents, area.outline.centroid.x, area.outline.centroid.y),
+            "centre": contents.position_text(area.outline.centroid.x, area.outline.centroid.y),
         }
         for area in contents.numbered_areas
     ]
@@ -141,7 +148,7 @@ def _gaps(contents: ReportContents) -> Values:
     if coverage := contents.coverage:
         swath = {"area_m2": coverage.area_m2, "percent": 100 * coverage.area_m2 / contents.problem.area.area}
     voids = [
-        {"radius_m": void.radius_m, "centre": _format_position(contents, void.x_m, void.y_m)} for void in contents.voids
+        {"radius_m": void.radius_m, "centre": contents.position_text(void.x_m, void.y_m)} for void in contents.voids
     ]
     return {
         "unknown_percent": 100 * unknown_share,
@@ -218,7 +225,7 @@ def _picks(contents: ReportContents) -> Values:
             "number": pick.number,
             "amplitude": pick.amplitude_nt,
             "width_m": pick.width_m,
-            "position": _format_position(contents, pick.x_m, pick.y_m),
+            "position": contents.position_text(pick.x_m, pick.y_m),
         }
         for pick in strongest_first[:_MAX_TABLE_ROWS]
     ]
@@ -228,7 +235,7 @@ def _picks(contents: ReportContents) -> Values:
 def _marks(contents: ReportContents) -> Values:
     rows = [
         {
-            "position": _format_position(contents, *contents.overrides.point(mark)),
+            "position": contents.position_text(*contents.overrides.point(mark)),
             "positive": mark.positive,
             "note": mark.note,
         }
@@ -257,11 +264,6 @@ def _faults(contents: ReportContents) -> Values | None:
     return {"record_begins_m": events[0].distance_m if events else None, "total": len(spans), "rows": rows}
 
 
-def _format_position(contents: ReportContents, x_m: float, y_m: float) -> str:
-    lon, lat = contents.setup.site.frame.lon_lat(np.array([(x_m, y_m)]))[0]
-    return f"{lat:.6f}, {lon:.6f}"
-
-
 def _format_number(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
@@ -269,6 +271,6 @@ def _format_number(value: object) -> str:
 
 
 def _format_time(unix_s: float) -> str:
-    if _DATED_FROM_UNIX_S < unix_s < _DATED_UNTIL_UNIX_S:
+    if DATED_UNIX_S[0] < unix_s < DATED_UNIX_S[1]:
         return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S}"
     return f"{unix_s:,.0f} s"
