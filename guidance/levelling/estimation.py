@@ -10,6 +10,7 @@ from guidance.kriging.model import Model
 from guidance.kriging.varying import VaryingField
 from guidance.levelling.circumstances import FACING_EAST, FACING_NORTH, OWN, SOURCE, VELOCITY, heading_terms
 from guidance.levelling.corrections import Corrections, Estimate, Levelling, Offset, Verdict
+from guidance.levelling.crossings import crossings_of
 from guidance.levelling.likelihood import Blocks, Posterior, Whitened
 from guidance.levelling.terms import Term, Terms
 from guidance.util.arrays import Floats, norms
@@ -19,9 +20,11 @@ HEADINGS = 8  # on which the heading error is given
 _LEAST_HEADING_SHARE = 0.01  # of the rows: on a heading with fewer, the error is not given
 _CLEAR_DEVIANCE = 9.0  # an error is corrected if it lowers the deviance by so much: three standard deviations' worth
 _SHOWN_SHARE = 0.5  # of an error of the usual size: if more would stay unknown, the track cannot show it
+_LEAST_NT = 0.5  # from least to greatest: a smaller error is left, since the model of the field is not that exact
 _REWEIGHTINGS = 3
 
 _USUAL_LAG_S = 0.3
+_LEAST_LAG_S = 0.02
 _MOST_LAG_S = 2.0
 _LAG_STEP_S = 0.15
 _LAG_STEP_SUPPORTS = 0.25
@@ -36,7 +39,8 @@ class _Lag(NamedTuple):
 
     @property
     def verdict(self) -> Verdict:
-        return _verdict((self.value_s / self.sigma_s) ** 2 > _CLEAR_DEVIANCE, self.sigma_s / _USUAL_LAG_S)
+        is_clear = abs(self.value_s) > max(math.sqrt(_CLEAR_DEVIANCE) * self.sigma_s, _LEAST_LAG_S)
+        return _verdict(is_clear, self.sigma_s / _USUAL_LAG_S)
 
 
 def can_level(circumstances: Floats) -> bool:
@@ -53,7 +57,7 @@ def estimate_errors(
     first_lag_s: float = 0.0,
 ) -> Levelling:
     """Estimate the errors in rows of x, y, value as they were measured, where the field has the given model."""
-    terms = Terms(circumstances, sources)
+    terms = Terms(circumstances, sources, len(crossings_of(rows, circumstances).points))
     velocities = circumstances[:, VELOCITY]
     blocks = Blocks(model, varying, rows, velocities, terms.matrix)
     whitened, priors = _choose(terms, blocks.whitened(first_lag_s))
@@ -108,6 +112,10 @@ def _choose(terms: Terms, whitened: Whitened) -> tuple[Whitened, Priors]:
             deviances = np.array([whitened.posterior(_root(terms, trial)).deviance for trial in trials])
             deviances[0] -= _CLEAR_DEVIANCE
             priors[index] = candidates[int(deviances.argmin())]
+    factors = whitened.posterior(_root(terms, priors)).mean
+    for index, term in enumerate(terms.all):
+        if np.ptp(terms.matrix[:, term.columns] @ factors[term.columns]) < _LEAST_NT:
+            priors[index] = None
     return whitened, priors
 
 

@@ -16,6 +16,7 @@ from guidance.util.arrays import Floats, Ints
 _ONE_BLOCK_ROWS = 800
 _BLOCK_ROWS = 600
 _MAX_BLOCKS = 24
+_TINY = 1e-9  # keeps a logarithm finite where the rows lie along one line
 _STUDENT_DEGREES = 4.0  # of the distribution that a whitened residual is taken to have
 
 
@@ -30,24 +31,26 @@ class Posterior(NamedTuple):
 class Whitened:
     """The values and the linear model's columns, multiplied by the inverse of the field's Cholesky factor."""
 
-    def __init__(self, table: Floats, ones: list[Floats], log_det: float, weights: Floats | None) -> None:
-        """`table` has the values in its first column. `ones` are each block's whitened constant."""
+    def __init__(self, table: Floats, planes: list[Floats], log_det: float, weights: Floats | None) -> None:
+        """`table` has the values in its first column. `planes` are each block's whitened columns of 1, x and y.
+
+        Each block has an unknown plane of its own, so that a regional slope is never taken for drift.
+        """
         self._table = table
-        self._ones = ones
+        self._planes = planes
         self._log_det = log_det
         self.weights = np.ones(len(table)) if weights is None else weights
-        self._freedom = len(table) - len(ones)
+        self._freedom = len(table) - sum(plane.shape[1] for plane in planes)
 
-        # Each block has an unknown mean of its own.
-        roots = np.sqrt(self.weights)
-        self._centred = table * roots[:, None]
+        roots = np.sqrt(self.weights)[:, None]
+        self._centred = table * roots
         self._mean_log_det = 0.0
         first = 0
-        for constant in ones:
-            span = slice(first, first := first + len(constant))
-            weighted = constant * roots[span]
-            self._centred[span] -= np.outer(weighted, weighted @ self._centred[span] / (weighted @ weighted))
-            self._mean_log_det += math.log(weighted @ weighted)
+        for plane in planes:
+            span = slice(first, first := first + len(plane))
+            basis, triangle = np.linalg.qr(plane * roots[span])
+            self._centred[span] -= basis @ (basis.T @ self._centred[span])
+            self._mean_log_det += 2 * float(np.log(np.abs(triangle.diagonal()) + _TINY).sum())
         self._products = self._centred.T @ self._centred
         self.scale = max(float(self._products[0, 0]) / self._freedom, 1e-300)  # of the field's variances
 
@@ -68,7 +71,7 @@ class Whitened:
         residuals = (self._centred[:, 0] - self._centred[:, 1:] @ factors) / np.sqrt(self.weights)
         variance = max(float(np.mean(self.weights * residuals**2)), 1e-300)
         weights = (_STUDENT_DEGREES + 1) / (_STUDENT_DEGREES + residuals**2 / variance)
-        other = Whitened(self._table, self._ones, self._log_det, weights)
+        other = Whitened(self._table, self._planes, self._log_det, weights)
         other.scale = max(float(np.mean(weights * residuals**2)), 1e-300)
         return other
 
@@ -93,7 +96,7 @@ class Blocks:
 
     def whitened(self, lag_s: float, weights: Floats | None = None) -> Whitened:
         """With each row moved back along its track by the lag. Its amplitude stays, having been measured along it."""
-        tables, ones = [], []
+        tables, planes = [], []
         log_det = 0.0
         for block in self._blocks:
             rows = self._rows[block]
@@ -101,12 +104,13 @@ class Blocks:
             rows[:, :2] -= lag_s * self._velocities[block]
             rows[:, VALUE] -= np.median(rows[:, VALUE])
             solution = Solution(self._model, rows, varying=self._varying, amplitudes=amplitudes)
-            columns = solve_triangular(solution.lower, self._matrix[block].toarray(), lower=True, check_finite=False)
-            constant, values = solution.u_z
-            tables.append(np.column_stack([values, columns]))
-            ones.append(constant)
+            plane = np.column_stack([np.ones(len(rows)), rows[:, :2] - rows[0, :2]])
+            columns = np.column_stack([plane, rows[:, VALUE], self._matrix[block].toarray()])
+            columns = solve_triangular(solution.lower, columns, lower=True, check_finite=False)
+            planes.append(columns[:, : plane.shape[1]])
+            tables.append(columns[:, plane.shape[1] :])
             log_det += 2 * float(np.log(solution.lower.diagonal()).sum())
-        return Whitened(np.vstack(tables), ones, log_det, weights)
+        return Whitened(np.vstack(tables), planes, log_det, weights)
 
 
 def _split(places: Floats, indices: Ints, count: int) -> list[Ints]:

@@ -23,16 +23,21 @@ from guidance.util.arrays import Floats, Ints
 _MAX_SESSIONS = 24
 _MAX_SOURCES = 24
 _KNOTS = 80  # shared among the sessions, besides the two at the ends of each
+# Drift may be large only on fewer knots, which the crossings can check. Otherwise it could stand in for the geology.
+_LEAST_COARSE_KNOTS = 3
+_CROSSINGS_PER_COARSE_KNOT = 3
 _SLOW_KNOTS = 4  # in each session
 _LEAST_ROWS_PER_KNOT = 5
 
-_SIZES_NT = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # the standard deviations that are tried
+_SIZES_NT = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # the standard deviations that are tried
 _OFFSET_SIZES_NT = (1.0, 10.0, 100.0, 1e3, 1e5)
-_DRIFT_SCALES = (1, 1 / 4, 1 / 16, 1 / 64)  # as shares of the longest session
+_DRIFT_SCALES = (1 / 2, 1 / 8)  # as shares of the longest session
+_QUICK_DRIFT_SCALE = 1 / 32
+_QUICK_DRIFT_SHARES = (0.05, 0.2)  # of the size of the coarse drift
+_MOST_QUICK_DRIFT_NT = 2.0
 _USUAL_HEADING_NT = 3.0
 _USUAL_HEADING_CHANGE_NT = 0.5
 _USUAL_DRIFT_NT = 10.0
-_USUAL_DRIFT_SCALE = 1 / 4
 _USUAL_OFFSET_NT = 30.0
 
 
@@ -47,7 +52,7 @@ class Term(NamedTuple):
 class Terms:
     """Heading error and its change with time, drift, and the offset of each later session and each other source."""
 
-    def __init__(self, circumstances: Floats, sources: list[str]) -> None:
+    def __init__(self, circumstances: Floats, sources: list[str], crossings: int) -> None:
         """There must be rows of `OWN`, and they must be in order of time."""
         is_own = circumstances[:, SOURCE] == OWN
         clock_s = circumstances[is_own, CLOCK_S]
@@ -60,7 +65,7 @@ class Terms:
         self.offset_names += [sources[source] for source in self.other_sources]
 
         # Heading error changes only slowly, so it has fewer knots.
-        slow_knots_s = [knots[np.unique(np.linspace(0, len(knots) - 1, _SLOW_KNOTS).astype(int))] for knots in knots_s]
+        slow_knots_s = [_some_of(knots, _SLOW_KNOTS) for knots in knots_s]
         self.from_slow_knots = _interpolation_weights(self.knots_s, np.concatenate(slow_knots_s))
 
         own_rows = sparse.eye_array(len(circumstances), format="csc")[:, np.flatnonzero(is_own)]
@@ -80,7 +85,7 @@ class Terms:
         longest_s = max(float(np.ptp(knots)) for knots in knots_s)
         self.heading = Term(slice(0, ends[0]), _heading_priors(), _USUAL_HEADING_NT * np.eye(ends[0]))
         self.heading_change = _heading_change_term(slice(*ends[0:2]), slow_knots_s, slow_weights.sum(axis=0), longest_s)
-        self.drift = _drift_term(slice(*ends[1:3]), knots_s, weights.sum(axis=0), longest_s)
+        self.drift = _drift_term(slice(*ends[1:3]), knots_s, weights.sum(axis=0), longest_s, crossings)
         self.offsets = [
             Term(slice(at, at + 1), [size * np.eye(1) for size in _OFFSET_SIZES_NT], _USUAL_OFFSET_NT * np.eye(1))
             for at in range(ends[2], ends[-1])
@@ -101,12 +106,25 @@ def _centring(counts: Floats) -> Floats:
     return centring
 
 
-def _drift_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float) -> Term:
-    """Drift has a mean of zero over each session."""
+def _some_of(knots_s: Floats, count: int) -> Floats:
+    """At most so many, evenly chosen, with the first and the last."""
+    return knots_s[np.unique(np.linspace(0, len(knots_s) - 1, count).round().astype(np.int64))]
+
+
+def _drift_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float, crossings: int) -> Term:
+    """Drift has a coarse part and a small, quick one. Its mean over each session is zero."""
     centring = block_diag(*map(_centring, np.split(counts, np.cumsum(list(map(len, knots_s)))[:-1])))
-    roots = {scale: centring @ _process_root(knots_s, scale * longest_s) for scale in _DRIFT_SCALES}
-    priors = [size * root for size in _SIZES_NT for root in roots.values()]
-    return Term(columns, priors, _USUAL_DRIFT_NT * roots[_USUAL_DRIFT_SCALE])
+    coarse_share = (_LEAST_COARSE_KNOTS + crossings / _CROSSINGS_PER_COARSE_KNOT) / len(counts)
+    coarse_s = [_some_of(knots, 2 + int(coarse_share * len(knots))) for knots in knots_s]
+    from_coarse = centring @ _interpolation_weights(np.concatenate(knots_s), np.concatenate(coarse_s)).toarray()
+    coarse = [from_coarse @ _process_root(coarse_s, scale * longest_s) for scale in _DRIFT_SCALES]
+    quick = centring @ _process_root(knots_s, _QUICK_DRIFT_SCALE * longest_s)
+
+    def prior(size_nt: float, root: Floats, quick_share: float) -> Floats:
+        return np.hstack([size_nt * root, min(quick_share * size_nt, _MOST_QUICK_DRIFT_NT) * quick])
+
+    priors = list(itertools.starmap(prior, itertools.product(_SIZES_NT, coarse, _QUICK_DRIFT_SHARES)))
+    return Term(columns, priors, prior(_USUAL_DRIFT_NT, coarse[0], _QUICK_DRIFT_SHARES[0]))
 
 
 def _heading_change_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float) -> Term:

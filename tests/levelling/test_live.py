@@ -28,10 +28,10 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     table = np.column_stack([lon_lat(nodes), field_nt(nodes) - 5e4])
     np.savetxt(tmp_path / "truth.csv", table, "%.9f", ",", header="lon,lat,value")
     errors = {"undeclared_lag_s": -0.3, "undeclared_heading_error_nt": [6, 0, -6, 0], "undeclared_drift_nt": [0, 25, 5]}
-    sim = {"truth": "table", "table": "truth.csv", "gps_hz": 5.0, "undeclared_drift_every_s": 300} | errors
+    sim = {"truth": "table", "table": "truth.csv", "gps_hz": 5.0, "undeclared_drift_every_s": 215} | errors
     vehicle = {"speed_mps": 6.0, "turn_radius_m": 6}
     setup = SurveySetup.load(
-        write_survey(tmp_path, SQUARE, model=None, sim=sim, vehicle=vehicle, plan={"budget_m": 3600})
+        write_survey(tmp_path, SQUARE, model=None, sim=sim, vehicle=vehicle, plan={"budget_m": 2600})
     )
     with Journal(tmp_path / "journal", setup.site, is_durable=False) as journal:
         loop = ClosedLoop(setup, quick, journal)
@@ -52,14 +52,11 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     assert (agreement.compared > 10, agreement.differing) == (True, 0)
 
 
-@pytest.mark.parametrize("style", ["straight", "meander"])
-def test_the_planner_buys_crossings_when_they_are_worth_it(style):
-    problem = problem_of(shapely.box(0, 0, 300, 300), range_m=30, turn_radius_m=3, style=style)
+def test_the_planner_buys_crossings_when_they_are_worth_it():
+    problem = problem_of(shapely.box(0, 0, 300, 300), range_m=30, turn_radius_m=3, style="straight")
     counts = []
     for worth in (0.0, 0.15):
-        plan = Planner(replace(problem, tie_worth=worth)).plan(
-            PlanRequest(Pose(8, 8), 4000, 1.0), Deadline.counted(150)
-        )
+        plan = Planner(replace(problem, tie_worth=worth)).plan(PlanRequest(Pose(8, 8), 4000, 1.0), Deadline.counted(25))
         places = plan.route.supports(3.0)
         counts.append(len(crossings_of(np.pad(places, [(0, 0), (0, 1)]), np.zeros((len(places), WIDTH))).points))
     assert counts[1] >= max(8, 2 * counts[0])

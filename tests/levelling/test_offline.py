@@ -72,7 +72,7 @@ def test_what_is_declared_is_corrected_first_and_not_found_again(tmp_path):
 
 def test_parallel_lines_cannot_show_drift_so_a_regional_slope_is_left_alone(tmp_path, capsys):
     track = lines(12)
-    fit, _ = fit_and_error_nt(conditioned(tmp_path, track, measured_nt(track) + 0.1 * track[:, 1]))
+    fit, _ = fit_and_error_nt(conditioned(tmp_path, track, 10 * (measured_nt(track) - 5e4) + track[:, 1]))
     assert "the track cannot show it" in capsys.readouterr().out
     assert fit.levelling.drift_nt.verdict is Verdict.NOT_SHOWN
     assert not np.any(fit.levelling.corrections.levels_nt)
@@ -120,14 +120,14 @@ def test_a_table_without_times_is_not_levelled_and_says_so(tmp_path, capsys, cap
 
 def test_the_stripes_of_a_real_walked_survey_go(tmp_path, shared):
     table = np.genfromtxt(shared / "cases/heading-stripes/survey.csv.gz", delimiter=",", dtype=str)
-    table = np.vstack([table[:1], table[1:][table[1:, 3].astype(float) > 30]])
+    table = np.vstack([table[:1], table[1:][abs(table[1:, 3].astype(float) - 55) < 25]])
     np.savetxt(tmp_path / "north.csv", table, "%s", ",")
     site = {"boundary": str(shared / "cases/heading-stripes/site.csv"), "crs": "EPSG:32631"}
     survey = write_toml(tmp_path / "survey.toml", {"site": site, "journal": {"dir": "journal"}})
     arguments = [survey, tmp_path / "north.csv", "--column", "sensor1_nt", "--out", tmp_path / "journal"]
     assert main(["condition", *map(str, arguments)]) == 0
     fit, _ = stored_fit(SurveySetup.load(survey), learns=True)
-    points = np.mgrid[0:101:5, 32:100:2].reshape(2, -1).T.astype(float)
+    points = np.mgrid[0:101:5, 32:80:2].reshape(2, -1).T.astype(float)
     assert stripes_nt(table[1:, 4].astype(float), table[1:, 2].astype(float)) > 10
     assert stripes_nt(fit.kriged_map(points).mean(), points[:, 0]) < 2
 

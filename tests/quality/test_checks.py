@@ -92,7 +92,7 @@ def test_a_good_pass_replaces_a_failed_one_in_the_map_and_the_checks(tmp_path):
     measurements = stored_progress(setup).measurements
     assert outcomes(setup)["noise"]
     assert Review(setup, measurements).failed_lines == []
-    assert len(measurements.supports) - len(finished_dataset(setup, measurements)) == pytest.approx(120, abs=8)
+    assert len(measurements.supports) - len(finished_dataset(setup, measurements)) == pytest.approx(112, abs=8)
 
 
 def driven(folder, faults, **plan):
@@ -170,6 +170,6 @@ def test_a_storm_a_step_and_a_real_day_are_no_spikes(shared):
 
 
 def test_a_poor_base_record_is_left_out_though_its_value_is_plausible(tmp_path):
-    (tmp_path / "base.csv").write_text("time,value,sq\n1e9,48000,99\n1000000003,48003,90\n1000000006,48000,79\n")
+    (tmp_path / "base.csv").write_text("time,value,sq\n1000000000,48000,99\n1000000003,48003,90\n1000000006,48000,79\n")
     station = BaseStation.read(tmp_path / "base.csv")
     assert (station.left_out, station.changes_nt.tolist()) == (1, [0, 0])
