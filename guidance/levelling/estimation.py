@@ -30,6 +30,14 @@ _LAG_STEP_S = 0.15
 _LAG_STEP_SUPPORTS = 0.25
 _LAG_STEPS = 5
 
+# Real ground is not a Gaussian field, and the likelihood is too sure. These factors on its standard deviations come from
+# closed-loop surveys of real ground with known errors.
+_HEADING_WIDENING = 2.8
+_DRIFT_WIDENING = 1.4
+_OFFSET_WIDENING = 1.7
+_LAG_WIDENING = 1.5
+_LAG_SHARE = 0.08  # of the lag, as a further error: on a bend, a shift along the tangent leaves the track
+
 Priors = list[Floats | None]  # for each term; None where the error is taken to be absent
 
 
@@ -138,7 +146,7 @@ def _estimate_lag(blocks: Blocks, whitened: Whitened, root: Floats, lag_s: float
         lag_s = float(np.clip(lag_s + change_s, -_MOST_LAG_S, _MOST_LAG_S))
         if abs(change_s) < step_s / 3:
             break
-    return _Lag(lag_s, 1 / math.sqrt(curvature))
+    return _Lag(lag_s, math.hypot(_LAG_WIDENING / math.sqrt(curvature), _LAG_SHARE * lag_s))
 
 
 class _Found:
@@ -173,16 +181,16 @@ class _Found:
         nearest = np.round(np.arctan2(own[:, FACING_EAST], own[:, FACING_NORTH]) / math.tau * HEADINGS) % HEADINGS
         is_driven = np.bincount(nearest.astype(np.int64), minlength=HEADINGS) >= _LEAST_HEADING_SHARE * len(own)
         weights = heading_terms(np.sin(angles_rad), np.cos(angles_rad))[is_driven]
-        verdict, *driven = self._estimate(self._terms.heading, weights - weights.mean(axis=0))
+        verdict, *driven = self._estimate(self._terms.heading, weights - weights.mean(axis=0), _HEADING_WIDENING)
         values, sigmas = np.full((2, HEADINGS), np.nan)
         values[is_driven], sigmas[is_driven] = driven
         return Estimate(verdict, values, sigmas)
 
     def drift(self) -> Estimate:
-        return self._estimate(self._terms.drift, np.eye(len(self._terms.knots_s)))
+        return self._estimate(self._terms.drift, np.eye(len(self._terms.knots_s)), _DRIFT_WIDENING)
 
     def offsets(self) -> list[Offset]:
-        estimates = [self._estimate(term, np.eye(1)) for term in self._terms.offsets]
+        estimates = [self._estimate(term, np.eye(1), _OFFSET_WIDENING) for term in self._terms.offsets]
         return [
             Offset(name, verdict, float(values[0]), float(sigmas[0]))
             for name, (verdict, values, sigmas) in zip(self._terms.offset_names, estimates, strict=True)
@@ -192,13 +200,13 @@ class _Found:
         matrix = self._terms.matrix
         means = matrix.mean(axis=0)
         spread = (matrix.T @ matrix).toarray() / matrix.shape[0] - np.outer(means, means)
-        return math.sqrt(max(float(np.sum(spread * self._applied.covariance)), 0.0))
+        return _DRIFT_WIDENING * math.sqrt(max(float(np.sum(spread * self._applied.covariance)), 0.0))
 
-    def _estimate(self, term: Term, weights: Floats) -> Estimate:
+    def _estimate(self, term: Term, weights: Floats, widening: float) -> Estimate:
         """The sums of a term's factors with each row of weights."""
         is_clear = self._is_clear[term.columns.start]
         factors = (self._applied if is_clear else self._cautious).mean[term.columns]
         variances = np.sum(weights @ self._cautious.covariance[term.columns, term.columns] * weights, axis=1).clip(0)
         usual = float(np.sum((weights @ term.usual_prior) ** 2))
         unknown_share = math.sqrt(variances.sum() / usual) if usual > 1e-9 else 1.0
-        return Estimate(_verdict(is_clear, unknown_share), weights @ factors, np.sqrt(variances))
+        return Estimate(_verdict(is_clear, unknown_share), weights @ factors, widening * np.sqrt(variances))

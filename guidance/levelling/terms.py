@@ -108,7 +108,8 @@ def _centring(counts: Floats) -> Floats:
 
 def _some_of(knots_s: Floats, count: int) -> Floats:
     """At most so many, evenly chosen, with the first and the last."""
-    return knots_s[np.unique(np.linspace(0, len(knots_s) - 1, count).round().astype(np.int64))]
+    chosen: Floats = knots_s[np.unique(np.linspace(0, len(knots_s) - 1, count).round().astype(np.int64))]
+    return chosen
 
 
 def _drift_term(columns: slice, knots_s: list[Floats], counts: Floats, longest_s: float, crossings: int) -> Term:

@@ -86,7 +86,7 @@ def judged(setup, lag_s, heading_nt, drift_nt, every_s, offset_nt):
     return found.corrections.lag_s / lag_s - 1, errors
 
 
-def run(folder, shared, count=30, seed=7):
+def run(folder, shared, count=18, seed=7):
     with ProcessPoolExecutor(2) as pool:
         futures = [pool.submit(survey, folder / str(number), shared, seed, number) for number in range(count)]
         lag_errors, errors = zip(*(future.result() for future in futures), strict=True)

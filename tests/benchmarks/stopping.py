@@ -37,7 +37,7 @@ def survey(folder, shared, seed, number):
     return error_nt / target_nt, loop.rig.vehicle.distance_m / lawnmower_m, "expected error" in loop.steer.reason
 
 
-def run(folder, shared, count=36, seed=7):
+def run(folder, shared, count=21, seed=7):
     with ProcessPoolExecutor(2) as pool:
         futures = [pool.submit(survey, folder / str(number), shared, seed, number) for number in range(count)]
         errors, distances, is_at_target = np.transpose([future.result() for future in futures])

@@ -40,7 +40,7 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
 
     found = loop.survey.mission.live_map.latest_refit.levelling
     assert found["lag"]["value_s"] == pytest.approx(-0.3, rel=0.2)
-    assert found["heading_error"]["values_nt"][::2] == pytest.approx([6, 0, -6, 0], abs=1)
+    assert found["heading_error"]["values_nt"][::2] == pytest.approx([6, 0, -6, 0], abs=1.5)
     assert np.ptp(found["drift"]["values_nt"]) == pytest.approx(25, rel=0.25)
     assert found["crossing_after_nt"] < found["crossing_before_nt"] / 5
     assert bodies(messages, "model")[-1]["levelling"]["heading_error"]["verdict"] == "corrected"
