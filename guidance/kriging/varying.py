@@ -31,6 +31,7 @@ class VaryingField:
 
     parts: Parts
     roughness: RoughnessMap
+    most_amplitude: float = math.inf  # in the value's units: beside a spike, the power of the roughness overshoots
 
     @cached_property
     def local(self) -> Covariance:
@@ -49,7 +50,7 @@ class VaryingField:
         """The local part's standard deviation at frame points."""
         parts = self.parts
         variances = parts.local_sill * (self.roughness.at(points) / parts.reference_roughness) ** parts.power
-        amplitudes: Floats = np.sqrt(variances / parts.sill)
+        amplitudes: Floats = np.sqrt(np.minimum(variances, self.most_amplitude**2) / parts.sill)
         return amplitudes
 
     def noises(self, amplitudes: Floats) -> Floats:

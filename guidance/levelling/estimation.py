@@ -30,8 +30,8 @@ _LAG_STEP_S = 0.15
 _LAG_STEP_SUPPORTS = 0.25
 _LAG_STEPS = 5
 
-# Real ground is not a Gaussian field, and the likelihood is too sure. These factors on its standard deviations come from
-# closed-loop surveys of real ground with known errors.
+# Real ground is not a Gaussian field, and the likelihood is too sure. These factors on its standard deviations come
+# from closed-loop surveys of real ground with known errors.
 _HEADING_WIDENING = 2.8
 _DRIFT_WIDENING = 1.4
 _OFFSET_WIDENING = 1.7

@@ -55,7 +55,7 @@ class FieldFit(ValueFit):
         if parts := self.model.parts:
             self.kriged_rows = _thinned(rows, parts.gap_m)
             roughness = RoughnessMap.of(roughness_samples(self.kriged_rows, parts.gap_m), parts.gap_m)
-            self.varying = VaryingField(parts, roughness)
+            self.varying = VaryingField(parts, roughness, most_amplitude=float(np.ptp(rows[:, VALUE])))
 
     @cached_property
     def gap_m(self) -> float | None:
@@ -167,8 +167,13 @@ class FieldFit(ValueFit):
         worst = int(misfits.argmax())
         return (
             f"the fitted model does not follow the sample variogram: at {lags_m[worst]:.3g} m it gives "
-            f"{modelled[worst]:,.4g} and the data {measured[worst]:,.4g}; distrust its variances away from the lines"
+            f"{_rounded(modelled[worst])} and the data {_rounded(measured[worst])}; "
+            "distrust its variances away from the lines"
         )
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _thinned(rows: Floats, gap_m: float) -> Floats:

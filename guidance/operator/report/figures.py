@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.colors import AsinhNorm
+from matplotlib.colors import AsinhNorm, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
@@ -91,7 +91,7 @@ def variance_map(contents: ReportContents) -> Figure:
         errors = np.sqrt(kriged_map.variance())
         unit = "of the logarithm" if contents.error_nt is None else contents.setup.config.unit
         top = np.quantile(errors, _COLOUR_QUANTILES[1])
-        figure, axes = _site_map(contents, errors, f"expected error, {unit}", vmin=0, vmax=top)
+        figure, axes = _site_map(contents, errors, f"expected error, {unit}", norm=PowerNorm(0.5, 0, top))
     axes.set_autoscale_on(False)
     for number, void in enumerate(contents.voids, 1):
         centre = (void.x_m, void.y_m)

@@ -82,10 +82,14 @@ def _outcome(contents: ReportContents) -> Values:
     if target_nt:
         is_short = error_nt is None or error_nt > _ERROR_TOLERANCE * target_nt
     was_called_off = contents.commanded_state.is_finished_by_operator or contents.commanded_state.home is not None
+    is_only_a_table = bool(contents.progress.measurements.given) and not (
+        contents.progress.distance_m or target or target_nt
+    )
     return {
+        "is_only_a_table": is_only_a_table,
         "is_over": is_over,
         "reason": reason,
-        "is_success": is_over and not (is_short or was_called_off or is_given_up),
+        "is_success": (is_over or is_only_a_table) and not (is_short or was_called_off or is_given_up),
         "mean_variance": contents.mean_variance,
         "target_variance": target,
         "error_nt": error_nt,
