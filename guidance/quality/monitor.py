@@ -41,14 +41,19 @@ class QualityMonitor:
         self._config = config
         self._support_m = support_m
         self._recent: deque[Acquisition] = deque(maxlen=_REMEMBERED)
+        self._unchecked = 0
         self._failing: set[CheckName] = set()
 
     def add(self, acquisitions: list[Acquisition], station: BaseStation | None) -> Iterator[CheckChange]:
         """Add the latest acquisitions, and yield the changes that they bring."""
         for acquisition in acquisitions:
             self._recent.append(acquisition)
+            self._unchecked += 1
+            if self._unchecked < LEAST_RUN and acquisition.gap_m < 0:  # one run of the checks serves several supports
+                continue
+            self._unchecked = 0
             recent = list(self._recent)
-            limits = Limits.of(self._config, self._support_m, recent)
+            limits = Limits.of(self._config, self._support_m, recent[::LEAST_RUN])
             for check in run_checks(recent[-_CHECKED:], limits, station, self._config.unit):
                 if change := self._change(check):
                     yield change
