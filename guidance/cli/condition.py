@@ -5,8 +5,8 @@ import logging
 import math
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.pipeline import ReadingPipeline
-from guidance.site.tables import Labels, Parsers, unix_s
+from guidance.site.readings import Readings
+from guidance.site.table.times import Clock
 from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
@@ -33,25 +34,15 @@ _DIRECTION_ROWS = 2  # the direction at a row is taken from so many rows before 
 log = logging.getLogger(__name__)
 
 
-class _Readings(NamedTuple):
-    """The columns of a table of readings, in the order in which the readings were taken."""
-
-    points: Floats
-    values: Floats
-    times_s: Floats
-    line_numbers: Floats  # all 0 if the table has no such column
-    has_times: bool  # if not, `times_s` only gives the order
-
-
 def condition(options: Namespace) -> None:
     """Write the supports, picks and track that a table of readings gives, and show their counts and their review."""
     setup = SurveySetup.load(options.survey)
     _prepare_folder(options.out, options.readings, setup)
-    readings = _read_readings(options.readings, options.column, setup)
+    readings = _read_readings(options, setup)
     support_m = _support_m(setup, readings)
     pipeline = build_pipeline(setup, [], can_wait=False, support_m=support_m)
     if pipeline.base_station:
-        _check_base_station(pipeline.base_station, readings.times_s, setup)
+        readings = _on_clock_of(pipeline.base_station, readings, setup)
 
     whole = Measurements()
     for measurements in _measure(pipeline, readings):
@@ -71,13 +62,11 @@ def condition(options: Namespace) -> None:
         "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
-    if setup.spec.is_levelled and not readings.has_times:
-        log.warning("%s has no time column, so it cannot be levelled", options.readings)
     whole.given = len(whole.supports)
     show(counts | review_of(setup, whole).summary(options.json), options.json)
 
 
-def _support_m(setup: SurveySetup, readings: _Readings) -> float:
+def _support_m(setup: SurveySetup, readings: Readings) -> float:
     """For a field whose model is to be learned, a share of the gap between the table's own lines."""
     settings = setup.config.model
     is_free = settings.is_learned and not (settings.support_m or settings.range_m)
@@ -96,37 +85,64 @@ def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> No
             check_output(folder / name, readings_path, *survey_inputs(setup), remedy="remove it first, if it can go")
 
 
-def _read_readings(path: Path, column: str, setup: SurveySetup) -> _Readings:
-    """Read and check the table. Without a time column, its rows are taken to be a second apart."""
-    parsers: Parsers = {"time": unix_s, "line": Labels()}
-    rows = setup.inputs.read_table(path, column, optional=["time", "line"], parsers=parsers)
-    if len(rows) < 2:
+def _read_readings(options: Namespace, setup: SurveySetup) -> Readings:
+    """Read the table, and say what was assumed. Raises InputError if it lacks what the survey file needs."""
+    path = options.readings
+    readings = setup.inputs.read_readings(path, options.column, options.second_column)
+    if len(readings.values) < 2:
         raise InputError(f"{path}: needs at least two rows")
-    _, _, values, times_s, line_numbers = rows.T
-    has_times = not np.isnan(times_s[0])
-    if not has_times:
-        if setup.config.conditioning.lag_s or setup.config.conditioning.base_station:
-            raise InputError(f"{path}: needs a time column, for lag_s or base_station in [conditioning]")
-        times_s = np.arange(len(rows), dtype=float)
-    goes_back = np.diff(times_s) < 0
-    if goes_back.any():
-        raise InputError(f"{path}, data row {goes_back.argmax() + 2}: time goes backwards; sort the rows")
-    return _Readings(rows[:, :2], values, times_s, np.nan_to_num(line_numbers), has_times)
+    for note in readings.notes:
+        log.warning("%s: %s", path, note)
+
+    conditioning = setup.config.conditioning
+    if readings.clock is None and (conditioning.lag_s or conditioning.base_station):
+        cause = f", {readings.time_fault}; times are needed" if readings.time_fault else ": needs a time column,"
+        raise InputError(f"{path}{cause} for lag_s or base_station in [conditioning]")
+    if readings.clock is Clock.ELAPSED and conditioning.base_station:
+        raise InputError(f"{path}: its times are bare seconds; base_station in [conditioning] needs the time of day")
+    if readings.time_fault:
+        log.warning("%s, %s; so its times are not used", path, readings.time_fault)
+    elif readings.clock is None and setup.spec.is_levelled:
+        log.warning("%s has no time column, so it cannot be levelled", path)
+    return _as_gradients(readings, options, setup)
 
 
-def _check_base_station(station: BaseStation, times_s: Floats, setup: SurveySetup) -> None:
-    """Warn of readings that have no record near their time. Raises InputError if that is all of them."""
+def _as_gradients(readings: Readings, options: Namespace, setup: SurveySetup) -> Readings:
+    """The difference between two sensors, over the separation that the survey file gives them."""
+    magnetometer = setup.config.sections.magnetometer
+    if not options.second_column:
+        if magnetometer and magnetometer.second_column:
+            log.warning("second_column is for the serial port; name a table's second sensor with --second-column")
+        return readings
+    if setup.config.conditioning.base_station:
+        raise InputError(f"{setup.config.path}: a gradient has no daily change; remove base_station")
+    if magnetometer and magnetometer.separation_m:
+        return replace(readings, values=readings.values / magnetometer.separation_m)
+    log.warning("with no separation_m in [magnetometer], a reading is the difference between the sensors, in nT")
+    return readings
+
+
+def _on_clock_of(station: BaseStation, readings: Readings, setup: SurveySetup) -> Readings:
+    """The readings, on the station's day if they have no date. Raises InputError if it has no record near any."""
+    path = setup.config.conditioning.base_station
     if station.warning:
         log.warning(station.warning)
-    missed = sum(not has_record for _, has_record in map(station.change_nt, times_s.tolist()))
-    if missed == len(times_s):
-        path = setup.config.conditioning.base_station
+    if readings.clock is Clock.TIME_OF_DAY and station.is_dated:
+        midnights_unix_s = station.midnights_unix_s(readings.times_s)
+        if len(midnights_unix_s) > 1:
+            raise InputError(f"{path}: spans several days, and the readings have no date; give them a date column")
+        if midnights_unix_s:
+            log.warning("the readings have no date, so they are taken to be of the base station's day")
+            readings = replace(readings, times_s=readings.times_s + midnights_unix_s[0], clock=Clock.DATED)
+    missed = sum(not has_record for _, has_record in map(station.change_nt, readings.times_s.tolist()))
+    if missed == len(readings.times_s):
         raise InputError(f"{path}: has no record near the time of any of the readings")
     if missed:
         log.warning("the base station has no record near the times of %d readings", missed)
+    return readings
 
 
-def _measure(pipeline: ReadingPipeline, readings: _Readings) -> Iterator[Measurements]:
+def _measure(pipeline: ReadingPipeline, readings: Readings) -> Iterator[Measurements]:
     """Feed the pipeline each row, as both a fix and a reading, and yield what comes out."""
     for line in _lines(readings):
         points = readings.points[line]
@@ -137,14 +153,14 @@ def _measure(pipeline: ReadingPipeline, readings: _Readings) -> Iterator[Measure
             batch = slice(first, first + _BATCH_ROWS)
             fixes = zip(times_s[batch].tolist(), points[batch].tolist(), strict=True)
             for index, (time_s, (x_m, y_m)) in enumerate(fixes, first):
-                unix_s = (time_s or _NEARLY_ZERO_S) if readings.has_times else 0.0
+                unix_s = (time_s or _NEARLY_ZERO_S) if readings.clock else 0.0
                 pipeline.add_fix(time_s, x_m, y_m, angles_rad[index], unix_s, follows_gap=index == 0)
             pipeline.add_readings(times_s[batch], values[batch].tolist(), follows_gap=first == 0)
             yield pipeline.take()
     yield pipeline.take(is_last=True)
 
 
-def _lines(readings: _Readings) -> list[Ints]:
+def _lines(readings: Readings) -> list[Ints]:
     """The row numbers of each line. A line begins where the line column changes, and after an unusually long step."""
     steps_m = norms(np.diff(readings.points, axis=0))
     usual_m = float(np.median(steps_m[steps_m > 0])) if steps_m.any() else math.inf

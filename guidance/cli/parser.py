@@ -154,6 +154,7 @@ def _after_a_survey(command: AddCommand) -> None:
     sub = command("condition", "condition:condition", "turn a table of readings into supports, picks and a track")
     sub.add_argument("readings", type=Path, metavar="READINGS.csv")
     sub.add_argument("--column", default="value", help="the column that holds the readings (default: value)")
+    sub.add_argument("--second-column", help="that of a second sensor, for the gradient between the two")
     sub.add_argument("--out", type=Path, required=True, metavar="FOLDER")
     sub.add_argument("--json", action="store_true", help="print the counts as JSON")
 

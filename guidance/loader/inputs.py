@@ -1,15 +1,17 @@
 """The files that a survey file names."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from guidance.config.survey_config import SurveyConfig
 from guidance.sensing.conditioning.diurnal import BaseStation, NoRecordsYet
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
+from guidance.site.readings import Readings, read_readings
 from guidance.site.records import read_covariates
-from guidance.site.tables import Parsers, read_points
+from guidance.site.table.columns import Parsers
+from guidance.site.tables import read_placed, read_points
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
@@ -51,6 +53,11 @@ class InputFiles:
         """Rows of x, y and the named columns, read with the survey file's coordinate system and column names."""
         spellings = self._config.site.columns
         return read_points(path, self.site.frame, *columns, optional=optional, parsers=parsers, spellings=spellings)
+
+    def read_readings(self, path: Path, column: str, second_column: str | None = None) -> Readings:
+        """A table of readings, read in the same way."""
+        read = partial(read_placed, path, self.site.frame, spellings=self._config.site.columns)
+        return read_readings(read, column, second_column)
 
     def read_covariates(self) -> Floats | None:
         """Rows of x, y and each covariate; None if the survey file names none."""

@@ -17,7 +17,7 @@ from guidance.site.boundary_formats.shapes import DrawnShape, Rings
 from guidance.site.datum import DatumShift, UnknownShift, datum_shift, differ_only_in_datum
 from guidance.site.frame import Frame, lon_lat_of, read_crs
 from guidance.site.setting_names import SURVEY_FILE_KEYS, SettingNames
-from guidance.site.tables import Spellings
+from guidance.site.table.columns import Spellings
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 

@@ -5,7 +5,7 @@ import codecs
 import gzip
 import lzma
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its little-endian mark begins
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DOS_END_OF_FILE = "\x1a"
+DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path, names_matter: bool = False, most_bytes: int = MAX_FILE_BYTES) -> str:
@@ -33,15 +33,23 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
     Raises InputError if the file cannot be read, or is larger than `most_bytes` once unpacked.
     """
+    data = bytearray()
+    for piece in read_pieces(path):
+        data += piece
+        if len(data) > most_bytes:
+            raise InputError(f"{path}: is over the limit of {most_bytes >> 20} MiB; crop or thin it")
+    return bytes(data)
+
+
+def read_pieces(path: Path) -> Iterator[bytes]:
+    """The same contents, a mebibyte at a time. Raises InputError if the file cannot be read."""
     opener = _OPENERS.get(path.suffix.lower(), open)
     try:
         with opener(path, "rb") as file:
-            data: bytes = file.read(most_bytes + 1)
+            while piece := file.read(2**20):
+                yield piece
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from error
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: is over the limit of {most_bytes >> 20} MiB; crop or thin it")
-    return data
 
 
 def decode_text(path: Path, data: bytes, names_matter: bool = False) -> str:
@@ -51,11 +59,11 @@ def decode_text(path: Path, data: bytes, names_matter: bool = False) -> str:
     numbers are read, and refused with InputError where `names_matter`.
     """
     try:
-        text = data.decode(_detect_encoding(data), "strict" if names_matter else "replace")
+        text = data.decode(detect_encoding(data), "strict" if names_matter else "replace")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: is not UTF-8 text; save the file as UTF-8") from error
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(DOS_END_OF_FILE)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -66,7 +74,7 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from error
 
 
-def _detect_encoding(data: bytes) -> str:
+def detect_encoding(data: bytes) -> str:
     """The encoding by its byte order mark, or else by the zero bytes that UTF-16 gives to two ASCII characters."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):

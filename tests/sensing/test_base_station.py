@@ -12,7 +12,7 @@ from guidance.sensing.conditioning import iaga, station_file
 from guidance.sensing.conditioning.diurnal import BaseStation, NoRecordsYet
 from guidance.sensing.conditioning.station_file import StationFile
 from guidance.sensing.pipeline import ReadingPipeline
-from guidance.site.tables import unix_s
+from guidance.site.table.times import unix_s
 from guidance.util.errors import InputError
 
 IAGA_HEADER = (

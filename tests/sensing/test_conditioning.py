@@ -17,7 +17,7 @@ from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.readings import PlacedReading, as_rows
-from guidance.site.tables import unix_s
+from guidance.site.table.times import unix_s
 from guidance.util.errors import InputError
 from sim.sensors import nmea_epoch
 from sim.truth import dipoles, shells

@@ -7,7 +7,7 @@ import pytest
 
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.site.boundary import Site
-from guidance.site.tables import read_columns, unix_s
+from guidance.site.tables import read_columns
 from guidance.util.errors import InputError
 from tests.support.damage import damaged
 
@@ -16,7 +16,7 @@ MAX_LINES = 80  # a longer file is cut, at the end of a line so that it can stil
 
 
 def table(path):
-    return read_columns(path, [("lon", "lat", "value", "time")], {"time": unix_s})[1]
+    return read_columns(path, [("lon", "lat", "value", "time")])[1]
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,13 @@ import math
 import pytest
 
 from guidance.site.frame import Frame, read_crs
-from guidance.site.tables import read_columns, read_points, unix_s
+from guidance.site.table.times import unix_s
+from guidance.site.tables import read_columns, read_points
 from guidance.util.errors import InputError
 
 
 def read(path, **spellings):
-    return read_columns(path, [("lon", "lat", "value", "time")], {"time": unix_s}, spellings=spellings)[1]
+    return read_columns(path, [("lon", "lat", "value", "time")], spellings=spellings)[1]
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from typing import TextIO
 
 import numpy as np
 
-from guidance.sensing.conditioning.diurnal import DAY_S
 from guidance.sensing.measurements import Measurements
 from guidance.site.frame import Frame
+from guidance.site.table.times import DAY_S
 from guidance.util.errors import InputError
 
 SUFFIXES = (".csv", ".xyz")

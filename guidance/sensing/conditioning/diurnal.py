@@ -7,16 +7,18 @@ import numpy as np
 
 from guidance.sensing.conditioning import iaga
 from guidance.sensing.conditioning.station_spikes import are_spikes
-from guidance.site.table_layout import find_header
-from guidance.site.tables import Parsers, Spellings, read_columns, unix_s
+from guidance.site.table.columns import Request, Spellings, read_cells
+from guidance.site.table.dumps import is_poor_quality
+from guidance.site.table.oddities import are_dummies
+from guidance.site.table.times import DAY_S, Clock
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
-DAY_S = 86_400.0
 MAX_RECORD_AGE_S = 900.0  # how long before or after a record its value is still trusted
 TABLE_COLUMNS = ("time", "value")
 QUALITY_COLUMN = "sq"  # GEM's signal quality: a last digit of 0 marks a poor reading
+_UNDATED_BELOW_S = 30 * DAY_S
 _WEEK_ROLLOVER_S = 1024 * 7 * DAY_S
 
 
@@ -42,7 +44,7 @@ class BaseStation:
 
     @classmethod
     def read(cls, path: Path, level_nt: float | None = None, spellings: Spellings | None = None) -> "BaseStation":
-        """Read IAGA-2002, or a table of `time,value`. A logger may be in the middle of writing the last line.
+        """Read IAGA-2002, a GEM dump or a table of `time,value`. A logger may be writing the last line.
 
         Raises NoRecordsYet if waiting may help, and InputError if the file holds something else than it should.
         """
@@ -60,30 +62,51 @@ class BaseStation:
     def from_rows(cls, path: Path, rows: Floats, level_nt: float | None) -> "BaseStation":
         """The station with a file's rows of a time and a total field, which is NaN in a poor record.
 
-        Poor records and spikes are left out. Raises NoRecordsYet if no record is left.
+        Poor records, dummies and spikes are left out. Raises NoRecordsYet if no record is left.
         """
         times_unix_s, fields_nt = rows[np.argsort(rows[:, 0], kind="stable")].T
         is_recorded = (fields_nt != 0) & ~np.isin(np.floor(fields_nt), (iaga.NOT_RECORDED_NT, iaga.MISSING_NT))
-        is_used = is_recorded & np.isfinite(fields_nt)
+        is_used = is_recorded & np.isfinite(fields_nt) & ~are_dummies(fields_nt)
         if not is_used.any():
             raise NoRecordsYet(f"{path}: holds no record of the total field")
         is_used[is_used] = ~are_spikes(fields_nt[is_used])
         return cls(times_unix_s[is_used], fields_nt[is_used], level_nt, int(is_recorded.sum() - is_used.sum()))
 
     @property
+    def is_dated(self) -> bool:
+        """Whether its times are counted from 1970, and not from a midnight."""
+        return bool(self.times_unix_s[-1] > _UNDATED_BELOW_S)
+
+    @property
     def warning(self) -> str | None:
-        """What to say of the records that were left out, if any were."""
-        if not self.left_out:
-            return None
+        """What to say of the records that were left out, or that have no date."""
         total = self.left_out + len(self.times_unix_s)
-        return f"left out of the base station's {total:,} records, as spikes or for poor quality: {self.left_out:,}"
+        warnings = []
+        if self.left_out:
+            warnings.append(
+                f"left out of the base station's {total:,} records, as spikes or for poor quality: {self.left_out:,}"
+            )
+        if not self.is_dated:
+            warnings.append("the base station's file gives no certain date, so it is taken to be of the survey's day")
+        return "; ".join(warnings) or None
+
+    def midnights_unix_s(self, times_of_day_s: Floats) -> list[float]:
+        """The starts of the days on which its records cover the most of these times."""
+        first_day, last_day = self.times_unix_s[[0, -1]] // DAY_S
+        midnights_s = DAY_S * np.arange(first_day - 1, last_day + 1)
+        starts = self.times_unix_s.searchsorted(midnights_s + times_of_day_s.min() - MAX_RECORD_AGE_S)
+        counts = self.times_unix_s.searchsorted(midnights_s + times_of_day_s.max() + MAX_RECORD_AGE_S) - starts
+        return [float(midnight_s) for midnight_s in midnights_s[counts > counts.max() / 2]]
 
     def change_nt(self, time_unix_s: float) -> tuple[float, bool]:
         """The field's change at a time, by linear interpolation, and whether a record is near enough to trust it.
 
         A time below one day is a time of day, from a receiver that sends no date: the records' latest such time.
+        So is any time, if the records have no dates.
         """
         times_s = self.times_unix_s
+        if not self.is_dated:
+            time_unix_s %= DAY_S
         if time_unix_s <= DAY_S:
             time_unix_s += DAY_S * math.floor((times_s[-1] + MAX_RECORD_AGE_S - time_unix_s) / DAY_S)
         else:  # an old receiver's week number rolls over
@@ -111,13 +134,14 @@ def _read_table(path: Path, lines: list[str], spellings: Spellings | None) -> Fl
     ended_lines = lines[:-1]
     if all(not line.strip() or line.startswith("#") for line in ended_lines):
         return np.empty((0, len(TABLE_COLUMNS)))
-    if find_header(path, lines, [TABLE_COLUMNS], spellings or {}).line >= len(ended_lines):
+    parsers = {QUALITY_COLUMN: lambda cell: float(is_poor_quality(cell))}
+    table = read_cells(path, Request([TABLE_COLUMNS], [QUALITY_COLUMN], parsers, spellings, is_growing=True))
+    if table.clock is Clock.ELAPSED:
+        raise InputError(
+            f"{path}, line {table.lines[0]}: time is a bare number; give a UTC time such as 2026-05-14T09:30:00"
+        )
+    if len(table.lines) == 1 and table.lines[0] == len(lines):
         return np.empty((0, len(TABLE_COLUMNS)))
-    parsers: Parsers = {"time": unix_s, QUALITY_COLUMN: _is_poor}
-    _, rows = read_columns(path, [TABLE_COLUMNS], parsers, [QUALITY_COLUMN], spellings, is_growing=True)
+    rows = table.rows[np.isfinite(table.rows[:, 0])]
     rows[rows[:, 2] == 1, 1] = np.nan
     return rows[:, :2]
-
-
-def _is_poor(quality: str) -> float:
-    return float(quality.strip().removesuffix(".0").endswith("0"))

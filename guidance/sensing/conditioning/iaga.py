@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.magnetometer_format import LEAST_NT
-from guidance.site.tables import unix_s
+from guidance.site.table.times import unix_s
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 

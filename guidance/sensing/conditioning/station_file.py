@@ -15,8 +15,9 @@ import numpy as np
 
 from guidance.sensing.conditioning import iaga
 from guidance.sensing.conditioning.diurnal import QUALITY_COLUMN, TABLE_COLUMNS, BaseStation
-from guidance.site.table_layout import Header, data_rows, find_header
-from guidance.site.tables import Spellings, unix_s
+from guidance.site.table.columns import Spellings
+from guidance.site.table.layout import Header, data_rows, find_header
+from guidance.site.table.times import unix_s
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import MAX_FILE_BYTES, decode_text
@@ -124,14 +125,16 @@ class StationFile:
         )
 
     def _find_header(self, text: str, lines: list[str]) -> iaga.IagaHeader | Header | None:
-        """The header of either format; None if there is none, or the table is an instrument's own or has qualities."""
+        """The header of either format; None if there is none, or it is not that of a plain table."""
         if iaga.is_iaga(text):
             return iaga.find_iaga_header(lines)
         try:
             header = find_header(self._path, lines, [TABLE_COLUMNS], self._spellings)
         except InputError:
             return None
-        return header if header.instrument is None and QUALITY_COLUMN not in header.names else None
+        is_plain = header.export is None and header.separator != " " and header.position("date") is None
+        has_own_names = set(TABLE_COLUMNS) <= set(header.names)
+        return header if is_plain and has_own_names and QUALITY_COLUMN not in header.names else None
 
     def _rows(self, header: iaga.IagaHeader | Header, lines: list[str], first_number: int) -> Floats | None:
         """The numbers in some lines below the header; None if a table's lines need the twin."""

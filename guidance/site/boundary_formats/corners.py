@@ -6,7 +6,8 @@ import numpy as np
 
 from guidance.site.boundary_formats.shapes import MIN_CORNERS, Drawing, DrawnShape
 from guidance.site.setting_names import SettingNames
-from guidance.site.tables import Labels, Spellings, position_choices, read_columns
+from guidance.site.table.columns import Spellings
+from guidance.site.tables import Labels, position_choices, read_columns
 from guidance.util.errors import InputError
 
 

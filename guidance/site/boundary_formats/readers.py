@@ -10,7 +10,7 @@ from guidance.site.boundary_formats.ground_stations import read_fence, read_plan
 from guidance.site.boundary_formats.kml import read_kml
 from guidance.site.boundary_formats.shapes import Drawing
 from guidance.site.setting_names import SettingNames
-from guidance.site.tables import Spellings
+from guidance.site.table.columns import Spellings
 from guidance.util.errors import InputError
 
 _READERS: dict[str, Callable[[Path], Drawing]] = {

@@ -2,50 +2,42 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
+
+from guidance.site.table.names import canonical_name
 
 STANDARD_COLUMNS = ["lon", "lat", "value", "time"]
 
 _MAX_ROWS_BETWEEN_FIXES = 2_000
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 Rows = Iterator[tuple[int, list[str]]]  # each row's line number and its cells
 CellGetter = Callable[[list[str], str], str]  # a row's cell, by the column's name
 
 
-class InstrumentFormat(NamedTuple):
+class ExportFormat(NamedTuple):
     """One maker's layout of a table."""
 
     columns: set[str]  # a header that has all of these is in this format
-    convert: Callable[[Rows, CellGetter], Rows]  # puts STANDARD_COLUMNS before each usable row, and drops the others
+    convert: Callable[[Rows, CellGetter], Rows]  # puts STANDARD_COLUMNS before each row
 
 
-def _convert_magarrow(rows: Rows, cell: CellGetter) -> Rows:
-    """Geometrics MagArrow."""
+def _convert_flagged(field: str, flag: str, rows: Rows, cell: CellGetter) -> Rows:
+    """An export with a column that is 0 where the field is not valid."""
     for line, row in rows:
-        lon, lat = cell(row, "lon"), cell(row, "lat")
-        if cell(row, "magvalid") != "0" and _is_fix(lon, lat):
-            time = f"{cell(row, 'date')}T{cell(row, 'time')}"
-            yield line, [lon, lat, cell(row, "mag"), time, *row]
+        if canonical_name(cell(row, field)) != field:  # else it is the header again
+            value = "" if cell(row, flag) == "0" else cell(row, field)
+            time = f"{cell(row, 'date')} {cell(row, 'time')}"
+            yield line, [*_fix(cell(row, "lon"), cell(row, "lat")), value, time, *row]
 
 
 def _convert_bob(rows: Rows, cell: CellGetter) -> Rows:
     """Marine Magnetics BOB. The position is the towed sensor's, not the boat's."""
     for line, row in rows:
-        lon, lat = cell(row, "mag_longitude"), cell(row, "mag_latitude")
-        value = cell(row, "magnetic_field")
-        is_heading = row[0].startswith("/") or row[0] == "Reading_Date"
-        if not is_heading and "*" not in (lon, lat, value) and _is_fix(lon, lat):
-            time = f"{_iso_date(cell(row, 'reading_date'))}T{cell(row, 'reading_time')}"
-            yield line, [lon, lat, value, time, *row]
-
-
-def _iso_date(date: str) -> str:
-    """A date such as 16-Apr-2016 as 2016-04-16. Any other form is left as it is."""
-    day, month, year, *_ = [*date.lower().split("-"), "", ""]
-    if month not in _MONTHS:
-        return date
-    return f"{year}-{_MONTHS.index(month) + 1:02d}-{day:0>2}"
+        if row[0] != "Reading_Date":
+            fix = _fix(cell(row, "mag_longitude"), cell(row, "mag_latitude"))
+            time = f"{cell(row, 'reading_date')} {cell(row, 'reading_time')}"
+            yield line, [*fix, cell(row, "magnetic_field"), time, *row]
 
 
 class _MagDroneRow(NamedTuple):
@@ -69,10 +61,11 @@ def _convert_magdrone(rows: Rows, cell: CellGetter) -> Rows:
                 float(cell(cells, name).replace(",", ".")) for name in ("timestamp", "lon", "lat", "b1x", "b1y", "b1z")
             ]
         except ValueError:
-            yield line, ["", "", "", "", *cells]  # for the table reader to refuse
+            yield line, ["", "", "", "", *cells]  # to be counted as missing
             continue
         row = _MagDroneRow(line, cells, time_ms, lon, lat, math.hypot(*vector_nt))
         if len(since_fix) >= _MAX_ROWS_BETWEEN_FIXES:
+            yield from _unplaced(since_fix[1:])
             since_fix = []
         if _is_fix(cell(cells, "lon"), cell(cells, "lat")):
             previous_fix = since_fix[0] if since_fix else row
@@ -83,6 +76,13 @@ def _convert_magdrone(rows: Rows, cell: CellGetter) -> Rows:
             since_fix = [row]
         elif since_fix:
             since_fix.append(row)
+        else:
+            yield line, ["", "", "", "", *cells]
+    yield from _unplaced(since_fix[1:])
+
+
+def _unplaced(rows: list[_MagDroneRow]) -> Rows:
+    return ((row.line, ["", "", "", "", *row.cells]) for row in rows)
 
 
 def _interpolate_position(before: _MagDroneRow, after: _MagDroneRow, time_ms: float) -> tuple[float, float]:
@@ -95,13 +95,20 @@ def _interpolate_position(before: _MagDroneRow, after: _MagDroneRow, time_ms: fl
     return lon, lat
 
 
+def _fix(lon: str, lat: str) -> tuple[str, str]:
+    """Two cells as they are, or empty if they hold no position."""
+    return (lon, lat) if _is_fix(lon, lat) else ("", "")
+
+
 def _is_fix(lon: str, lat: str) -> bool:
     """Whether two cells hold a position. Loggers write nothing, or zeros, while they have none."""
     return bool((lon + lat).strip("0., "))
 
 
-INSTRUMENT_FORMATS = [
-    InstrumentFormat({"lon", "lat", "mag", "magvalid", "date", "time"}, _convert_magarrow),
-    InstrumentFormat({"mag_longitude", "mag_latitude", "magnetic_field", "reading_date", "reading_time"}, _convert_bob),
-    InstrumentFormat({"timestamp", "lon", "lat", "b1x", "b1y", "b1z", "gpsdate", "gpstime"}, _convert_magdrone),
+EXPORT_FORMATS = [
+    # Geometrics MagArrow, and SPH Engineering's SkyHub
+    ExportFormat({"lon", "lat", "mag", "magvalid", "date", "time"}, partial(_convert_flagged, "mag", "magvalid")),
+    ExportFormat({"lon", "lat", "tmi", "valid", "date", "time"}, partial(_convert_flagged, "tmi", "valid")),
+    ExportFormat({"mag_longitude", "mag_latitude", "magnetic_field", "reading_date", "reading_time"}, _convert_bob),
+    ExportFormat({"timestamp", "lon", "lat", "b1x", "b1y", "b1z", "gpsdate", "gpstime"}, _convert_magdrone),
 ]
