@@ -115,6 +115,8 @@ def _place(readings: Floats, fixes: Floats, lag_s: float, is_gap_open: bool) -> 
         used += 1
         while spent + 1 < len(fixes) and fixes[spent + 1, _TIME] < at_s:
             spent += 1
+        if spent + 2 < len(fixes) and fixes[spent + 1, _TIME] == at_s and fixes[spent + 1, _GAP]:
+            spent += 1  # at the very start of a line, the velocity is that which follows
         before = fixes[spent]
         after = fixes[min(spent + 1, len(fixes) - 1)]
         if at_s < before[_TIME] or (after[_GAP] and before[_TIME] < at_s < after[_TIME]):
