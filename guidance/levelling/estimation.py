@@ -65,13 +65,14 @@ def estimate_errors(
     first_lag_s: float = 0.0,
 ) -> Levelling:
     """Estimate the errors in rows of x, y, value as they were measured, where the field has the given model."""
-    terms = Terms(circumstances, sources, len(crossings_of(rows, circumstances).points))
+    terms = Terms(rows[:, :2], circumstances, sources, len(crossings_of(rows, circumstances).points))
     velocities = circumstances[:, VELOCITY]
     blocks = Blocks(model, varying, rows, velocities, terms.matrix)
     whitened, priors = _choose(terms, blocks.whitened(first_lag_s))
 
     speed_mps = max(float(np.median(norms(velocities[circumstances[:, SOURCE] == OWN]))), 1e-9)
-    step_s = min(_LAG_STEP_S, _LAG_STEP_SUPPORTS * model.support_m / speed_mps)
+    apart_m = max(model.support_m, float(np.median(norms(np.diff(rows[circumstances[:, SOURCE] == OWN, :2], axis=0)))))
+    step_s = min(_LAG_STEP_S, _LAG_STEP_SUPPORTS * apart_m / speed_mps)
     lag = _estimate_lag(blocks, whitened, _root(terms, _or_usual(terms, priors)), first_lag_s, step_s)
     lag_s = lag.value_s if lag.verdict is Verdict.CORRECTED else 0.0
     if lag_s != first_lag_s:
@@ -208,5 +209,5 @@ class _Found:
         factors = (self._applied if is_clear else self._cautious).mean[term.columns]
         variances = np.sum(weights @ self._cautious.covariance[term.columns, term.columns] * weights, axis=1).clip(0)
         usual = float(np.sum((weights @ term.usual_prior) ** 2))
-        unknown_share = math.sqrt(variances.sum() / usual) if usual > 1e-9 else 1.0
+        unknown_share = math.sqrt(variances.sum() / usual) if usual > 1e-9 and term.priors else 1.0
         return Estimate(_verdict(is_clear, unknown_share), weights @ factors, widening * np.sqrt(variances))

@@ -26,6 +26,7 @@ _KNOTS = 80  # shared among the sessions, besides the two at the ends of each
 # Drift may be large only on fewer knots, which the crossings can check. Otherwise it could stand in for the geology.
 _LEAST_COARSE_KNOTS = 3
 _CROSSINGS_PER_COARSE_KNOT = 3
+_UNEXPLAINED_TIME_SHARE = 0.05  # of the variance of the times, by a smooth surface
 _SLOW_KNOTS = 4  # in each session
 _LEAST_ROWS_PER_KNOT = 5
 
@@ -45,14 +46,14 @@ class Term(NamedTuple):
     """Some of the model's columns. A prior on their factors is a matrix R, with the covariance R R'."""
 
     columns: slice
-    priors: list[Floats]  # those to choose from, if the error is there
+    priors: list[Floats]  # those to choose from, if the error is there; none if the track cannot show it
     usual_prior: Floats  # for an error of the size that crews commonly have
 
 
 class Terms:
     """Heading error and its change with time, drift, and the offset of each later session and each other source."""
 
-    def __init__(self, circumstances: Floats, sources: list[str], crossings: int) -> None:
+    def __init__(self, places: Floats, circumstances: Floats, sources: list[str], crossings: int) -> None:
         """There must be rows of `OWN`, and they must be in order of time."""
         is_own = circumstances[:, SOURCE] == OWN
         clock_s = circumstances[is_own, CLOCK_S]
@@ -86,11 +87,26 @@ class Terms:
         self.heading = Term(slice(0, ends[0]), _heading_priors(), _USUAL_HEADING_NT * np.eye(ends[0]))
         self.heading_change = _heading_change_term(slice(*ends[0:2]), slow_knots_s, slow_weights.sum(axis=0), longest_s)
         self.drift = _drift_term(slice(*ends[1:3]), knots_s, weights.sum(axis=0), longest_s, crossings)
+        if crossings < _CROSSINGS_PER_COARSE_KNOT and _is_time_a_map(places[is_own], clock_s, sessions):
+            self.drift = self.drift._replace(priors=[])
         self.offsets = [
             Term(slice(at, at + 1), [size * np.eye(1) for size in _OFFSET_SIZES_NT], _USUAL_OFFSET_NT * np.eye(1))
             for at in range(ends[2], ends[-1])
         ]
         self.all = [self.heading, self.heading_change, self.drift, *self.offsets]
+
+
+def _is_time_a_map(places: Floats, clock_s: Floats, sessions: Ints) -> bool:
+    """Whether the time follows from the place, as on parallel lines driven in order. Drift could then be geology."""
+    unexplained = total = 0.0
+    for session in np.unique(sessions):
+        own, times_s = places[sessions == session], clock_s[sessions == session]
+        x, y = ((own - own.mean(axis=0)) / max(np.ptp(own, axis=0).max(), 1e-9)).T
+        quadratic = np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y])
+        times_s = times_s - times_s.mean()
+        unexplained += np.sum((times_s - quadratic @ np.linalg.lstsq(quadratic, times_s)[0]) ** 2)
+        total += np.sum(times_s**2)
+    return unexplained <= _UNEXPLAINED_TIME_SHARE * total
 
 
 def _process_root(knots_s: list[Floats], scale_s: float) -> Floats:

@@ -11,8 +11,10 @@ from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.rows import VALUE
 from guidance.util.arrays import Floats
 
-_MOST_ROUNDS = 3
-_SETTLED_SHARE = 0.2  # of the corrections: a round that changes them by less is the last
+_MOST_ROUNDS = 5
+_SETTLED_SHARES = np.array(
+    [0.1, 0.1, 0.2]
+)  # of the corrections to x, y and the value: a round that changes less is last
 
 
 def levelled_fit(spec: ModelSpec, rows: Floats, circumstances: Circumstances | None, model: Model, learns: bool) -> Fit:
@@ -41,4 +43,4 @@ def levelled_fit(spec: ModelSpec, rows: Floats, circumstances: Circumstances | N
 def _has_settled(measured: Floats, before: Floats, after: Floats) -> bool:
     """Whether x, y and the value have each changed by little in a round, beside their whole correction."""
     changes, corrections = (np.linalg.norm(after - other, axis=0) for other in (before, measured))
-    return bool((changes <= _SETTLED_SHARE * corrections).all())
+    return bool((changes <= _SETTLED_SHARES * corrections).all())
