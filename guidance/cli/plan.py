@@ -107,7 +107,7 @@ def _as_the_daemon_would_ask(setup: SurveySetup, progress: Progress, request: Pl
         notes = [note.text for note in refit.notes]
     budget_m = max(mission.overrides.budget_m - progress.distance_m, 0)
     request = mission.complete_request(
-        replace(request, budget_m=budget_m, earlier_supports=mission.live_map.kriging.supports)
+        replace(request, budget_m=budget_m, earlier_supports=mission.live_map.measured_places)
     )
     notes += [note.text for note in mission.restore_notes]
     if mission.is_guessing:

@@ -13,6 +13,8 @@ class LiveMap:
 
     def __init__(self, setup: SurveySetup, measurements: Measurements) -> None:
         """`measurements` are those of earlier runs."""
+        plan = setup.config.sections.plan
+        self._follows_design = bool(plan and plan.is_fixed) and not setup.spec.is_counted
         self.dataset = setup.prior.dataset(measurements)
         fit = setup.spec.fit(self.dataset.rows(), setup.model, learns=False)
         self.kriged_map = fit.kriged_map(setup.grid.points, setup.grid.weights, is_live=True)
@@ -24,6 +26,15 @@ class LiveMap:
     def kriging(self) -> TiledKriging:
         """The kriging whose variance guidance steers and stops by."""
         return self.kriged_map.kriging
+
+    @property
+    def measured_places(self) -> Floats:
+        """Where the planner is to take supports to be.
+
+        A refit may average dense supports into a few. A fixed design would then seem undriven, so it gets them all.
+        """
+        supports = self.kriging.supports
+        return self.dataset.rows()[:, :2] if self._follows_design and len(supports) < len(self.dataset) else supports
 
     def add(self, measurements: Measurements) -> list[Row]:
         """Condition the map on new measurements. Returns the new rows that this vehicle itself measured."""

@@ -162,7 +162,7 @@ class Mission:
         """The question to put to the planner now, if there is one. Each must be answered before the next is given."""
         if self._state.phase is not Phase.SURVEYING or self._state.is_paused or self.overrides.fault:
             return None
-        request = None if self._is_confirming else self.route_manager.take_request(self.live_map.kriging.supports)
+        request = None if self._is_confirming else self.route_manager.take_request(self.live_map.measured_places)
         if request is None:
             return None
         request = self.complete_request(request)

@@ -30,17 +30,22 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     errors = {"undeclared_lag_s": -0.3, "undeclared_heading_error_nt": [6, 0, -6, 0], "undeclared_drift_nt": [0, 25, 5]}
     sim = {"truth": "table", "table": "truth.csv", "gps_hz": 5.0, "undeclared_drift_every_s": 215} | errors
     vehicle = {"speed_mps": 6.0, "turn_radius_m": 6}
-    setup = SurveySetup.load(
-        write_survey(tmp_path, SQUARE, model=None, sim=sim, vehicle=vehicle, plan={"budget_m": 2600})
-    )
+    # The route is given, so that its crossings do not rest on a short search.
+    lines = [(x, y) for y in range(25, 300, 50) for x in (15, 285)[:: 1 if y % 100 == 25 else -1]]
+    ties = [(y, 300 - x) for x, y in lines]
+    np.savetxt(tmp_path / "route.csv", lon_lat(np.array(lines + ties)), "%.9f", ",", header="lon,lat")
+    plan = {"route": "route.csv", "budget_m": 4400}
+    setup = SurveySetup.load(write_survey(tmp_path, SQUARE, model=None, sim=sim, vehicle=vehicle, plan=plan))
     with Journal(tmp_path / "journal", setup.site, is_durable=False) as journal:
         loop = ClosedLoop(setup, quick, journal)
         messages = finish(loop)
         loop.run()
 
+    assert loop.rig.vehicle.distance_m < 4100  # no refit has made it drive a line again
     found = loop.survey.mission.live_map.latest_refit.levelling
     assert found["lag"]["value_s"] == pytest.approx(-0.3, rel=0.2)
-    assert found["heading_error"]["values_nt"][::2] == pytest.approx([6, 0, -6, 0], abs=1.5)
+    square_nt = np.array(found["heading_error"]["values_nt"][::2])  # their mean cannot be seen
+    assert square_nt - square_nt.mean() == pytest.approx([6, 0, -6, 0], abs=1.5)
     assert np.ptp(found["drift"]["values_nt"]) == pytest.approx(25, rel=0.25)
     assert found["crossing_after_nt"] < found["crossing_before_nt"] / 5
     assert bodies(messages, "model")[-1]["levelling"]["heading_error"]["verdict"] == "corrected"
