@@ -12,7 +12,7 @@ import numpy as np
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import review_of, survey_inputs
-from guidance.journal.tables import ACQUISITION, HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.journal.tables import ACQUISITION, HEADERS, PICKS, SUPPORTS, TRACK, lines_of, read_journal
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
@@ -62,8 +62,8 @@ def condition(options: Namespace) -> None:
         "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
-    whole.given = len(whole.supports)
-    show(counts | review_of(setup, whole).summary(options.json), options.json)
+    written = read_journal(options.out, setup.site).measurements  # rounded as `map` will find them
+    show(counts | review_of(setup, written).summary(options.json), options.json)
 
 
 def _support_m(setup: SurveySetup, readings: Readings) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from guidance.kriging.roughness import line_gap_m
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Dataset
 from guidance.quality.checks import Check, run_checks
@@ -20,9 +21,16 @@ _NEAR_SWATHS = 0.25  # track this near a failed stretch is taken to be part of i
 
 def checks_of(setup: SurveySetup, measurements: Measurements) -> list[Check]:
     """The checks of each support. A base station whose file is no longer there is not checked."""
-    limits = Limits.of(setup.config, setup.model.support_m, measurements.acquisitions)
+    limits = Limits.of(setup.config, _usual_spacing_m(setup, measurements), measurements.acquisitions)
     station = setup.inputs.read_base_station_if_ready()
     return run_checks(measurements.acquisitions, limits, station, setup.config.unit)
+
+
+def _usual_spacing_m(setup: SurveySetup, measurements: Measurements) -> float:
+    """A support's length or, for a table of readings, the gap between its lines: no budget had a say in those."""
+    if measurements.supports and measurements.given == len(measurements.supports):
+        return line_gap_m(np.array([support[:2] for support in measurements.supports])) or setup.model.support_m
+    return setup.model.support_m
 
 
 def finished_dataset(setup: SurveySetup, measurements: Measurements) -> Dataset:

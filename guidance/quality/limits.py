@@ -30,11 +30,11 @@ class Limits:
     share: float
 
     @classmethod
-    def of(cls, config: SurveyConfig, support_m: float, acquisitions: Sequence[Acquisition]) -> Self:
+    def of(cls, config: SurveyConfig, usual_spacing_m: float, acquisitions: Sequence[Acquisition]) -> Self:
         """Where the survey file says nothing of the speed or the fix, the usual ones of the acquisitions stand."""
         given = config.sections.quality
         vehicle = config.vehicle
-        spacing_m = given.spacing_m or support_m
+        spacing_m = given.spacing_m or usual_spacing_m
         if config.conditioning.pick_nt and not given.spacing_m:
             spacing_m = max(_ANOMALY_SPACING_M, (vehicle.swath_m or 0) / _READINGS_PER_SWATH)
         usual_mps = vehicle.speed_mps
