@@ -9,6 +9,7 @@ import numpy as np
 
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
+from guidance.config.schema import PlanSection
 from guidance.journal.digest import settings_digest
 from guidance.journal.reader import read_runs
 from guidance.journal.replay import reproduce
@@ -28,10 +29,11 @@ def report(options: Namespace) -> None:
         from guidance.operator.report.contents import ReportContents
         from guidance.operator.report.page import report_html
 
-    setup = SurveySetup.load(options.survey)
+    as_written = SurveySetup.load(options.survey)
+    setup = as_written if as_written.config.sections.plan else as_written.with_sections(plan=PlanSection())
     check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
     journal = setup.config.sections.journal
-    warnings = setup_warnings(setup)
+    warnings = setup_warnings(as_written)
     is_fitted = setup.config.model.is_learned
     try:
         fit, coverage = stored_fit(setup, is_fitted)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from guidance.cli import main
-from guidance.cli.stored import stored_fit
+from guidance.cli.stored import stored_fit, stored_progress
 from guidance.levelling.circumstances import CLOCK_S, WIDTH, CircumstanceLog, heading_terms
 from guidance.levelling.corrections import Verdict
 from guidance.levelling.crossings import crossings_of
@@ -159,3 +159,38 @@ def test_each_crossing_is_found_once_with_the_later_pass_less_the_earlier():
     values = track[:, 0] - 2 * track[:, 1] + 3 * (track[:, 3] >= 8)
     crossings = crossings_of(np.column_stack([track[:, :2], values]), circumstances)
     assert crossings.differences == pytest.approx([3] * 40)
+
+
+def test_a_ridge_along_parallel_lines_is_not_taken_for_drift(tmp_path):
+    track = lines(14)
+    fit, _ = fit_and_error_nt(conditioned(tmp_path, track, measured_nt(track) + 60 * np.abs(track[:, 1] / 150 - 1)))
+    assert fit.levelling.drift_nt.verdict is Verdict.NOT_SHOWN
+    assert not np.any(fit.levelling.corrections.levels_nt)
+
+
+def test_the_first_reading_of_a_line_has_the_lines_speed(tmp_path):
+    track = lines(4, step_m=5.0)
+    setup = conditioned(
+        tmp_path, track, measured_nt(track), model={"support_m": 1.0, "covariance": None, "range_m": None}
+    )
+    speeds_mps = [acquisition.speed_mps for acquisition in stored_progress(setup).measurements.acquisitions]
+    assert speeds_mps == pytest.approx([SPEED_MPS] * len(track), rel=0.01)
+
+
+def test_a_real_walked_survey_gives_one_lag_and_one_review_whatever_is_declared(guidance, shared, tmp_path):
+    """Its G-858 has close lines, and fewer readings than supports could hold."""
+    table = np.genfromtxt(shared / "data/mag-zolizard/survey.csv.gz", str, delimiter=",")
+    is_part = [True, *(40 <= int(line) < 64 for line in table[1:, 0])]
+    np.savetxt(tmp_path / "part.csv", table[is_part], "%s", ",")
+    (tmp_path / "site.csv").write_text("x,y\n19,0\n33,0\n33,30\n19,30\n")
+    totals_s = []
+    for declared_s, plan in ((0.0, {}), (0.35, {"plan": {"budget_m": 5000}})):
+        journal = tmp_path / f"journal-{declared_s}"
+        sections = {"site": {"boundary": "site.csv", "crs": "EPSG:32631"}, "conditioning": {"lag_s": declared_s}}
+        survey = write_toml(tmp_path / "survey.toml", sections | plan | {"journal": {"dir": journal.name}})
+        result = json.loads(guidance("condition", survey, tmp_path / "part.csv", "--out", journal, "--json"))
+        totals_s.append(declared_s + result["levelling"]["lag"]["value_s"])
+        assert result["checks"]["spacing"] is True
+        if not plan:
+            guidance("report", survey, "--out", tmp_path / "report.html")
+    assert totals_s[0] == pytest.approx(totals_s[1], rel=0.2)

@@ -72,7 +72,7 @@ def corrections(contents: ReportContents) -> Values:
     }
     levelling = contents.review.levelling
     return {
-        "declared": [{"name": name, "text": text or "none"} for name, text in declared.items()],
+        "declared": [{"name": name, "text": text or "none declared"} for name, text in declared.items()],
         "findings": [{"subject": row.subject, "text": row.text} for row in contents.review.findings],
         "uncertainty": levelling.uncertainty_nt if levelling else None,
         "is_levelling_on": bool(settings.level),
