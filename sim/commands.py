@@ -152,6 +152,8 @@ def _scores(setup: SurveySetup, loop: ClosedLoop) -> dict[str, Any]:
         "time_s": rig.time_s,
         **_strayed(setup.site, [rig]),
         "mean_variance": live_map.kriging.mean_variance,
+        "error_nt": loop.survey.mission.error_nt,
+        "target_error_nt": config.plan.target_error_nt,
         "map_rmse_nt": rmse_nt,
         "routes": loop.survey.mission.route_manager.routes,
     }

@@ -94,6 +94,12 @@ def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) 
         )
     if plan.target_error_nt and not model.is_in_reading_units:
         yield '[plan] target_error_nt: needs a map in nT, which is kind = "field" without log; use target_variance'
+    if (
+        plan.target_error_nt
+        and model.is_in_reading_units
+        and not (model.is_learned or "sill" in model.model_fields_set)
+    ):
+        yield "[plan] target_error_nt: needs sill in [model], in nT squared; or leave the model to be learned"
     if plan.target_error_nt and plan.scheme and model.is_learned and not has_length:
         yield "[plan] scheme: is laid out before the model is learned, so it needs budget_m or spacing_m"
     criterion = CRITERIA[plan.criterion]

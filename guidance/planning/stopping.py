@@ -75,7 +75,7 @@ class StoppingRules:
         """Say that a route misses the target."""
         if self.target_error_nt:
             error_nt = math.sqrt(mean_variance * sill)
-            return f"the expected error was brought only to {error_nt:.3g} nT, not to target_error_nt"
+            return f"the route brings the expected error only to {error_nt:.3g} nT, not to target_error_nt"
         return f"the mean variance was brought only to {mean_variance:.3g}, not to target_variance"
 
     @property

@@ -89,6 +89,7 @@ def test_a_survey_that_falls_short_is_told_how_far_it_has_still_to_go(tmp_path, 
     ("changes", "why"),
     [
         ({"model": {"log": True}}, "needs a map in nT"),
+        ({"model": {"sill": None, "nugget": None}}, "needs sill in"),
         ({"model": {"kind": "exceedance", "threshold": 5}}, "needs a map in nT"),
         ({"plan": {"target_variance": 0.3}}, "not both"),
         ({"plan": {"target_error_nt": 0}}, "target_error_nt"),
