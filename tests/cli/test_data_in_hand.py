@@ -26,6 +26,8 @@ def conditioned(guidance, shared, folder, case, column):
 def test_conditioned_data_plans_as_prior_data_does_and_its_distance_is_reported(guidance, shared, tmp_path):
     survey, _ = conditioned(guidance, shared, tmp_path, "where-next", "sensor1_nt")
     from_journal, from_prior = survey.with_name("next.toml"), survey.with_name("prior.toml")
+    # A table of supports has no times, so it cannot be levelled as the journal would be.
+    from_journal.write_text(from_journal.read_text().replace("[journal]", "[conditioning]\nlevel = false\n[journal]"))
     text = from_journal.read_text().split("[journal]")[0]
     from_prior.write_text(text.replace("[site]", '[site]\nprior = "journal/supports.csv"'))
     forecasts = []

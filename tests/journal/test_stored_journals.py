@@ -76,7 +76,7 @@ def test_a_replay_arrives_at_the_recorded_states_tables_and_events(folder, state
     assert (result["mode"], result["states_compared"], result["states_differing"]) == ("reproduced", states, 0)
     assert supports(folder, tmp_path / "out") == pytest.approx(supports(folder, folder / "journal"), abs=1e-3)
     events = [event._replace(ending=None) for event in read_events(tmp_path / "out")]  # these kept no endings
-    assert events == read_events(folder / "journal")
+    assert [event for event in events if event.kind != "quality"] == read_events(folder / "journal")  # nor made checks
     for name in ("fleet.csv", "commands.jsonl"):
         assert (tmp_path / "out" / name).read_bytes() == (folder / "journal" / name).read_bytes()
 
