@@ -1,6 +1,7 @@
 """One site, as each program saves it."""
 
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -98,6 +99,27 @@ def test_every_format_gives_the_same_site(tmp_path, name):
     site = read(tmp_path, name, text, **options)
     assert_is(site, FIELD if name in WITH_POND else FIELD.envelope)
     assert site.keep_outs.area == pytest.approx(3600 if name in WITH_POND else 0, rel=1e-3)
+
+
+SITE_KML = kml(("Süd & Ost", polygon(OUTER, POND)), ("Other", polygon(POND + 1)))
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        SITE_KML.replace("<Folder>", '<Folder xsi:schemaLocation="a b"><atom:author>A</atom:author>'),
+        SITE_KML.replace("<Polygon>", "<Polygon><gx:altitudeMode>clampToSeaFloor</gx:altitudeMode>"),
+        re.sub(r"<(/?)(?=\w)", r"<\1kml:", SITE_KML),
+        SITE_KML.replace("Süd & Ost", "<![CDATA[Süd & Ost]]>"),
+        SITE_KML.replace("Süd & Ost", "S&#252;d &amp; Ost"),
+        SITE_KML.replace("<Folder>", "<Folder><description>a&nbsp;b\x0b</description>") + "\0\0",
+        SITE_KML.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
+        SITE_KML.replace("UTF-8", "ISO-8859-1"),
+    ],
+    ids=["xsi", "gx", "kml", "cdata", "escaped", "html", "latin-1", "saved again as UTF-8"],
+)
+def test_kml_need_not_be_strict_xml(tmp_path, document):
+    assert_is(read(tmp_path, "a.kml", document, names=["Süd & Ost"]), FIELD)
 
 
 def test_a_shapefile_loose_or_zipped_and_a_kmz(tmp_path):

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from guidance.site.boundary_formats.archives import read_members
 from guidance.site.boundary_formats.shapes import MAX_FILE_BYTES, MIN_CORNERS, Drawing, DrawnShape, Role, ring_of
+from guidance.site.boundary_formats.xml_documents import name_of, parse_xml
 from guidance.util.errors import InputError
-from guidance.util.text import decode_text, read_bytes
+from guidance.util.text import read_bytes
 
 
 def read_kml(path: Path) -> Drawing:
@@ -19,8 +20,8 @@ def read_kml(path: Path) -> Drawing:
 
 
 def _document_shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
-    for placemark in _parse_xml(path, document).iterfind(".//{*}Placemark"):
-        name = " ".join((placemark.findtext("{*}name") or "").split())
+    for placemark in parse_xml(path, document, "KML").iterfind(".//Placemark"):
+        name = name_of(placemark)
         try:
             yield from _placemark_shapes(placemark, name)
         except (IndexError, ValueError) as error:
@@ -29,32 +30,20 @@ def _document_shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
             ) from error
 
 
-def _parse_xml(path: Path, document: bytes) -> ElementTree.Element:
-    # The declaration is dropped: an editor changes a file's encoding and leaves the declaration as it was, and only
-    # names can be harmed by a wrong guess.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode_text(path, document))
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: defines XML entities, which KML does not use; save it again as plain KML")
-    try:
-        return ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}: is not KML ({error})") from error
-
-
-def _placemark_shapes(placemark: ElementTree.Element, name: str) -> Iterator[DrawnShape]:
-    for polygon in placemark.iterfind(".//{*}Polygon"):
-        outline = polygon.findall("{*}outerBoundaryIs//{*}coordinates")[0]
-        holes = polygon.findall("{*}innerBoundaryIs//{*}coordinates")
+def _placemark_shapes(placemark: Element, name: str) -> Iterator[DrawnShape]:
+    for polygon in placemark.iterfind(".//Polygon"):
+        outline = polygon.findall("outerBoundaryIs//coordinates")[0]
+        holes = polygon.findall("innerBoundaryIs//coordinates")
         yield DrawnShape(name, [ring_of(_positions(ring)) for ring in (outline, *holes)])
         polygon.clear()  # so that its rings are not found again as lines
-    for pattern in (".//{*}LineString/{*}coordinates", ".//{*}LinearRing/{*}coordinates"):
+    for pattern in (".//LineString/coordinates", ".//LinearRing/coordinates"):
         for coordinates in placemark.iterfind(pattern):
             positions = _positions(coordinates)
             if len(positions) >= MIN_CORNERS:
                 yield DrawnShape(name, [ring_of(positions)], Role.LINE)
 
 
-def _positions(coordinates: ElementTree.Element) -> list[list[str]]:
+def _positions(coordinates: Element) -> list[list[str]]:
     """The longitude, latitude and any height of each position. Spaces round the commas are tolerated."""
     text = re.sub(r"\s*,\s*", ",", coordinates.text or "")
     positions = [position.split(",") for position in text.split()]
