@@ -44,6 +44,8 @@ def init(options: Namespace) -> None:
     )
     write_text(options.out, text)
     print(f"wrote {options.out}; go through it, then run: guidance check {options.out}")
+    for remark in [*(shift.summary for shift in site.datum_shifts if not shift.warning), *site.warnings]:
+        print(remark)
     print("serial ports:")
     for line in port_lines:
         print(f"  {line}")

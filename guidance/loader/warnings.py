@@ -22,5 +22,5 @@ def setup_warnings(setup: SurveySetup) -> list[str]:
 
 
 def site_warnings(setup: SurveySetup) -> list[str]:
-    """Warnings about the datum and the prior data. They need no model."""
-    return [shift.warning for shift in setup.site.datum_shifts if shift.warning] + setup.prior.warnings
+    """Warnings about the boundary, the datum and the prior data. They need no model."""
+    return setup.site.warnings + setup.prior.warnings

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +12,10 @@ import shapely
 
 from guidance.site.boundary_formats.readers import read_drawing
 from guidance.site.boundary_formats.selection import select_shapes
-from guidance.site.boundary_formats.shapes import DrawnShape, Rings
+from guidance.site.boundary_formats.shapes import Rings
 from guidance.site.datum import DatumShift, UnknownShift, datum_shift, differ_only_in_datum
 from guidance.site.frame import Frame, lon_lat_of, read_crs
+from guidance.site.outlines import combine_shapes
 from guidance.site.setting_names import SURVEY_FILE_KEYS, SettingNames
 from guidance.site.tables import Spellings
 from guidance.util.arrays import Floats
@@ -33,6 +33,12 @@ class Site:
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
     datum_shifts: tuple[DatumShift, ...] = ()  # of the boundary file's CRS and the user's, where not on WGS 84
+    repairs: tuple[str, ...] = ()  # what was mended or assumed in reading the boundary file, in words
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to tell the user of the boundary file and the datum."""
+        return [*self.repairs, *(shift.warning for shift in self.datum_shifts if shift.warning)]
 
     @property
     def side_m(self) -> float:
@@ -72,7 +78,7 @@ class Site:
         drawn_in, drawn_shift = _drawing_crs(path, polygons, drawing.crs, crs, setting_names)
         in_degrees = _in_degrees(path, polygons, drawn_in, setting_names)
         shapes = [shape._replace(rings=rings) for shape, rings in zip(shapes, _unwrapped(in_degrees), strict=True)]
-        ground, keep_outs = _combine(path, shapes[: len(parcels)], shapes[len(parcels) :])
+        ground, keep_outs, repairs = combine_shapes(path, shapes[: len(parcels)], shapes[len(parcels) :])
 
         centre_lon = (ground.centroid.x + 180) % 360 - 180
         with _refusing_unknown_shift(setting_names):
@@ -81,12 +87,8 @@ class Site:
         frame = Frame(centre_lon, ground.centroid.y, crs)
         area = shapely.transform(ground, frame.metres)
         _check_extent(path, area)
-        return cls(frame, _made_valid(area), _made_valid(shapely.transform(keep_outs, frame.metres)), shifts)
-
-
-def holes_of(area: shapely.Geometry) -> shapely.Geometry:
-    """The union of all holes in the polygons of `area`."""
-    return shapely.union_all([shapely.Polygon(ring) for part in shapely.get_parts(area) for ring in part.interiors])
+        keep_outs = shapely.transform(keep_outs, frame.metres)
+        return cls(frame, _made_valid(area), _made_valid(keep_outs), shifts, repairs)
 
 
 @contextlib.contextmanager
@@ -166,61 +168,6 @@ def _unwrapped(polygons: list[Rings]) -> list[Rings]:
         return np.column_stack([lon - 360 * np.round((lon - first_lon) / 360), lat])
 
     return [[unwrap(ring) for ring in rings] for rings in polygons]
-
-
-def _combine(
-    path: Path, parcels: list[DrawnShape], zones: list[DrawnShape]
-) -> tuple[shapely.Geometry, shapely.Geometry]:
-    """The ground to survey and the keep-outs. A hole stays a keep-out even where another parcel covers it."""
-    outlines, holes = [], []
-    for parcel in parcels:
-        outline, *own_holes = _ring_polygons(path, parcel)
-        outlines.append(outline)
-        holes.extend(own_holes)
-    zone_outlines = [_ring_polygons(path, zone)[0] for zone in zones]
-    _refuse_nested(path, parcels, outlines)
-
-    whole = shapely.union_all(outlines)  # also rejoins halves cut at the 180th meridian
-    keep_outs = shapely.union_all([holes_of(whole), *zone_outlines, *holes])
-    ground = whole.difference(keep_outs)
-    if ground.is_empty:
-        raise InputError(f"{path}: the holes cover the whole site; list the outline first, then the holes")
-    return ground, keep_outs
-
-
-def _ring_polygons(path: Path, shape: DrawnShape) -> list[shapely.Polygon]:
-    """A shape's outline and then each of its holes, as polygons of their own.
-
-    Holes may overlap each other and the edge, as hand-drawn keep-outs do. No ring may cross itself.
-    """
-    polygons = [shapely.Polygon(ring) for ring in shape.rings]
-    outline = polygons[0]
-    for number, polygon in enumerate(polygons):
-        is_hole = number > 0
-        place = f"{path}, polygon {_label(shape)}"
-        if is_hole:
-            place += f", hole {number}"
-        if not polygon.is_valid:
-            near = re.sub(r".*\[(.*)\]", r"\1", shapely.is_valid_reason(polygon)).replace(" ", ", ")
-            raise InputError(f"{place}: the ring crosses itself or has no area, near {near}; reorder its corners")
-        if is_hole and not polygon.intersects(outline):
-            raise InputError(f"{place}: lies outside its outline; make it a polygon of its own if it is a parcel")
-    return polygons
-
-
-def _refuse_nested(path: Path, parcels: list[DrawnShape], outlines: list[shapely.Polygon]) -> None:
-    """Refuse a parcel inside another: a pond drawn as a polygon of its own would become ground to drive on."""
-    for outer, inner in shapely.STRtree(outlines).query(outlines, "contains").T.tolist():
-        if not outlines[outer].equals(outlines[inner]):
-            raise InputError(
-                f"{path}, polygon {_label(parcels[inner])}: lies inside polygon {_label(parcels[outer])}; "
-                "if it is a keep-out, name it with keep_outs in [site]; otherwise name the site with outline"
-            )
-
-
-def _label(shape: DrawnShape) -> str:
-    """A shape's name for a message: in quotes, unless it is only a number."""
-    return shape.name if shape.name.isdecimal() else repr(shape.name)
 
 
 def _check_extent(path: Path, area: shapely.Geometry) -> None:

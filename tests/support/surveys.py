@@ -9,7 +9,7 @@ import shapely
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model, default_neighbourhood_m
 from guidance.planning.problem import PlanningProblem
-from guidance.site.boundary import holes_of
+from guidance.site.outlines import holes_of
 
 ORIGIN = (10.0, 50.0)
 UNSET = dict.fromkeys(["covariance", "range_m", "sill", "nugget"])  # takes the given model out of `write_survey`

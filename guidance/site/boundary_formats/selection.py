@@ -68,7 +68,9 @@ def _lines_around(polygons: list[DrawnShape], shapes: list[DrawnShape]) -> list[
 
     def encloses_corners(line: DrawnShape) -> bool:
         closed = shapely.Polygon(line.rings[0])
-        return bool(closed.is_valid and closed.contains_properly(corners))
+        if not closed.is_valid:  # as a driven line seldom is
+            closed = closed.convex_hull
+        return bool(closed.contains_properly(corners))
 
     return [shape for shape in shapes if shape.role is Role.LINE and encloses_corners(shape)]
 
