@@ -46,7 +46,9 @@ def guidance_parser() -> argparse.ArgumentParser:
 
 def _before_a_survey(command: AddCommand) -> None:
     sub = command("init", "init:init", "write a commented survey file for a boundary", has_survey=False)
-    sub.add_argument("boundary", type=Path, help="GeoJSON, KML, a shapefile, a geofence or a table of corners")
+    sub.add_argument(
+        "boundary", type=Path, help="GeoJSON, KML, GPX, a GeoPackage, a shapefile, a geofence or a table of corners"
+    )
     sub.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="SURVEY", help="default: survey.toml")
     sub.add_argument("--crs", help='if the coordinates are not degrees: such as "EPSG:32613"')
     sub.add_argument("--outline", action="append", default=[], metavar="NAME", help="which shape is the site")

@@ -12,7 +12,7 @@ import shapely
 
 from guidance.site.boundary_formats.readers import read_drawing
 from guidance.site.boundary_formats.selection import select_shapes
-from guidance.site.boundary_formats.shapes import Rings
+from guidance.site.boundary_formats.shapes import DrawnShape, Rings
 from guidance.site.datum import DatumShift, UnknownShift, datum_shift, differ_only_in_datum
 from guidance.site.frame import Frame, lon_lat_of, read_crs
 from guidance.site.outlines import combine_shapes
@@ -73,17 +73,14 @@ class Site:
         """
         drawing = read_drawing(path, None if crs is None else crs.to_wkt(), spellings or {}, setting_names)
         parcels, zones = select_shapes(path, drawing.shapes, names, keep_out_names, setting_names)
-        shapes = parcels + zones
-        polygons = [shape.rings for shape in shapes]
-        drawn_in, drawn_shift = _drawing_crs(path, polygons, drawing.crs, crs, setting_names)
-        in_degrees = _in_degrees(path, polygons, drawn_in, setting_names)
-        shapes = [shape._replace(rings=rings) for shape, rings in zip(shapes, _unwrapped(in_degrees), strict=True)]
+        shapes = [shape._replace(crs=shape.crs or drawing.crs) for shape in parcels + zones]
+        shapes, drawn_shifts = _in_wgs84(path, shapes, crs, setting_names)
         ground, keep_outs, repairs = combine_shapes(path, shapes[: len(parcels)], shapes[len(parcels) :])
 
         centre_lon = (ground.centroid.x + 180) % 360 - 180
         with _refusing_unknown_shift(setting_names):
             table_shift = None if crs is None else datum_shift(crs, centre_lon, ground.centroid.y)
-        shifts = tuple(dict.fromkeys(filter(None, (drawn_shift, table_shift))))
+        shifts = tuple(dict.fromkeys(filter(None, (*drawn_shifts, table_shift))))
         frame = Frame(centre_lon, ground.centroid.y, crs)
         area = shapely.transform(ground, frame.metres)
         _check_extent(path, area)
@@ -101,6 +98,22 @@ def _refusing_unknown_shift(setting_names: SettingNames) -> Iterator[None]:
             f"{setting_names.crs}: {error}; give the EPSG code of the system that is used at the site, "
             'such as "EPSG:27700", or a PROJ string with +towgs84'
         ) from error
+
+
+def _in_wgs84(
+    path: Path, shapes: list[DrawnShape], crs: pyproj.CRS | None, setting_names: SettingNames
+) -> tuple[list[DrawnShape], list[DatumShift | None]]:
+    """The shapes in WGS 84 degrees, and the shift of each system that they were drawn in."""
+    in_degrees: dict[int, Rings] = {}
+    shifts = []
+    for declared_crs in dict.fromkeys(shape.crs for shape in shapes):
+        drawn = {index: shape.rings for index, shape in enumerate(shapes) if shape.crs == declared_crs}
+        polygons = list(drawn.values())
+        drawn_in, shift = _drawing_crs(path, polygons, declared_crs, crs, setting_names)
+        in_degrees.update(zip(drawn, _in_degrees(path, polygons, drawn_in, setting_names), strict=True))
+        shifts.append(shift)
+    unwrapped = _unwrapped([in_degrees[index] for index in range(len(shapes))])
+    return [shape._replace(rings=rings) for shape, rings in zip(shapes, unwrapped, strict=True)], shifts
 
 
 def _drawing_crs(

@@ -68,6 +68,8 @@ class _RingReader:
         outline = self._polygon(outer, place, is_keep_out)
         if shape.role is Role.LINE:
             self._note_gap(outer, place)
+        elif shape.role is Role.POINTS:
+            self._note(place, f"is {len(outer):,} single points, which were joined in the order of the file")
         holes = []
         for number, ring in enumerate(inner, 1):
             holes.append(self._polygon(ring, f"{place}, hole {number}", is_keep_out=True))

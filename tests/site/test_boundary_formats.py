@@ -80,6 +80,7 @@ WITH_POND = {
 }
 WITHOUT = {
     "open.kml": (kml(("A", line(OUTER[:-1], " , ")), ("Lane", line(OUTER[:2]))), {}),
+    "track.kml": (kml(("A", f"<gx:Track>{rows(OUTER, '<when/><gx:coord>{lon} {lat} 9</gx:coord>')}</gx:Track>")), {}),
     "line.geojson": (shapely.to_geojson(shapely.LineString(OUTER)), {}),
     "geojson.txt": (shapely.to_geojson(shapely.Polygon(OUTER)), {}),
     "fence.fen": (rows([POND[0], *OUTER], "{lat}\t{lon}"), {}),

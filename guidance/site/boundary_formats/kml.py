@@ -1,7 +1,7 @@
 """A boundary given as KML, or as KMZ, which is KML zipped."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -11,26 +11,30 @@ from guidance.site.boundary_formats.xml_documents import name_of, parse_xml
 from guidance.util.errors import InputError
 from guidance.util.text import read_bytes
 
+_PlacemarkReader = Callable[[Element, str], Iterator[DrawnShape]]
+
 
 def read_kml(path: Path) -> Drawing:
-    """Read the polygons and lines of every placemark, each with the placemark's name."""
+    """Read the polygons, lines and recorded tracks of every placemark, each with the placemark's name."""
     is_zipped = path.suffix.lower() == ".kmz"
     documents = read_members(path, ".kml").values() if is_zipped else [read_bytes(path, MAX_FILE_BYTES)]
-    return Drawing([shape for document in documents for shape in _document_shapes(path, document)])
+    placemarks = [each for document in documents for each in parse_xml(path, document, "KML").iterfind(".//Placemark")]
+    # Tracks come last, so that they do not change the numbers by which shapes with no name are chosen.
+    return Drawing([*_shapes(path, placemarks, _drawn_shapes), *_shapes(path, placemarks, _recorded_track)])
 
 
-def _document_shapes(path: Path, document: bytes) -> Iterator[DrawnShape]:
-    for placemark in parse_xml(path, document, "KML").iterfind(".//Placemark"):
+def _shapes(path: Path, placemarks: list[Element], read: _PlacemarkReader) -> Iterator[DrawnShape]:
+    for placemark in placemarks:
         name = name_of(placemark)
         try:
-            yield from _placemark_shapes(placemark, name)
+            yield from read(placemark, name)
         except (IndexError, ValueError) as error:
             raise InputError(
                 f"{path}, placemark {name!r}: its coordinates are not three or more of longitude,latitude[,height]"
             ) from error
 
 
-def _placemark_shapes(placemark: Element, name: str) -> Iterator[DrawnShape]:
+def _drawn_shapes(placemark: Element, name: str) -> Iterator[DrawnShape]:
     for polygon in placemark.iterfind(".//Polygon"):
         outline = polygon.findall("outerBoundaryIs//coordinates")[0]
         holes = polygon.findall("innerBoundaryIs//coordinates")
@@ -41,6 +45,15 @@ def _placemark_shapes(placemark: Element, name: str) -> Iterator[DrawnShape]:
             positions = _positions(coordinates)
             if len(positions) >= MIN_CORNERS:
                 yield DrawnShape(name, [ring_of(positions)], Role.LINE)
+
+
+def _recorded_track(placemark: Element, name: str) -> Iterator[DrawnShape]:
+    """A `gx:Track` as a line. The parts of a `gx:MultiTrack` are joined."""
+    positions = [coord.text.replace(",", " ").split() for coord in placemark.iterfind(".//Track/coord") if coord.text]
+    if any(not 2 <= len(position) <= 3 for position in positions):
+        raise ValueError("not a position")
+    if len(positions) >= MIN_CORNERS:
+        yield DrawnShape(name, [ring_of(positions)], Role.LINE)
 
 
 def _positions(coordinates: Element) -> list[list[str]]:

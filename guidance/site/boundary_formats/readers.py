@@ -6,6 +6,8 @@ from pathlib import Path
 from guidance.site.boundary_formats.corners import read_corners
 from guidance.site.boundary_formats.esri import read_shapefile
 from guidance.site.boundary_formats.geojson import read_geojson
+from guidance.site.boundary_formats.geopackage import read_geopackage
+from guidance.site.boundary_formats.gpx import read_gpx
 from guidance.site.boundary_formats.ground_stations import read_fence, read_plan, read_waypoints
 from guidance.site.boundary_formats.kml import read_kml
 from guidance.site.boundary_formats.shapes import Drawing
@@ -16,6 +18,8 @@ from guidance.util.errors import InputError
 _READERS: dict[str, Callable[[Path], Drawing]] = {
     ".kml": read_kml,
     ".kmz": read_kml,
+    ".gpx": read_gpx,
+    ".gpkg": read_geopackage,
     ".shp": read_shapefile,
     ".zip": read_shapefile,
     ".plan": read_plan,

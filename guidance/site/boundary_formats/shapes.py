@@ -1,6 +1,6 @@
 """What every reader of a boundary file returns."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ class Role(StrEnum):
 
     POLYGON = "polygon"
     LINE = "line"  # which may be meant as an outline
+    POINTS = "points"  # single points in the file's order, which may be an outline's corners
     FENCE = "fence"  # an autopilot's geofence, to stay within
     KEEP_OUT = "keep-out"
 
@@ -29,6 +30,12 @@ class DrawnShape(NamedTuple):
     name: str  # as in the file, where it may be blank
     rings: Rings
     role: Role = Role.POLYGON
+    layer: str = ""  # in a file that has layers
+    crs: str | None = None  # that of its layer
+
+    def is_among(self, names: Collection[str]) -> bool:
+        """Whether the names hold the shape's own, or its layer's."""
+        return self.name in names or (bool(self.layer) and self.layer in names)
 
 
 class Drawing(NamedTuple):
