@@ -45,6 +45,7 @@ def demo(options: Namespace) -> None:
 def vehicle(options: Namespace) -> None:
     """Play the vehicle and its sensors for a running daemon, until the survey is done or this is interrupted."""
     setup = _setup(options)
+    setup.site.frame.need_georeference(f"{setup.config.path}: a vehicle for the daemon")
     bench = Bench(setup, options.gps_port, options.magnetometer_port)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
@@ -62,7 +63,7 @@ def vehicle(options: Namespace) -> None:
 
 def drive(options: Namespace) -> None:
     """Rehearse a survey faster than real time, and print how it went."""
-    setup = _setup(options)
+    setup = _setup(options).rehearsed()
     is_whole_fleet = setup.fleet and not setup.config.vehicle.name
     show(_drive_fleet(setup, options) if is_whole_fleet else _drive_one(setup, options), options.json)
 

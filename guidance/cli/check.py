@@ -60,18 +60,22 @@ def check(options: Namespace) -> None:
     outputs_of(setup)  # built only for the errors that it raises
     if sections.fleet:
         summary["fleet"] = [vehicle.name for vehicle in sections.fleet]
-    warnings += _connection_warnings(sections)
+    if setup.site.frame.is_georeferenced:
+        warnings += _connection_warnings(sections)
+    elif sections.gps:
+        warnings.append("the site is on a local grid, and `guidance run` needs a georeference")
     show(summary | {"warnings": warnings}, options.json)
 
 
 def _site_summary(setup: SurveySetup) -> dict[str, Any]:
     site = setup.site
-    lon, lat = site.centre_lon_lat
+    east, north = site.centre_position
+    is_georeferenced = site.frame.is_georeferenced
     summary = {
         "area_m2": site.area.area,
         "parcels": len(shapely.get_parts(site.area)),
         "keep_outs": len(shapely.get_parts(site.keep_outs)),
-        "centre": f"longitude {lon:.5f}, latitude {lat:.5f}",
+        "centre": f"longitude {east:.5f}, latitude {north:.5f}" if is_georeferenced else f"x {east:.1f}, y {north:.1f}",
         "frame": "local" if site.frame.is_local else site.frame.definition,
         "prior_points": len(setup.prior.rows),
         "weight_points": 0 if setup.inputs.priorities is None else len(setup.inputs.priorities),

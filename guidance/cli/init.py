@@ -13,15 +13,19 @@ from serial.tools.list_ports import comports
 
 from drivers.formats import DEFAULT_FORMAT, FORMATS
 from guidance.cli.running import check_output
+from guidance.config.values import LOCAL_CRS
 from guidance.loader.vehicle import default_turn_radius_m
 from guidance.site.boundary import Site
-from guidance.site.frame import read_crs
+from guidance.site.frame import LOCAL_GRID, read_crs
 from guidance.site.setting_names import SettingNames
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
 _BUDGET_LINES = 12  # the first budget is this many lines across a square of the site's area
 _UDEV_PORTS = ("/dev/survey-gps", "/dev/survey-magnetometer")  # as systemd/70-survey-guidance.rules names them
+_FLAGS = SettingNames(outline="--outline", crs="--crs")
+_LEAST_LOCAL_SIDE_M = 10
+_MOST_LOCAL_COORDINATE_M = 10_000
 
 
 def init(options: Namespace) -> None:
@@ -44,6 +48,8 @@ def init(options: Namespace) -> None:
     )
     write_text(options.out, text)
     print(f"wrote {options.out}; go through it, then run: guidance check {options.out}")
+    if not (options.crs or site.frame.is_georeferenced):
+        print(f"x,y are taken as metres on a local grid; if they are in a map projection, change crs in {options.out}")
     for remark in [*(shift.summary for shift in site.datum_shifts if not shift.warning), *site.warnings]:
         print(remark)
     print("serial ports:")
@@ -63,22 +69,39 @@ def _read_site(options: Namespace) -> Site:
         crs = read_crs(options.crs) if options.crs else None
     except ValueError as error:
         raise InputError(f"--crs: {error}") from error
-    return Site.read(
-        options.boundary, crs, options.outline, setting_names=SettingNames(outline="--outline", crs="--crs")
-    )
+    try:
+        return Site.read(options.boundary, crs, options.outline, setting_names=_FLAGS)
+    except InputError:
+        if crs is None and (site := _on_evident_local_grid(options)):
+            return site
+        raise
+
+
+def _on_evident_local_grid(options: Namespace) -> Site | None:
+    """The site, if it is a table of x,y that is too wide for degrees and too near its origin for a map projection."""
+    if options.boundary.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        return None
+    try:
+        site = Site.read(options.boundary, LOCAL_GRID, options.outline, setting_names=_FLAGS)
+    except InputError:
+        return None
+    is_evident = site.side_m >= _LEAST_LOCAL_SIDE_M and np.abs(site.area.bounds).max() <= _MOST_LOCAL_COORDINATE_M
+    return site if is_evident else None
 
 
 def _site_values(site: Site, options: Namespace) -> dict[str, str]:
     """Return the template's values that follow from the boundary."""
     area_m2 = site.area.area
     budget_m = float(f"{_BUDGET_LINES * math.sqrt(area_m2):.2g}")
-    lon, lat = site.frame.lon_lat(np.array(site.area.representative_point().coords))[0]
-    site_keys = {"crs": options.crs, "outline": options.outline}
+    east, north = site.frame.positions(np.array(site.area.representative_point().coords))[0]
+    decimals = 6 if site.frame.is_georeferenced else 1
+    site_keys = {"crs": options.crs if site.frame.is_georeferenced else LOCAL_CRS, "outline": options.outline}
     return {
         "boundary": _quoted(os.path.relpath(options.boundary.resolve(), options.out.resolve().parent)),
         "site_keys": "".join(f"{key} = {_quoted(value)}\n" for key, value in site_keys.items() if value),
         "hectares": f"{area_m2 / 1e4:,.2f}",
-        "inside": f"[{lon:.6f}, {lat:.6f}]",
+        "inside": f"[{east:.{decimals}f}, {north:.{decimals}f}]",
+        "position_names": ", ".join(site.frame.position_names),
         "turn_radius_m": f"{default_turn_radius_m(site):.2g}",
         "budget_m": f"{budget_m:.0f}",
         "spacing_m": f"{area_m2 / budget_m:,.1f}",

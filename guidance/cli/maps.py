@@ -1,5 +1,7 @@
 """`guidance map`: krige the prior and the journalled data, over the site or at given places."""
 
+import csv
+import io
 import json
 import logging
 import math
@@ -15,12 +17,13 @@ from guidance.levelling.wording import findings
 from guidance.loader.model import build_grid
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
-from guidance.mapping.areas import flags
+from guidance.mapping.areas import Area, flags
 from guidance.mapping.finite_domain import finite_domain
 from guidance.mapping.fits import Fit
 from guidance.mapping.kinds import spec_class
 from guidance.mapping.maps import KrigedMap
-from guidance.mapping.summaries import areas_geojson, flags_keys
+from guidance.mapping.summaries import areas_geojson, areas_rows, flags_keys
+from guidance.site.boundary import Site
 from guidance.site.frame import Frame
 from guidance.site.grid import Grid
 from guidance.site.tables import position_columns, write_table
@@ -76,7 +79,7 @@ def krige(options: Namespace) -> None:
         flagged = flags(fit, site_map, grid, setup.site.area, coverage)
         summary = flags_keys(flagged)
         if options.areas:
-            write_text(options.areas, json.dumps(areas_geojson(flagged.areas, setup.site)))
+            _write_areas(options.areas, flagged.areas, setup.site)
     if summary or options.json:
         show(summary, options.json)
 
@@ -97,7 +100,11 @@ def _check_options(setup: SurveySetup, options: Namespace) -> None:
     path = setup.config.path
     spec = setup.spec
     if options.areas:
-        check_output(options.areas, *survey_inputs(setup), suffixes=(".geojson", ".json"))
+        check_output(options.areas, options.at, *survey_inputs(setup), suffixes=(".geojson", ".json", ".csv"))
+        if options.areas.suffix.lower() != ".csv":
+            setup.site.frame.need_georeference(f"{options.areas}: GeoJSON")
+        elif options.areas.resolve() == options.out.resolve():
+            raise InputError(f"{options.areas}: is also --out; choose another name")
         if not spec.has_flags:
             raise InputError(f"{path}: --areas needs a threshold in [model], or another kind")
     if options.cell_m and options.at:
@@ -128,6 +135,18 @@ def _log_averaging(fit: Fit, kriged_map: KrigedMap) -> None:
     supports = len(kriged_map.kriging.supports)
     if not fit.spec.is_counted and supports < len(fit.rows):
         log.info("%d points were too dense to solve, and were averaged into %d", len(fit.rows), supports)
+
+
+def _write_areas(path: Path, areas: list[Area], site: Site) -> None:
+    if path.suffix.lower() != ".csv":
+        write_text(path, json.dumps(areas_geojson(areas, site)))
+        return
+    rows = areas_rows(areas, site)
+    table = io.StringIO()
+    writer = csv.DictWriter(table, list(rows[0]) if rows else ["area", "area_m2", "peak", "wkt"], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, table.getvalue())
 
 
 def _write_csv(path: Path, frame: Frame, points: Floats, columns: dict[str, Floats]) -> None:

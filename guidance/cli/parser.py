@@ -50,7 +50,9 @@ def _before_a_survey(command: AddCommand) -> None:
         "boundary", type=Path, help="GeoJSON, KML, GPX, a GeoPackage, a shapefile, a geofence or a table of corners"
     )
     sub.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="SURVEY", help="default: survey.toml")
-    sub.add_argument("--crs", help='if the coordinates are not degrees: such as "EPSG:32613"')
+    sub.add_argument(
+        "--crs", help='if the coordinates are not degrees: such as "EPSG:32613", or "local" for a local grid'
+    )
     sub.add_argument("--outline", action="append", default=[], metavar="NAME", help="which shape is the site")
 
     sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
@@ -130,7 +132,7 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
     sub.add_argument("--out", type=Path, required=True, metavar="MAP", help=".csv, or .tif for a GeoTIFF")
     sub.add_argument("--cell-m", type=number(0.001, 1e5), metavar="M", help="the grid's cell (default: by the data)")
-    sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas")
+    sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas; or .csv")
     sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
     sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def replay(options: Namespace) -> None:
     """Reproduce a journal's runs if the settings are those that it was made with, and else reprocess them."""
-    setup = SurveySetup.load(options.survey)
+    setup = SurveySetup.load(options.survey).rehearsed()  # any run on a local grid was simulated
     config = setup.config
     source = options.journal or config.need(config.sections.journal, "[journal]").dir
     check_format(source)

@@ -59,5 +59,5 @@ def _events(setup: SurveySetup, folder: Path) -> list[LoggedEvent] | None:
     log.info("replaying the journal for its faults")
     with tempfile.TemporaryDirectory() as scratch:
         with Journal(Path(scratch), setup.site, is_durable=False) as out:
-            reproduce(setup, folder, out)
+            reproduce(setup.rehearsed(), folder, out)
         return read_events(Path(scratch))

@@ -22,12 +22,12 @@ from guidance.config.values import (
     Endpoint,
     Fraction,
     Length,
-    LonLat,
     Name,
     Names,
     NonNegative,
     Offset,
     OneOrMore,
+    Position,
     Positive,
     RelativePath,
     Section,
@@ -199,9 +199,9 @@ class VehicleKeys(Section):
     """The keys that [vehicle] and [[fleet]] share: those that may differ among the vehicles of a fleet."""
 
     name: Name | None = None
-    start: LonLat | None = None
+    start: Position | None = None
     heading_deg: Bearing | None = None
-    end: LonLat | None = None
+    end: Position | None = None
     speed_mps: Annotated[float, Field(ge=0.01, le=300)] = 2.0
     turn_radius_m: Annotated[float, Field(ge=0, le=1e5)] | None = None
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, get_args
 from pydantic import ValidationError
 
 from guidance.config.schema import Sections
-from guidance.config.values import Section
+from guidance.config.values import Section, names_local_grid
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
@@ -39,8 +39,10 @@ def validate(schema: type[_Schema], table: dict[str, Any], path: Path, section: 
 
     Raises InputError with a line for each place that is wrong, unknown keys first.
     """
+    site = table.get("site")
+    is_local_grid = isinstance(site, dict) and names_local_grid(site.get("crs"))
     try:
-        return schema.model_validate(table, context={"folder": path.parent})
+        return schema.model_validate(table, context={"folder": path.parent, "is_local_grid": is_local_grid})
     except ValidationError as invalid:
         errors = sorted(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
         mistakes = [_describe(schema, error, section) for error in errors]

@@ -8,6 +8,14 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}"  # the pattern of a vehicle's name
 MOST_VEHICLES = 16
+LOCAL_CRS = "local"  # the `crs` of a grid in metres that has no georeference
+
+_MOST_LOCAL_M = 1e8
+
+
+def names_local_grid(crs: object) -> bool:
+    """Whether a value of `crs` stands for a local grid."""
+    return isinstance(crs, str) and crs.strip().lower() == LOCAL_CRS
 
 
 def beside_survey(value: Any, info: ValidationInfo) -> Path:
@@ -25,6 +33,14 @@ def _lon_lat(value: list[float]) -> list[float]:
     raise ValueError("should be [longitude, latitude] in degrees, longitude first")
 
 
+def _position(value: list[float], info: ValidationInfo) -> list[float]:
+    if not (info.context and info.context.get("is_local_grid")):
+        return _lon_lat(value)
+    if len(value) != 2 or max(map(abs, value)) > _MOST_LOCAL_M:
+        raise ValueError("should be [x, y] in metres on the local grid")
+    return value
+
+
 def _name(value: str) -> str:
     if not re.fullmatch(NAME, value):
         raise ValueError("should be up to 32 plain letters, digits, - and _, beginning with a letter or a digit")
@@ -40,6 +56,7 @@ Length = Annotated[float, Field(ge=0.01, le=1e9)]  # in metres
 Offset = Annotated[float, Field(ge=-10_000, le=10_000)]  # a signed correction, in the key's own unit
 Bearing = Annotated[float, Field(ge=-360, le=360)]  # in degrees
 LonLat = Annotated[list[float], AfterValidator(_lon_lat)]
+Position = Annotated[list[float], AfterValidator(_position)]  # the same, but x and y on a local grid
 
 # Texts
 RelativePath = Annotated[Path, BeforeValidator(beside_survey)]

@@ -10,6 +10,7 @@ import time
 from typing import assert_never
 
 from drivers.ports import Chunk, PortChange, PortReader
+from guidance.config.values import names_local_grid
 from guidance.daemon.autopilots import Output, deliver_positions, outputs_of
 from guidance.daemon.base_station import following
 from guidance.daemon.supervisor import DAEMON, Supervisor
@@ -54,6 +55,8 @@ class Daemon(contextlib.ExitStack):
         super().__init__()
         config = setup.config
         self._setup = setup
+        if config.sections.site and names_local_grid(config.site.crs):
+            setup.site.frame.need_georeference(f"{config.path}: steering by GPS")
         self._gps = config.need(config.sections.gps, "[gps]")
         self._magnetometer = config.need(config.sections.magnetometer, "[magnetometer]")
         peer_addresses(config)

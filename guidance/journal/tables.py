@@ -1,4 +1,7 @@
-"""What a survey has measured and been told, in WGS 84 so that it outlives changes to the boundary or the frame."""
+"""What a survey has measured and been told, in WGS 84 so that it outlives changes to the boundary or the frame.
+
+On a local grid, `x,y` stand in each table where `lon,lat` would.
+"""
 
 import contextlib
 import json
@@ -58,9 +61,18 @@ class LoggedEvent(NamedTuple):
     ending: Any = None  # on a `stop` event: what `journal/endings.py` keeps
 
 
+def header_of(name: str, frame: Frame) -> bytes:
+    """The first line of one of the tables, for a site in that frame."""
+    return HEADERS[name] if frame.is_georeferenced else _local_header(name)
+
+
+def _local_header(name: str) -> bytes:
+    return HEADERS[name].replace(b"lon,lat,", b"x,y,")
+
+
 def read_journal(folder: Path, site: Site) -> Progress:
     """What the journal holds; nothing if there is none. A last line cut short by a crash is passed over."""
-    lines = {name: whole_lines(folder / name) for name in HEADERS}
+    lines = {name: whole_lines(folder / name, site.frame) for name in HEADERS}
     if lines[SUPPORTS] or lines[FLEET]:
         check_site(folder, site)
 
@@ -95,7 +107,7 @@ def _given_count(distances_m: list[float]) -> int:
 
 def read_distances(folder: Path, frame: Frame) -> Floats:
     """How far the vehicle had driven at each support."""
-    *_, distances_m = _numbers(folder / SUPPORTS, whole_lines(folder / SUPPORTS), frame).T
+    *_, distances_m = _numbers(folder / SUPPORTS, whole_lines(folder / SUPPORTS, frame), frame).T
     return np.asarray(distances_m)
 
 
@@ -119,7 +131,7 @@ def check_site(folder: Path, site: Site) -> bool:
     shapes = read_geojson(path).shapes
     if not shapes:
         raise InputError(f"{path}: is damaged; remove it to go on")
-    corners = site.frame.metres(shapes[0].rings[0])
+    corners = site.frame.points_at(shapes[0].rings[0])
     is_near = np.abs(corners - site.area.bounds[:2]).max() < 3 * MAX_EXTENT_M  # the frame wraps round further out
     if not (is_near and shapely.MultiPoint(corners).convex_hull.intersects(site.area)):
         raise InputError(f"{folder}: holds the survey of another site; choose another dir in [journal]")
@@ -134,8 +146,11 @@ def is_unchanged_site(folder: Path, site: Site) -> bool:
         return False
 
 
-def whole_lines(path: Path) -> list[bytes]:
-    """A table's complete lines, below its header. A power cut can leave zeros where the last ones should be."""
+def whole_lines(path: Path, frame: Frame | None = None) -> list[bytes]:
+    """A table's complete lines, below its header. A power cut can leave zeros where the last ones should be.
+
+    With a `frame`, the table's positions must be of its sort.
+    """
     try:
         data = path.read_bytes()
     except FileNotFoundError:
@@ -143,10 +158,17 @@ def whole_lines(path: Path) -> list[bytes]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
     lines = data.split(b"\n")[:-1]
-    header = HEADERS[path.name]
-    if header and lines and lines.pop(0).strip() != header.strip():
-        raise InputError(f"{path}: is not a journal of this program; move it, or choose another dir in [journal]")
+    if HEADERS[path.name] and lines:
+        _check_header(path, lines.pop(0).strip() + b"\n", frame)
     return [line for line in lines if b"\0" not in line]
+
+
+def _check_header(path: Path, header: bytes, frame: Frame | None) -> None:
+    if header not in (HEADERS[path.name], _local_header(path.name)):
+        raise InputError(f"{path}: is not a journal of this program; move it, or choose another dir in [journal]")
+    if frame and header != header_of(path.name, frame):
+        made_for = "a site on a local grid" if frame.is_georeferenced else "a georeferenced site"
+        raise InputError(f"{path}: was made for {made_for}, unlike this one; choose another dir in [journal]")
 
 
 def latest_line(track: list[bytes]) -> int:
@@ -174,13 +196,14 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
         measurements.acquisitions,
     )
     points = [(row.x_m, row.y_m) for rows in in_order for row in rows]
-    degrees = frame.lon_lat(np.array(points)).tolist() if points else []  # one conversion serves every table
-    places = (f"{lon:.9f},{lat:.9f}" for lon, lat in degrees)
+    positions = frame.positions(np.array(points)).tolist() if points else []  # one conversion serves every table
+    decimals = 9 if frame.is_georeferenced else 4  # a tenth of a millimetre
+    places = (f"{east:.{decimals}f},{north:.{decimals}f}" for east, north in positions)
     return {name: [f"{next(places)},{cells}\n" for cells in rows] for name, rows in after_place.items()}
 
 
 def _numbers(path: Path, lines: list[bytes], frame: Frame, text_columns: int = 0) -> Floats:
-    """A table's numbers, with lon and lat turned into x and y. Raises InputError at a damaged line."""
+    """A table's numbers, with its positions turned into frame points. Raises InputError at a damaged line."""
     rows = np.empty((len(lines), HEADERS[path.name].count(b",") + 1 - text_columns))
     for index, line in enumerate(lines):
         try:
@@ -188,7 +211,7 @@ def _numbers(path: Path, lines: list[bytes], frame: Frame, text_columns: int = 0
             rows[index] = lon, lat, *rest
         except ValueError:
             rows[index] = np.nan
-    rows[:, :2] = frame.metres(rows)
+    rows[:, :2] = frame.points_at(rows)
     is_damaged = ~np.isfinite(rows).all(axis=1)
     if is_damaged.any():
         raise InputError(f"{path}, line {is_damaged.argmax() + 2}: is damaged; remove that line to go on")

@@ -28,6 +28,7 @@ from guidance.journal.tables import (
     TRACK,
     LoggedEvent,
     check_site,
+    header_of,
     is_unchanged_site,
     latest_line,
     lines_of,
@@ -258,7 +259,7 @@ class Journal(contextlib.ExitStack):
 
     def _check_and_mend(self, site: Site) -> None:
         """Refuse what is not this site's journal before anything is changed. Then cut off torn lines."""
-        tables = {name: whole_lines(self.folder / name) for name in HEADERS}
+        tables = {name: whole_lines(self.folder / name, site.frame) for name in HEADERS}
         check_format(self.folder)
         is_used = any(lines for name, lines in tables.items() if name != EVENTS)
         if is_used and check_site(self.folder, site):
@@ -267,10 +268,10 @@ class Journal(contextlib.ExitStack):
             )
         self.rows = {name: len(lines) for name, lines in tables.items()}
         self.track_line = latest_line(tables[TRACK])
-        for name, header in HEADERS.items():
+        for name in HEADERS:
             whole_bytes = (self.folder / name).read_bytes().rfind(b"\n") + 1
             self._files[name].file.truncate(whole_bytes)
-            self._files[name].write(b"" if whole_bytes else header, is_durable=False)
+            self._files[name].write(b"" if whole_bytes else header_of(name, site.frame), is_durable=False)
         records = self._files[RECORDS]
         if records.size <= len(TITLE) + 1:
             records.file.truncate(0)
@@ -278,7 +279,7 @@ class Journal(contextlib.ExitStack):
         if not is_used:
             if not is_unchanged_site(self.folder, site):  # any distance in it was driven somewhere else
                 (self.folder / checkpoint.FILE_NAME).unlink(missing_ok=True)
-            outline = shapely.transform(site.area.convex_hull, site.frame.lon_lat)
+            outline = shapely.transform(site.area.convex_hull, site.frame.positions)
             self._replace(OUTLINE_NAME, shapely.to_geojson(outline).encode())
 
     def _replace(self, name: str, data: bytes) -> None:

@@ -45,6 +45,12 @@ class SurveySetup:
         """The same site, with the named sections of the survey file replaced."""
         return type(self)(self.config.with_sections(**sections), self.site, self.revision)
 
+    def rehearsed(self) -> Self:
+        """The same survey, for a simulated GPS."""
+        return (
+            self if self.site.frame.is_georeferenced else type(self)(self.config, self.site.rehearsed(), self.revision)
+        )
+
     def with_revision(self, revision: int) -> Self:
         """The same survey, by the rules of an earlier version."""
         return self if revision == self.revision else type(self)(self.config, self.site, revision)

@@ -27,15 +27,15 @@ def turn_radius_m(config: SurveyConfig, site: Site) -> float:
 def start_pose(config: SurveyConfig, site: Site) -> Pose:
     """The start as given, or else a place with room to turn near the site's south-western corner."""
     vehicle = config.vehicle
-    lon, lat = vehicle.start or _default_start(config, site)
-    angle_rad = math.nan if vehicle.heading_deg is None else site.frame.angle_rad(lon, lat, vehicle.heading_deg)
-    return Pose(*site.frame.point(lon, lat), angle_rad)
+    east, north = vehicle.start or _default_start(config, site)
+    angle_rad = math.nan if vehicle.heading_deg is None else site.frame.angle_rad(east, north, vehicle.heading_deg)
+    return Pose(*_point([east, north], site), angle_rad)
 
 
 def end_pose(config: SurveyConfig, site: Site) -> Pose | None:
     """Where the route must end, if anywhere."""
     end = config.vehicle.end
-    return None if end is None else Pose(*site.frame.point(*end))
+    return None if end is None else Pose(*_point(end, site))
 
 
 def fleet_vehicle(config: SurveyConfig, site: Site) -> FleetVehicle:
@@ -47,5 +47,10 @@ def _default_start(config: SurveyConfig, site: Site) -> list[float]:
     area = site.area
     inner = area.buffer(-1.5 * turn_radius_m(config, site) - config.site.margin_m - site.side_m / 50)
     to_corner = shapely.shortest_line(inner or area.representative_point(), shapely.Point(area.bounds[:2]))
-    lon_lat: list[float] = site.frame.lon_lat(np.array(to_corner.coords))[0].tolist()
-    return lon_lat
+    position: list[float] = site.frame.positions(np.array(to_corner.coords))[0].tolist()
+    return position
+
+
+def _point(position: list[float], site: Site) -> tuple[float, float]:
+    x_m, y_m = site.frame.points_at(np.array([position], dtype=float))[0].tolist()
+    return x_m, y_m

@@ -19,7 +19,7 @@ def model_keys(spec: ModelSpec, model: Model, site: Site) -> dict[str, Any]:
         keys["smoothness"] = covariance.smoothness
     if covariance.minor_ratio < 1:
         keys["minor_range_m"] = float(covariance.minor_range_m)
-        keys["azimuth_deg"] = site.frame.heading_deg(*site.centre_lon_lat, covariance.major_angle_rad) % 180
+        keys["azimuth_deg"] = site.azimuth_deg(covariance.major_angle_rad) % 180
     keys["sill"] = float(model.sill)
     if not spec.is_counted:
         keys["nugget"] = float(model.nugget)
@@ -40,11 +40,27 @@ def areas_geojson(areas: list[Area], site: Site) -> dict[str, Any]:
     """The areas as a FeatureCollection in WGS 84, numbered from 1."""
     features = []
     for number, area in enumerate(areas, 1):
-        parts = [part for part in shapely.get_parts(area.outline) if part.area]
-        outline = shapely.orient_polygons(shapely.transform(shapely.MultiPolygon(parts), site.frame.lon_lat))
-        properties = {"area": number, "area_m2": area.outline.area, "peak": area.peak} | _count_keys(area.events)
+        outline = shapely.orient_polygons(shapely.transform(_polygons(area), site.frame.lon_lat))
+        properties = _area_keys(number, area)
         features.append({"type": "Feature", "geometry": shapely.geometry.mapping(outline), "properties": properties})
     return {"type": "FeatureCollection", "features": features}
+
+
+def areas_rows(areas: list[Area], site: Site) -> list[dict[str, Any]]:
+    """The areas as a table's rows, numbered from 1. `wkt` is the outline, in WGS 84 or on the local grid."""
+    outlines = [shapely.transform(_polygons(area), site.frame.positions) for area in areas]
+    return [
+        _area_keys(number, area) | {"wkt": shapely.to_wkt(outline, rounding_precision=9)}
+        for number, (area, outline) in enumerate(zip(areas, outlines, strict=True), 1)
+    ]
+
+
+def _polygons(area: Area) -> shapely.MultiPolygon:
+    return shapely.MultiPolygon([part for part in shapely.get_parts(area.outline) if part.area])
+
+
+def _area_keys(number: int, area: Area) -> dict[str, Any]:
+    return {"area": number, "area_m2": area.outline.area, "peak": area.peak} | _count_keys(area.events)
 
 
 def _count_keys(count: EventCount | None) -> dict[str, Any]:

@@ -9,9 +9,12 @@ import math
 import numpy as np
 import pyproj
 
+from guidance.config.values import LOCAL_CRS, names_local_grid
 from guidance.site.datum import GEOD, WGS84, transformer
 from guidance.util.arrays import Floats
+from guidance.util.errors import InputError
 
+LOCAL_GRID = pyproj.CRS.from_wkt('LOCAL_CS["Local grid",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]')
 MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used for tables only
 
 _PROBE_M = 10.0  # the step on the ground by which the frame's local scale and rotation are measured
@@ -23,11 +26,18 @@ _Axes = tuple[_Pair, _Pair]  # the frame vectors of a metre east and of a metre 
 
 
 def read_crs(name: str) -> pyproj.CRS:
-    """The coordinate system of that name. Raises ValueError unless it is a projection, or longitude and latitude."""
+    """The coordinate system of that name. "local" gives LOCAL_GRID.
+
+    Any other raises ValueError unless it is a projection, or longitude and latitude.
+    """
+    if names_local_grid(name):
+        return LOCAL_GRID
     try:
         crs = pyproj.CRS.from_user_input(name)
     except pyproj.exceptions.CRSError as error:
-        raise ValueError(f'{name!r} is not a known coordinate system; write it like "EPSG:32613"') from error
+        raise ValueError(
+            f'{name!r} is not a known coordinate system; write it like "EPSG:32613", or "{LOCAL_CRS}" for a local grid'
+        ) from error
     if not (crs.is_projected or crs.is_geographic):
         raise ValueError(f"{name!r} is neither a map projection nor longitude and latitude")
     return crs
@@ -60,6 +70,32 @@ class Frame:
     def definition(self) -> str:
         """The projection in use, as an authority's code or a PROJ string."""
         return self.plane.to_string()
+
+    @property
+    def is_georeferenced(self) -> bool:
+        """Whether points have a longitude and latitude. Those of a local grid do not."""
+        return True
+
+    @property
+    def position_names(self) -> tuple[str, str]:
+        """What the two columns of `positions` are called."""
+        return ("lon", "lat") if self.is_georeferenced else ("x", "y")
+
+    def need_georeference(self, what: str) -> None:
+        """Raise InputError on a local grid. `what` is the command or the format that cannot do without one."""
+        if not self.is_georeferenced:
+            raise InputError(
+                f'{what} needs a georeference, and the site is on a local grid (crs = "{LOCAL_CRS}"); '
+                "use x,y in CSV, or give the boundary and the data in a real coordinate system"
+            )
+
+    def positions(self, points: Floats) -> Floats:
+        """Frame points as the survey file and the journal give places: in WGS 84, or as `x,y` on a local grid."""
+        return self.lon_lat(points)
+
+    def points_at(self, positions: Floats) -> Floats:
+        """The inverse of `positions`. Columns after the first two are ignored."""
+        return self.metres(positions)
 
     def metres(self, lon_lat: Floats) -> Floats:
         """Frame points of WGS 84 positions. Columns after the first two are ignored."""

@@ -136,7 +136,7 @@ class _RingReader:
     def _metres_per_unit(self, ring: Floats) -> Floats:
         if self._is_metric:
             return np.ones(2)
-        return _METRES_PER_DEGREE * np.array([math.cos(math.radians(ring[:, 1].mean())), 1])
+        return np.array([_METRES_PER_DEGREE * math.cos(math.radians(ring[:, 1].mean())), _METRES_PER_DEGREE])
 
     def _text(self, point: Floats) -> str:
         return ", ".join(f"{value:.{1 if self._is_metric else 6}f}" for value in point)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+LOCAL_GRID_HINT = 'for metres with no georeference, the system is "local"'
+
 
 class SettingNames(NamedTuple):
     """How the user spells two settings: as keys of the survey file, or as a command's flags."""

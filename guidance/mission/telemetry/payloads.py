@@ -26,7 +26,10 @@ def pick_event(pick: Pick, frame: Frame) -> Event:
     """The event that announces a pick."""
     (place,) = places(np.array([(pick.x_m, pick.y_m)]), frame)
     size = f"{pick.amplitude_nt:+.3g} nT, {pick.width_m:.1f} m wide"
-    text = f"pick {pick.number}: {size}, at {place['lat']:.6f}, {place['lon']:.6f}"
+    where = (
+        f"{place['lat']:.6f}, {place['lon']:.6f}" if frame.is_georeferenced else f"x {pick.x_m:.2f}, y {pick.y_m:.2f}"
+    )
+    text = f"pick {pick.number}: {size}, at {where}"
     details = {"pick": pick.number, **place, "amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m}
     return Event(EventKind.PICK, MAGNETOMETER, text, details)
 

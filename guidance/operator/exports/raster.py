@@ -16,7 +16,7 @@ _BLOCK_CELLS = 256  # along a side
 
 
 def write_geotiff(path: Path, frame: Frame, grid: Grid, bands: dict[str, Floats]) -> None:
-    """Write one pixel for each grid cell, in the site's own projection.
+    """Write one pixel for each grid cell, in the site's own projection; on a local grid, in none.
 
     Only blocks that hold a cell are written, so the ground between distant parcels takes neither memory nor disk.
     """
@@ -42,7 +42,7 @@ def write_geotiff(path: Path, frame: Frame, grid: Grid, bands: dict[str, Floats]
         "blockxsize": _BLOCK_CELLS,
         "blockysize": _BLOCK_CELLS,
         "sparse_ok": True,
-        "crs": frame.plane.to_wkt(),
+        "crs": frame.plane.to_wkt() if frame.is_georeferenced else None,
         "transform": rasterio.Affine(pixel_size, 0, west, 0, -pixel_size, north),
     }
     values = np.array(list(bands.values()))

@@ -32,18 +32,20 @@ class _Writer:
         self._frame = frame
         self._is_xyz = is_xyz
         self._line = 0
-        file.write("/ lon lat x y value date time\n" if is_xyz else "lon,lat,x,y,value,time,line\n")
+        names = ["lon", "lat", "x", "y"] if frame.is_georeferenced else ["x", "y"]
+        file.write(f"/ {' '.join(names)} value date time\n" if is_xyz else f"{','.join(names)},value,time,line\n")
 
     def add(self, measurements: Measurements) -> None:
         readings = measurements.readings
         if not readings:
             return
         points = np.array([(reading.x_m, reading.y_m) for reading in readings])
-        places = np.hstack([self._frame.lon_lat(points), self._frame.to_table(points)]).tolist()
+        places = np.hstack([self._frame.positions(points), self._frame.to_table(points)]).tolist()
         for (lon, lat, x, y), reading in zip(places, readings, strict=True):
             if reading.follows_gap or not self._line:
                 self._begin_line()
-            cells = [f"{lon:.9f}", f"{lat:.9f}", f"{x:.12g}", f"{y:.12g}", f"{reading.value:.10g}"]
+            degrees = [f"{lon:.9f}", f"{lat:.9f}"] if self._frame.is_georeferenced else []
+            cells = [*degrees, f"{x:.12g}", f"{y:.12g}", f"{reading.value:.10g}"]
             self._write_row(cells, reading.unix_s)
 
     def _begin_line(self) -> None:

@@ -135,9 +135,15 @@ class ReportContents:
         return self.fit.kriged_map(grid.points, grid.weights, is_live=self.setup.spec.is_counted)
 
     def position_text(self, x_m: float, y_m: float) -> str:
-        """A place as the report gives it: latitude, longitude."""
-        lon, lat = self.setup.site.frame.lon_lat(np.array([(x_m, y_m)]))[0]
-        return f"{lat:.6f}, {lon:.6f}"
+        """A place as the report gives it: latitude and longitude, then x and y if the user has a grid of their own."""
+        frame = self.setup.site.frame
+        point = np.array([(x_m, y_m)])
+        x, y = frame.to_table(point)[0]
+        on_grid = f"x {x:.2f}, y {y:.2f}"
+        if not frame.is_georeferenced:
+            return on_grid
+        lon, lat = frame.lon_lat(point)[0]
+        return f"{lat:.6f}, {lon:.6f}" + (f" ({on_grid})" if frame.crs and frame.crs.is_projected else "")
 
     @cached_property
     def variance(self) -> Floats:

@@ -117,6 +117,7 @@ def _site(contents: ReportContents) -> Values:
         "support_m": None if contents.progress.measurements.given else setup.model.support_m,
         "readings": sum(support.readings for support in supports),
         "prior_points": len(setup.prior.rows),
+        "is_georeferenced": setup.site.frame.is_georeferenced,
         "crs": None if setup.site.frame.is_local else setup.site.frame.definition,
     }
 

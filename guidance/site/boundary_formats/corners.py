@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from guidance.site.boundary_formats.shapes import MIN_CORNERS, Drawing, DrawnShape
-from guidance.site.setting_names import SettingNames
+from guidance.site.setting_names import LOCAL_GRID_HINT, SettingNames
 from guidance.site.tables import Labels, Spellings, position_choices, read_columns
 from guidance.util.errors import InputError
 
@@ -19,7 +19,9 @@ def read_corners(path: Path, crs: str | None, spellings: Spellings, setting_name
     found, rows = read_columns(path, position_choices(crs is not None), {"ring": labels}, ["ring"], spellings)
     is_in_crs = found[0] == "x"
     if is_in_crs and crs is None:
-        raise InputError(f"{path}: has x,y columns; name their system with {setting_names.crs}, or give lon,lat")
+        raise InputError(
+            f"{path}: has x,y columns; name their system with {setting_names.crs}, or give lon,lat; {LOCAL_GRID_HINT}"
+        )
     _, _, ring_numbers = np.nan_to_num(rows).T
     names = labels.names or [""]
     shapes = [DrawnShape(name, [rows[ring_numbers == number, :2]]) for number, name in enumerate(names)]
