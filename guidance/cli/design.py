@@ -21,7 +21,7 @@ from guidance.loader.model import build_grid
 from guidance.loader.problem import naming_survey_file
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.focus import RISK_SCHEMES, draw_weights, focus
-from guidance.operator.exports.features import WRITERS, Feature, FeatureType
+from guidance.operator.exports.features import SUFFIXES, Feature, FeatureType, writer_for
 from guidance.planning.designs.crossing import Target, spacing_for
 from guidance.planning.designs.optimised import POINT_SCHEMES
 from guidance.planning.designs.points import Plot
@@ -97,7 +97,8 @@ def _design_path(setup: SurveySetup, files: RouteFiles, options: Namespace) -> d
 
 
 def _design_points(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
-    check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
+    check_output(options.out, *survey_inputs(setup), suffixes=SUFFIXES)
+    write = writer_for(options.out, setup.site.frame)
     scorer = _build_scorer(setup, options)
     area = ConstraintChecker(scorer.problem).allowed
     if area.is_empty:
@@ -116,10 +117,10 @@ def _design_points(setup: SurveySetup, options: Namespace) -> dict[str, Any]:
     points = POINT_SCHEMES[options.scheme](plot, count)
 
     features = [
-        Feature(FeatureType.POINT, str(number), np.array([lon_lat]), {"point": number})
-        for number, lon_lat in enumerate(setup.site.frame.lon_lat(points), 1)
+        Feature(FeatureType.POINT, str(number), setup.site.frame, point[None], {"point": number})
+        for number, point in enumerate(points, 1)
     ]
-    write_text(options.out, WRITERS[options.out.suffix.lower()](features))
+    write_text(options.out, write(features))
     return scorer.of_points(points)
 
 

@@ -9,7 +9,7 @@ from guidance.cli.running import check_output
 from guidance.cli.stored import review_of, stored_progress, survey_inputs
 from guidance.loader.setup import SurveySetup
 from guidance.mission.progress import Progress
-from guidance.operator.exports.features import WRITERS, Feature, FeatureType
+from guidance.operator.exports.features import SUFFIXES, Feature, FeatureType, writer_for
 from guidance.operator.review import Review
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
@@ -24,7 +24,8 @@ def export(options: Namespace) -> None:
     """Write one sort of thing from the journal, in the format that the output's ending names."""
     setup = SurveySetup.load(options.survey)
     folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
-    check_output(options.out, *survey_inputs(setup), suffixes=(*WRITERS,))
+    check_output(options.out, *survey_inputs(setup), suffixes=SUFFIXES)
+    write = writer_for(options.out, setup.site.frame)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
     features_of = {"picks": _picks, "marks": _marks, "track": _track, "supports": _supports, "failed": _failed}[
@@ -36,7 +37,7 @@ def export(options: Namespace) -> None:
             f"{setup.config.path}: anomalies were not looked for; set pick_nt in [conditioning], "
             "and `guidance replay` will find them in the journal"
         )
-    write_text(options.out, WRITERS[options.out.suffix.lower()](features))
+    write_text(options.out, write(features))
     log.info("%s: %d %s", options.out, len(features), _NOUNS.get(options.what, options.what))
 
 
@@ -45,7 +46,8 @@ def _picks(setup: SurveySetup, progress: Progress) -> list[Feature]:
         Feature(
             FeatureType.POINT,
             f"Pick {pick.number}",
-            setup.site.frame.lon_lat(np.array([(pick.x_m, pick.y_m)])),
+            setup.site.frame,
+            np.array([(pick.x_m, pick.y_m)]),
             {"pick": pick.number, "amplitude_nt": pick.amplitude_nt, "width_m": pick.width_m},
         )
         for pick in progress.measurements.picks
@@ -57,7 +59,8 @@ def _marks(setup: SurveySetup, progress: Progress) -> list[Feature]:
         Feature(
             FeatureType.POINT,
             f"Mark {number}",
-            np.array([mark.at]),
+            setup.site.frame,
+            setup.site.frame.metres(np.array([mark.at])),
             {"mark": number, "note": mark.note, "observed": _OBSERVED_TEXT[mark.positive]},
         )
         for number, mark in enumerate(progress.marks, 1)
@@ -67,11 +70,13 @@ def _marks(setup: SurveySetup, progress: Progress) -> list[Feature]:
 def _supports(setup: SurveySetup, progress: Progress) -> list[Feature]:
     """Each is at its levelled place."""
     measured, levelled = review_of(setup, progress.measurements).support_rows
-    places = setup.site.frame.lon_lat(levelled[:, :2])
+    frame = setup.site.frame
     values = zip(measured[:, 2].tolist(), levelled[:, 2].round(4).tolist(), strict=True)
     return [
-        Feature(FeatureType.POINT, f"Support {number}", place[None], {"value": value, "as_measured": as_measured})
-        for number, (place, (as_measured, value)) in enumerate(zip(places, values, strict=True), 1)
+        Feature(
+            FeatureType.POINT, f"Support {number}", frame, place[None], {"value": value, "as_measured": as_measured}
+        )
+        for number, (place, (as_measured, value)) in enumerate(zip(levelled[:, :2], values, strict=True), 1)
     ]
 
 
@@ -80,7 +85,8 @@ def _failed(setup: SurveySetup, progress: Progress) -> list[Feature]:
         Feature(
             FeatureType.ROUTE,
             f"Again {number}",
-            setup.site.frame.lon_lat(line.points),
+            setup.site.frame,
+            line.points,
             {"line": number, "failed": ", ".join(line.checks)},
         )
         for number, line in enumerate(Review(setup, progress.measurements).failed_lines, 1)
@@ -90,6 +96,6 @@ def _failed(setup: SurveySetup, progress: Progress) -> list[Feature]:
 def _track(setup: SurveySetup, progress: Progress) -> list[Feature]:
     lines = progress.measurements.lines(setup.model.support_m)
     return [
-        Feature(FeatureType.TRACK, f"Line {number}", setup.site.frame.lon_lat(line), {"line": number})
+        Feature(FeatureType.TRACK, f"Line {number}", setup.site.frame, line, {"line": number})
         for number, line in enumerate(lines, 1)
     ]

@@ -12,7 +12,7 @@ import shapely
 from guidance.cli.running import check_output
 from guidance.cli.stored import survey_inputs
 from guidance.loader.setup import SurveySetup
-from guidance.operator.exports.features import WRITERS, Feature, FeatureType
+from guidance.operator.exports.features import SUFFIXES, Feature, FeatureType, writer_for
 from guidance.operator.exports.missions import AutopilotMission, Fence
 from guidance.planning.paths.simplifying import simplified
 from guidance.planning.problem import PlanningProblem
@@ -57,11 +57,13 @@ class RouteFiles(NamedTuple):
         """Read the output options. What cannot be written is refused now, before any search."""
         path = options.out
         suffix = path.suffix.lower()
-        check_output(path, *inputs, *survey_inputs(setup), suffixes=(*WRITERS, *_MISSION_WRITERS))
+        check_output(path, *inputs, *survey_inputs(setup), suffixes=(*SUFFIXES, *_MISSION_WRITERS))
         if options.altitude_m and suffix not in _MISSION_WRITERS:
             raise InputError(f"{path}: --altitude-m is for {' and '.join(_MISSION_WRITERS)}")
-        if suffix in WRITERS:
-            WRITERS[suffix]([])  # raises if the format's library is not installed
+        if suffix in _MISSION_WRITERS:
+            setup.site.frame.need_georeference(f"{path}: an autopilot's mission")
+        else:
+            writer_for(path, setup.site.frame)  # called only for the errors that it raises
         default_max_waypoints = None if suffix == ".csv" else _DEFAULT_MAX_WAYPOINTS
         return cls(setup, path, options.max_waypoints or default_max_waypoints, options.altitude_m)
 
@@ -96,7 +98,7 @@ class RouteFiles(NamedTuple):
                 mission = AutopilotMission(features[0].lon_lat, speed_mps, self.altitude_m, fences)
                 write_text(path, _MISSION_WRITERS[self._suffix](mission))
             else:
-                write_text(path, WRITERS[self._suffix](features))
+                write_text(path, writer_for(path, self.setup.site.frame)(features))
 
         if any(len(parts) > 1 for parts in vehicles):
             notes.append(
@@ -123,7 +125,7 @@ class RouteFiles(NamedTuple):
                 if part > 1:
                     stem += f"-part-{part}"
                 name = f"Vehicle {vehicle}, part {part}" if len(parts) > 1 else f"Vehicle {vehicle}"
-                feature = Feature(FeatureType.ROUTE, name, self.setup.site.frame.lon_lat(points), {"vehicle": vehicle})
+                feature = Feature(FeatureType.ROUTE, name, self.setup.site.frame, points, {"vehicle": vehicle})
                 files.setdefault(self.path.with_stem(stem), _File([], speed_mps)).features.append(feature)
         return files
 

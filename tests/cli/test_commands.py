@@ -24,7 +24,7 @@ def test_plan_writes_a_legal_route_and_forecasts_it(guidance, tmp_path, origin):
     forecast = json.loads(guidance("plan", survey, "--out", tmp_path / "route.csv", "--seconds", 0, "--json"))
     table = read_csv(tmp_path / "route.csv")
     line = shapely.LineString(metres(np.column_stack([table["lon"], table["lat"]]), origin))
-    assert table.dtype.names == ("lon", "lat", "vehicle")
+    assert table.dtype.names == ("lon", "lat", "vehicle", "x", "y")
     assert FIELD.covers(line)
     assert line.coords[0] == pytest.approx((40, 40), abs=0.01)
     assert 1150 < line.length == pytest.approx(forecast["length_m"])

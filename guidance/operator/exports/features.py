@@ -7,8 +7,10 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from pathlib import Path
 from typing import NamedTuple
 
+from guidance.site.frame import Frame
 from guidance.util.arrays import Floats
 from guidance.util.errors import needs_extra
 
@@ -17,6 +19,7 @@ _AFTER_SEPARATOR = re.compile(r"(?<=[;\t\n\r])")
 _ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _DECIMALS = 9  # of a degree: about 0.1 mm
 _ROUTE_CSV_DECIMALS = 12  # a route that spends a budget must not measure short of it
+_METRE_DIGITS = 5  # that a degree has before the point, when it is given in metres
 
 
 class FeatureType(Enum):
@@ -32,8 +35,14 @@ class Feature(NamedTuple):
 
     type: FeatureType
     name: str
-    lon_lat: Floats  # (n, 2); one row for a point
+    frame: Frame
+    points: Floats  # (n, 2), in the frame; one row for a point
     properties: dict[str, str | float]
+
+    @property
+    def lon_lat(self) -> Floats:
+        """The WGS 84 position of each vertex. Raises InputError on a local grid."""
+        return self.frame.lon_lat(self.points)
 
     @property
     def coordinates(self) -> list[list[float]]:
@@ -115,18 +124,30 @@ def as_kml(features: Sequence[Feature]) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + text
 
 
-def as_csv(features: Sequence[Feature]) -> str:
-    """Return a table with a row for each vertex. All the features must have the same properties."""
+def as_csv(features: Sequence[Feature], frame: Frame) -> str:
+    """Return a table with a row for each vertex. All the features must have the same properties.
+
+    `x,y` come last, so that the other columns keep their places. On a local grid they come first, for `lon,lat`.
+    """
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     property_names = list(features[0].properties) if features else []
-    writer.writerow(["lon", "lat", *property_names])
+    writer.writerow([*frame.position_names, *property_names, *(["x", "y"] if frame.is_georeferenced else [])])
+    has_x_y_in_degrees = frame.crs is not None and frame.crs.is_geographic
     for feature in features:
         cells = [_escape_formulas(value) if isinstance(value, str) else value for value in feature.properties.values()]
         decimals = _ROUTE_CSV_DECIMALS if feature.type is FeatureType.ROUTE else _DECIMALS
-        for lon, lat in feature.lon_lat.tolist():
-            writer.writerow([f"{lon:.{decimals}f}", f"{lat:.{decimals}f}", *cells])
+        x_y = _cells(frame.to_table(feature.points), decimals if has_x_y_in_degrees else decimals - _METRE_DIGITS)
+        if frame.is_georeferenced:
+            lon_lat = _cells(feature.lon_lat, decimals)
+            writer.writerows([*first, *cells, *last] for first, last in zip(lon_lat, x_y, strict=True))
+        else:
+            writer.writerows([*first, *cells] for first in x_y)
     return file.getvalue()
+
+
+def _cells(pairs: Floats, decimals: int) -> list[list[str]]:
+    return [[f"{value:.{decimals}f}" for value in pair] for pair in pairs.tolist()]
 
 
 def _escape_formulas(text: str) -> str:
@@ -138,9 +159,18 @@ def _escape_formulas(text: str) -> str:
     return "".join(f"'{piece}" if _FORMULA_START.match(piece.lstrip('"')) else piece for piece in pieces)
 
 
-WRITERS: dict[str, Callable[[Sequence[Feature]], str]] = {
-    ".csv": as_csv,
-    ".geojson": as_geojson,
-    ".gpx": as_gpx,
-    ".kml": as_kml,
-}
+Writer = Callable[[Sequence[Feature]], str]
+
+_WGS84_WRITERS: dict[str, Writer] = {".geojson": as_geojson, ".gpx": as_gpx, ".kml": as_kml}
+SUFFIXES = (".csv", *_WGS84_WRITERS)
+
+
+def writer_for(path: Path, frame: Frame) -> Writer:
+    """The writer for a file with one of SUFFIXES. Raises InputError now if it needs a georeference or an extra."""
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        return lambda features: as_csv(features, frame)
+    frame.need_georeference(f"{path}: a {suffix} file")
+    writer = _WGS84_WRITERS[suffix]
+    writer([])  # raises if the format's library is not installed
+    return writer
