@@ -12,7 +12,7 @@ import numpy as np
 
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import review_of, survey_inputs
-from guidance.journal.tables import ACQUISITION, HEADERS, PICKS, SUPPORTS, TRACK, lines_of
+from guidance.journal.tables import ACQUISITION, PICKS, SUPPORTS, TRACK, header_of, lines_of
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
@@ -63,7 +63,7 @@ def condition(options: Namespace) -> None:
 
     lines = lines_of(whole, setup.site.frame, 0.0, 0)
     for name in _TABLES:
-        write_text(options.out / name, HEADERS[name].decode() + "".join(lines[name]))
+        write_text(options.out / name, header_of(name, setup.site.frame).decode() + "".join(lines[name]))
     counts = {
         "readings": len(readings.values),
         "spikes": pipeline.despiker.dropped,

@@ -80,6 +80,7 @@ def read_points(
     found, table = read_columns(path, choices, parsers, optional, spellings)
     positions = table[:, :2]
     if found[0] == "lon":
+        frame.need_georeference(f"{path}: a table of lon,lat")
         if (np.abs(positions) > (360, 90)).any():
             raise InputError(f"{path}: lon and lat are not all degrees; check that they are not swapped")
         if frame.looks_swapped(positions):
@@ -133,7 +134,9 @@ def write_table(path: Path, columns: dict[str, tuple[Floats, str]]) -> None:
 
 
 def position_columns(frame: Frame, points: Floats) -> dict[str, tuple[Floats, str]]:
-    """The `lon,lat` columns that every written table begins with, to a tenth of a millimetre."""
+    """The `lon,lat` columns that every written table begins with, or a local grid's `x,y`, to 0.1 mm."""
+    if not frame.is_georeferenced:
+        return {"x": (points[:, 0], "%.4f"), "y": (points[:, 1], "%.4f")}
     lon, lat = frame.lon_lat(points).T
     return {"lon": (lon, "%.9f"), "lat": (lat, "%.9f")}
 
