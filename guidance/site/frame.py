@@ -17,6 +17,7 @@ from guidance.util.errors import InputError
 LOCAL_GRID = pyproj.CRS.from_wkt('LOCAL_CS["Local grid",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]')
 MAX_DISTORTION = 0.01  # a CRS that stretches the site by more than this is used for tables only
 
+_FAR_M = 20_000
 _PROBE_M = 10.0  # the step on the ground by which the frame's local scale and rotation are measured
 _AXES_DIGITS = 4  # of a degree, or about 10 m: within that, north turns by less than 0.0001 degrees
 _SWAPPED_MIN_DISTANCE_M = 20_000  # positions nearer the centre than this are never suspected of being swapped
@@ -118,6 +119,12 @@ class Frame:
         _, _, distance_m = GEOD.inv(*self._centre, lon, lat)
         _, _, swapped_distance_m = GEOD.inv(*self._centre, lat, lon)
         return bool(distance_m > _SWAPPED_MIN_DISTANCE_M and 10 * swapped_distance_m < distance_m)
+
+    def is_far_from(self, points: Floats) -> bool:
+        """Whether frame points are mostly a long way from the site's centre. Never so on a local grid."""
+        if not (self.is_georeferenced and len(points)):
+            return False
+        return not math.dist(np.median(points, axis=0), self.point(*self._centre)) <= _FAR_M
 
     def from_table(self, x_y: Floats) -> Floats:
         """Frame points of a table's `x,y` columns."""

@@ -1,5 +1,6 @@
 """The one reader and writer of tables of points."""
 
+import contextlib
 import math
 import re
 import warnings
@@ -90,6 +91,11 @@ def read_points(
         raise InputError(f"{path}: has x,y columns; name their system with crs in [site], or give lon,lat")
     else:
         points = frame.from_table(positions)
+        if frame.is_far_from(points):  # the x,y may be of another system, with lon,lat beside them
+            with contextlib.suppress(InputError):
+                _, degrees = read_columns(path, [("lon", "lat")], spellings=spellings)
+                if len(degrees) == len(points) and not frame.is_far_from(placed := frame.metres(degrees)):
+                    points = placed
     if not np.isfinite(points).all():
         raise InputError(f"{path}: some positions are off the map; check the columns and crs in [site]")
     table[:, :2] = points
