@@ -26,7 +26,13 @@ _DRAWN_SLIVER_SHARE = 0.02
 _DRAWN_LOOP_SHARE = 0.005
 _TOTAL_SHARE = 0.15
 
-_SAME_PASS_M = 5.0  # two passes this close are along one edge
+# A ring of few points may have been typed. Two corners swapped in it leave a triangle that is neither small nor slim.
+_TYPED_POINTS = 20
+_SMALL_TRIANGLE_SHARE = 0.1  # its longest side, over the side of a square with the ring's area
+_SLIM_TRIANGLE_SHARE = 0.1  # its height, over its longest side
+_SLIM_TRIANGLE_M = 1.5  # and its height
+
+_SAME_PASS_M = 8.0  # two passes this close are along one edge
 _MAX_SAMPLES = 100_000  # of a path, in the search for a second pass
 _THINNINGS_M = (0.0, 1.0, 2.0, 4.0)  # tried in turn, where a receiver that stood still has left many crossings
 _MAX_CROSSINGS = 5_000
@@ -78,6 +84,8 @@ def _without_slivers(path: Floats) -> MendedRing:
         turns = -turns
     whole_m2 = float(areas_m2[turns > 0].sum())
     is_minor = np.array([_is_minor(face, whole_m2) for face in faces])
+    if len(path) <= _TYPED_POINTS:
+        is_minor &= [not _could_be_swapped_corners(face, whole_m2) for face in faces]
 
     is_stray = (turns < 0) | (turns > 1)
     at_fault = is_stray if areas_m2[is_stray].sum() > _TOTAL_SHARE * whole_m2 else is_stray & ~is_minor
@@ -91,7 +99,9 @@ def _without_slivers(path: Floats) -> MendedRing:
     if not is_kept.any():
         raise CrossedRing
     slivers = sorted(faces[is_stray | is_gap], key=lambda face: -face.area)
-    return MendedRing(shapely.union_all(parts[is_kept]), shapely.union_all(faces), slivers)
+    return MendedRing(
+        shapely.union_all([_without_specks(part) for part in parts[is_kept]]), shapely.union_all(faces), slivers
+    )
 
 
 def _is_minor(face: shapely.Polygon, whole_m2: float) -> bool:
@@ -105,6 +115,17 @@ def _is_minor(face: shapely.Polygon, whole_m2: float) -> bool:
         return True
     is_small = 2 * shapely.minimum_bounding_radius(face) <= _LOOP_ACROSS_M
     return bool(is_small and (is_driven or face.area <= _DRAWN_LOOP_SHARE * whole_m2))
+
+
+def _could_be_swapped_corners(face: shapely.Polygon, whole_m2: float) -> bool:
+    sides_m = norms(np.diff(shapely.get_coordinates(face.exterior), axis=0))
+    is_small = sides_m.max() <= _SMALL_TRIANGLE_SHARE * np.sqrt(whole_m2)
+    is_slim = 2 * face.area / sides_m.max() <= min(_SLIM_TRIANGLE_SHARE * sides_m.max(), _SLIM_TRIANGLE_M)
+    return len(sides_m) == 3 and not (is_small or is_slim)
+
+
+def _without_specks(part: shapely.Polygon) -> shapely.Polygon:
+    return shapely.Polygon(part.exterior, [hole for hole in part.interiors if shapely.Polygon(hole).area > _SPECK_M2])
 
 
 def _is_thin(face: shapely.Polygon) -> bool:
@@ -163,7 +184,8 @@ def _first_lap(path: Floats) -> Floats:
     if enclosed.is_empty:
         return path
     width_m = 2 * shapely.maximum_inscribed_circle(enclosed).length
-    within_m = min(_SAME_PASS_M, width_m / 4)  # so that the two sides of a narrow ring are not taken for one
+    # The two sides of a narrow ring must not be taken for one, nor the neighbouring corners of a typed one.
+    within_m = min(_SAME_PASS_M, width_m / (4 if len(path) > _TYPED_POINTS else 12))
     step_m = max(within_m / 4, along_m[-1] / _MAX_SAMPLES)
     stations_m = np.union1d(along_m, np.arange(0, along_m[-1], step_m))
     samples = np.column_stack([np.interp(stations_m, along_m, axis) for axis in path.T])

@@ -78,6 +78,20 @@ def test_a_turning_loop_is_left_out_of_a_site_and_stays_in_a_keep_out(tmp_path):
     assert "hole 1" in around.repairs[0]
 
 
+@pytest.mark.parametrize(
+    "ring",
+    [
+        [*SQUARE, (0.2, -3)],
+        [(0, 0), (103, 0), (100, -3), (100, 100), (0, 100)],
+        [(0, 0), (105, 0), (105, -5), (100, -5), (100, 100), (0, 100)],
+        [*SQUARE, (0.3, -0.3), (40, 1)],
+        [*SQUARE, (0.3, -0.3), (100.4, 0.2), (99.8, 60)],
+    ],
+)
+def test_a_track_that_was_thinned_to_its_corners_is_mended_too(tmp_path, ring):
+    assert read(tmp_path, ring).area.area == pytest.approx(10_000, abs=60)
+
+
 def test_a_small_loop_inside_is_ground(tmp_path):
     site = read(tmp_path, [(0, 0), *arc((50, 6), 5, -100, 280), *SQUARE[1:]])
     assert site.keep_outs.is_empty
@@ -126,6 +140,7 @@ def test_a_line_that_stops_short_is_closed_and_reported(tmp_path):
         [(0, 0), (100, 100), (100, 0), (0, 100)],
         [(0, 0), (100, 0), (48, 100), (52, 100)],
         [(0, 0), (50, -5), (100, 0), (42, 100), (58, 100)],
+        [(0, 0), (100, 0), (100, 70), (62, 97), (80, 100), (30, 104), (0, 70)],
         driven([(0, 0), (100, 100), (100, 0), (0, 100)]),
         driven([(0, 0), (500, 3), (500, 0), (0, 3)], noise_m=0),
         driven([(0, 0), (300, 0), (120, 300), (180, 300)]),
@@ -134,7 +149,19 @@ def test_a_line_that_stops_short_is_closed_and_reported(tmp_path):
         [(0, 0), (10, 0), (20, 0), (30, 0), (15, 0), (5, 0)],
         np.random.default_rng(0).uniform(0, 500, (20_000, 2)),
     ],
-    ids=["bow-tie", "uneven", "of five", "driven", "narrow", "driven uneven", "star", "large loop", "flat", "no order"],
+    ids=[
+        "bow-tie",
+        "uneven",
+        "of five",
+        "of seven",
+        "driven",
+        "narrow",
+        "driven uneven",
+        "star",
+        "large loop",
+        "flat",
+        "no order",
+    ],
 )
 def test_a_ring_that_truly_crosses_itself_is_refused(tmp_path, ring):
     with pytest.raises(InputError, match=r"crosses itself or has no area, near -?\d"):
