@@ -101,7 +101,7 @@ def test_a_route_runs_between_the_given_places_and_can_be_scored(survey, guidanc
 
 def test_a_design_s_azimuth_is_clockwise_from_y(survey, guidance):
     survey.write_text(SURVEY.replace("budget_m = 300", "budget_m = 3000"))
-    guidance("design", survey, "--scheme", "serpentine", "--spacing-m", 10, "--azimuth-deg", 30, "--out", "lines.csv")
+    guidance("design", survey, "--scheme", "systematic", "--spacing-m", 10, "--azimuth-deg", 30, "--out", "lines.csv")
     lines = table("lines.csv")
     east_m, north_m = np.diff(lines["x"]), np.diff(lines["y"])
     is_along = np.abs(np.degrees(np.arctan2(east_m, north_m)) % 180 - 30) < 0.1
