@@ -1,10 +1,8 @@
 """The site: the ground to survey and its keep-out zones, in metres."""
 
-import contextlib
 import math
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +11,13 @@ import shapely
 
 from guidance.site.boundary_formats.readers import read_drawing
 from guidance.site.boundary_formats.selection import select_shapes
-from guidance.site.boundary_formats.shapes import DrawnShape, Rings
-from guidance.site.datum import DatumShift, UnknownShift, datum_shift, differ_only_in_datum
-from guidance.site.frame import Frame, lon_lat_of, read_crs
-from guidance.site.setting_names import SURVEY_FILE_KEYS, SettingNames
+from guidance.site.boundary_systems import check_on_local_grid, in_wgs84, refusing_unknown_shift
+from guidance.site.datum import DatumShift, datum_shift
+from guidance.site.frame import LOCAL_GRID, Frame
+from guidance.site.local_grid import LocalGrid
+from guidance.site.outlines import combine_shapes
+from guidance.site.setting_names import LOCAL_GRID_HINT, SURVEY_FILE_KEYS, SettingNames
 from guidance.site.table.columns import Spellings
-from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 
 MAX_APPROACH_M = 100_000  # the furthest from the site that a vehicle, or a place given to it, may be
@@ -33,6 +32,12 @@ class Site:
     area: shapely.Geometry  # one polygon for each parcel, with the keep-outs as holes
     keep_outs: shapely.Geometry
     datum_shifts: tuple[DatumShift, ...] = ()  # of the boundary file's CRS and the user's, where not on WGS 84
+    repairs: tuple[str, ...] = ()  # what was mended or assumed in reading the boundary file, in words
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to tell the user of the boundary file and the datum."""
+        return [*self.repairs, *(shift.warning for shift in self.datum_shifts if shift.warning)]
 
     @property
     def side_m(self) -> float:
@@ -41,13 +46,29 @@ class Site:
 
     @property
     def centre_lon_lat(self) -> tuple[float, float]:
-        """The WGS 84 position of the area's centroid."""
+        """The WGS 84 position of the area's centroid. Raises InputError on a local grid."""
         lon, lat = self.frame.lon_lat(np.array(self.area.centroid.coords))[0].tolist()
         return lon, lat
 
+    @property
+    def centre_position(self) -> tuple[float, float]:
+        """The area's centroid in WGS 84, or as x and y on a local grid."""
+        east, north = self.frame.positions(np.array(self.area.centroid.coords))[0].tolist()
+        return east, north
+
     def angle_rad(self, azimuth_deg: float) -> float:
         """The frame direction of a true azimuth at the site's centre."""
-        return self.frame.angle_rad(*self.centre_lon_lat, azimuth_deg)
+        return self.frame.angle_rad(*self.centre_position, azimuth_deg)
+
+    def azimuth_deg(self, angle_rad: float) -> float:
+        """The true azimuth of a frame direction at the site's centre."""
+        return self.frame.heading_deg(*self.centre_position, angle_rad)
+
+    def rehearsed(self) -> "Site":
+        """The site for a simulated GPS, which needs even a local grid to stand somewhere."""
+        if self.frame.is_georeferenced:
+            return self
+        return replace(self, frame=LocalGrid(self.centre_position, is_rehearsed=True))
 
     @classmethod
     def read(
@@ -61,166 +82,32 @@ class Site:
     ) -> "Site":
         """Read a boundary file of any format. Raises InputError if it does not make one usable site.
 
-        Coordinates are WGS 84 degrees unless the file declares a CRS, or they can only be in `crs`. `names` and
-        `keep_out_names` pick shapes from the file, and `spellings` are the column names of a table of corners.
-        Messages use `setting_names` to tell the user how to give `names` or `crs`.
+        Coordinates are WGS 84 degrees unless the file declares a CRS, or they can only be in `crs`; with
+        LOCAL_GRID they are metres. `names` and `keep_out_names` pick shapes from the file, and `spellings` are the
+        column names of a table of corners. Messages use `setting_names` to tell the user how to give `names` or
+        `crs`.
         """
         drawing = read_drawing(path, None if crs is None else crs.to_wkt(), spellings or {}, setting_names)
         parcels, zones = select_shapes(path, drawing.shapes, names, keep_out_names, setting_names)
-        shapes = parcels + zones
-        polygons = [shape.rings for shape in shapes]
-        drawn_in, drawn_shift = _drawing_crs(path, polygons, drawing.crs, crs, setting_names)
-        in_degrees = _in_degrees(path, polygons, drawn_in, setting_names)
-        shapes = [shape._replace(rings=rings) for shape, rings in zip(shapes, _unwrapped(in_degrees), strict=True)]
-        ground, keep_outs = _combine(path, shapes[: len(parcels)], shapes[len(parcels) :])
+        shapes = [shape._replace(crs=shape.crs or drawing.crs) for shape in parcels + zones]
+        if crs is LOCAL_GRID:
+            check_on_local_grid(path, shapes, setting_names)
+            area, keep_outs, repairs = combine_shapes(path, parcels, zones, is_metric=True)
+            _check_extent(path, area)
+            return cls(LocalGrid((area.centroid.x, area.centroid.y)), area, keep_outs, repairs=repairs)
+
+        shapes, drawn_shifts = in_wgs84(path, shapes, crs, setting_names)
+        ground, keep_outs, repairs = combine_shapes(path, shapes[: len(parcels)], shapes[len(parcels) :])
 
         centre_lon = (ground.centroid.x + 180) % 360 - 180
-        with _refusing_unknown_shift(setting_names):
+        with refusing_unknown_shift(setting_names):
             table_shift = None if crs is None else datum_shift(crs, centre_lon, ground.centroid.y)
-        shifts = tuple(dict.fromkeys(filter(None, (drawn_shift, table_shift))))
+        shifts = tuple(dict.fromkeys(filter(None, (*drawn_shifts, table_shift))))
         frame = Frame(centre_lon, ground.centroid.y, crs)
         area = shapely.transform(ground, frame.metres)
         _check_extent(path, area)
-        return cls(frame, _made_valid(area), _made_valid(shapely.transform(keep_outs, frame.metres)), shifts)
-
-
-def holes_of(area: shapely.Geometry) -> shapely.Geometry:
-    """The union of all holes in the polygons of `area`."""
-    return shapely.union_all([shapely.Polygon(ring) for part in shapely.get_parts(area) for ring in part.interiors])
-
-
-@contextlib.contextmanager
-def _refusing_unknown_shift(setting_names: SettingNames) -> Iterator[None]:
-    """Turn an UnknownShift of the user's CRS into an InputError."""
-    try:
-        yield
-    except UnknownShift as error:
-        raise InputError(
-            f"{setting_names.crs}: {error}; give the EPSG code of the system that is used at the site, "
-            'such as "EPSG:27700", or a PROJ string with +towgs84'
-        ) from error
-
-
-def _drawing_crs(
-    path: Path, polygons: list[Rings], declared_crs: str | None, crs: pyproj.CRS | None, setting_names: SettingNames
-) -> tuple[pyproj.CRS | None, DatumShift | None]:
-    """The system that the polygons are in, or None for WGS 84 degrees; and the shift that it needs.
-
-    The file's own CRS applies, unless its datum is unknown and the user's supplies one for the same projection.
-    Where the file has none, the user's applies to what cannot be degrees.
-    """
-    corner = polygons[0][0][:1]
-    if declared_crs is None:
-        max_x, max_y = _largest_coordinates(polygons)
-        if crs is None or (max_x <= 360 and max_y <= 180):
-            return None, None
-    else:
-        try:
-            declared = read_crs(declared_crs)
-        except ValueError as error:
-            raise InputError(f"{path}: crs: {error}") from error
-        try:
-            return declared, _shift_at(declared, corner)
-        except UnknownShift as error:
-            if crs is None or not differ_only_in_datum(declared, crs, *corner[0]):
-                raise InputError(
-                    f"{path}: crs: {error}; export the boundary in WGS 84, or name the same system with "
-                    f'{setting_names.crs}, by an EPSG code such as "EPSG:27700" or a PROJ string with +towgs84'
-                ) from error
-    with _refusing_unknown_shift(setting_names):
-        return crs, _shift_at(crs, corner)
-
-
-def _shift_at(crs: pyproj.CRS, corner: Floats) -> DatumShift | None:
-    """The shift at one point in a CRS. None too for a point off the globe, which is refused for that."""
-    lon, lat = lon_lat_of(crs, corner)[0].tolist()
-    return datum_shift(crs, lon, lat) if abs(lat) <= 90 else None
-
-
-def _in_degrees(path: Path, polygons: list[Rings], crs: pyproj.CRS | None, setting_names: SettingNames) -> list[Rings]:
-    """The polygons in WGS 84, from `crs` if there is one."""
-    if crs is not None:
-        polygons = [[lon_lat_of(crs, ring) for ring in rings] for rings in polygons]
-    max_x, max_y = _largest_coordinates(polygons)
-    if not (max_x <= 360 and max_y <= 180):
-        raise InputError(f"{path}: the coordinates are not degrees; name their system with {setting_names.crs}")
-    if max_y > 90:
-        raise InputError(
-            f"{path}: has a latitude of {max_y:g}; swap the pairs, since GeoJSON and KML put longitude first"
-        )
-    return polygons
-
-
-def _largest_coordinates(polygons: list[Rings]) -> tuple[float, float]:
-    max_x, max_y = np.abs(np.vstack([ring for rings in polygons for ring in rings])).max(axis=0)
-    return max_x, max_y
-
-
-def _unwrapped(polygons: list[Rings]) -> list[Rings]:
-    """The polygons with longitudes within half a turn of the first one, so that no edge goes the long way round."""
-    first_ring = polygons[0][0]
-    first_lon, _ = first_ring[0]
-
-    def unwrap(ring: Floats) -> Floats:
-        lon, lat = ring.T
-        return np.column_stack([lon - 360 * np.round((lon - first_lon) / 360), lat])
-
-    return [[unwrap(ring) for ring in rings] for rings in polygons]
-
-
-def _combine(
-    path: Path, parcels: list[DrawnShape], zones: list[DrawnShape]
-) -> tuple[shapely.Geometry, shapely.Geometry]:
-    """The ground to survey and the keep-outs. A hole stays a keep-out even where another parcel covers it."""
-    outlines, holes = [], []
-    for parcel in parcels:
-        outline, *own_holes = _ring_polygons(path, parcel)
-        outlines.append(outline)
-        holes.extend(own_holes)
-    zone_outlines = [_ring_polygons(path, zone)[0] for zone in zones]
-    _refuse_nested(path, parcels, outlines)
-
-    whole = shapely.union_all(outlines)  # also rejoins halves cut at the 180th meridian
-    keep_outs = shapely.union_all([holes_of(whole), *zone_outlines, *holes])
-    ground = whole.difference(keep_outs)
-    if ground.is_empty:
-        raise InputError(f"{path}: the holes cover the whole site; list the outline first, then the holes")
-    return ground, keep_outs
-
-
-def _ring_polygons(path: Path, shape: DrawnShape) -> list[shapely.Polygon]:
-    """A shape's outline and then each of its holes, as polygons of their own.
-
-    Holes may overlap each other and the edge, as hand-drawn keep-outs do. No ring may cross itself.
-    """
-    polygons = [shapely.Polygon(ring) for ring in shape.rings]
-    outline = polygons[0]
-    for number, polygon in enumerate(polygons):
-        is_hole = number > 0
-        place = f"{path}, polygon {_label(shape)}"
-        if is_hole:
-            place += f", hole {number}"
-        if not polygon.is_valid:
-            near = re.sub(r".*\[(.*)\]", r"\1", shapely.is_valid_reason(polygon)).replace(" ", ", ")
-            raise InputError(f"{place}: the ring crosses itself or has no area, near {near}; reorder its corners")
-        if is_hole and not polygon.intersects(outline):
-            raise InputError(f"{place}: lies outside its outline; make it a polygon of its own if it is a parcel")
-    return polygons
-
-
-def _refuse_nested(path: Path, parcels: list[DrawnShape], outlines: list[shapely.Polygon]) -> None:
-    """Refuse a parcel inside another: a pond drawn as a polygon of its own would become ground to drive on."""
-    for outer, inner in shapely.STRtree(outlines).query(outlines, "contains").T.tolist():
-        if not outlines[outer].equals(outlines[inner]):
-            raise InputError(
-                f"{path}, polygon {_label(parcels[inner])}: lies inside polygon {_label(parcels[outer])}; "
-                "if it is a keep-out, name it with keep_outs in [site]; otherwise name the site with outline"
-            )
-
-
-def _label(shape: DrawnShape) -> str:
-    """A shape's name for a message: in quotes, unless it is only a number."""
-    return shape.name if shape.name.isdecimal() else repr(shape.name)
+        keep_outs = shapely.transform(keep_outs, frame.metres)
+        return cls(frame, _made_valid(area), _made_valid(keep_outs), shifts, repairs)
 
 
 def _check_extent(path: Path, area: shapely.Geometry) -> None:
@@ -229,7 +116,7 @@ def _check_extent(path: Path, area: shapely.Geometry) -> None:
     if not 1 <= extent_m <= MAX_EXTENT_M:
         raise InputError(
             f"{path}: spans {extent_m:,.1f} m, outside the limits of 1 m to "
-            f"{MAX_EXTENT_M // 1000} km; look for a stray vertex or coordinates that are not degrees"
+            f"{MAX_EXTENT_M // 1000} km; look for a stray vertex or coordinates that are not degrees; {LOCAL_GRID_HINT}"
         )
 
 

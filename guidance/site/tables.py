@@ -1,5 +1,6 @@
 """Tables of points: read into the site's frame, and written from it."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Sequence
@@ -71,6 +72,7 @@ def read_placed(
     found, table = read.choice, read.rows
     positions = table[:, :2]
     if found[0] == "lon":
+        frame.need_georeference(f"{path}: a table of lon,lat")
         if (is_beyond := (np.abs(positions) > (360, 90)).any(axis=1)).any():
             lines = listed(read.lines[is_beyond])
             raise InputError(f"{path}: lon and lat are not degrees on {lines}; check that they are not swapped")
@@ -81,6 +83,11 @@ def read_placed(
         raise InputError(f"{path}: has x,y columns; name their system with crs in [site], or give lon,lat")
     else:
         points = frame.from_table(positions)
+        if frame.is_far_from(points):  # the x,y may be of another system, with lon,lat beside them
+            with contextlib.suppress(InputError):
+                _, degrees = read_columns(path, [("lon", "lat")], spellings=spellings)
+                if len(degrees) == len(points) and not frame.is_far_from(placed := frame.metres(degrees)):
+                    points = placed
     if not np.isfinite(points).all():
         raise InputError(f"{path}: some positions are off the map; check the columns and crs in [site]")
     table[:, :2] = points
@@ -125,6 +132,8 @@ def write_table(path: Path, columns: dict[str, tuple[Floats, str]]) -> None:
 
 
 def position_columns(frame: Frame, points: Floats) -> dict[str, tuple[Floats, str]]:
-    """The `lon,lat` columns that every written table begins with, to a tenth of a millimetre."""
+    """The `lon,lat` columns that every written table begins with, or a local grid's `x,y`, to 0.1 mm."""
+    if not frame.is_georeferenced:
+        return {"x": (points[:, 0], "%.4f"), "y": (points[:, 1], "%.4f")}
     lon, lat = frame.lon_lat(points).T
     return {"lon": (lon, "%.9f"), "lat": (lat, "%.9f")}
