@@ -7,10 +7,11 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from guidance.cli.running import check_output, show
+from guidance.cli.running import check_output, show, working
 from guidance.cli.stored import review_of, survey_inputs
 from guidance.journal.tables import ACQUISITION, PICKS, SUPPORTS, TRACK, header_of, lines_of, read_journal
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
@@ -25,7 +26,7 @@ from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-_TABLES = SUPPORTS, PICKS, TRACK, ACQUISITION
+TABLES = SUPPORTS, PICKS, TRACK, ACQUISITION
 _BATCH_ROWS = 32  # few beside the fixes that the pipeline keeps
 _NEARLY_ZERO_S = 1e-9  # the pipeline takes a time of 0 to be unknown
 _GAP_STEPS = 10  # a step so many times the usual one begins a new line
@@ -37,33 +38,42 @@ log = logging.getLogger(__name__)
 def condition(options: Namespace) -> None:
     """Write the supports, picks and track that a table of readings gives, and show their counts and their review."""
     setup = SurveySetup.load(options.survey)
-    _prepare_folder(options.out, options.readings, setup)
-    readings = _read_readings(options, setup)
+    counts = write_tables(setup, options.readings, options.out, options.column, options.second_column)
+    written = read_journal(options.out, setup.site).measurements  # rounded as `map` will find them
+    show(counts | review_of(setup, written).summary(options.json), options.json)
+
+
+def write_tables(
+    setup: SurveySetup, path: Path, folder: Path, column: str, second_column: str | None
+) -> dict[str, Any]:
+    """Condition the readings in a file, write the journal's tables into a folder, and return their counts."""
+    _prepare_folder(folder, path, setup)
+    with working(f"reading {path}"):
+        readings = _read_readings(setup, path, column, second_column)
     support_m = _support_m(setup, readings)
     pipeline = build_pipeline(setup, [], can_wait=False, support_m=support_m)
     if pipeline.base_station:
         readings = _on_clock_of(pipeline.base_station, readings, setup)
 
     whole = Measurements()
-    for measurements in _measure(pipeline, readings):
-        whole.supports += measurements.supports
-        whole.acquisitions += measurements.acquisitions
-        whole.track += measurements.track
-        whole.picks += measurements.picks
+    with working(f"conditioning {len(readings.values):,} readings"):
+        for measurements in _measure(pipeline, readings):
+            whole.supports += measurements.supports
+            whole.acquisitions += measurements.acquisitions
+            whole.track += measurements.track
+            whole.picks += measurements.picks
     whole.picks = list({pick.number: pick for pick in whole.picks}.values())  # each as it was last
 
     lines = lines_of(whole, setup.site.frame, 0.0, 0)
-    for name in _TABLES:
-        write_text(options.out / name, header_of(name, setup.site.frame).decode() + "".join(lines[name]))
-    counts = {
+    for name in TABLES:
+        write_text(folder / name, header_of(name, setup.site.frame).decode() + "".join(lines[name]))
+    return {
         "readings": len(readings.values),
         "spikes": pipeline.despiker.dropped,
         "supports": len(whole.supports),
         "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
-    written = read_journal(options.out, setup.site).measurements  # rounded as `map` will find them
-    show(counts | review_of(setup, written).summary(options.json), options.json)
 
 
 def _support_m(setup: SurveySetup, readings: Readings) -> float:
@@ -80,15 +90,14 @@ def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> No
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror})") from error
-    for name in _TABLES:
+    for name in TABLES:
         if (folder / name).exists():
             check_output(folder / name, readings_path, *survey_inputs(setup), remedy="remove it first, if it can go")
 
 
-def _read_readings(options: Namespace, setup: SurveySetup) -> Readings:
+def _read_readings(setup: SurveySetup, path: Path, column: str, second_column: str | None) -> Readings:
     """Read the table, and say what was assumed. Raises InputError if it lacks what the survey file needs."""
-    path = options.readings
-    readings = setup.inputs.read_readings(path, options.column, options.second_column)
+    readings = setup.inputs.read_readings(path, column, second_column)
     if len(readings.values) < 2:
         raise InputError(f"{path}: needs at least two rows")
     for note in readings.notes:
@@ -104,13 +113,13 @@ def _read_readings(options: Namespace, setup: SurveySetup) -> Readings:
         log.warning("%s, %s; so its times are not used", path, readings.time_fault)
     elif readings.clock is None and setup.spec.is_levelled:
         log.warning("%s has no time column, so it cannot be levelled", path)
-    return _as_gradients(readings, options, setup)
+    return _as_gradients(readings, setup, second_column)
 
 
-def _as_gradients(readings: Readings, options: Namespace, setup: SurveySetup) -> Readings:
+def _as_gradients(readings: Readings, setup: SurveySetup, second_column: str | None) -> Readings:
     """The difference between two sensors, over the separation that the survey file gives them."""
     magnetometer = setup.config.sections.magnetometer
-    if not options.second_column:
+    if not second_column:
         if magnetometer and magnetometer.second_column:
             log.warning("second_column is for the serial port; name a table's second sensor with --second-column")
         return readings

@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
@@ -22,23 +23,25 @@ log = logging.getLogger(__name__)
 
 def export(options: Namespace) -> None:
     """Write one sort of thing from the journal, in the format that the output's ending names."""
-    setup = SurveySetup.load(options.survey)
+    write_features(SurveySetup.load(options.survey), options.what, options.out)
+
+
+def write_features(setup: SurveySetup, what: str, out: Path) -> None:
+    """The same, for a survey that has been loaded."""
     folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
-    check_output(options.out, *survey_inputs(setup), suffixes=SUFFIXES)
-    write = writer_for(options.out, setup.site.frame)
+    check_output(out, *survey_inputs(setup), suffixes=SUFFIXES)
+    write = writer_for(out, setup.site.frame)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
-    features_of = {"picks": _picks, "marks": _marks, "track": _track, "supports": _supports, "failed": _failed}[
-        options.what
-    ]
+    features_of = {"picks": _picks, "marks": _marks, "track": _track, "supports": _supports, "failed": _failed}[what]
     features = features_of(setup, stored_progress(setup))
-    if options.what == "picks" and not features and not setup.config.conditioning.pick_nt:
+    if what == "picks" and not features and not setup.config.conditioning.pick_nt:
         raise InputError(
             f"{setup.config.path}: anomalies were not looked for; set pick_nt in [conditioning], "
             "and `guidance replay` will find them in the journal"
         )
-    write_text(options.out, write(features))
-    log.info("%s: %d %s", options.out, len(features), _NOUNS.get(options.what, options.what))
+    write_text(out, write(features))
+    log.info("%s: %d %s", out, len(features), _NOUNS.get(what, what))
 
 
 def _picks(setup: SurveySetup, progress: Progress) -> list[Feature]:

@@ -41,9 +41,9 @@ def init(options: Namespace) -> None:
     text = template.substitute(
         _site_values(site, options),
         ports="\n".join(f"#   {line}" for line in port_lines),
-        gps=_quoted(gps_port),
-        magnetometer=_quoted(magnetometer_port),
-        format=_quoted(DEFAULT_FORMAT),
+        gps=quoted(gps_port),
+        magnetometer=quoted(magnetometer_port),
+        format=quoted(DEFAULT_FORMAT),
         other_formats=", ".join(name for name in FORMATS if name != DEFAULT_FORMAT),
     )
     write_text(options.out, text)
@@ -97,8 +97,8 @@ def _site_values(site: Site, options: Namespace) -> dict[str, str]:
     decimals = 6 if site.frame.is_georeferenced else 1
     site_keys = {"crs": options.crs if site.frame.is_georeferenced else LOCAL_CRS, "outline": options.outline}
     return {
-        "boundary": _quoted(os.path.relpath(options.boundary.resolve(), options.out.resolve().parent)),
-        "site_keys": "".join(f"{key} = {_quoted(value)}\n" for key, value in site_keys.items() if value),
+        "boundary": quoted(os.path.relpath(options.boundary.resolve(), options.out.resolve().parent)),
+        "site_keys": "".join(f"{key} = {quoted(value)}\n" for key, value in site_keys.items() if value),
         "hectares": f"{area_m2 / 1e4:,.2f}",
         "inside": f"[{east:.{decimals}f}, {north:.{decimals}f}]",
         "position_names": ", ".join(site.frame.position_names),
@@ -113,6 +113,6 @@ def _one_line(text: str) -> str:
     return " ".join("".join(filter(str.isprintable, text)).split())
 
 
-def _quoted(value: str | list[str]) -> str:
+def quoted(value: str | list[str]) -> str:
     """Write a string or a list of strings as TOML, whose syntax for them is JSON's."""
     return json.dumps(value, ensure_ascii=False)

@@ -66,7 +66,7 @@ def krige(options: Namespace) -> None:
     if write_raster and grid:
         write_raster(options.out, frame, grid, columns)
     else:
-        _write_csv(options.out, frame, points, columns)
+        write_csv(options.out, frame, points, columns)
     log.info("%s: %d places kriged from %d points", options.out, len(points), len(fit.rows))
 
     if grid and not options.at and setup.config.model.is_in_reading_units:
@@ -149,7 +149,8 @@ def _write_areas(path: Path, areas: list[Area], site: Site) -> None:
     write_text(path, table.getvalue())
 
 
-def _write_csv(path: Path, frame: Frame, points: Floats, columns: dict[str, Floats]) -> None:
+def write_csv(path: Path, frame: Frame, points: Floats, columns: dict[str, Floats]) -> None:
+    """Write a map's columns, after the places that they are for."""
     x, y = frame.to_table(points).T
     formatted = {name: (values, "%.12g") for name, values in ({"x": x, "y": y} | columns).items()}
     write_table(path, position_columns(frame, points) | formatted)

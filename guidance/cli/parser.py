@@ -156,13 +156,26 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("--json", action="store_true", help="print the result as JSON")
 
     sub = command("condition", "condition:condition", "turn a table of readings into supports, picks and a track")
-    sub.add_argument("readings", type=Path, metavar="READINGS.csv")
-    sub.add_argument("--column", default="value", help="the column that holds the readings (default: value)")
-    sub.add_argument("--second-column", help="that of a second sensor, for the gradient between the two")
-    sub.add_argument("--out", type=Path, required=True, metavar="FOLDER")
-    sub.add_argument("--json", action="store_true", help="print the counts as JSON")
+    _add_readings(sub)
+
+    text = "turn a table of readings into a levelled map, picks and a report, with no survey file"
+    sub = command("process", "process:process", text, has_survey=False)
+    _add_readings(sub)
+    sub.add_argument("--crs", help="the system of x,y columns, such as EPSG:32632 (default: a local grid in metres)")
+    sub.add_argument("--base-station", type=Path, metavar="FILE", help="its records of the day's change")
+    sub.add_argument("--pick-nt", type=number(0.001, 1e6), help="the smallest peak to pick (default: by the data)")
 
     command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False).add_late = _add_decode
+
+
+def _add_readings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "readings", type=Path, metavar="READINGS.csv", help="a table, a workbook or an instrument's dump"
+    )
+    parser.add_argument("--column", default="value", help="that of the readings (default: value, or a usual name)")
+    parser.add_argument("--second-column", help="that of a second sensor, for the gradient between the two")
+    parser.add_argument("--out", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("--json", action="store_true", help="print the counts as JSON")
 
 
 def _add_route_output(parser: argparse.ArgumentParser) -> None:

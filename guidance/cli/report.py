@@ -1,9 +1,11 @@
 """`guidance report`."""
 
+import importlib
 import logging
 import tempfile
 from argparse import Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,39 +19,63 @@ from guidance.journal.tables import LoggedEvent, read_distances, read_events
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
+from guidance.mapping.fits import Fit
+from guidance.sensing.swath import Coverage
 from guidance.util.errors import InputError, needs_extra
 from guidance.util.text import write_text
 
 log = logging.getLogger(__name__)
 
 
+class Fitted(NamedTuple):
+    """The fit that a report rests on, and all that it is to warn of."""
+
+    fit: Fit
+    coverage: Coverage | None
+    is_fitted: bool  # to the data; if not, the model is as given or as first guessed
+    warnings: list[str]
+
+
 def report(options: Namespace) -> None:
     """Write the report of a survey, from its prior data and its journal."""
     with needs_extra("report", "report"):
-        from guidance.operator.report.contents import ReportContents
-        from guidance.operator.report.page import report_html
-
-    as_written = SurveySetup.load(options.survey)
-    setup = as_written if as_written.config.sections.plan else as_written.with_sections(plan=PlanSection())
+        importlib.import_module("guidance.operator.report.page")
+    setup = SurveySetup.load(options.survey)
     check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
-    journal = setup.config.sections.journal
-    warnings = setup_warnings(as_written)
+    write_report(setup, fit_for_report(setup), options.out)
+    print(options.out)
+
+
+def fit_for_report(setup: SurveySetup) -> Fitted:
+    """Fit the stored data. If no model can be learned, the first guess stands: a short survey still gets its report."""
+    warnings = setup_warnings(setup)
     is_fitted = setup.config.model.is_learned
     try:
         fit, coverage = stored_fit(setup, is_fitted)
-    except InputError as error:  # a short survey still deserves its report
+    except InputError as error:
         is_fitted = False
         fit, coverage = stored_fit(setup, is_fitted)
         warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
-    distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
-    events = _events(setup, journal.dir) if journal else None
     warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     station = setup.inputs.read_base_station_if_ready()
     if station and station.warning:
         warnings.append(station.warning)
+    return Fitted(fit, coverage, is_fitted, warnings)
+
+
+def write_report(setup: SurveySetup, fitted: Fitted, out: Path) -> None:
+    """Write the page. It needs the `report` extra."""
+    from guidance.operator.report.contents import ReportContents
+    from guidance.operator.report.page import report_html
+
+    if setup.config.sections.plan is None:
+        setup = setup.with_sections(plan=PlanSection())
+    journal = setup.config.sections.journal
+    distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
+    events = _events(setup, journal.dir) if journal else None
+    fit, coverage, is_fitted, warnings = fitted
     contents = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
-    write_text(options.out, report_html(contents))
-    print(options.out)
+    write_text(out, report_html(contents))
 
 
 def _events(setup: SurveySetup, folder: Path) -> list[LoggedEvent] | None:

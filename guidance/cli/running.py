@@ -1,18 +1,22 @@
 """What every command shares: exit statuses, logging, and the printing of results."""
 
 import argparse
+import contextlib
+import itertools
 import json
 import logging
 import os
 import pkgutil
 import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from guidance.util.errors import DaemonFailed, InputError
 
+PROGRESS_EVERY_S = 10.0
 _FAILED_STATUS = 1
 _BAD_INPUT_STATUS = 2  # after which systemd does not start the daemon again
 
@@ -66,6 +70,26 @@ def check_output(
         raise InputError(f"{path}: there is no folder {path.parent}")
     if any(other and other.resolve() == path.resolve() for other in inputs):
         raise InputError(f"{path}: is one of this survey's inputs; {remedy}")
+
+
+@contextlib.contextmanager
+def working(task: str) -> Iterator[None]:
+    """While the block runs, log every few seconds that it does, and for how long it has."""
+    is_done = threading.Event()
+
+    def log_progress() -> None:
+        for count in itertools.count(1):
+            if is_done.wait(PROGRESS_EVERY_S):
+                return
+            logging.getLogger(__name__).info("still %s, after %.0f s", task, count * PROGRESS_EVERY_S)
+
+    thread = threading.Thread(target=log_progress, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        thread.join()
 
 
 def show(result: dict[str, Any], as_json: bool) -> None:

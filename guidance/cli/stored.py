@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from guidance.cli.running import working
 from guidance.journal.tables import HEADERS, read_journal
 from guidance.kriging.fitting.selection import TooFewPlaces
 from guidance.levelling.estimation import LEAST_ROWS
@@ -44,7 +45,8 @@ def stored_fit(
     model = spec.model if learns else setup.model
     finished = replace(spec.for_finished_survey(), has_one_sill=is_stationary)
     try:
-        return levelled_fit(finished, dataset.rows(), dataset.circumstances(), model, learns), dataset.coverage
+        with working("fitting the model"):
+            return levelled_fit(finished, dataset.rows(), dataset.circumstances(), model, learns), dataset.coverage
     except ValueError as error:  # a FitError, or numpy's LinAlgError
         message = f"{setup.config.path}: no model can be fitted: {error}"
         if spec.fit_remedy and not isinstance(error, TooFewPlaces):

@@ -74,9 +74,10 @@ def find_header(path: Path, lines: list[str], choices: Sequence[Sequence[str]], 
     start = next((line for line in lines if line.strip()), "")[:80]
     if "\0" in start:
         raise NoHeader(f"{path}: is not a text file; export the table as CSV")
+    flag = ", or with --column for a command that has it" if "value" in choices[0][2:] else ""
     raise NoHeader(
         f"{path}: needs a header row with the columns {wanted}, but begins {start!r}; "
-        "if it calls them something else, give those names with columns in [site]"
+        f"if it calls them something else, give those names with columns in [site]{flag}"
     )
 
 

@@ -1,0 +1,105 @@
+"""`guidance process`: from a table of readings to a levelled map, picks and a report, with no survey file."""
+
+import importlib.util
+import logging
+import math
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from guidance.cli.condition import TABLES, write_tables
+from guidance.cli.export import write_features
+from guidance.cli.first_look import TABLES_FOLDER, write_first_survey
+from guidance.cli.maps import write_csv
+from guidance.cli.report import fit_for_report, write_report
+from guidance.cli.running import show, working
+from guidance.cli.stored import stored_progress
+from guidance.loader.model import build_grid
+from guidance.loader.setup import SurveySetup
+from guidance.mapping.fits import Fit
+from guidance.operator.review import Review
+from guidance.util.errors import InputError, needs_extra
+
+_FIRST_TIME_FLAGS = ("crs", "base_station", "pick_nt")
+_LEAST_SHARE_ON_SITE = 0.5
+
+log = logging.getLogger(__name__)
+
+
+def process(options: Namespace) -> None:
+    """Write a survey file into the folder unless it has one, and then all that follows from it and the readings."""
+    with needs_extra("report", "process"):
+        importlib.import_module("guidance.operator.report.page")
+    folder: Path = options.out
+    setup = _setup(folder / "survey.toml", options)
+
+    log.info("1 of 4: conditioning the readings")
+    counts = write_tables(setup, options.readings, folder / TABLES_FOLDER, options.column, options.second_column)
+    measurements = stored_progress(setup).measurements
+    places = np.reshape([support[:2] for support in measurements.supports], (-1, 2))
+    if len(places) and shapely.intersects_xy(setup.site.area, *places.T).mean() < _LEAST_SHARE_ON_SITE:
+        raise InputError(f"{options.readings}: lies mostly outside the site of {setup.config.path}; give another --out")
+    written = [setup.config.path]
+    if setup.config.conditioning.pick_nt:
+        written.append(folder / "picks.csv")
+        write_features(setup, "picks", written[-1])
+
+    log.info("2 of 4: fitting and levelling")
+    fitted = fit_for_report(setup)
+    for warning in fitted.warnings:
+        log.warning(warning)
+    log.info("3 of 4: kriging the map")
+    with working("kriging"):
+        maps, error_nt = _write_maps(setup, fitted.fit, folder)
+    log.info("4 of 4: writing the report")
+    with working("drawing the report"):
+        write_report(setup, fitted, folder / "report.html")
+
+    counts["error_nt"] = error_nt if fitted.is_fitted else None
+    review = Review(setup, measurements, fitted.fit).summary(options.json)
+    show(counts | review | {"wrote": list(map(str, [*written, *maps, folder / "report.html"]))}, options.json)
+
+
+def _setup(survey: Path, options: Namespace) -> SurveySetup:
+    """The folder's survey, whose tables from any earlier run are removed. Nothing of the user's is written over."""
+    folder = survey.parent
+    if not folder.parent.is_dir() or folder.is_file():
+        raise InputError(f"{folder}: cannot be made a folder")
+    if options.readings.resolve().is_relative_to(folder.resolve()):
+        raise InputError(f"{folder}: holds the readings; give --out a folder of its own")
+    if not survey.exists():
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder}: is not empty; give --out a new folder")
+        with working(f"reading {options.readings}"):
+            write_first_survey(survey, options)
+        return SurveySetup.load(survey)
+
+    for flag in _FIRST_TIME_FLAGS:
+        if getattr(options, flag):
+            raise InputError(f"{survey}: exists, so set {flag} there, or give --out a new folder")
+    setup = SurveySetup.load(survey)
+    journal = setup.config.sections.journal
+    tables = folder / TABLES_FOLDER
+    is_ours = journal and journal.dir.resolve() == tables.resolve()
+    if not is_ours or any(path.name not in TABLES for path in tables.glob("*")):
+        raise InputError(f"{survey}: has a journal that `process` did not write; give --out a new folder")
+    log.info("going by %s", survey)
+    for name in TABLES:
+        (tables / name).unlink(missing_ok=True)
+    return setup
+
+
+def _write_maps(setup: SurveySetup, fit: Fit, folder: Path) -> tuple[list[Path], float | None]:
+    """The files written, and the map's expected RMS error. There is a GeoTIFF if its extra is installed."""
+    grid = build_grid(setup.config, setup.inputs, fit.cell_m)
+    columns = fit.kriged_map(grid.points).columns()
+    paths = [folder / "map.csv"]
+    write_csv(paths[0], setup.site.frame, grid.points, columns)
+    if importlib.util.find_spec("rasterio"):
+        from guidance.operator.exports.raster import write_geotiff
+
+        paths.append(folder / "map.tif")
+        write_geotiff(paths[-1], setup.site.frame, grid, columns)
+    return paths, math.sqrt(grid.weights @ columns["variance"]) if setup.config.model.is_in_reading_units else None
