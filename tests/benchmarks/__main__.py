@@ -28,6 +28,7 @@ NAMES = [
     "latency",
     "start",
     "scaling",
+    "tables",
     "tiles",
     "swapping",
     "display",

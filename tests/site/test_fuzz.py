@@ -24,6 +24,8 @@ def table(path):
     [
         ("mag-exports/geometrics-magarrow.csv", table),
         ("mag-exports/marine-magnetics-bob.txt", table),
+        ("mag-exports/marine-magnetics-sealink.txt", table),
+        ("../cases/gem-base-file/base.txt", lambda path: BaseStation.read(path).times_unix_s),
         ("mag-exports/sensys-magdrone-r3.csv", table),
         ("mag-exports/bou20141104vmin.min", lambda path: BaseStation.read(path).times_unix_s),
         ("sites/TentsmuirUnproj.shp", lambda path: Site.read(path).area.area),

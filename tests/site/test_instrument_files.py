@@ -1,10 +1,11 @@
 import math
 
+import numpy as np
 import pytest
 
 from guidance.site.frame import Frame, read_crs
 from guidance.site.table.times import unix_s
-from guidance.site.tables import read_columns, read_points
+from guidance.site.tables import Labels, read_columns, read_points
 from guidance.util.errors import InputError
 
 
@@ -17,6 +18,7 @@ def read(path, **spellings):
     [
         ("geometrics-magarrow.csv", 14, (24.113613, 56.862286, 51383.1835), "2020-09-28T13:37:53"),
         ("marine-magnetics-bob.txt", 5, (-8.67865835, 51.40192102, 48640.927), "2016-04-16T17:15:13.5"),
+        ("marine-magnetics-sealink.txt", 4, (-8.23892, 51.564855, 48487.41), "2016-03-22T15:21:38.7"),
         (
             "sensys-magdrone-r3.csv",
             41,
@@ -53,8 +55,9 @@ def test_a_column_mapping_wins_over_a_column_of_the_same_name_and_is_optional(tm
     frame = Frame(4.5, 0, read_crs("EPSG:32632"))
     path = shared / "data/mag-geophpy-ex1/Mag_ex1.dat"
     assert len(read_points(path, frame, "value", spellings={"value": "VRT_GRAD"})) == 12_450
+    assert read_points(path, frame, "value")[0, 2] == 45459.079
     with pytest.raises(InputError, match=r"give those names with columns in \[site\]"):
-        read_points(path, frame, "value")
+        read_points(path, frame, "weight")
 
 
 @pytest.mark.parametrize(
@@ -69,3 +72,46 @@ def test_swapped_positions_and_endless_lines_are_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_points(tmp_path / "a.csv", Frame(10, 50))
+
+
+@pytest.mark.parametrize("dump", ["mag-stage2018/data_all.stn.gz", "mag-zolizard/Block1.stn.gz"])
+def test_a_real_g858_dump_agrees_with_its_converted_table(shared, dump):
+    path = shared / "data" / dump
+    choice = ("x", "y", "sensor1_nt", "sensor2_nt", "time", "line")
+    ours, theirs = (
+        read_columns(file, [choice], {"line": Labels()})[1] for file in (path, path.with_name("survey.csv.gz"))
+    )
+    assert np.abs(ours - theirs)[:, :5].max() < 1e-3
+    assert np.array_equal(np.diff(ours[:, 5]) != 0, np.diff(theirs[:, 5]) != 0)
+
+
+@pytest.mark.parametrize("name", ["gradiometer-01m1/survey.csv.gz", "blanca/grid.csv.gz", "geophpy-ex1/Mag_ex1.dat"])
+def test_a_real_table_loads_whole_as_it_is(shared, name):
+    path = shared / f"data/mag-{name}"
+    expected = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1, 2), encoding="utf-8")
+    assert np.array_equal(read_columns(path, [("x", "y", "value")])[1], expected)
+
+
+GEM_SURVEY = """/Gem Systems GSM-19W 1234567 v7.0 7 VIII 2012 M
+/ID 1 file 02survey.wm  02VIII12
+/UTC+02
+/X Y elevation nT sq cor-nT sat time
+line 000017
+049.6000000 -009.2000000 000210 48001.50 99 000000.00 09 235959.5
+049.6000100 -009.2000000 000210 12345.67 90 000000.00 09 235959.8
+049.6000200 -009.2000000 000210 48002.50 79 000000.00 09 000000.5
+"""
+
+
+def test_a_gem_survey_has_its_latitude_first_its_zone_and_no_poor_readings(tmp_path):
+    (tmp_path / "a.txt").write_text(GEM_SURVEY)
+    first_s = unix_s("2012-08-02T21:59:59.5")
+    assert read(tmp_path / "a.txt").tolist() == [[-9.2, 49.6, 48001.5, first_s], [-9.2, 49.60002, 48002.5, first_s + 1]]
+
+
+def test_a_skyhub_log_loses_the_rows_that_are_not_valid(tmp_path):
+    rows = [f"2026/05/14,9:00:0{row}.100,49.6,9.2,90,{row % 2},4800{row}" for row in range(4)]
+    (tmp_path / "a.csv").write_text("\n".join(["Date,Time,Latitude,Longitude,Heading,Valid,TMI", *rows]))
+    assert read(tmp_path / "a.csv")[:, 2:].tolist() == [
+        [48000 + row, unix_s(f"2026-05-14T09:00:0{row}.1")] for row in (1, 3)
+    ]

@@ -1,5 +1,6 @@
 """The Earth's field as a fixed base station recorded it, to take its changes with time out of the readings."""
 
+import contextlib
 import math
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from guidance.sensing.conditioning import iaga
 from guidance.sensing.conditioning.station_spikes import are_spikes
 from guidance.site.table.columns import Request, Spellings, read_cells
 from guidance.site.table.dumps import is_poor_quality
+from guidance.site.table.layout import NoHeader, find_header
 from guidance.site.table.oddities import are_dummies
 from guidance.site.table.times import DAY_S, Clock
 from guidance.util.arrays import Floats
@@ -134,14 +136,15 @@ def _read_table(path: Path, lines: list[str], spellings: Spellings | None) -> Fl
     ended_lines = lines[:-1]
     if all(not line.strip() or line.startswith("#") for line in ended_lines):
         return np.empty((0, len(TABLE_COLUMNS)))
+    with contextlib.suppress(NoHeader):  # as in a dump or a workbook
+        if find_header(path, lines, [TABLE_COLUMNS], spellings or {}).line >= len(ended_lines):
+            return np.empty((0, len(TABLE_COLUMNS)))
     parsers = {QUALITY_COLUMN: lambda cell: float(is_poor_quality(cell))}
     table = read_cells(path, Request([TABLE_COLUMNS], [QUALITY_COLUMN], parsers, spellings, is_growing=True))
     if table.clock is Clock.ELAPSED:
         raise InputError(
             f"{path}, line {table.lines[0]}: time is a bare number; give a UTC time such as 2026-05-14T09:30:00"
         )
-    if len(table.lines) == 1 and table.lines[0] == len(lines):
-        return np.empty((0, len(TABLE_COLUMNS)))
     rows = table.rows[np.isfinite(table.rows[:, 0])]
     rows[rows[:, 2] == 1, 1] = np.nan
     return rows[:, :2]

@@ -34,6 +34,17 @@ def are_dummies(values: Floats) -> Bools:
     return is_dummy
 
 
+def are_dummy_coordinates(values: Floats) -> Bools:
+    """The same for positions, where a grid may well have a line at 999: a dummy lies far beyond all the rest."""
+    is_suspect = are_dummies(values)
+    others = values[~is_suspect & np.isfinite(values)]
+    if not len(others):
+        return is_suspect
+    extent = np.ptp(others)
+    is_dummy: Bools = is_suspect & ((values < others.min() - extent) | (values > others.max() + extent))
+    return is_dummy
+
+
 def are_lost_signals(fields_nt: Floats) -> Bools:
     """Which readings are zero, if they are of the total field."""
     is_zero: Bools = fields_nt == 0

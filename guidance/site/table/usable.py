@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from guidance.site.table.columns import Table
-from guidance.site.table.oddities import are_dummies, are_lost_signals, are_strays, are_without_fix
+from guidance.site.table.oddities import (
+    are_dummies,
+    are_dummy_coordinates,
+    are_lost_signals,
+    are_strays,
+    are_without_fix,
+)
 from guidance.util.arrays import Bools, Ints
 from guidance.util.errors import InputError
 
@@ -34,10 +40,10 @@ def without_missing(table: Table) -> Table:
     positions, values = table.rows[:, :2], table.rows[:, 2 : len(table.choice)]
     measured = {name: column for name, column in zip(table.choice[2:], values.T, strict=True) if name not in _COUNTS}
     has_dummy = np.zeros(len(positions), dtype=bool)
-    for column in (*positions.T, *measured.values()):
-        has_dummy |= are_dummies(column)
+    for column in positions.T:
+        has_dummy |= are_dummy_coordinates(column)
     for column in measured.values():
-        has_dummy |= are_lost_signals(column)
+        has_dummy |= are_dummies(column) | are_lost_signals(column)
     causes = {
         "no position": np.isnan(positions).any(axis=1)
         | are_without_fix(np.where(has_dummy[:, None], np.nan, positions)),
