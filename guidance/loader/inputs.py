@@ -1,7 +1,7 @@
 """The files that a survey file names."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 from guidance.config.survey_config import SurveyConfig
@@ -10,7 +10,8 @@ from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
 from guidance.site.readings import Readings, read_readings
 from guidance.site.records import read_covariates
-from guidance.site.table.columns import Parsers
+from guidance.site.table.columns import Parsers, Table
+from guidance.site.table.usable import without_strays_beyond
 from guidance.site.tables import read_placed, read_points
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
@@ -55,8 +56,15 @@ class InputFiles:
         return read_points(path, self.site.frame, *columns, optional=optional, parsers=parsers, spellings=spellings)
 
     def read_readings(self, path: Path, column: str, second_column: str | None = None) -> Readings:
-        """A table of readings, read in the same way."""
-        read = partial(read_placed, path, self.site.frame, spellings=self._config.site.columns)
+        """A table of readings, read likewise. A stray far off the site would spoil their fit, so it is left out."""
+        spellings = self._config.site.columns
+
+        def read(*columns: str, optional: Sequence[str], parsers: Parsers) -> Table:
+            table = read_placed(
+                path, self.site.frame, *columns, optional=optional, parsers=parsers, spellings=spellings
+            )
+            return without_strays_beyond(table, self.site.area.buffer(self.site.side_m))
+
         return read_readings(read, column, second_column)
 
     def read_covariates(self) -> Floats | None:

@@ -47,6 +47,5 @@ def run(folder, shared):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             costs.append(pool.submit(cost, path).result())
         print("{}: {:.1f} s of a core, {:.0f} MB".format(*costs[-1]), flush=True)
-    print(
-        f"ten times the rows: {costs[1][1] / costs[0][1]:.1f} times the time, {costs[1][2] / costs[0][2]:.1f} the memory"
-    )
+    (_, small_s, small_mb), (_, large_s, large_mb), _ = costs
+    print(f"ten times the rows take {large_s / small_s:.1f} times the time, and {large_mb / small_mb:.1f} the memory")

@@ -111,6 +111,7 @@ def test_process_goes_from_readings_to_a_levelled_map_picks_and_a_report(guidanc
 
     result = json.loads(guidance(*arguments, "--json"))
     assert "assumed: the boundary is drawn round the readings" in caplog.text
+    assert "for lying far off the site too: line 7" in caplog.text
     assert SurveySetup.load(out / "survey.toml").site.area.area == pytest.approx(9e4, rel=0.2)
     assert result["levelling"]["heading_error"]["values_nt"][2] == pytest.approx(6, abs=2)
     picks = read_csv(out / "picks.csv")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from guidance.site.table.columns import Table
 from guidance.site.table.oddities import (
@@ -65,6 +66,16 @@ def without_missing(table: Table) -> Table:
     return replace(table, notes=notes + _stray_notes(table, list(measured)))
 
 
+def without_strays_beyond(table: Table, ground: shapely.Geometry) -> Table:
+    """Without the rows whose position is a stray, and also off this ground."""
+    is_lost = are_strays(table.rows[:, :2])
+    is_lost[is_lost] = ~shapely.intersects_xy(ground, *table.rows[is_lost, :2].T)
+    if not is_lost.any():
+        return table
+    note = f"left out {is_lost.sum():,} of those rows, for lying far off the site too: {listed(table.lines[is_lost])}"
+    return replace(table, rows=table.rows[~is_lost], lines=table.lines[~is_lost], notes=[*table.notes, note])
+
+
 def listed(lines: Ints) -> str:
     """Some line numbers, for a message."""
     more = f" and {len(lines) - _NAMED_LINES:,} more" if len(lines) > _NAMED_LINES else ""
@@ -74,15 +85,16 @@ def listed(lines: Ints) -> str:
 def _stray_notes(table: Table, measured: list[str]) -> list[str]:
     if not len(table.rows):
         return []
-    strays: dict[str, Bools] = {"the position": are_strays(table.rows[:, :2])}
+    strays: dict[str, Bools] = {}
     for name in measured:
         column = table.rows[:, list(table.choice).index(name)]
         usual = float(np.median(column))
         least = max(_LEAST_STRAY_NT, _LEAST_STRAY_SHARE * abs(usual))
         is_stray = are_strays(column[:, None], least)
         strays[f"{name}, such as {column[is_stray.argmax()]:g} where {usual:g} is usual,"] = is_stray
+    strays["the position"] = are_strays(table.rows[:, :2])
     return [
-        f"{what} is far from all the rest on {listed(table.lines[is_stray])}; it is kept, so check it"
+        f"{what} is far from all the rest on {listed(table.lines[is_stray])}; check it"
         for what, is_stray in strays.items()
         if is_stray.any()
     ]
