@@ -116,3 +116,8 @@ def test_a_slow_position_on_fast_rows_is_placed_by_time_but_a_stop_stays(tmp_pat
     placed_m = read(tmp_path, "time", UNIX_S[0] + times_s, np.repeat(true_m[::10], 10)).points[:, 0]
     is_setting_off = (times_s > 14) & (times_s < 15)  # no fix says when it did
     assert placed_m[~is_setting_off] == pytest.approx(true_m[~is_setting_off], abs=1e-4)
+
+
+def test_a_spreadsheets_day_number_and_part_of_a_day(tmp_path):
+    cells = [f"{day + 25_569:.0f};{second / 86_400:.10f}" for day, second in zip(*divmod(UNIX_S, 86_400), strict=True)]
+    assert read(tmp_path, "date;time", cells).times_s.tolist() == UNIX_S.tolist()

@@ -34,6 +34,7 @@ def read(tmp_path, data, name="table.csv"):
         "Site survey, 2 June\n\n" + CLEAN.replace("\n", "\n,,\n# a remark\n"),
         'note,"Latitude (°)", LON ,Value [nT]\n"a, é",50.002,10.001,1234.5\n,50.001,10.0025,-2'.encode("cp1252"),
         "title\n" * 50 + CLEAN,
+        "id,lon,lat,value\n1,10.001,50.002,1234.5\n2,10.0025,50.001,-2\nAverage,10.00175,50.0015,616.25\n",
         CLEAN.replace("value\n", "value\ndeg,deg,nT\n") + "lon,lat,value\n",
         CLEAN.replace("1234.5", '"1,234.5"').replace("-2", "\u22122 nT"),
         "lon;lat;value\n10,001;50,002;1.234,5\n10,0025;50,001;-2\n",

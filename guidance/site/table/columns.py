@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -23,6 +23,13 @@ from guidance.util.errors import InputError
 
 _BATCH_ROWS = 20_000
 _SAMPLE_ROWS = 2_000  # show how the numbers are written
+_SUMMARY_LABELS = {
+    case(label) + end
+    for label in ("total", "totals", "sum", "average", "mean")
+    for case in (str.lower, str.title, str.upper)
+    for end in ("", ":")
+}
+_NAMED_SUMMARIES = 5
 _NOT_NANOTESLA = re.compile(r"[pµμum]?T(/m)?|m?G|m?gauss|tesla")
 _LENGTH_UNITS = re.compile(r"km|ft|feet|usft|cm|mm", re.IGNORECASE)
 
@@ -101,6 +108,7 @@ class _Reader:
         )
         self._numbers: dict[str, Numbers] = {}
         self._hemispheres: dict[str, int] = {}  # where a row has the letter that belongs to its lon or lat
+        self._summary_lines: deque[int] = deque(maxlen=_NAMED_SUMMARIES)
         self._whole_cells = 0  # a row with fewer has lost some
 
     def read(self, rows: Rows) -> Table:
@@ -118,11 +126,14 @@ class _Reader:
         return table
 
     def _without_headings(self, batch: Batch) -> Batch:
-        """Without the header said again, rules, and any row of units that comes first."""
+        """Without the header said again, rules, totals, and any row of units that comes first."""
         positions = [self._positions[name] for name in self._numeric]
         first = positions[0] if positions else 0
         kept: Batch = []
         for line, row in batch:
+            if row[0] in _SUMMARY_LABELS:
+                self._summary_lines.append(line)
+                continue
             if not (len(row) > first and row[first][-1:].isdigit()):
                 cells = [row[at].strip() for at in positions if at < len(row)]
                 if self._is_header_again(row) or re.fullmatch(r"[-=_+| ]{4,}", "".join(row)):
@@ -212,7 +223,7 @@ class _Reader:
 
     def _notes(self) -> list[str]:
         header = self._header
-        notes = []
+        notes = [f"line {line} is taken for a total or a mean, and left out" for line in self._summary_lines]
         if "value" in self._positions and "value" not in header.names:
             taken, *others = map(header.title, stand_ins("value", header.names))
             notes.append(f"{taken} is taken as the value" + (f", and not {' or '.join(others)}" if others else ""))

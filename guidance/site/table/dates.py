@@ -8,6 +8,8 @@ import numpy as np
 
 from guidance.util.arrays import Floats
 
+SPREADSHEET_1970_DAYS = 25_569  # what a spreadsheet counts the first day of 1970 as
+
 _NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
@@ -45,6 +47,8 @@ def days_since_1970(texts: Sequence[str], form: str = "") -> Floats:
 
 def _days(text: str, order: str) -> int | None:
     """None if the text is no date. A year of four digits or a month's name overrules the order."""
+    if re.fullmatch(r"\d{5}(\.0*)?", text) and float(text) > SPREADSHEET_1970_DAYS:
+        return int(float(text)) - SPREADSHEET_1970_DAYS
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.lower())))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]

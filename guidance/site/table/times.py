@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guidance.site.table.dates import AmbiguousDate, days_since_1970
+from guidance.site.table.dates import SPREADSHEET_1970_DAYS, AmbiguousDate, days_since_1970
 from guidance.site.table.numbers import is_missing
 from guidance.util.arrays import Floats
 
@@ -23,7 +23,7 @@ _CLOCK = re.compile(
 )
 _PACKED = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d(?:\.\d*)?)Z?")
 _UNIX_RANGE_S = (1e8, 1e10)
-_SPREADSHEET_RANGE_DAYS = (25_569, 73_000)  # from 1970, which is the first of these
+_MOST_SPREADSHEET_DAYS = 73_000
 _LEAST_STEP_S = 9e-4  # numbers that rise by less are days or hours
 _SECONDS_PER_UNIT = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "hours": 3600.0}
 
@@ -137,8 +137,11 @@ class TimeColumn:
             return Times(numbers * _SECONDS_PER_UNIT[self._time_form], Clock.ELAPSED)
         steps = np.abs(np.diff(known))
         if steps.any() and np.median(steps[steps > 0]) < _LEAST_STEP_S:
-            if _SPREADSHEET_RANGE_DAYS[0] < least and most < _SPREADSHEET_RANGE_DAYS[1]:
-                return Times((numbers - _SPREADSHEET_RANGE_DAYS[0]) * DAY_S, Clock.DATED, "a spreadsheet's days")
+            if least > SPREADSHEET_1970_DAYS and most < _MOST_SPREADSHEET_DAYS:
+                seconds = np.round((numbers - SPREADSHEET_1970_DAYS) * DAY_S, 3)
+                return Times(seconds, Clock.DATED, "a spreadsheet's days")
+            if has_dates and least >= 0 and most < 1:
+                return Times(np.round(numbers * DAY_S, 3), Clock.TIME_OF_DAY)
             raise UnusableTimes(f"line {self._first_lines[True]}: time is {known[0]:g}, in a unit that is not known")
         if self._are_packed(known):
             hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
