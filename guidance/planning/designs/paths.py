@@ -12,8 +12,8 @@ from guidance.planning.designs.strokes import clipped, strokes_of
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.problem import Design
-from guidance.planning.route import Route
-from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, order_of
+from guidance.planning.route import LINE, SAME_PLACE_M, Route
+from guidance.planning.seeding.patterns import MAX_LINES, drive_lines, edge_angles_rad, order_of, width_m
 from guidance.util.arrays import Floats, axes_at
 
 _MAX_CORNERS = 300_000
@@ -23,6 +23,7 @@ _MAX_TRIALS = 12
 _TOLERANCE = 0.02  # of the length or the gain that is aimed at
 _MIN_BRACKET_RATIO = 1.004  # between a spacing that is too coarse and one that is too fine
 _MAX_STEP_RATIO = 2
+_SPARSEST_STEP_RATIO = 1.5  # between the spacings tried for any design at all; 12 of them reach 86 lines
 
 
 class _Trial(NamedTuple):
@@ -35,8 +36,7 @@ def strokes_at(builder: RouteBuilder, site: shapely.Geometry, design: Design, sp
 
     The figure is laid out on the whole `site`, so that its outer lines are half a spacing in from the true edge.
     """
-    angle_rad = edge_angles_rad(site, 1)[0] if design.angle_rad is None else design.angle_rad
-    axes = axes_at(angle_rad)
+    axes = axes_at(_angle_rad(site, design))
     outline = shapely.get_coordinates(site) @ axes
     origin = outline.min(axis=0)
     size_m = np.ptp(outline, axis=0)
@@ -60,14 +60,25 @@ def driven(builder: RouteBuilder, strokes: Floats) -> Route:
     return builder.trim_to(drive_lines(builder, strokes, math.inf), math.inf)
 
 
+def is_drivable(builder: RouteBuilder, strokes: Floats) -> bool:
+    """Whether any of the strokes can be reached, and has room to turn at its ends."""
+    return LINE in drive_lines(builder, strokes, SAME_PLACE_M).kinds
+
+
 def strokes_within(builder: RouteBuilder, site: shapely.Geometry, design: Design, length_m: float) -> Floats:
-    """The strokes of the densest design found that is no longer than `length_m`; or of the sparsest, if none is."""
+    """The strokes of the densest design found that is no longer than `length_m`; or of the sparsest, if none is.
+
+    A design whose few lines all miss the ground does not count. There are no strokes if no other is found.
+    """
 
     def length_ratio(strokes: Floats) -> float:
         return driven(builder, strokes).length_m / length_m
 
     trials = _search_spacing(builder, site, design, site.area / length_m, length_ratio, 1 - _TOLERANCE, 1)
-    short_enough = [trial for trial in trials if trial.ratio <= 1 and len(trial.strokes)]
+    trials = [trial for trial in trials if is_drivable(builder, trial.strokes)]
+    if not trials:
+        return _sparsest_drivable(builder, site, design)
+    short_enough = [trial for trial in trials if trial.ratio <= 1]
     if short_enough:
         return max(short_enough, key=lambda trial: trial.ratio).strokes
     return min(trials, key=lambda trial: trial.ratio).strokes
@@ -91,10 +102,28 @@ def strokes_reaching(
     return min(dense_enough, key=lambda trial: trial.ratio).strokes
 
 
+def _angle_rad(site: shapely.Geometry, design: Design) -> float:
+    return edge_angles_rad(site, 1)[0] if design.angle_rad is None else design.angle_rad
+
+
+def _sparsest_drivable(builder: RouteBuilder, site: shapely.Geometry, design: Design) -> Floats:
+    """The first strokes that can be driven, as the spacing falls from the site's whole width; or else none."""
+    spacing_m = width_m(site, _angle_rad(site, design))
+    for _ in range(_MAX_TRIALS):
+        try:
+            strokes = strokes_at(builder, site, design, spacing_m)
+        except ImpossibleRequest:  # the spacing has become too fine
+            break
+        if is_drivable(builder, strokes):
+            return strokes
+        spacing_m /= _SPARSEST_STEP_RATIO
+    return np.empty((0, 2, 2))
+
+
 def _check_spacing(scheme: str, size_m: Floats, spacing_m: float) -> None:
-    _, width_m = size_m
+    _, across_m = size_m
     corners = 0 if scheme in STRAIGHT_SCHEMES else size_m.max() ** 2 / spacing_m**2
-    if width_m / spacing_m > MAX_LINES or corners > _MAX_CORNERS:
+    if across_m / spacing_m > MAX_LINES or corners > _MAX_CORNERS:
         raise ImpossibleRequest(
             f"a spacing of {spacing_m:.3g} m is too fine for so wide a site; split the site", PlanNote.DESIGN_IMPOSSIBLE
         )

@@ -1,0 +1,31 @@
+"""Designs of few lines, on ground that such lines may miss."""
+
+import json
+
+import pytest
+import shapely
+
+from guidance.config.schemes import PATH_SCHEMES
+from tests.support.surveys import write_survey
+
+U_SHAPE = shapely.box(0, 0, 400, 300) - shapely.box(80, 80, 320, 300)
+
+
+def design(guidance, survey, scheme, *options, status=0):
+    printed = guidance(
+        "design", survey, "--scheme", scheme, "--out", survey.with_name("d.csv"), "--json", *options, status=status
+    )
+    return printed if status else json.loads(printed)
+
+
+@pytest.mark.parametrize("scheme", PATH_SCHEMES)
+@pytest.mark.parametrize("budget_m", [30, 300])
+def test_a_budget_of_few_lines_gives_a_design_on_a_concave_site(guidance, tmp_path, scheme, budget_m):
+    scores = design(guidance, write_survey(tmp_path, U_SHAPE, plan={"budget_m": budget_m}), scheme, "--seed", 3)
+    assert 0.1 * budget_m < scores["length_m"] < budget_m + 0.01
+    assert scores["outside_m"] == 0
+
+
+def test_a_budget_that_only_just_reaches_the_end_point_is_said_to_leave_the_design_undriven(guidance, tmp_path):
+    survey = write_survey(tmp_path, U_SHAPE, vehicle={"end": [10.0011, 50.00036]}, plan={"budget_m": 45})
+    assert "undriven" in design(guidance, survey, "systematic")["warnings"][0]
