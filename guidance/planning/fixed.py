@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from guidance.planning.designs.paths import driven, strokes_at, strokes_reaching, strokes_within
+from guidance.planning.designs.paths import driven, is_drivable, strokes_at, strokes_reaching, strokes_within
 from guidance.planning.designs.strokes import clipped, strokes_of, undriven
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
@@ -47,9 +47,9 @@ def design_strokes(problem: PlanningProblem, free_space: FreeSpace, design: Desi
     else:
         builder.check_budget(design.length_m)
         strokes = _sized_strokes(problem, builder, design)
-    if not len(strokes):
+    if not is_drivable(builder, strokes):
         raise ImpossibleRequest(
-            "none of the design can be driven; check it against the boundary and the budget", PlanNote.DESIGN_IMPOSSIBLE
+            f"none of the design can be driven{_why_undrivable(design)}", PlanNote.DESIGN_IMPOSSIBLE
         )
     return strokes
 
@@ -84,6 +84,21 @@ def out_of_reach_m(builder: RouteBuilder, strokes: Floats) -> tuple[float, float
 def off_site_m(design: Design, allowed: shapely.Geometry) -> float:
     """Return the length of the user's own lines that lies outside the `allowed` ground."""
     return float(shapely.MultiLineString(list(design.lines)).difference(allowed).length)
+
+
+def _why_undrivable(design: Design) -> str:
+    """Return the end of a refusal: its cause and its remedy."""
+    if design.lines:
+        return "; check it against the boundary and the budget, and that turn_radius_m leaves room to turn on it"
+    if design.spacing_m:
+        return (
+            f": at a spacing of {design.spacing_m:g} m, its lines miss the ground that has room to turn; "
+            "reduce the spacing or turn_radius_m"
+        )
+    return (
+        f": the ground that can be reached is too cramped for {design.scheme}; "
+        "reduce turn_radius_m or margin_m, or choose another scheme"
+    )
 
 
 def _sized_strokes(problem: PlanningProblem, builder: RouteBuilder, design: Design) -> Floats:

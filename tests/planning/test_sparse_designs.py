@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from guidance.config.schemes import PATH_SCHEMES
-from tests.support.surveys import write_survey
+from tests.support.surveys import lon_lat, write_survey
 
 U_SHAPE = shapely.box(0, 0, 400, 300) - shapely.box(80, 80, 320, 300)
 
@@ -29,3 +29,17 @@ def test_a_budget_of_few_lines_gives_a_design_on_a_concave_site(guidance, tmp_pa
 def test_a_budget_that_only_just_reaches_the_end_point_is_said_to_leave_the_design_undriven(guidance, tmp_path):
     survey = write_survey(tmp_path, U_SHAPE, vehicle={"end": [10.0011, 50.00036]}, plan={"budget_m": 45})
     assert "undriven" in design(guidance, survey, "systematic")["warnings"][0]
+
+
+def test_a_spacing_whose_lines_miss_the_ground_is_named_as_the_cause(guidance, tmp_path):
+    parcels = shapely.box(0, 0, 400, 60) | shapely.box(0, 240, 400, 300)
+    survey = write_survey(tmp_path, parcels, start=(30, 30))
+    assert "at a spacing of 300 m" in design(guidance, survey, "systematic", "--spacing-m", 300, status=2)
+
+
+def test_a_route_with_no_room_to_turn_on_it_is_refused_and_not_planned_as_empty(guidance, tmp_path):
+    area = shapely.box(0, 0, 200, 200)
+    ends = lon_lat([(100, 2), (100, 12)])  # too near the edge to turn
+    (tmp_path / "mine.csv").write_text("lon,lat\n" + "".join(f"{lon},{lat}\n" for lon, lat in ends))
+    survey = write_survey(tmp_path, area, plan={"route": "mine.csv"})
+    assert "none of the design can be driven" in guidance("plan", survey, "--out", tmp_path / "r.csv", status=2)
