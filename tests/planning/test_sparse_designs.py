@@ -43,3 +43,9 @@ def test_a_route_with_no_room_to_turn_on_it_is_refused_and_not_planned_as_empty(
     (tmp_path / "mine.csv").write_text("lon,lat\n" + "".join(f"{lon},{lat}\n" for lon, lat in ends))
     survey = write_survey(tmp_path, area, plan={"route": "mine.csv"})
     assert "none of the design can be driven" in guidance("plan", survey, "--out", tmp_path / "r.csv", status=2)
+
+
+def test_a_budget_beyond_what_the_reachable_ground_takes_gives_the_densest_design(guidance, tmp_path):
+    area = shapely.box(0, 0, 60, 60) | shapely.box(0, 0, 20, 3000) | shapely.box(0, 0, 3000, 20)
+    survey = write_survey(tmp_path, area, start=(30, 30), model={"range_m": 3000}, plan={"budget_m": 10_000})
+    assert design(guidance, survey, "systematic", "--azimuth-deg", 0)["length_m"] > 100

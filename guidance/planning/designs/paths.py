@@ -154,11 +154,17 @@ def _search_spacing(
     """Search from `spacing_m` for a spacing that brings a ratio between two limits, and return every trial.
 
     Each step takes the ratio to go as 1 / spacing. Whole lines come and go, so there may be no such spacing.
+    Raises ImpossibleRequest if the first spacing is too fine for the site. A later one that is ends the search.
     """
-    trials = []
+    trials: list[_Trial] = []
     too_fine_m, too_coarse_m = 0.0, math.inf
     for _ in range(_MAX_TRIALS):
-        strokes = strokes_at(builder, site, design, spacing_m)
+        try:
+            strokes = strokes_at(builder, site, design, spacing_m)
+        except ImpossibleRequest:
+            if not trials:
+                raise
+            break
         ratio = ratio_of(strokes)
         trials.append(_Trial(ratio, strokes))
         if ratio > max_ratio:
