@@ -32,7 +32,7 @@ from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.planner import Planner
 from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import Route
+from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.seeding.patterns import edge_angles_rad
@@ -91,6 +91,11 @@ def _with_scheme(setup: SurveySetup, options: Namespace, is_path: bool) -> Surve
 def _design_path(setup: SurveySetup, files: RouteFiles, options: Namespace) -> dict[str, Any]:
     scorer = _build_scorer(setup, options)
     plan = Planner(setup.problem).plan(PlanRequest(setup.start, setup.config.budget_m, 0.0, setup.problem.prior))
+    if (plan.route.kinds == TRANSIT).all():
+        raise InputError(
+            f"{setup.config.path}: a budget of {setup.config.budget_m:,.0f} m is too short to reach the design; "
+            "raise budget_m, or move the start"
+        )
     written = files.write(setup.problem, [plan.route])
     warnings = [note.text for note in plan.notes] + written.notes
     return scorer.of_routes([plan.route]) | written.summary | {"warnings": warnings}

@@ -27,7 +27,7 @@ def test_a_budget_of_few_lines_gives_a_design_on_a_concave_site(guidance, tmp_pa
 
 
 def test_a_budget_that_only_just_reaches_the_end_point_is_said_to_leave_the_design_undriven(guidance, tmp_path):
-    survey = write_survey(tmp_path, U_SHAPE, vehicle={"end": [10.0011, 50.00036]}, plan={"budget_m": 45})
+    survey = write_survey(tmp_path, U_SHAPE, vehicle={"end": lon_lat((80, 40))[0].tolist()}, plan={"budget_m": 45})
     assert "undriven" in design(guidance, survey, "systematic")["warnings"][0]
 
 
@@ -49,3 +49,10 @@ def test_a_budget_beyond_what_the_reachable_ground_takes_gives_the_densest_desig
     area = shapely.box(0, 0, 60, 60) | shapely.box(0, 0, 20, 3000) | shapely.box(0, 0, 3000, 20)
     survey = write_survey(tmp_path, area, start=(30, 30), model={"range_m": 3000}, plan={"budget_m": 10_000})
     assert design(guidance, survey, "systematic", "--azimuth-deg", 0)["length_m"] > 100
+
+
+def test_a_budget_too_short_to_go_out_and_back_writes_no_empty_design(guidance, tmp_path):
+    survey = write_survey(tmp_path, vehicle={"end": lon_lat((40, 40))[0].tolist()}, plan={"budget_m": 2})
+    refusal = design(guidance, survey, "systematic", "--spacing-m", 100, status=2)
+    assert "a budget of 2 m is too short to reach the design" in refusal
+    assert not (tmp_path / "d.csv").exists()
