@@ -56,3 +56,11 @@ def test_a_budget_too_short_to_go_out_and_back_writes_no_empty_design(guidance, 
     refusal = design(guidance, survey, "systematic", "--spacing-m", 100, status=2)
     assert "a budget of 2 m is too short to reach the design" in refusal
     assert not (tmp_path / "d.csv").exists()
+
+
+@pytest.mark.parametrize("scheme", ["random-transects", "zigzag", "hilbert"])
+def test_a_target_that_the_prior_data_meets_gives_the_sparsest_design_that_meets_the_ground(guidance, tmp_path, scheme):
+    places = lon_lat([(x, y) for x in range(0, 401, 40) for y in range(0, 301, 40)])
+    (tmp_path / "prior.csv").write_text("lon,lat,value\n" + "".join(f"{lon},{lat},0\n" for lon, lat in places))
+    survey = write_survey(tmp_path, U_SHAPE, site={"prior": ["prior.csv"]}, plan={"target_variance": 0.9})
+    assert 0 < design(guidance, survey, scheme, "--seed", 3)["length_m"] < 1200

@@ -99,7 +99,10 @@ def strokes_reaching(
     dense_enough = [trial for trial in trials if trial.ratio >= 1]
     if not dense_enough:
         return None
-    return min(dense_enough, key=lambda trial: trial.ratio).strokes
+    drivable = [trial for trial in dense_enough if is_drivable(builder, trial.strokes)]
+    if not drivable:  # the gain is reached with no line at all
+        return _sparsest_drivable(builder, site, design)
+    return min(drivable, key=lambda trial: trial.ratio).strokes
 
 
 def _angle_rad(site: shapely.Geometry, design: Design) -> float:
