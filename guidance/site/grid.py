@@ -61,6 +61,8 @@ class Grid:
         squares = squares_over(area, corner, cell_m)
         centres = corner + (squares.indices + 0.5) * cell_m
         is_cell = shapely.contains_xy(area, *centres.T)
+        if is_exact and not is_cell.any():
+            raise ValueError(f"no cell of {cell_m:g} m has its centre on the site; use smaller cells")
         if not is_cell.any():
             raise ValueError("the site is too thin to be mapped")
         indices = squares.indices[is_cell]
@@ -76,7 +78,8 @@ class Grid:
         if priorities is not None:
             weights = weights * _nearest_priorities(priorities, points)
         if not weights.sum() > 0:
-            raise ValueError("no part of the site has a weight above zero")
+            where = f" at the centres of cells of {cell_m:g} m" if is_exact else ""
+            raise ValueError(f"no part of the site has a weight above zero{where}")
         is_new_patch = np.diff(indices // PATCH_CELLS, axis=0).any(axis=1)
         patch_starts = np.flatnonzero(np.r_[True, is_new_patch, True])
         return cls(corner, cell_m, indices, points, areas_m2, weights / weights.sum(), patch_starts, priorities)

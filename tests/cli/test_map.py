@@ -74,3 +74,11 @@ def test_without_points_the_whole_site_is_mapped_and_no_input_is_overwritten(gui
 
 def test_there_is_no_map_without_data(guidance, tmp_path):
     assert "there is no data" in guidance("map", write_survey(tmp_path), "--out", tmp_path / "map.csv", status=2)
+
+
+def test_cells_too_large_for_the_site_are_named_as_the_cause(guidance, tmp_path):
+    lon, lat = lon_lat((40, 40))[0]
+    (tmp_path / "prior.csv").write_text(f"lon,lat,value\n{lon},{lat},1\n")
+    survey = write_survey(tmp_path, site={"prior": ["prior.csv"]})  # with a keep-out at its centre
+    refusal = guidance("map", survey, "--cell-m", 400, "--out", tmp_path / "map.csv", status=2)
+    assert "no cell of 400 m has its centre on the site; use smaller cells" in refusal
