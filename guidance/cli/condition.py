@@ -6,6 +6,7 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +106,11 @@ def _read_readings(setup: SurveySetup, path: Path, column: str, second_column: s
 
     conditioning = setup.config.conditioning
     if readings.clock is None and (conditioning.lag_s or conditioning.base_station):
-        cause = f", {readings.time_fault}; times are needed" if readings.time_fault else ": needs a time column,"
+        cause = (
+            f", {readings.time_fault}; times are needed"
+            if readings.time_fault
+            else ": needs a time column (name it with columns in [site]),"
+        )
         raise InputError(f"{path}{cause} for lag_s or base_station in [conditioning]")
     if readings.clock is Clock.ELAPSED and conditioning.base_station:
         raise InputError(f"{path}: its times are bare seconds; base_station in [conditioning] needs the time of day")
@@ -143,12 +148,20 @@ def _on_clock_of(station: BaseStation, readings: Readings, setup: SurveySetup) -
         if midnights_unix_s:
             log.warning("the readings have no date, so they are taken to be of the base station's day")
             readings = replace(readings, times_s=readings.times_s + midnights_unix_s[0], clock=Clock.DATED)
-    missed = sum(not has_record for _, has_record in map(station.change_nt, readings.times_s.tolist()))
-    if missed == len(readings.times_s):
-        raise InputError(f"{path}: has no record near the time of any of the readings")
-    if missed:
+    if not any(has_record for _, has_record in map(station.change_nt, readings.times_s.tolist())):
+        raise InputError(
+            f"{path}: has no record near the time of any of the readings; it spans {_span(station.times_unix_s)}, "
+            f"and they span {_span(readings.times_s)}; check the dates, and that both are in UTC or name their zone"
+        )
+    if missed := int((~station.covers(readings.times_s)).sum()):
         log.warning("the base station has no record near the times of %d readings", missed)
     return readings
+
+
+def _span(times_unix_s: Floats) -> str:
+    first, last = (datetime.fromtimestamp(time_s, UTC) for time_s in times_unix_s[[0, -1]])
+    form = "%Y-%m-%d %H:%M" if first.year > 1970 else "%H:%M"
+    return f"{first:{form}} to {last:{form}}"
 
 
 def _measure(pipeline: ReadingPipeline, readings: Readings) -> Iterator[Measurements]:

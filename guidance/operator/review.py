@@ -131,7 +131,16 @@ class Review:
         usual = check.in_words(float(np.nanquantile(check.values, 0.5, method="lower")))
         percent = math.floor(1000 * check.passing_share) / 10
         measured = f"{percent:g}% within it; usually {usual}, at worst {worst}"
-        return CheckResult(check.name, check.has_passed, f"{limit} on {100 * check.share:g}% of the track", measured)
+        has_passed = check.has_passed
+        if check.name is CheckName.BASE_STATION and (missed := self._share_without_base_records()):
+            measured += f"; it was not recording for {100 * missed:.3g}% of the track"
+            has_passed = has_passed and 1 - missed >= check.share
+        return CheckResult(check.name, has_passed, f"{limit} on {100 * check.share:g}% of the track", measured)
+
+    def _share_without_base_records(self) -> float:
+        station = self.setup.inputs.read_base_station_if_ready()
+        times_unix_s = np.array([acquisition.unix_s for acquisition in self.measurements.acquisitions])
+        return 1 - float(station.covers(times_unix_s).mean()) if station else 0.0
 
     def _crossing_result(self) -> CheckResult:
         before, after = self.crossings

@@ -77,6 +77,17 @@ def test_a_gem_base_station_takes_out_the_days_change_even_if_one_file_has_no_da
     assert said in caplog.text
 
 
+def test_a_base_station_that_stops_early_fails_its_check(guidance, case, caplog):
+    base = case("gem-base-file") / "base.txt"
+    assert conditioned(guidance, "readings.csv")["checks"]["base station"] is True
+    base.write_text("".join(base.read_text().splitlines(keepends=True)[:7]))
+    assert conditioned(guidance, "readings.csv")["checks"]["base station"] is False
+    assert "no record near the times of" in caplog.text
+    base.write_text(base.read_text().replace("\n10", "\n12"))
+    said = guidance("condition", "survey.toml", "readings.csv", "--out", "out", status=2)
+    assert "spans 2026-05-14 12:00 to 2026-05-14 12:00, and they span 2026-05-14 10:00" in said
+
+
 def test_a_base_station_needs_times_that_can_be_read(guidance, case):
     readings = case("gem-base-file") / "readings.csv"
     readings.write_text(readings.read_text().replace("2026-05-14", "2026-14-14"))

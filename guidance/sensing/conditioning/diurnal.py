@@ -13,7 +13,7 @@ from guidance.site.table.dumps import is_poor_quality
 from guidance.site.table.layout import NoHeader, find_header
 from guidance.site.table.oddities import are_dummies
 from guidance.site.table.times import DAY_S, Clock
-from guidance.util.arrays import Floats
+from guidance.util.arrays import Bools, Floats
 from guidance.util.errors import InputError
 from guidance.util.text import read_text
 
@@ -21,7 +21,8 @@ MAX_RECORD_AGE_S = 900.0  # how long before or after a record its value is still
 TABLE_COLUMNS = ("time", "value")
 QUALITY_COLUMN = "sq"  # GEM's signal quality: a last digit of 0 marks a poor reading
 _UNDATED_BELOW_S = 30 * DAY_S
-_WEEK_ROLLOVER_S = 1024 * 7 * DAY_S
+_LONGEST_BREAK_S = 300.0
+_WEEK_ROLLOVER_S = 1024 * 7 * DAY_S  # after which an old receiver's week number begins again
 
 
 class NoRecordsYet(InputError):
@@ -107,16 +108,29 @@ class BaseStation:
         So is any time, if the records have no dates.
         """
         times_s = self.times_unix_s
-        if not self.is_dated:
-            time_unix_s %= DAY_S
-        if time_unix_s <= DAY_S:
-            time_unix_s += DAY_S * math.floor((times_s[-1] + MAX_RECORD_AGE_S - time_unix_s) / DAY_S)
-        else:  # an old receiver's week number rolls over
-            time_unix_s += _WEEK_ROLLOVER_S * round((times_s[-1] - time_unix_s) / _WEEK_ROLLOVER_S)
+        time_unix_s = self._on_own_clock(time_unix_s)
         after = int(times_s.searchsorted(time_unix_s))
         near = slice(max(after - 1, 0), after + 1)
         change_nt = float(np.interp(time_unix_s, times_s[near], self.changes_nt[near]))
         return change_nt, bool(np.abs(times_s[near] - time_unix_s).min() <= MAX_RECORD_AGE_S)
+
+    def covers(self, times_unix_s: Floats) -> Bools:
+        """Whether the station was recording at each time: not before it began, after it ended, or in a long break."""
+        times_s = np.array([self._on_own_clock(time_s) for time_s in times_unix_s.tolist()])
+        records_s = self.times_unix_s
+        usual_s = float(np.median(np.diff(records_s))) if len(records_s) > 1 else 0.0
+        edges_s = np.r_[-np.inf, records_s[0] - usual_s, records_s, records_s[-1] + usual_s, np.inf]
+        between_s = np.diff(edges_s)[edges_s.searchsorted(times_s) - 1]
+        is_covered: Bools = between_s <= max(_LONGEST_BREAK_S, 3 * usual_s)
+        return is_covered
+
+    def _on_own_clock(self, time_unix_s: float) -> float:
+        last_s = float(self.times_unix_s[-1])
+        if not self.is_dated:
+            time_unix_s %= DAY_S
+        if time_unix_s <= DAY_S:
+            return time_unix_s + DAY_S * math.floor((last_s + MAX_RECORD_AGE_S - time_unix_s) / DAY_S)
+        return time_unix_s + _WEEK_ROLLOVER_S * round((last_s - time_unix_s) / _WEEK_ROLLOVER_S)
 
 
 def _read_iaga(path: Path, lines: list[str]) -> Floats:
