@@ -75,7 +75,10 @@ def read_placed(
         frame.need_georeference(f"{path}: a table of lon,lat")
         if (is_beyond := (np.abs(positions) > (360, 90)).any(axis=1)).any():
             lines = listed(read.lines[is_beyond])
-            raise InputError(f"{path}: lon and lat are not degrees on {lines}; check that they are not swapped")
+            raise InputError(
+                f"{path}: lon and lat are not degrees on {lines}; "
+                "check that they are not swapped, and that ddmm.mm has its N, S, E or W"
+            )
         if frame.looks_swapped(positions):
             raise InputError(f"{path}: lies far from the site, but would be on it with lon and lat swapped; swap them")
         points = frame.metres(positions)

@@ -103,8 +103,9 @@ line 000017
 """
 
 
-def test_a_gem_survey_has_its_latitude_first_its_zone_and_no_poor_readings(tmp_path):
-    (tmp_path / "a.txt").write_text(GEM_SURVEY)
+@pytest.mark.parametrize("degrees", ["49.6", "049.6", "0049.6"])
+def test_a_gem_survey_has_its_latitude_first_its_zone_and_no_poor_readings(tmp_path, degrees):
+    (tmp_path / "a.txt").write_text(GEM_SURVEY.replace("049.6", degrees))
     first_s = unix_s("2012-08-02T21:59:59.5")
     assert read(tmp_path / "a.txt").tolist() == [[-9.2, 49.6, 48001.5, first_s], [-9.2, 49.60002, 48002.5, first_s + 1]]
 

@@ -121,3 +121,12 @@ def test_a_slow_position_on_fast_rows_is_placed_by_time_but_a_stop_stays(tmp_pat
 def test_a_spreadsheets_day_number_and_part_of_a_day(tmp_path):
     cells = [f"{day + 25_569:.0f};{second / 86_400:.10f}" for day, second in zip(*divmod(UNIX_S, 86_400), strict=True)]
     assert read(tmp_path, "date;time", cells).times_s.tolist() == UNIX_S.tolist()
+
+
+def test_a_zone_in_the_columns_name_and_decimal_hours(tmp_path):
+    local = [time + timedelta(hours=2) for time in TIMES]
+    cells = [time.strftime("%Y-%m-%d %H:%M:%S") for time in local]
+    assert read(tmp_path, "time (UTC+2)", cells).times_s.tolist() == UNIX_S.tolist()
+    assert "though their column says local" in read(tmp_path, "time (local)", cells).notes[0]
+    cells = [f"2026-05-15;{time.timestamp() % 86_400 / 3600:.8f}" for time in local]
+    assert read(tmp_path, "date;time", cells).times_s.tolist() == (UNIX_S + 7200).tolist()

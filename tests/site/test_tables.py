@@ -126,7 +126,10 @@ def rows_with(odd, values):
     ("odd", "cause"),
     [
         *((f"10,50,{cell}", "no value") for cell in ("", "NaN", "*", "#N/A", "NULL", "-")),
-        *((f"10,50,{cell}", "a dummy") for cell in (-9999, -9999.99, -99999, 99999.9, -999.25, -1e32, 1.70141e38, 0)),
+        *(
+            (f"10,50,{cell}", "a dummy")
+            for cell in (-9999, -9999.99, -99999, 99999.9, -999.25, -1e32, 1.70141e38, 0, -99)
+        ),
         ("-9999,-9999,48000", "a dummy"),
         *((row, "no position") for row in ("0,0,48000", ",,48000", "#DIV/0!,50,48000", "End of line")),
     ],

@@ -229,7 +229,7 @@ class _Reader:
             notes.append(f"{taken} is taken as the value" + (f", and not {' or '.join(others)}" if others else ""))
         for name, unit in self._units.items():
             if name in ("x", "y") and _LENGTH_UNITS.fullmatch(unit):
-                notes.append(f"{name} is said to be in {unit}, and is taken to be in the unit of the crs")
+                notes.append(f"{name} is in {unit}, and is not converted; unless that is the crs's unit, convert it")
             elif _NOT_NANOTESLA.fullmatch(unit):
                 notes.append(f"{name} is in {unit}, and is not converted; what is shown as nT is in {unit} too")
         return notes

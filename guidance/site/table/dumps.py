@@ -19,7 +19,7 @@ _GEM_ZONE = re.compile(r"\bUTC\s*([-+]\d\d?)(?::?(\d\d))?")
 _GEM_LINE = re.compile(r"\s*/?\s*line\s+(\S+)\s*", re.IGNORECASE)
 _GEM_CLOCK = re.compile(r"(\d\d?):?(\d\d):?(\d\d(\.\d*)?)")
 _GEM_UTM_ZONE = re.compile(r"\s*/?\s*\d\d?\s?[C-X]\s*")
-_GEM_DEGREES = re.compile(r"[-+]?\d{1,3}\.\d{5,}")
+_GEM_DEGREES = re.compile(r"[-+]?0*\d{1,3}\.\d{5,}")
 _GEM_BASE_TITLES = ["time", "nT", "sq"]
 
 _G858_CLOCK = r"(\d\d):(\d\d):(\d\d\.\d+)\s+(\d\d/\d\d/\d\d)"

@@ -12,9 +12,9 @@ _IN_BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 # What may stand in for a column that a table lacks, best first. Each is matched against a whole name.
 _STAND_INS = {
     "value": [
-        r"value_nt|tmi|tmf|(total|magnetic)[ _]?field|mag|nt",
-        r"(field[ _]?)?mag[ _]?1|raw[ _]?mag|field|reading(_1)?|top_rdg",
-        r"\w+_nt",
+        r"value_nt|tmi|tmf|(total|magnetic)[ _]?field|mag(netics?)?|nt",
+        r"(field[ _]?)?mag[ _]?1|raw[ _]?mag|field|reading(_1)?|top_rdg|cor-nt",
+        r"(?!.*(base|diurnal|igrf|noise|error))\w+_nt",
     ],
     "time": [r"date[ _/-]?time([ _]utc)?|(utc|gps|gnss|unix)[ _]?time|time[ _](utc|s)|utc", r"time[ _]?stamp"],
     "date": [r"(utc|gps|gnss)[ _]?date|date[ _]utc"],

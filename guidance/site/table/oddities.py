@@ -46,10 +46,10 @@ def are_dummy_coordinates(values: Floats) -> Bools:
 
 
 def are_lost_signals(fields_nt: Floats) -> Bools:
-    """Which readings are zero, if they are of the total field."""
-    is_zero: Bools = fields_nt == 0
-    others_nt = fields_nt[~is_zero & np.isfinite(fields_nt)]
-    return is_zero & bool(len(others_nt) and np.quantile(others_nt, 0.1) > LEAST_NT)
+    """Which readings are zero or less, if they are of the total field."""
+    is_lost: Bools = fields_nt <= 0
+    others_nt = fields_nt[~is_lost & np.isfinite(fields_nt)]
+    return is_lost & bool(len(others_nt) and np.quantile(others_nt, 0.1) > LEAST_NT)
 
 
 def are_without_fix(positions: Floats) -> Bools:

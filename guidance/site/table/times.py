@@ -21,6 +21,7 @@ _CLOCK = re.compile(
     r"\s*(?:Z|UTC|GMT)?\s*(?:([-+])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
+_NAMED_ZONE = re.compile(r"(?:utc|gmt)\s*([-+])\s*(\d\d?):?(\d\d)?")
 _PACKED = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d(?:\.\d*)?)Z?")
 _UNIX_RANGE_S = (1e8, 1e10)
 _MOST_SPREADSHEET_DAYS = 73_000
@@ -70,6 +71,7 @@ class TimeColumn:
         self._dates = {"": 0}  # each text's number
         self._date_lines = [0]  # where each first stands
         self._first_lines: dict[bool, int] = {}  # of a bare number, under True, and of a clock time
+        self._has_zones = False
         self._fault = ""
 
     def add(self, line: int, cell: str, date_cell: str = "") -> None:
@@ -96,12 +98,18 @@ class TimeColumn:
             raise UnusableTimes(f"line {max(self._first_lines.values())}: time is not written as it is above")
         seconds = np.array(self._seconds)
         has_dates = any(not is_missing(text) for text in self._dates)
+        note = ""
         if True in self._first_lines:
             bare = self._from_bare_numbers(seconds, has_dates)
             if bare.clock is not Clock.TIME_OF_DAY:
                 return bare
-            seconds = bare.seconds
-        return self._dated(seconds) if has_dates else Times(past_midnights(seconds), Clock.TIME_OF_DAY)
+            seconds, _, note = bare
+        if zone := _NAMED_ZONE.search(self._time_form):
+            seconds = seconds - (0 if self._has_zones else 60 * _zone_minutes(*zone.groups("")))
+        elif re.fullmatch(r"local.*|lt|[a-z]{1,2}[sd]t|[cew]et", self._time_form):
+            note = f"UTC, though their column says {self._time_form}; name a zone as in time (UTC+1)"
+        times = self._dated(seconds) if has_dates else Times(past_midnights(seconds), Clock.TIME_OF_DAY)
+        return times._replace(note=times.note or note)
 
     def _split(self, line: int, cell: str) -> tuple[str, float]:
         """A cell's date, if it has one, and its seconds. Raises ValueError."""
@@ -123,7 +131,8 @@ class TimeColumn:
         if half_day:
             hours = hours % 12 + 12 * (half_day[0] in "pP")
         if zone_sign:
-            minutes -= int(zone_sign + "1") * (60 * int(zone_hours) + int(zone_minutes or 0))
+            self._has_zones = True
+            minutes -= _zone_minutes(zone_sign, zone_hours, zone_minutes)
         self._first_lines.setdefault(False, line)
         return date, 3600 * hours + 60 * minutes + seconds
 
@@ -140,6 +149,8 @@ class TimeColumn:
             if least > SPREADSHEET_1970_DAYS and most < _MOST_SPREADSHEET_DAYS:
                 seconds = np.round((numbers - SPREADSHEET_1970_DAYS) * DAY_S, 3)
                 return Times(seconds, Clock.DATED, "a spreadsheet's days")
+            if least >= 1 and most < 48:
+                return Times(np.round(numbers * 3600, 3), Clock.TIME_OF_DAY, "hours")
             if has_dates and least >= 0 and most < 1:
                 return Times(np.round(numbers * DAY_S, 3), Clock.TIME_OF_DAY)
             raise UnusableTimes(f"line {self._first_lines[True]}: time is {known[0]:g}, in a unit that is not known")
@@ -183,6 +194,10 @@ class TimeColumn:
         return Times(DAY_S * days[np.array(self._date_numbers)] + seconds, Clock.DATED)
 
 
+def _zone_minutes(sign: str, hours: str, minutes: str) -> int:
+    return int(sign + "1") * (60 * int(hours) + int(minutes or 0))
+
+
 def past_midnights(times_of_day_s: Floats) -> Floats:
     """Count on through each midnight. A step of over 20 hours is taken to cross one, forwards or backwards."""
     seconds = times_of_day_s.copy()
@@ -191,4 +206,4 @@ def past_midnights(times_of_day_s: Floats) -> Floats:
     steps_s = np.diff(known_s, prepend=known_s[:1])
     days = np.cumsum(np.where(np.abs(steps_s) > DAY_S * 20 / 24, -np.sign(steps_s), 0))
     seconds[is_known] += DAY_S * (days - days.min(initial=0))
-    return seconds
+    return seconds + DAY_S * bool((seconds < 0).any())  # as a zone can leave them
