@@ -240,7 +240,7 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
         sources = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
         assert [source[:15] for source in sources] == ["data:image/png;"] * 6
         assert "script" not in dict(page.tags)
-        assert page.text.count(NOTES[1]) == 3
+        assert page.text.count(NOTES[1]) == 4  # the title, the heading, a mark and the settings
         for said in ("Stopped: the budget is used", "lost the sky", f"{len(loop.picks)} anomalies", "one would need"):
             assert said in page.text
         variance = float(page.text.split("The mean variance is ")[1][:5])

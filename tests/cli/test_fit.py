@@ -90,7 +90,7 @@ def test_a_map_can_learn_its_own_model_and_so_can_a_plan(guidance, tmp_path):
         (10, np.arange(10), "30 places"),
         (50, np.ones(50), "the same"),
         (300, np.random.default_rng(0).normal(size=300), "no correlation"),
-        (300, np.r_[0, 49_000 + np.sin(np.arange(299) / 9)], "such as 0, hold nearly all the variance"),
+        (300, np.r_[100, 49_000 + np.sin(np.arange(299) / 9)], "such as 100, hold nearly all the variance"),
     ],
 )
 def test_data_that_cannot_show_a_model_is_refused(guidance, tmp_path, count, values, cause):

@@ -178,7 +178,8 @@ def test_a_table_may_be_cut_short_have_missing_values_and_zones(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("time,value\n08:00,5\n", "line 2: time is '08:00'; give a UTC time"),
+        ("time,value\nnoon,5\n", "line 2: time is 'noon'; give a UTC time"),
+        ("time,value\n12.5,5\n", "line 2: time is a bare number"),
         ("time,value\n", "no record"),
         (" Format IAGA-2002 |\n", "no line DATE TIME DOY"),
         (" Format IAGA-2002 |\nDATE TIME DOY AX AY AZ AF |\n2014-11-04 00:00:00 308 1 2 3\n", "line 3"),

@@ -207,7 +207,7 @@ def test_a_circular_keep_out_is_kept_out_of_whole(tmp_path):
         ("a.waypoints", "QGC WPL 110\n" + items(OUTER[1:], 5001), "lacks some of its 4 corners"),
         ("a.csv", rows(OUTER, "{lat},{lon}"), "needs a header row with the columns lon,lat"),
         ("a.csv", "lon,lat\n-33,151\n-33.1,151\n-33,151.1\n", "swap the pairs"),
-        ("a.csv", "lon,lat\n10,50\n10.01,50\n10.01,\n10,50.01\n", "line 4: lat is ''"),  # not a smaller site
+        ("a.csv", "lon,lat\n10,50\n10.01,50\n10.01,\n10,50.01\n", "line 4: has no lat"),  # not a smaller site
         ("a.dbf", "", "name the .shp"),
         ("a.csv", "lon,lat\n" + "10,50\n" * 200_001, "more than 200,000 vertices"),
     ],
