@@ -31,17 +31,17 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     sim = {"truth": "table", "table": "truth.csv", "gps_hz": 5.0, "undeclared_drift_every_s": 215} | errors
     vehicle = {"speed_mps": 6.0, "turn_radius_m": 6}
     # The route is given, so that its crossings do not rest on a short search.
-    lines = [(x, y) for y in range(25, 300, 50) for x in (15, 285)[:: 1 if y % 100 == 25 else -1]]
+    lines = [(x, 20 + 37 * line) for line in range(8) for x in (15, 285)[:: (-1) ** line]]
     ties = [(y, 300 - x) for x, y in lines]
     np.savetxt(tmp_path / "route.csv", lon_lat(np.array(lines + ties)), "%.9f", ",", header="lon,lat")
-    plan = {"route": "route.csv", "budget_m": 4400}
+    plan = {"route": "route.csv", "budget_m": 5600}
     setup = SurveySetup.load(write_survey(tmp_path, SQUARE, model=None, sim=sim, vehicle=vehicle, plan=plan))
     with Journal(tmp_path / "journal", setup.site, is_durable=False) as journal:
         loop = ClosedLoop(setup, quick, journal)
         messages = finish(loop)
         loop.run()
 
-    assert loop.rig.vehicle.distance_m < 4100  # no refit has made it drive a line again
+    assert loop.rig.vehicle.distance_m < 5200  # no refit has made it drive a line again
     found = loop.survey.mission.live_map.latest_refit.levelling
     assert found["lag"]["value_s"] == pytest.approx(-0.3, rel=0.2)
     square_nt = np.array(found["heading_error"]["values_nt"][::2])  # their mean cannot be seen
@@ -50,7 +50,8 @@ def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     assert found["crossing_after_nt"] < found["crossing_before_nt"] / 5
     assert bodies(messages, "model")[-1]["levelling"]["heading_error"]["verdict"] == "corrected"
     assert any("levelling finds heading error" in event["text"] for event in bodies(messages, "event"))
-    assert np.std(loop.survey.mission.live_map.kriged_map.mean() - loop.rig.truth(setup.grid.points)) < 3.5
+    errors_nt = loop.survey.mission.live_map.kriged_map.mean() - loop.rig.truth(setup.grid.points)
+    assert np.std(errors_nt[np.abs(setup.grid.points).max(axis=1) < 130]) < 1.5  # between the lines
 
     with Journal(tmp_path / "again", setup.site, is_durable=False) as out:
         agreement = reproduce(setup, tmp_path / "journal", out)
