@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from guidance.config.schema import ConditioningSection
-from guidance.sensing.conditioning import iaga, station_file
+from guidance.sensing.conditioning import iaga
 from guidance.sensing.conditioning.diurnal import BaseStation, NoRecordsYet
 from guidance.sensing.conditioning.station_file import StationFile
 from guidance.sensing.pipeline import ReadingPipeline
-from guidance.site.table.times import unix_s
+from guidance.site.table.times import TimeColumn, unix_s
 from guidance.util.errors import InputError
 
 IAGA_HEADER = (
@@ -103,6 +103,34 @@ def test_a_growing_file_reads_at_every_byte_as_it_does_afresh(tmp_path, data):
     assert file.read_if_changed() is None
 
 
+@pytest.mark.parametrize(
+    ("title", "cells", "first_utc"),
+    [
+        ("time (UTC+1)", ["2026-03-01T08:00:00", "2026-03-01T08:00:01"], "2026-03-01T07:00"),
+        ("time [GMT-03:30]", ["2026-03-01 08:00", "2026-03-01 08:01"], "2026-03-01T11:30"),
+        ("time (UTC+1)", ["2026-03-01T08:00+02:00", "2026-03-01T08:01+02:00"], "2026-03-01T06:00"),
+        ("time (UTC+1)", ["2026-03-01T08:00:00", "2026-03-01T08:01+02:00"], None),
+        ("time (UTC+1)", ["1772352000", "1772352001"], "2026-03-01T08:00"),
+        ("time (UTC+1)", ["00:59:59", "01:00:00", "01:00:01"], "1970-01-01T23:59:59"),
+        ("time (dd/mm/yyyy)", ["01/03/2026 08:00", "01/03/2026 08:01"], "2026-03-01T08:00"),
+        ("time", ["01/03/2026 08:00", "02/03/2026 08:00", "13/03/2026 08:00"], "2026-03-01T08:00"),
+        ("time", ["2026-03-01T08:00", "", "2026-03-01T08:02"], "2026-03-01T08:00"),
+        ("time", ["1772352000", "2026-03-01T08:01"], None),
+        ("time (ms)", ["000001000", "000002000"], None),
+    ],
+)
+def test_a_growing_table_has_its_times_read_as_they_are_afresh(tmp_path, title, cells, first_utc):
+    path = tmp_path / "base.csv"
+    file = StationFile(path, 48_000)
+    text = f"{title},value\n" + "".join(f"{cell},{48_000 + n}.5\n" for n, cell in enumerate(cells))
+    with path.open("wb", buffering=0) as logger:
+        for byte in text.encode():
+            logger.write(bytes([byte]))
+            assert outcome(file.read_if_changed) == outcome(lambda: BaseStation.read(path, 48_000))
+    if first_utc:
+        assert StationFile(path).read_if_changed().times_unix_s[0] == unix_s(first_utc)
+
+
 @pytest.mark.parametrize("name", ["base.txt", "base.txt.gz"])
 @pytest.mark.parametrize("is_renamed", [False, True])
 def test_a_file_that_shrinks_or_is_replaced_is_read_afresh(tmp_path, name, is_renamed):
@@ -115,12 +143,20 @@ def test_a_file_that_shrinks_or_is_replaced_is_read_afresh(tmp_path, name, is_re
         assert outcome(file.read_if_changed) == outcome(lambda: BaseStation.read(path, 48_000))
 
 
-@pytest.mark.parametrize(("text_of", "module"), [(iaga_text, iaga), (table_text, station_file)])
+@pytest.mark.parametrize(
+    ("text_of", "owner", "name"),
+    [
+        (iaga_text, iaga, "unix_s"),
+        (table_text, TimeColumn, "add"),
+        (lambda count: table_text(count).replace("time", "time (UTC+1)"), TimeColumn, "add"),
+    ],
+    ids=["iaga", "table", "zone"],
+)
 def test_each_line_is_parsed_once_whether_it_is_appended_or_comes_in_a_longer_copy(
-    tmp_path, monkeypatch, text_of, module
+    tmp_path, monkeypatch, text_of, owner, name
 ):
-    parsed = []
-    monkeypatch.setattr(module, "unix_s", lambda cell: parsed.append(cell) or unix_s(cell))
+    parsed, parse = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: parsed.append(arguments) or parse(*arguments))
     path = tmp_path / "base.txt"
     file = StationFile(path)
     for count, written in [(40, path), (50, path), (60, tmp_path / "copy")]:

@@ -1,9 +1,10 @@
 """Read a base station's file again and again as it grows, and parse each line only once.
 
 `BaseStation.read` is the plain twin. It is also left the files that cannot be taken a line at a time: those that are
-packed, in UTF-16 or UTF-32, or have anything unusual in a row.
+packed, in UTF-16 or UTF-32, or have anything unusual in a row. Both give a table's times to a `TimeColumn`.
 """
 
+import copy
 import os
 import re
 import zlib
@@ -17,7 +18,7 @@ from guidance.sensing.conditioning import iaga
 from guidance.sensing.conditioning.diurnal import QUALITY_COLUMN, TABLE_COLUMNS, BaseStation
 from guidance.site.table.columns import Spellings
 from guidance.site.table.layout import Header, data_rows, find_header
-from guidance.site.table.times import unix_s
+from guidance.site.table.times import Clock, TimeColumn, UnusableTimes
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from guidance.util.text import MAX_FILE_BYTES, decode_text
@@ -36,7 +37,8 @@ class _Parsed:
     lines: int = 0
     last_line: str = ""
     header: iaga.IagaHeader | Header | None = None
-    rows: Floats | None = None
+    rows: Floats | None = None  # the records of IAGA-2002, or a table's values
+    times: TimeColumn | None = None  # of a table's rows
 
 
 class StationFile:
@@ -94,11 +96,13 @@ class StationFile:
             return None
         whole_characters = iaga.LINE_CHARACTERS if isinstance(header, iaga.IagaHeader) else len(parsed.last_line)
         is_whole = len(unended) >= whole_characters or unended.endswith("\n")
-        last_rows = self._rows(header, [unended.rstrip("\n")] if is_whole else [], parsed.lines + 1)
-        if last_rows is None:
+        last_lines = [unended.rstrip("\n")] if is_whole else []
+        rows, times = self._rows_with(header, last_lines, parsed.lines + 1)
+        if rows is None:
             return None
-        rows = np.concatenate([parsed.rows, last_rows])
-        return iaga.total_fields(self._path, header, rows) if isinstance(header, iaga.IagaHeader) else rows
+        if isinstance(header, iaga.IagaHeader):
+            return iaga.total_fields(self._path, header, rows)
+        return _timed_values(times, rows) if times else None
 
     def _extended(self, data: bytes) -> _Parsed | None:
         """What has been parsed, with these whole lines added; None if they need the twin."""
@@ -111,7 +115,7 @@ class StationFile:
         if header is None:
             return None
         header_lines = 0 if parsed.header else header.line
-        rows = self._rows(header, lines[header_lines:], parsed.lines + header_lines + 1)
+        rows, times = self._rows_with(header, lines[header_lines:], parsed.lines + header_lines + 1)
         if rows is None:
             return None
         return _Parsed(
@@ -121,7 +125,8 @@ class StationFile:
             lines=parsed.lines + len(lines),
             last_line=lines[-1],
             header=header,
-            rows=rows if parsed.rows is None else np.concatenate([parsed.rows, rows]),
+            rows=rows,
+            times=times,
         )
 
     def _find_header(self, text: str, lines: list[str]) -> iaga.IagaHeader | Header | None:
@@ -136,22 +141,49 @@ class StationFile:
         has_own_names = set(TABLE_COLUMNS) <= set(header.names)
         return header if is_plain and has_own_names and QUALITY_COLUMN not in header.names else None
 
-    def _rows(self, header: iaga.IagaHeader | Header, lines: list[str], first_number: int) -> Floats | None:
-        """The numbers in some lines below the header; None if a table's lines need the twin."""
+    def _rows_with(
+        self, header: iaga.IagaHeader | Header, lines: list[str], first_number: int
+    ) -> tuple[Floats | None, TimeColumn | None]:
+        """Copies of the parsed rows and times, with more lines added. The rows are None if the lines need the twin."""
+        parsed = self._parsed
+        times = None
+        rows: Floats | None
         if isinstance(header, iaga.IagaHeader):
-            return iaga.parse_records(self._path, lines, first_number)
+            rows = iaga.parse_records(self._path, lines, first_number)
+        else:
+            times = copy.deepcopy(parsed.times) or TimeColumn(header.unit(header.names.index("time")))
+            rows = self._table_values(header._replace(line=first_number - 1), lines, times)
+        if rows is not None and parsed.rows is not None:
+            rows = np.concatenate([parsed.rows, rows])
+        return rows, times
+
+    def _table_values(self, header: Header, lines: list[str], times: TimeColumn) -> Floats | None:
+        """The values in some lines of a table, whose times are added to `times`; None if the lines need the twin."""
         if any(line.count('"') % 2 for line in lines):  # a quoted cell goes on to the next line
             return None
         time_index, value_index = map(header.names.index, TABLE_COLUMNS)
-        rows = []
+        values = []
         try:
-            for _, cells in data_rows(self._path, lines, header._replace(line=0)):
+            for number, cells in data_rows(self._path, lines, header):
                 if any(cells[len(header.names) :]) or not _PLAIN_NUMBER.fullmatch(cells[value_index]):
                     return None
-                rows.append((unix_s(cells[time_index]), float(cells[value_index].replace(",", "."))))
-        except (IndexError, InputError, ValueError):
+                times.add(number, cells[time_index])
+                values.append(float(cells[value_index].replace(",", ".")))
+        except (IndexError, InputError):
             return None
-        return np.reshape(rows, (-1, len(TABLE_COLUMNS)))
+        return np.array(values)
+
+
+def _timed_values(column: TimeColumn, values: Floats) -> Floats | None:
+    """Rows of a time and a value, for each row that has a time. None leaves the twin to refuse the times."""
+    try:
+        times = column.times()
+    except UnusableTimes:
+        return None
+    if times.clock is Clock.ELAPSED:
+        return None
+    rows: Floats = np.column_stack([times.seconds, values])[np.isfinite(times.seconds)]
+    return rows
 
 
 def _version(status: os.stat_result) -> tuple[int, int, int]:
