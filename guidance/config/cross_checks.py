@@ -8,6 +8,8 @@ from guidance.config.defaults import conditioning_of
 from guidance.config.kinds import kinds_where
 from guidance.config.schema import ModelSection, PlanSection, Sections, VehicleSection
 
+_OR_OBJECT = "or the smallest object in [targets]"
+
 
 def conflicts(sections: Sections) -> Iterator[str]:
     """Yield a message for each conflict. It names the place and the remedy."""
@@ -16,6 +18,7 @@ def conflicts(sections: Sections) -> Iterator[str]:
     yield from _sensor_conflicts(sections)
     yield from _output_conflicts(sections)
     yield from _fleet_conflicts(sections)
+    yield from _target_conflicts(sections)
     if sections.plan:
         yield from _plan_conflicts(sections, sections.plan, model)
 
@@ -32,7 +35,8 @@ def _data_conflicts(sections: Sections, model: ModelSection) -> Iterator[str]:
         yield f'[site] prior: kind = "{model.kind}" takes earlier data as events and tracks'
     has_track = bool(sections.plan or (site and site.tracks))
     if has_track and not _has_swath(sections):
-        yield f'[vehicle] swath_m: is missing; kind = "{model.kind}" needs the width in which events are seen'
+        needs = f"the width in which events are seen, {_OR_OBJECT}"
+        yield f'[vehicle] swath_m: is missing; kind = "{model.kind}" needs {needs}'
 
 
 def _sensor_conflicts(sections: Sections) -> Iterator[str]:
@@ -85,6 +89,23 @@ def _fleet_conflicts(sections: Sections) -> Iterator[str]:
         yield f"[[fleet]]: cannot share a sweep, a fixed scheme or route, or criterion = {sweeping}"
 
 
+def _target_conflicts(sections: Sections) -> Iterator[str]:
+    targets, plan, magnetometer = sections.targets, sections.plan, sections.magnetometer
+    if targets.extra_pass_share:
+        if not (plan and plan.budget_m):
+            yield "[targets] extra_pass_share: needs budget_m in [plan], of which it is a share"
+        if not (targets.has_smallest or conditioning_of(sections).pick_nt):
+            yield f"[targets] extra_pass_share: needs pick_nt in [conditioning], {_OR_OBJECT}"
+        if sections.fleet:
+            yield "[targets] extra_pass_share: does not go with [[fleet]]"
+    if targets.sweep_everywhere and not (plan and plan.sweep):
+        yield "[targets] sweep_everywhere: needs sweep = true in [plan]"
+    if magnetometer and magnetometer.is_gradiometer and targets.reading == "field":
+        yield '[targets] reading: "field" does not go with the two sensors of [magnetometer]'
+    if magnetometer and magnetometer.separation_m and targets.separation_m:
+        yield "[targets] separation_m: is in [magnetometer] already"
+
+
 def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) -> Iterator[str]:
     each_has_budget = bool(sections.fleet) and all(entry.budget_m for entry in sections.fleet)
     has_length = plan.budget_m or each_has_budget or plan.spacing_m or plan.route
@@ -106,7 +127,7 @@ def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) 
     if criterion.needs_kind not in (None, model.kind):
         yield f'[plan] criterion: "{criterion.name}" needs kind = "{criterion.needs_kind}" in [model]'
     if plan.sweep and not _has_swath(sections):
-        yield "[plan] sweep: needs swath_m in [vehicle]"
+        yield f"[plan] sweep: needs swath_m in [vehicle], {_OR_OBJECT}"
     focus = plan.focus or []
     if (plan.sweep or "threshold" in focus) and not model.has_flags:
         key = "sweep" if plan.sweep else "focus"
@@ -118,7 +139,7 @@ def _plan_conflicts(sections: Sections, plan: PlanSection, model: ModelSection) 
 
 
 def _has_swath(sections: Sections) -> bool:
-    return bool(sections.vehicle and sections.vehicle.swath_m)
+    return bool(sections.vehicle and sections.vehicle.swath_m) or sections.targets.has_smallest
 
 
 def _has_repeats(values: Sequence[str]) -> bool:

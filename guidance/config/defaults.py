@@ -2,8 +2,10 @@
 
 from guidance.config.criteria import CRITERIA, DEFAULT_CRITERION
 from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, Sections
+from guidance.config.targets import TargetsSection
 
 ANOMALY_BACKGROUND_M = 20.0  # the length of track over which the background of an anomaly is taken
+_WINDOW_DISTANCES = 10  # that length is at least so many times an object's distance below the sensor
 _LARGEST_ANOMALY_NT = 10_000.0  # a threshold above this is one on the total field
 
 
@@ -22,6 +24,13 @@ def conditioning_of(sections: Sections) -> ConditioningSection:
     level = can_level and (model.is_learned if given.level is None else given.level)
     defaults = {"support_value": support_value, "background_m": background_m, "pick_nt": pick_nt, "level": level}
     return given.model_copy(update=defaults)
+
+
+def pick_window_m(conditioning: ConditioningSection, targets: TargetsSection) -> float:
+    """The length of track over which the background of a pick is taken."""
+    window_m = conditioning.background_m or ANOMALY_BACKGROUND_M
+    is_distance_given = targets.height_m is not None or targets.depth_m is not None
+    return max(window_m, _WINDOW_DISTANCES * targets.distance_m) if is_distance_given else window_m
 
 
 def aims_of(plan: PlanSection, model: ModelSection) -> tuple[str, ...]:

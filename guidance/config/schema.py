@@ -15,6 +15,7 @@ from guidance.config.devices import (
 )
 from guidance.config.kinds import DEFAULT_KIND, KINDS, KindTraits, Quantity, kinds_taking
 from guidance.config.schemes import PathScheme
+from guidance.config.targets import TargetsSection
 from guidance.config.values import (
     MOST_VEHICLES,
     Bearing,
@@ -307,6 +308,7 @@ class Sections(Section):
     gps: GpsSection | None = None
     magnetometer: MagnetometerSection | None = None
     conditioning: ConditioningSection = ConditioningSection()
+    targets: TargetsSection = TargetsSection()
     quality: QualitySection = QualitySection()
     nmea_out: NmeaOutSection | None = None
     mavlink: MavlinkSection | None = None

@@ -1,10 +1,10 @@
 """A validated survey file, with the defaults that follow from its other keys. It reads no other file."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 from guidance.config.cross_checks import conflicts
 from guidance.config.defaults import aims_of, conditioning_of
@@ -17,10 +17,20 @@ from guidance.config.schema import (
     SiteSection,
     VehicleSection,
 )
+from guidance.config.targets import TargetsSection
 from guidance.config.validation import read_toml, validate
 from guidance.util.errors import InputError
 
 _Value = TypeVar("_Value")
+
+
+class Derived(NamedTuple):
+    """What follows from the smallest object of interest. The loader works it out, since that takes the site."""
+
+    pick_nt: float
+    follows_noise: bool  # `pick_nt` is only the least threshold
+    swath_m: float | None = None  # as planned, before any noise is measured
+    moment_am2: float | None = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class SurveyConfig:
 
     path: Path
     sections: Sections
+    derived: Derived | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -40,7 +51,7 @@ class SurveyConfig:
 
     def with_sections(self, **sections: object) -> Self:
         """A copy in which the named sections are replaced."""
-        return type(self)(self.path, self.sections.model_copy(update=sections))
+        return replace(self, sections=self.sections.model_copy(update=sections))
 
     def need(self, value: _Value | None, place: str) -> _Value:
         """Return `value`, the section or key at `place`. Raises InputError if it is missing."""
@@ -67,6 +78,8 @@ class SurveyConfig:
     def vehicle(self) -> VehicleSection:
         """[vehicle], overridden by this vehicle's own entry in [[fleet]]."""
         vehicle = self.sections.vehicle or VehicleSection()
+        if self.derived and self.derived.swath_m:
+            vehicle = vehicle.model_copy(update={"swath_m": self.derived.swath_m})
         if self._fleet_entry is None:
             return vehicle
         own_keys = self._fleet_entry.model_dump(exclude={"budget_m", "address"}, exclude_unset=True)
@@ -75,7 +88,13 @@ class SurveyConfig:
     @cached_property
     def conditioning(self) -> ConditioningSection:
         """[conditioning], with the defaults that suit the kind of model."""
-        return conditioning_of(self.sections)
+        conditioning = conditioning_of(self.sections)
+        return conditioning.model_copy(update={"pick_nt": self.derived.pick_nt}) if self.derived else conditioning
+
+    @property
+    def targets(self) -> TargetsSection:
+        """[targets], or its defaults."""
+        return self.sections.targets
 
     @property
     def name(self) -> str:

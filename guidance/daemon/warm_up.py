@@ -12,6 +12,7 @@ from guidance.planning.route import Route
 from guidance.sensing.acquisition import AcquisitionMeter
 from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
+from guidance.sensing.profile.residuals import ResidualFilter
 from guidance.sensing.supports import SupportReducer
 from guidance.steering.follower import Follower
 
@@ -29,4 +30,5 @@ def warm_up_loop() -> None:
     placed = georeferencer.take()
     SupportReducer(1.0).add(placed)
     AcquisitionMeter(1.0, 0.0).add(placed)
+    ResidualFilter(1.0).add(placed, is_last=True)
     Follower(Route.through(np.eye(2)), 1.0).steer(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)

@@ -24,7 +24,7 @@ FILE_NAME = "checkpoint.bin"
 
 # Raise this when a saved field changes its meaning, or when the same bytes would make other rows in the tables:
 # recovery counts on making the very rows that the run did. A state with other fields is refused in any case.
-STATE_VERSION = 2
+STATE_VERSION = 3
 
 
 class Checkpoint(NamedTuple):

@@ -12,6 +12,7 @@ _IGNORED: dict[str, Any] = {
     "gps": {"port", "baud"},
     "magnetometer": {"port", "baud"},
     "site": {"name", "sensor"},
+    "targets": {"seeds", "seed_within_m", "date", "height_column"},
     "fleet": {"__all__": {"address"}},
 }
 
@@ -23,5 +24,7 @@ def settings_digest(setup: SurveySetup) -> str:
     lets a later version add keys.
     """
     settings = setup.config.sections.model_dump(exclude=_IGNORED, exclude_defaults=True)
+    if not settings.get("targets"):  # seeds may be listed after a survey that had no such section
+        settings.pop("targets", None)
     text = json.dumps([settings, round(setup.site.area.area)], sort_keys=True, default=lambda path: path.name)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -12,6 +12,7 @@ class Revision(IntEnum):
     FIRST = 1  # of every journal that names none
     WAITS_FOR_DIRECTION = 2  # a sensor on a long arm gives no readings while its place is not known
     VARYING_MODEL = 3  # data in hand needs no opening
+    PROFILE = 4  # picks are found in a profile, and dipoles are fitted to them
 
 
 LATEST = max(Revision)

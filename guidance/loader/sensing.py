@@ -4,13 +4,14 @@ import math
 
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
+from drivers.sounder import SounderDecoder
 from guidance.loader.revision import Revision
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.motion import Motion
 from guidance.sensing.navigator import Navigator
 from guidance.sensing.odometer import Odometer
 from guidance.sensing.picks import Pick
-from guidance.sensing.pipeline import ReadingPipeline
+from guidance.sensing.pipeline import Picking, ReadingPipeline
 from guidance.sensing.position_filter import PositionFilter
 from guidance.sensing.reversing import ReversingDetector
 from guidance.sensing.sensor_input import SensorInput
@@ -31,6 +32,7 @@ def build_pipeline(
     unless `support_m` is given.
     """
     inputs = setup.inputs
+    derived = setup.config.derived
     return ReadingPipeline(
         setup.config.conditioning,
         support_m or setup.model.support_m,
@@ -38,6 +40,11 @@ def build_pipeline(
         swath_m=setup.config.vehicle.swath_m,
         base_station=inputs.read_base_station_if_ready() if can_wait else inputs.read_base_station(),
         picks=picks,
+        picking=Picking(
+            setup.config.targets,
+            follows_noise=derived is not None and derived.follows_noise,
+            has_profile=setup.revision >= Revision.PROFILE,
+        ),
     )
 
 
@@ -59,7 +66,8 @@ def build_sensor_input(
         arm_m=arm_m if setup.revision >= Revision.WAITS_FOR_DIRECTION else 0.0,
     )
     nmea = NmeaDecoder(gps.require_checksum, gps.declination_deg) if gps else NmeaDecoder()
-    return SensorInput(nmea, navigator, pipeline, magnetometer_format)
+    sounder = SounderDecoder(gps is None or gps.require_checksum) if pipeline.heights else None
+    return SensorInput(nmea, navigator, pipeline, magnetometer_format, sounder)
 
 
 def _build_motion(setup: SurveySetup, distance_m: float) -> Motion:

@@ -1,6 +1,8 @@
 """What a survey measures: what its own sensors give, what a person observes, and what its peers pass on."""
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,11 +10,13 @@ import numpy as np
 
 from guidance.sensing.acquisition import Acquisition
 from guidance.sensing.picks import Pick
+from guidance.sensing.profile.rows import no_profile
 from guidance.sensing.readings import PlacedReading
 from guidance.sensing.supports import Support
 from guidance.sensing.swath import Vertex
 from guidance.util.arrays import Floats, norms
 
+_SAME_START_M = 1.0
 _GAP_SUPPORTS = 2  # supports further apart than so many times `support_m` are on separate lines
 
 
@@ -47,9 +51,35 @@ class Measurements:
     readings: list[PlacedReading] = field(default_factory=list)  # only from a pipeline that `keeps_readings`
     given: int = 0  # how many of the supports, at the start, were not driven for: they came through `condition`
     acquisitions: list[Acquisition] = field(default_factory=list)
+    profile: Floats = field(default_factory=no_profile, compare=False)  # only where anomalies are picked
+
+    @classmethod
+    def joined(cls, batches: Iterable["Measurements"]) -> "Measurements":
+        """What one pipeline gave in several batches. Each pick is as it was last."""
+        whole = cls()
+        profiles = [whole.profile]
+        for batch in batches:
+            whole.supports += batch.supports
+            whole.acquisitions += batch.acquisitions
+            whole.track += batch.track
+            whole.picks += batch.picks
+            profiles.append(batch.profile)
+        whole.picks = list({pick.number: pick for pick in whole.picks}.values())
+        whole.profile = np.vstack(profiles)
+        return whole
 
     def __bool__(self) -> bool:
-        return bool(self.supports or self.picks or self.track or self.observations or self.shared or self.acquisitions)
+        lists = self.supports, self.picks, self.track, self.observations, self.shared, self.acquisitions
+        return any(lists) or len(self.profile) > 0
+
+    @property
+    def has_whole_profile(self) -> bool:
+        """Whether the profile begins where the supports do. It does not if an earlier run kept none."""
+        if not (self.supports and len(self.profile)):
+            return not self.supports
+        first = self.supports[0]
+        step_m = math.dist(first[:2], self.supports[min(1, len(self.supports) - 1)][:2])
+        return len(self.supports) == 1 or math.dist(first[:2], self.profile[0, :2]) <= step_m + _SAME_START_M
 
     def acquisition_numbers(self) -> list[int | None]:
         """For each support, the number of the acquisition at its very place.

@@ -48,8 +48,8 @@ class PeakFinder(Stateful[_PeakState]):
         self._threshold_nt = threshold_nt
         self._state = _PeakState()
 
-    def add(self, reading: PlacedReading) -> Pick | None:
-        """Add a residual, and return the peak that it ends, if it ends one."""
+    def add(self, reading: PlacedReading, raised_nt: float = 0.0) -> Pick | None:
+        """Add a residual, and return the peak that it ends, if it ends one. The threshold may be `raised_nt` here."""
         peak = self.flush() if reading.follows_gap else None
         state = self._state
         value_nt = reading.value
@@ -60,7 +60,8 @@ class PeakFinder(Stateful[_PeakState]):
             state.top_nt = None
         if value_nt * state.dip_nt < state.dip_nt**2:
             state.dip_nt = value_nt if value_nt * state.dip_nt > 0 else 0.0
-        if abs(value_nt) >= max(self._threshold_nt, abs(state.top_nt or 0.0), 2 * abs(state.dip_nt)):
+        least_nt = abs(state.top_nt) if state.top_nt else max(self._threshold_nt, raised_nt)
+        if abs(value_nt) >= max(least_nt, 2 * abs(state.dip_nt)):
             state.top_nt = value_nt
         return peak
 

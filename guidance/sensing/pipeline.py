@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivers.magnetometer_format import Records
-from guidance.config.defaults import ANOMALY_BACKGROUND_M
+from guidance.config.defaults import ANOMALY_BACKGROUND_M, pick_window_m
 from guidance.config.schema import ConditioningSection
+from guidance.config.targets import TargetsSection
 from guidance.sensing.acquisition import AcquisitionMeter
 from guidance.sensing.conditioning.background import Background
 from guidance.sensing.conditioning.diurnal import BaseStation
@@ -18,6 +19,8 @@ from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.picks import PeakFinder, Pick, PickCatalogue
+from guidance.sensing.profile.heights import HeightLog
+from guidance.sensing.profile.profiler import Profiler
 from guidance.sensing.reading_clock import LONGEST_HOLE_S, ReadingClock
 from guidance.sensing.readings import TIMED_COLUMNS, TIMED_GAP, TIMED_S, TIMED_VALUE, PlacedReading, as_placed, as_rows
 from guidance.sensing.state import Restorable, Stateful
@@ -29,6 +32,15 @@ from guidance.util.notes import Fault
 _WIDEST_PEAK_WINDOWS = 0.25  # of the background's window
 _LEAST_GAP_M = 0.5  # a shorter hole in the readings hides nothing, and is not worth breaking a line for
 _LEAST_GAP_S = 0.05  # nor can one this short be told from the jitter of reads
+
+
+@dataclass(frozen=True)
+class Picking:
+    """How anomalies are picked, beyond what [conditioning] says."""
+
+    targets: TargetsSection = field(default_factory=TargetsSection)
+    follows_noise: bool = False  # `pick_nt` is only the least threshold
+    has_profile: bool = True  # False: by the rules of a journal that has none, to replay it
 
 
 @dataclass
@@ -43,7 +55,7 @@ class ReadingPipeline(Stateful[_State]):
     """Takes fixes and readings in, and gives `Measurements` out.
 
     Readings are timed, despiked, placed, and corrected for heading error and diurnal change. Their background is taken
-    out if the settings ask for it, or for picks. They are then reduced to supports, picks and a track.
+    out if the settings ask for it, or for picks. They are then reduced to supports, picks, a profile and a track.
 
     `base_station` may be replaced as its file grows, and `keeps_readings` set. Neither is part of the saved state.
     """
@@ -56,6 +68,7 @@ class ReadingPipeline(Stateful[_State]):
         swath_m: float | None = None,
         base_station: BaseStation | None = None,
         picks: Iterable[Pick] = (),
+        picking: Picking | None = None,
     ) -> None:
         """`settings` has its defaults filled in. Without `swath_m` no track is kept. `picks` are from earlier runs."""
         self.base_station = base_station
@@ -63,17 +76,27 @@ class ReadingPipeline(Stateful[_State]):
         self._removes_background = bool(settings.background_m)  # from supports; picks are always of residuals
         self._state = _State()
 
-        window_m = settings.background_m or ANOMALY_BACKGROUND_M
+        picking = picking or Picking()
+        targets = picking.targets
+        window_m = pick_window_m(settings, targets)
         self._clock = ReadingClock()
         self.despiker = Despiker(settings.spike_nt or math.inf)
         self._mount = Mount(settings.forward_m, settings.starboard_m, settings.layback_m)
         self._heading_error = HeadingError(settings.heading_error_nt, north_rad)
         self._diurnal = DiurnalCorrection(is_expected=settings.base_station is not None)
         self._georeferencer = Georeferencer(settings.lag_s)
-        self._background = Background(window_m) if settings.background_m or settings.pick_nt else None
+        self.heights = HeightLog(targets.height_offset_m) if targets.height_from else None
+        self._is_sounded_at_antenna = targets.height_from == "sounder"
+        self._profiler = None
+        self._peaks = None
+        if settings.pick_nt and picking.has_profile:
+            self._profiler = Profiler(window_m, settings.pick_nt, picking.follows_noise, self.heights)
+        elif settings.pick_nt:
+            self._peaks = PeakFinder(settings.pick_nt)
+        has_background = settings.background_m or self._peaks
+        self._background = Background(settings.background_m or ANOMALY_BACKGROUND_M) if has_background else None
         self._reducer = SupportReducer(support_m, settings.support_value == "maximum")
         self._meter = AcquisitionMeter(support_m, north_rad)
-        self._peaks = PeakFinder(settings.pick_nt) if settings.pick_nt else None
         self.picks = PickCatalogue(settings.pick_merge_m, _WIDEST_PEAK_WINDOWS * window_m, picks)
         self._track = TrackThinner(swath_m / 2) if swath_m else None
 
@@ -94,6 +117,8 @@ class ReadingPipeline(Stateful[_State]):
             at_s, place.real, place.imag, follows_gap or is_step, error_nt, unix_s, sensor_angle_rad, grade
         )
         self._measure_speed(at_s, place)
+        if self.heights:
+            self.heights.add_fix(at_s, complex(x_m, y_m) if self._is_sounded_at_antenna else place)
         if self._clock.is_overdue(at_s) or self._georeferencer.is_half_full:
             self._add_timed(self._clock.flush(self._state.least_gap_s))
 
@@ -131,11 +156,16 @@ class ReadingPipeline(Stateful[_State]):
         if is_last:
             measurements.supports += self._reducer.flush()
             measurements.acquisitions += self._meter.flush()
-        if self._peaks:
-            measurements.picks = self._new_picks(self._peaks, residuals, is_last)
+        if self._profiler:
+            measurements.profile, residuals, peaks = self._profiler.add(placed, is_last)
+            measurements.picks = self._new_picks(peaks)
+        elif self._peaks:
+            found = [*map(self._peaks.add, residuals), self._peaks.flush() if is_last else None]
+            measurements.picks = self._new_picks(filter(None, found))
         if self._track:
             # Residuals come out late, and the track must keep in step with the picks that are made of them.
-            measurements.track = self._track.add(residuals if self._background else as_placed(placed))
+            has_residuals = self._background or self._profiler
+            measurements.track = self._track.add(residuals if has_residuals else as_placed(placed))
             if is_last:
                 measurements.track += self._track.flush()
         return measurements
@@ -162,13 +192,9 @@ class ReadingPipeline(Stateful[_State]):
             residuals += self._background.flush()
         return residuals
 
-    def _new_picks(self, finder: PeakFinder, residuals: list[PlacedReading], is_last: bool) -> list[Pick]:
-        """The picks that the residuals make, or make stronger."""
-        peaks = list(map(finder.add, residuals))
-        if is_last:
-            peaks.append(finder.flush())
-        picks = [self.picks.add(peak) for peak in peaks if peak is not None]
-        return [pick for pick in picks if pick is not None]
+    def _new_picks(self, peaks: Iterable[Pick]) -> list[Pick]:
+        """The picks that the peaks make, or make stronger."""
+        return list(filter(None, map(self.picks.add, peaks)))
 
     def _parts(self) -> Mapping[str, Restorable]:
         parts: dict[str, Restorable | None] = {
@@ -180,6 +206,8 @@ class ReadingPipeline(Stateful[_State]):
             "background": self._background,
             "reducer": self._reducer,
             "meter": self._meter,
+            "heights": self.heights,
+            "profiler": self._profiler,
             "peaks": self._peaks,
             "picks": self.picks,
             "track": self._track,

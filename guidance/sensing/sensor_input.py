@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
 from drivers.ports import Chunk, PortChange
+from drivers.sounder import SounderDecoder
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.magnetometer_input import CHECK_BAUD, MagnetometerInput
 from guidance.sensing.measurements import Measurements
@@ -56,7 +57,9 @@ class SensorInput(Stateful[_State]):
         navigator: Navigator,
         pipeline: ReadingPipeline,
         magnetometer_format: MagnetometerFormat,
+        sounder: SounderDecoder | None = None,
     ) -> None:
+        """A `sounder` reads the sensor's height from the GPS's port."""
         self.motion = navigator.motion
         self.pipeline = pipeline
         self.magnetometer_format = magnetometer_format
@@ -64,6 +67,7 @@ class SensorInput(Stateful[_State]):
         self.watchdogs = {GPS: navigator.watchdog, MAGNETOMETER: self._magnetometer.watchdog}
         self.summary = self._magnetometer.summary
         self._nmea = nmea
+        self._sounder = sounder
         self._navigator = navigator
         self._state = _State()
 
@@ -159,7 +163,17 @@ class SensorInput(Stateful[_State]):
             faults.append(Fault("compass", text))
         if alarm := self.pipeline.base_station_alarm:
             faults.append(alarm)
+        if self._lacks_height():
+            text = "no DBT or DPT sentence comes on the GPS's port, so ground does not count as seen"
+            faults.append(Fault("height", text))
         return faults
+
+    def _lacks_height(self) -> bool:
+        """Whether fixes come, and the soundings that should come with them do not."""
+        heights, position = self.pipeline.heights, self.position
+        if heights is None or position is None or self._navigator.jumps.is_starting:
+            return False
+        return not heights.is_fresh(position.at_s)
 
     def _gps_fault(self, now_s: float) -> Fault | None:
         navigator = self._navigator
@@ -199,6 +213,9 @@ class SensorInput(Stateful[_State]):
 
     def _add_gps_bytes(self, chunk: Chunk) -> list[NavigationEstimate]:
         state = self._state
+        if self._sounder and self.pipeline.heights:
+            for distance_m in self._sounder.feed(chunk.data):
+                self.pipeline.heights.add_sounding(chunk.at_s, distance_m)
         sentences_before = self._nmea.sentences
         reports = self._nmea.reports(chunk.data)
         if self._nmea.sentences > sentences_before:
@@ -209,9 +226,10 @@ class SensorInput(Stateful[_State]):
         return list(self._navigator.add([report for report in reports if report.fix.measured], chunk.at_s))
 
     def _parts(self) -> Mapping[str, Restorable]:
-        return {
+        parts: dict[str, Restorable] = {
             "nmea": self._nmea,
             "navigator": self._navigator,
             "magnetometer": self._magnetometer,
             "pipeline": self.pipeline,
         }
+        return parts | ({"sounder": self._sounder} if self._sounder else {})

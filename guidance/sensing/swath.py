@@ -46,14 +46,19 @@ class Coverage:
         """A coverage that can be painted without changing this one."""
         other = Coverage(self.swath_m)
         other.area_m2 = self.area_m2
+        other._pixel_m = self._pixel_m
         other._blocks = self._blocks.copy()
         return other
 
-    def paint(self, start: complex, end: complex) -> float:
-        """Mark all within half a swath of a straight segment, and return the area that is new, in square metres."""
+    def paint(self, start: complex, end: complex, swath_m: float | None = None) -> float:
+        """Mark all within half a swath of a straight segment, and return the area that is new, in square metres.
+
+        The swath is the usual one, unless `swath_m` is given.
+        """
+        radius = (swath_m or self.swath_m) / self._pixel_m / 2
         pieces = max(math.ceil(abs(end - start) / (_PIECE_SWATHS * self.swath_m)), 1)
         step = (end - start) / pieces
-        fresh_pixels = sum(self._paint_piece(start + piece * step, step) for piece in range(pieces))
+        fresh_pixels = sum(self._paint_piece(start + piece * step, step, radius) for piece in range(pieces))
         new_area_m2 = fresh_pixels * self._pixel_m**2
         self.area_m2 += new_area_m2
         return new_area_m2
@@ -64,11 +69,10 @@ class Coverage:
         blocks, bits = _addresses(columns, rows)
         return np.array([self._blocks.get(block, 0) >> bit & 1 for block, bit in zip(blocks, bits, strict=True)], bool)
 
-    def _paint_piece(self, start_m: complex, step_m: complex) -> int:
-        """Set the pixels whose centres are within half a swath of a segment, and return how many were not yet set."""
+    def _paint_piece(self, start_m: complex, step_m: complex, radius: float) -> int:
+        """Set the pixels whose centres are within `radius` pixels of a segment. Returns how many were not yet set."""
         start = start_m / self._pixel_m
         step = step_m / self._pixel_m
-        radius = _PIXELS_ACROSS / 2
         columns = _pixel_range(start.real, step.real, radius)
         rows = _pixel_range(start.imag, step.imag, radius)
         centres = (columns + (0.5 + 0.5j - start))[:, None] + 1j * rows  # from the start

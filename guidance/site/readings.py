@@ -27,17 +27,24 @@ class Readings:
     clock: Clock | None
     notes: list[str]  # what was assumed or left out
     time_fault: str = ""  # why its time column could not be used
+    heights_m: Floats | None = None  # if they were asked for; NaN in a row that has none
 
 
-def read_readings(read: Callable[..., Table], column: str, second_column: str | None = None) -> Readings:
+def read_readings(
+    read: Callable[..., Table], column: str, second_column: str | None = None, height_column: str | None = None
+) -> Readings:
     """The readings in a column, less those in any second one. `read` is `read_placed` for the file and the site."""
     columns = [column, second_column] if second_column else [column]
-    table = read(*columns, optional=["time", "line"], parsers={"line": Labels()})
-    _, _, *sensors, times_s, line_numbers = table.rows.T
+    optional = ["time", "line", height_column] if height_column else ["time", "line"]
+    table = read(*columns, optional=optional, parsers={"line": Labels()})
+    sensors = table.rows.T[2 : 2 + len(columns)]
+    times_s, line_numbers, *heights_m = table.rows.T[2 + len(columns) :]
     values = sensors[0] - sensors[1] if second_column else sensors[0]
     order_s = np.arange(len(values), dtype=float)
     line_numbers = np.nan_to_num(line_numbers, nan=-1) if np.isfinite(line_numbers).any() else np.zeros(len(values))
-    untimed = Readings(table.rows[:, :2], values, order_s, line_numbers, None, table.notes, table.time_fault)
+    untimed = Readings(
+        table.rows[:, :2], values, order_s, line_numbers, None, table.notes, table.time_fault, *heights_m
+    )
     is_timed = np.isfinite(times_s)
     if table.clock is None or not is_timed.any():
         return untimed
@@ -74,6 +81,7 @@ def _in_order(readings: Readings) -> Readings | None:
         values=readings.values[order],
         times_s=readings.times_s[order],
         line_numbers=readings.line_numbers[order],
+        heights_m=None if readings.heights_m is None else readings.heights_m[order],
         notes=[*readings.notes, "the rows are put in order of time"],
     )
 
