@@ -14,6 +14,8 @@ from scipy.spatial import KDTree, QhullError
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.loader.setup import SurveySetup
+from guidance.loader.targets import main_field_of
+from guidance.targets.main_field import MainField
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
 from sim.settings import Settings
@@ -28,8 +30,7 @@ _MAX_NODES = 2048  # along each side of a random field
 _MIN_CANDIDATES = 1000  # random points drawn at a time
 _CANDIDATES_PER_OBJECT = 50  # from which clutter is thinned
 
-_INCLINATION_RAD = math.radians(60)
-_EARTH_FIELD_DIRECTION = np.array([0, math.cos(_INCLINATION_RAD), -math.sin(_INCLINATION_RAD)])  # east, north, up
+_USUAL_MAIN_FIELD = MainField(60.0, 0.0).direction(math.pi / 2)  # x, y, up
 _MU0_OVER_4PI = 100  # in nT m^3 / (A m^2)
 _DIPOLE_CUTOFF_M = 60.0  # the largest dipole has fallen below 0.02 nT
 
@@ -44,16 +45,18 @@ class BuriedObjects(NamedTuple):
 class World:
     """The simulated ground that a survey's [sim] section describes: geology, and the objects buried in it.
 
-    `objects` are rows of x, y. `is_target` tells those of a target area from scattered clutter.
+    `objects` are rows of x, y, and lie `below_m` under the sensor.
+    `is_target` tells those of a target area from scattered clutter.
     """
 
     def __init__(self, setup: SurveySetup, settings: Settings) -> None:
         rng = np.random.default_rng([settings.seed, 1])
         self.geology = _geology(setup, settings, rng)
         buried, target_count = _buried_objects(setup, settings, rng)
-        self.objects, self._depths_m = _split_depths(buried.places_m)
+        self.objects, self.below_m = _split_depths(buried.places_m)
         self.is_target = np.arange(len(self.objects)) < target_count
-        self._moments_am2 = buried.moments_am2
+        self.moments_am2 = buried.moments_am2
+        self._setup = setup
         self._dipoles_by_height: dict[float, Truth] = {}
 
     def field_nt(self, points: Floats, up_m: float = 0.0) -> Floats:
@@ -61,8 +64,8 @@ class World:
         if not len(self.objects):
             return self.geology(points)
         if up_m not in self._dipoles_by_height:
-            places_m = np.column_stack([self.objects, self._depths_m + up_m])
-            self._dipoles_by_height[up_m] = dipoles(places_m, self._moments_am2)
+            places_m = np.column_stack([self.objects, self.below_m + up_m])
+            self._dipoles_by_height[up_m] = dipoles(places_m, self.moments_am2, _main_field(self._setup))
         return self.geology(points) + self._dipoles_by_height[up_m](points)
 
 
@@ -152,8 +155,8 @@ def from_table(area: shapely.Geometry, rows: Floats) -> Truth:
     return values_at
 
 
-def dipoles(places_m: Floats, moments_am2: Floats) -> Truth:
-    """Return the total-field anomaly of dipoles, given as in `BuriedObjects`.
+def dipoles(places_m: Floats, moments_am2: Floats, main_field: Floats = _USUAL_MAIN_FIELD) -> Truth:
+    """Return the total-field anomaly of dipoles, given as in `BuriedObjects`. `main_field` is a unit vector.
 
     With m a moment and r the offset from it to the sensor, the anomaly is the component along the Earth's field of
 
@@ -170,25 +173,27 @@ def dipoles(places_m: Floats, moments_am2: Floats) -> Truth:
         offsets_m = np.column_stack([points[point_indices] - centres[object_indices], depths_m[object_indices]])
         moments = moments_am2[object_indices]
         distances_m2 = (offsets_m**2).sum(axis=1)
-        radial = 3 * (moments * offsets_m).sum(axis=1) * (offsets_m @ _EARTH_FIELD_DIRECTION) / distances_m2
-        fields_nt = _MU0_OVER_4PI * (radial - moments @ _EARTH_FIELD_DIRECTION) / distances_m2**1.5
+        radial = 3 * (moments * offsets_m).sum(axis=1) * (offsets_m @ main_field) / distances_m2
+        fields_nt = _MU0_OVER_4PI * (radial - moments @ main_field) / distances_m2**1.5
         return np.bincount(point_indices, fields_nt, len(points)).astype(float)
 
     return anomaly_nt
 
 
-def scatter_dipoles(area: shapely.Geometry, count: int, rng: np.random.Generator) -> BuriedObjects:
+def scatter_dipoles(
+    area: shapely.Geometry, count: int, rng: np.random.Generator, main_field: Floats = _USUAL_MAIN_FIELD
+) -> BuriedObjects:
     """Draw objects of many sizes (0.3 to 10 A m^2), spread evenly over an area and 1 to 3 m below the sensor."""
     places = _uniform_points(area, count, rng)
-    moments_am2 = 10 ** rng.uniform(-0.5, 1, (count, 1)) * _moment_directions(count, rng)
+    moments_am2 = 10 ** rng.uniform(-0.5, 1, (count, 1)) * _moment_directions(count, rng, main_field)
     depths_m = rng.uniform(1, 3, count)
     return BuriedObjects(np.column_stack([places, depths_m]), moments_am2)
 
 
-def shells(places: Floats, rng: np.random.Generator) -> BuriedObjects:
+def shells(places: Floats, rng: np.random.Generator, main_field: Floats = _USUAL_MAIN_FIELD) -> BuriedObjects:
     """Draw an object at each place, all alike enough for a 4 m swath to see them at 3 nT."""
     count = len(places)
-    moments_am2 = rng.uniform(1, 3, (count, 1)) * _moment_directions(count, rng)
+    moments_am2 = rng.uniform(1, 3, (count, 1)) * _moment_directions(count, rng, main_field)
     depths_m = rng.uniform(1, 1.5, count)
     return BuriedObjects(np.column_stack([places, depths_m]), moments_am2)
 
@@ -223,14 +228,19 @@ def _buried_objects(setup: SurveySetup, settings: Settings, rng: np.random.Gener
     area = setup.site.area
     truth = settings.truth or ("firing-range" if setup.config.model.traits.maps_anomalies else "random-field")
     if truth == "dipoles":
-        return scatter_dipoles(area, settings.dipoles, rng), 0
+        return scatter_dipoles(area, settings.dipoles, rng, _main_field(setup)), 0
     if truth == "firing-range":
         sigma_m = settings.target_sigma_m or math.sqrt(area.area) / 20
         site = FiringRange(area, settings.target_areas, sigma_m, settings.dipoles, rng)
-        return shells(np.vstack([site.targets, site.clutter]), rng), len(site.targets)
+        return shells(np.vstack([site.targets, site.clutter]), rng, _main_field(setup)), len(site.targets)
     if truth == "objects" and settings.table is not None:
-        return shells(setup.inputs.read_table(settings.table), rng), 0
+        return shells(setup.inputs.read_table(settings.table), rng, _main_field(setup)), 0
     return BuriedObjects(np.empty((0, 3)), np.empty((0, 3))), 0
+
+
+def _main_field(setup: SurveySetup) -> Floats:
+    """Return the direction of the Earth's field at the site."""
+    return main_field_of(setup.config, setup.site).direction(setup.site.angle_rad(0))
 
 
 def _split_depths(places_m: Floats) -> tuple[Floats, Floats]:
@@ -244,9 +254,9 @@ def _noise_free_model(covariance: Covariance, sill: float) -> Model:
     return Model(covariance, sill, nugget=0, support_m=1, neighbourhood_m=1)
 
 
-def _moment_directions(count: int, rng: np.random.Generator) -> Floats:
+def _moment_directions(count: int, rng: np.random.Generator, main_field: Floats) -> Floats:
     """Draw vectors of about unit length, scattered about the direction of the Earth's field."""
-    directions: Floats = _EARTH_FIELD_DIRECTION + rng.normal(0, 0.3, (count, 3))
+    directions: Floats = main_field + rng.normal(0, 0.3, (count, 3))
     return directions
 
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from guidance.cli.running import check_output, show, working
 from guidance.cli.stored import review_of, survey_inputs
-from guidance.journal.tables import ACQUISITION, PICKS, SUPPORTS, TRACK, header_of, lines_of, read_journal
+from guidance.journal.tables import ACQUISITION, PICKS, PROFILE, SUPPORTS, TRACK, header_of, lines_of, read_journal
 from guidance.kriging.roughness import SUPPORTS_PER_GAP, line_gap_m
 from guidance.loader.sensing import build_pipeline
 from guidance.loader.setup import SurveySetup
@@ -27,13 +27,20 @@ from guidance.util.arrays import Floats, Ints, norms
 from guidance.util.errors import InputError
 from guidance.util.text import write_text
 
-TABLES = SUPPORTS, PICKS, TRACK, ACQUISITION
+TABLES = SUPPORTS, PICKS, TRACK, ACQUISITION, PROFILE
 _BATCH_ROWS = 32  # few beside the fixes that the pipeline keeps
 _NEARLY_ZERO_S = 1e-9  # the pipeline takes a time of 0 to be unknown
 _GAP_STEPS = 10  # a step so many times the usual one begins a new line
 _DIRECTION_ROWS = 2  # the direction at a row is taken from so many rows before it to so many after
 
 log = logging.getLogger(__name__)
+
+
+class Conditioned(NamedTuple):
+    """What a table of readings gives."""
+
+    measurements: Measurements
+    counts: dict[str, Any]
 
 
 def condition(options: Namespace) -> None:
@@ -49,6 +56,25 @@ def write_tables(
 ) -> dict[str, Any]:
     """Condition the readings in a file, write the journal's tables into a folder, and return their counts."""
     _prepare_folder(folder, path, setup)
+    measurements, counts = conditioned(setup, path, column, second_column)
+    write_measurements(setup, measurements, folder)
+    return counts
+
+
+def write_measurements(setup: SurveySetup, measurements: Measurements, folder: Path) -> None:
+    """Write the journal's tables into a folder, in place of any that are there."""
+    lines = lines_of(measurements, setup.site.frame, 0.0, 0)
+    for name in TABLES:
+        write_text(folder / name, header_of(name, setup.site.frame).decode() + "".join(lines[name]))
+
+
+def looks_like_gradient(column: str, second_column: str | None) -> bool:
+    """Whether a table's readings are the difference between two sensors, by the columns that are asked for."""
+    return bool(second_column) or "grad" in column.lower()
+
+
+def conditioned(setup: SurveySetup, path: Path, column: str, second_column: str | None) -> Conditioned:
+    """Condition the readings in a file."""
     with working(f"reading {path}"):
         readings = _read_readings(setup, path, column, second_column)
     support_m = _support_m(setup, readings)
@@ -56,25 +82,17 @@ def write_tables(
     if pipeline.base_station:
         readings = _on_clock_of(pipeline.base_station, readings, setup)
 
-    whole = Measurements()
     with working(f"conditioning {len(readings.values):,} readings"):
-        for measurements in _measure(pipeline, readings):
-            whole.supports += measurements.supports
-            whole.acquisitions += measurements.acquisitions
-            whole.track += measurements.track
-            whole.picks += measurements.picks
-    whole.picks = list({pick.number: pick for pick in whole.picks}.values())  # each as it was last
+        whole = measure(pipeline, readings)
 
-    lines = lines_of(whole, setup.site.frame, 0.0, 0)
-    for name in TABLES:
-        write_text(folder / name, header_of(name, setup.site.frame).decode() + "".join(lines[name]))
-    return {
+    counts = {
         "readings": len(readings.values),
         "spikes": pipeline.despiker.dropped,
         "supports": len(whole.supports),
         "support_m": support_m,
         "picks": len(whole.picks) if setup.config.conditioning.pick_nt else None,
     }
+    return Conditioned(whole, counts)
 
 
 def _support_m(setup: SurveySetup, readings: Readings) -> float:
@@ -104,6 +122,11 @@ def _read_readings(setup: SurveySetup, path: Path, column: str, second_column: s
     for note in readings.notes:
         log.warning("%s: %s", path, note)
 
+    if readings.heights_m is not None and not (readings.heights_m > 0).any():
+        raise InputError(
+            f"{path}: has no heights in a column {setup.config.targets.height_column}; "
+            "name it as height_column in [targets], or remove height_from"
+        )
     conditioning = setup.config.conditioning
     if readings.clock is None and (conditioning.lag_s or conditioning.base_station):
         cause = (
@@ -164,18 +187,26 @@ def _span(times_unix_s: Floats) -> str:
     return f"{first:{form}} to {last:{form}}"
 
 
-def _measure(pipeline: ReadingPipeline, readings: Readings) -> Iterator[Measurements]:
+def measure(pipeline: ReadingPipeline, readings: Readings) -> Measurements:
+    """All that a pipeline makes of a table of readings."""
+    return Measurements.joined(_batches(pipeline, readings))
+
+
+def _batches(pipeline: ReadingPipeline, readings: Readings) -> Iterator[Measurements]:
     """Feed the pipeline each row, as both a fix and a reading, and yield what comes out."""
     for line in _lines(readings):
         points = readings.points[line]
         times_s = readings.times_s[line]
         values = readings.values[line]
         angles_rad = _directions_rad(points)
+        heights_m = None if readings.heights_m is None else readings.heights_m[line].tolist()
         for first in range(0, len(line), _BATCH_ROWS):
             batch = slice(first, first + _BATCH_ROWS)
             fixes = zip(times_s[batch].tolist(), points[batch].tolist(), strict=True)
             for index, (time_s, (x_m, y_m)) in enumerate(fixes, first):
                 unix_s = (time_s or _NEARLY_ZERO_S) if readings.clock else 0.0
+                if pipeline.heights and heights_m and heights_m[index] > 0:
+                    pipeline.heights.add_sounding(time_s, heights_m[index])
                 pipeline.add_fix(time_s, x_m, y_m, angles_rad[index], unix_s, follows_gap=index == 0)
             pipeline.add_readings(times_s[batch], values[batch].tolist(), follows_gap=first == 0)
             yield pipeline.take()

@@ -140,6 +140,12 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("what", choices=["picks", "marks", "track", "supports", "failed"])
     sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
 
+    sub = command("targets", "targets:targets", "fit a dipole to each pick, and write the ranked dig list")
+    sub.add_argument("readings", type=Path, nargs="?", metavar="READINGS.csv", help="default: the journal")
+    _add_columns(sub)
+    sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".csv, .geojson, .gpx or .kml")
+    sub.add_argument("--json", action="store_true", help="print the counts as JSON")
+
     sub = command("report", "report:report", "write the survey's report, as one HTML file")
     sub.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
 
@@ -172,10 +178,14 @@ def _add_readings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "readings", type=Path, metavar="READINGS.csv", help="a table, a workbook or an instrument's dump"
     )
-    parser.add_argument("--column", default="value", help="that of the readings (default: value, or a usual name)")
-    parser.add_argument("--second-column", help="that of a second sensor, for the gradient between the two")
+    _add_columns(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="FOLDER")
     parser.add_argument("--json", action="store_true", help="print the counts as JSON")
+
+
+def _add_columns(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--column", default="value", help="that of the readings (default: value, or a usual name)")
+    parser.add_argument("--second-column", help="that of a second sensor, for the gradient between the two")
 
 
 def _add_route_output(parser: argparse.ArgumentParser) -> None:

@@ -75,7 +75,7 @@ def survey_inputs(setup: SurveySetup) -> list[Path | None]:
         paths += [*site.prior, *site.events, *site.tracks, site.boundary, site.weights, site.covariates]
     if sections.journal:
         paths += [sections.journal.dir / name for name in HEADERS]
-    paths.append(sections.conditioning.base_station)
+    paths += [sections.conditioning.base_station, sections.targets.seeds]
     if sections.plan:
         paths.append(sections.plan.route)
     return paths

@@ -13,6 +13,7 @@ import shapely
 
 from guidance.journal.checkpoint import Checkpoint
 from guidance.mission.progress import Progress
+from guidance.mission.stages import StageKind, change_text
 from guidance.protocol.commands import Action, parse_action
 from guidance.protocol.topics import EventKind
 from guidance.sensing.acquisition import FIX_GRADES, Acquisition
@@ -30,6 +31,7 @@ SUPPORTS = "supports.csv"
 ACQUISITION = "acquisition.csv"
 PICKS = "picks.csv"
 TRACK = "track.csv"
+PROFILE = "profile.csv"
 OBSERVATIONS = "observations.csv"
 FLEET = "fleet.csv"
 COMMANDS = "commands.jsonl"
@@ -41,6 +43,7 @@ HEADERS = {
     OBSERVATIONS: b"lon,lat,positives,trials\n",
     FLEET: b"lon,lat,value,size,vehicle,meaning\n",
     ACQUISITION: f"lon,lat,{','.join(Acquisition._fields[2:])}\n".encode(),
+    PROFILE: b"lon,lat,value,threshold_nt,height_m,begins\n",
     COMMANDS: b"",
     EVENTS: b"",
 }
@@ -48,6 +51,8 @@ OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's j
 
 _FLEET_TEXT_COLUMNS = 2  # at the end of each row
 _LEAST_GIVEN = 10
+_REVISIT_TEXTS = {change_text(stage, StageKind.REVISIT) for stage in StageKind}
+_PROFILE_CELLS = "%.3f,%.3g,%.2f,%d"
 
 
 class LoggedEvent(NamedTuple):
@@ -71,7 +76,7 @@ def _local_header(name: str) -> bytes:
 
 
 def read_journal(folder: Path, site: Site) -> Progress:
-    """What the journal holds; nothing if there is none. A last line cut short by a crash is passed over."""
+    """What the journal holds, but for its profile; nothing if there is none. A torn last line is passed over."""
     lines = {name: whole_lines(folder / name, site.frame) for name in HEADERS}
     if lines[SUPPORTS] or lines[FLEET]:
         check_site(folder, site)
@@ -95,8 +100,15 @@ def read_journal(folder: Path, site: Site) -> Progress:
     is_this_site = bool(measurements) or is_unchanged_site(folder, site)
     distances_m.append(checkpoint.distance_m if checkpoint and is_this_site else 0.0)
     commands = _commands(folder / COMMANDS, lines[COMMANDS])
-    has_opened = any(event.kind == EventKind.STAGE for event in read_events(folder))
-    return Progress(measurements, float(max(distances_m)), commands, has_opened=has_opened)
+    stages = [event for event in read_events(folder) if event.kind == EventKind.STAGE]
+    revisits_m = [event.distance_m for event in stages if event.text in _REVISIT_TEXTS]
+    return Progress(
+        measurements,
+        float(max(distances_m)),
+        commands,
+        has_opened=bool(stages),
+        revisits_from_m=min(revisits_m, default=None),
+    )
 
 
 def _given_count(distances_m: list[float]) -> int:
@@ -109,6 +121,11 @@ def read_distances(folder: Path, frame: Frame) -> Floats:
     """How far the vehicle had driven at each support."""
     *_, distances_m = _numbers(folder / SUPPORTS, whole_lines(folder / SUPPORTS, frame), frame).T
     return np.asarray(distances_m)
+
+
+def read_profile(folder: Path, frame: Frame) -> Floats:
+    """The journal's profile. It has no rows if anomalies were not picked, or for runs of an earlier version."""
+    return _numbers(folder / PROFILE, whole_lines(folder / PROFILE, frame), frame)
 
 
 def read_events(folder: Path) -> list[LoggedEvent]:
@@ -186,6 +203,7 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
         OBSERVATIONS: [f"{int(row.is_positive)},1" for row in measurements.observations],
         FLEET: [f"{row.value:.10g},{row.size:.10g},{row.vehicle},{row.meaning}" for row in measurements.shared],
         ACQUISITION: [_acquisition_cells(row) for row in measurements.acquisitions],
+        PROFILE: [_PROFILE_CELLS % tuple(row) for row in measurements.profile[:, 2:].tolist()],
     }
     in_order = (
         measurements.supports,
@@ -195,7 +213,7 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
         measurements.shared,
         measurements.acquisitions,
     )
-    points = [(row.x_m, row.y_m) for rows in in_order for row in rows]
+    points = [(row.x_m, row.y_m) for rows in in_order for row in rows] + measurements.profile[:, :2].tolist()
     positions = frame.positions(np.array(points)).tolist() if points else []  # one conversion serves every table
     decimals = 9 if frame.is_georeferenced else 4  # a tenth of a millimetre
     places = (f"{east:.{decimals}f},{north:.{decimals}f}" for east, north in positions)

@@ -6,8 +6,13 @@ from guidance.mapping.refit import Refitter
 
 
 def needs_refits(setup: SurveySetup) -> bool:
-    """Whether anything is worked out from the data during the survey: the model, levels, weights or flags."""
-    return bool(setup.config.model.is_learned or setup.spec.is_levelled or setup.config.aims or setup.spec.has_flags)
+    """Whether anything is worked out from the data during the survey: the model, levels, weights or flags.
+
+    A refit also closes the stage before any extra passes.
+    """
+    config, spec = setup.config, setup.spec
+    has_work = config.model.is_learned or spec.is_levelled or config.aims or spec.has_flags
+    return bool(has_work or config.targets.extra_pass_share)
 
 
 def build_refitter(setup: SurveySetup) -> Refitter:

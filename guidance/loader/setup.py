@@ -1,5 +1,6 @@
 """A survey file, and the parts that are built from it."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -7,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from guidance.config.schema import VehicleSection
-from guidance.config.survey_config import SurveyConfig
+from guidance.config.survey_config import Derived, SurveyConfig
 from guidance.kriging.model import Model
 from guidance.loader.inputs import InputFiles
 from guidance.loader.model import build_grid, build_model_spec, first_model, live_cell_m
 from guidance.loader.problem import build_problem
-from guidance.loader.revision import LATEST
+from guidance.loader.revision import LATEST, Revision
+from guidance.loader.targets import build_target_fitter, derive, planning_conditions
 from guidance.loader.vehicle import fleet_vehicle, start_pose
 from guidance.mapping.model_spec import ModelSpec
 from guidance.mapping.prior_data import PriorData
@@ -20,6 +22,8 @@ from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Pose
 from guidance.site.boundary import Site
 from guidance.site.grid import Grid
+from guidance.targets.conditions import Conditions
+from guidance.targets.live import TargetFitter
 from guidance.util.arrays import Floats
 
 
@@ -33,8 +37,8 @@ class SurveySetup:
     def __init__(self, config: SurveyConfig, site: Site | None = None, revision: int = LATEST) -> None:
         """`site` is the boundary, if it has been read already. Only a replay has an earlier `revision`."""
         self.revision = revision
-        self.config = config
         self.inputs = InputFiles(config, site)
+        self.config = replace(config, derived=derive(config, self.site)) if config.targets.has_smallest else config
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -50,6 +54,10 @@ class SurveySetup:
         return (
             self if self.site.frame.is_georeferenced else type(self)(self.config, self.site.rehearsed(), self.revision)
         )
+
+    def picking_by_noise(self, least_nt: float) -> Self:
+        """The same survey, which states no threshold, with picks wherever a peak passes the noise and `least_nt`."""
+        return type(self)(replace(self.config, derived=Derived(least_nt, follows_noise=True)), self.site, self.revision)
 
     def with_revision(self, revision: int) -> Self:
         """The same survey, by the rules of an earlier version."""
@@ -97,6 +105,21 @@ class SurveySetup:
         prior_places = self.prior.dataset().rows()[:, :2] if needs_prior else np.empty((0, 2))
         fleet = tuple(fleet_vehicle(member.config, self.site) for member in self.fleet)
         return build_problem(self.config, self.inputs, self.model, self.priorities, prior_places, fleet)
+
+    @property
+    def fits_targets(self) -> bool:
+        """Whether a run fits dipoles to its picks."""
+        return bool(self.config.conditioning.pick_nt) and self.revision >= Revision.PROFILE
+
+    @cached_property
+    def target_fitter(self) -> TargetFitter:
+        """What does that."""
+        return build_target_fitter(self.config, self.site)
+
+    @cached_property
+    def planning_conditions(self) -> Conditions:
+        """What the swath of the smallest object is worked out for."""
+        return planning_conditions(self.config, self.site)
 
     @cached_property
     def fleet(self) -> list[Self]:

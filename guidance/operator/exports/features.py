@@ -124,14 +124,15 @@ def as_kml(features: Sequence[Feature]) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + text
 
 
-def as_csv(features: Sequence[Feature], frame: Frame) -> str:
+def as_csv(features: Sequence[Feature], frame: Frame, columns: Sequence[str] = ()) -> str:
     """Return a table with a row for each vertex. All the features must have the same properties.
 
     `x,y` come last, so that the other columns keep their places. On a local grid they come first, for `lon,lat`.
+    `columns` name the properties if there is no feature to show them.
     """
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    property_names = list(features[0].properties) if features else []
+    property_names = list(features[0].properties) if features else columns
     writer.writerow([*frame.position_names, *property_names, *(["x", "y"] if frame.is_georeferenced else [])])
     has_x_y_in_degrees = frame.crs is not None and frame.crs.is_geographic
     for feature in features:
@@ -165,11 +166,11 @@ _WGS84_WRITERS: dict[str, Writer] = {".geojson": as_geojson, ".gpx": as_gpx, ".k
 SUFFIXES = (".csv", *_WGS84_WRITERS)
 
 
-def writer_for(path: Path, frame: Frame) -> Writer:
+def writer_for(path: Path, frame: Frame, columns: Sequence[str] = ()) -> Writer:
     """The writer for a file with one of SUFFIXES. Raises InputError now if it needs a georeference or an extra."""
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        return lambda features: as_csv(features, frame)
+        return lambda features: as_csv(features, frame, columns)
     frame.need_georeference(f"{path}: a {suffix} file")
     writer = _WGS84_WRITERS[suffix]
     writer([])  # raises if the format's library is not installed

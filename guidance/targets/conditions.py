@@ -1,0 +1,44 @@
+"""What fitting a dipole must know of the survey."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from guidance.config.targets import USUAL_HEIGHT_M, TargetsSection
+from guidance.sensing.profile.rows import PROFILE_HEIGHT
+from guidance.targets.dipole import Sensor
+from guidance.targets.main_field import MainField
+from guidance.targets.sensitivity import Sensitivity
+from guidance.util.arrays import Floats
+
+RTK_ERROR_M = 0.03
+POSITION_ERRORS_M = (RTK_ERROR_M, 1.0, 0.5, 0.25, RTK_ERROR_M)  # for each of FIX_GRADES
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The sensor, the main field and the settings of one survey."""
+
+    settings: TargetsSection
+    main_field: MainField
+    north_rad: float  # the direction of true north in the site's frame
+    sensor: Sensor
+    window_m: float  # of the background of a pick
+    position_error_m: float = RTK_ERROR_M  # of one pass, along each axis
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """What this sensor is sure to see."""
+        return Sensitivity(self.sensor, self.window_m)
+
+    def heights_m(self, profile: Floats) -> Floats:
+        """The sensor's height above the ground at each row; NaN where it is not known."""
+        if self.settings.height_from:
+            return np.where(profile[:, PROFILE_HEIGHT] >= 0, profile[:, PROFILE_HEIGHT], np.nan)
+        return np.full(len(profile), self.settings.height_m or np.nan)
+
+    def below_m(self, profile: Floats) -> Floats:
+        """From the sensor down to the greatest depth of interest, at each row; infinite where soundings failed."""
+        unknown_m = np.inf if self.settings.height_from else USUAL_HEIGHT_M
+        return np.nan_to_num(self.heights_m(profile), nan=unknown_m) + self.settings.greatest_depth_m
