@@ -32,6 +32,7 @@ from sim.rig import Rig
 
 STUCK_AFTER_S = 120.0
 REFIT_S = 3.0  # how long a refit is taken to last
+TARGETS_S = 0.5  # and a request to fit dipoles
 _ROUNDING_S = 1e-9
 _NO_DAEMON = Steer(GuidanceState.WAITING, "not begun")
 
@@ -92,10 +93,12 @@ class ClosedLoop:
         self._deliver_answers(now_s, now_s)
         self._send(MAGNETOMETER, readings if is_magnetometer_on else b"", now_s)
         self._send(GPS, fix, now_s)
-        measurements, plan_request, refit_request = self.recorded.tick(now_s)
+        measurements, plan_request, refit_request, target_request = self.recorded.tick(now_s)
         self.picks |= {pick.number: pick for pick in measurements.picks}
         if refit_request:
             self._submit(Task.REFIT, REFIT_S, lambda: build_refitter(self._setup).refit(refit_request))
+        if target_request:
+            self._submit(Task.TARGETS, TARGETS_S, lambda: self._setup.target_fitter.fit(target_request))
         if plan_request:
             self._submit(Task.PLAN, plan_request.seconds, lambda: self._plan(plan_request))
         if self.recorded.journal and int(now_s) != int(now_s - step_s):
@@ -202,6 +205,8 @@ class ClosedLoop:
             result = self._answers.pop(task).result
             if task is Task.PLAN:
                 self.recorded.apply_plan(result, now_s)
+            elif task is Task.TARGETS:
+                self.recorded.apply_targets(result, now_s)
             else:
                 self.recorded.apply_refit(result, now_s)
 

@@ -40,6 +40,7 @@ TICK_S = 0.06  # at the longest: a little more than between fixes at 20 Hz, each
 INBOX_ITEMS = 1_024  # when it is full the readers wait, and the ports' own buffers take the strain
 MAGNETOMETER_GATHER_S = 0.01
 REFIT_ALLOWED_S = 240.0
+TARGETS_ALLOWED_S = 60.0
 _PRIVATE_IPC = ("ipc:///tmp/", "ipc:///var/tmp/")  # each of the systemd units has these folders to itself
 
 InboxItem = Chunk | PortChange | WorkerResult | PendingCommand | BaseStation | ShareMessage
@@ -78,15 +79,12 @@ class Daemon(contextlib.ExitStack):
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
         self._warm_up()
-        setup = self._setup
-        bus = setup.config.sections.bus
-        planner = Worker(Task.PLAN, setup.problem, self._inbox.put)
-        refitter = Worker(Task.REFIT, build_refitter(setup), self._inbox.put) if needs_refits(setup) else None
+        bus = self._setup.config.sections.bus
+        workers = {task: Worker(task, setting, self._inbox.put) for task, setting in self._worker_settings().items()}
         with contextlib.suppress(Stopped), self:
             self.enter_context(self._supervisor)
-            self.enter_context(planner)
-            if refitter:
-                self.enter_context(refitter)
+            for worker in workers.values():
+                self.enter_context(worker)
             waiter = Waiter(self._notifier, lambda: self._is_stopping)
             self._publisher = self.enter_context(waiter.wait_for(lambda: Publisher(bus.publish, bus.publish_keys)))
             waiter.publisher = self._publisher
@@ -94,7 +92,7 @@ class Daemon(contextlib.ExitStack):
             control = waiter.wait_for(self._open_control)  # last, so that no command waits in it to be obeyed late
             self._start_outputs()
             run = self._resume(journal)
-            while not planner.is_ready.wait(TICK_S):
+            while not workers[Task.PLAN].is_ready.wait(TICK_S):
                 if self._is_stopping:
                     return
             gc.freeze()  # a full collection of all that is held by now would stall the loop for tens of milliseconds
@@ -104,12 +102,22 @@ class Daemon(contextlib.ExitStack):
             self._start_inputs(control)
             log.info("publishing on %s", bus.publish)
             self._notifier.send("READY=1")
-            self._loop(run, planner, refitter)
+            self._loop(run, workers)
         if self._supervisor.fatal:
             raise DaemonFailed(self._supervisor.fatal.text)
         log.info("stopped")
 
-    def _loop(self, run: RecordedRun, planner: Worker, refitter: Worker | None) -> None:
+    def _worker_settings(self) -> dict[Task, object]:
+        """What each task that this survey has begins with."""
+        setup = self._setup
+        settings: dict[Task, object] = {Task.PLAN: setup.problem}
+        if needs_refits(setup):
+            settings[Task.REFIT] = build_refitter(setup)
+        if setup.fits_targets:
+            settings[Task.TARGETS] = setup.target_fitter
+        return settings
+
+    def _loop(self, run: RecordedRun, workers: dict[Task, Worker]) -> None:
         while not self._is_stopping:
             self._handle_until_tick(run)
             now_s = time.monotonic()
@@ -120,9 +128,11 @@ class Daemon(contextlib.ExitStack):
                 run.set_alarm(output.name, output.fault, now_s)
             tick = run.tick(now_s)
             if tick.plan_request:
-                planner.submit(tick.plan_request, tick.plan_request.seconds)
-            if tick.refit_request and refitter:
-                refitter.submit(tick.refit_request, REFIT_ALLOWED_S)
+                workers[Task.PLAN].submit(tick.plan_request, tick.plan_request.seconds)
+            if tick.refit_request and Task.REFIT in workers:
+                workers[Task.REFIT].submit(tick.refit_request, REFIT_ALLOWED_S)
+            if tick.target_request:
+                workers[Task.TARGETS].submit(tick.target_request, TARGETS_ALLOWED_S)
             self._publish(run)
             self._notifier.keep_alive(time.monotonic(), self._status_line)
         run.stop(time.monotonic())
@@ -152,6 +162,8 @@ class Daemon(contextlib.ExitStack):
                 log.info("%s: %s", item.port, f"cannot read {item.problem}; retrying" if item.problem else "port open")
             case WorkerResult() if item.task is Task.PLAN:
                 run.apply_plan(item.result, now_s)
+            case WorkerResult() if item.task is Task.TARGETS:
+                run.apply_targets(item.result, now_s)
             case WorkerResult():
                 run.apply_refit(item.result, now_s)
             case PendingCommand():
@@ -187,6 +199,8 @@ class Daemon(contextlib.ExitStack):
                 log.warning("%s: under systemd no other program can reach this folder; use tcp://127.0.0.1", address)
         log.info("warming up; the first start after an install compiles, and takes longer")
         warm_up_loop()
+        if self._setup.config.derived:
+            self._setup.planning_conditions.sensitivity.peak_nt(1.0)
         gc.freeze()  # or each worker's first collection would copy all the memory that it shares
 
     def _open_journal(self) -> Journal | None:

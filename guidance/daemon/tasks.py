@@ -12,6 +12,7 @@ class Task(StrEnum):
 
     PLAN = "planner"  # begins with a PlanningProblem, and turns a PlanRequest into a Plan
     REFIT = "study"  # begins with a Refitter, and turns a RefitRequest into a RefitResult
+    TARGETS = "dipole fitter"  # begins with a TargetFitter, and turns a TargetRequest into a TargetResult
 
 
 def prepare(task: Task, setting: Any) -> Callable[[Any], Any]:
@@ -19,6 +20,10 @@ def prepare(task: Task, setting: Any) -> Callable[[Any], Any]:
     if task is Task.REFIT:
         refit: Callable[[Any], Any] = setting.refit
         return refit
+    if task is Task.TARGETS:
+        setting.warm_up()
+        fit: Callable[[Any], Any] = setting.fit
+        return fit
     from guidance.fleet.planner import planner_for
     from guidance.planning.warm_up import warm_up_planner
 

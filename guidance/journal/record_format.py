@@ -24,6 +24,7 @@ from guidance.planning.route import Route
 from guidance.planning.stopping import StopRule
 from guidance.protocol.commands import parse_action
 from guidance.protocol.share import ShareMessage
+from guidance.targets.target import Status, Target
 from guidance.util.arrays import Floats
 from guidance.util.notes import Failure, Fault, Note
 
@@ -56,6 +57,9 @@ def encode(record: Record) -> Stored:
             return ["plan", now_s, *(_encode_failure(result) if isinstance(result, Failure) else _encode_plan(result))]
         case records.Refitted(now_s, refit):
             return ["study", now_s, *(_encode_failure(refit) if isinstance(refit, Failure) else _encode_refit(refit))]
+        case records.Targeted(now_s, targets):
+            values = _encode_failure(targets) if isinstance(targets, Failure) else [list(map(_encode_target, targets))]
+            return ["targets", now_s, *values]
         case records.Commanded(now_s, command):
             return ["command", now_s, command.body()]
         case records.Shared(now_s, share):
@@ -101,6 +105,10 @@ def decode(stored: Stored) -> Record | None:
             return records.Refitted(now_s, Failure(*_decode_notes([text], *more)))
         case ["study", now_s, values, *more]:
             return records.Refitted(now_s, _decode_refit(values, *more))
+        case ["targets", now_s, str(text), *more]:
+            return records.Targeted(now_s, Failure(*_decode_notes([text], *more)))
+        case ["targets", now_s, targets, *_]:
+            return records.Targeted(now_s, list(map(_decode_target, targets)))
         case ["command", now_s, keys, *_]:
             return records.Commanded(now_s, parse_action(keys))
         case ["share", now_s, keys, *_]:
@@ -173,6 +181,16 @@ def _decode_plan(values: Stored, *more: Any) -> Plan:
         first_route_s=0.0,
         notes=tuple(_decode_notes(texts, *more)),
     )
+
+
+def _encode_target(target: Target) -> Stored:
+    number, *figures, status = target
+    return [number, [float(figure) for figure in figures], str(status)]
+
+
+def _decode_target(values: Stored) -> Target:
+    number, figures, status, *_ = values
+    return Target._make([number, *figures, Status(status)])
 
 
 def _encode_refit(refit: RefitOutcome) -> Stored:

@@ -10,6 +10,7 @@ from guidance.loader.revision import LATEST
 from guidance.planning.plan import Plan
 from guidance.protocol.commands import Action
 from guidance.protocol.share import ShareMessage
+from guidance.targets.target import Target
 from guidance.util.arrays import Floats
 from guidance.util.notes import Failure, Fault, Note
 
@@ -68,6 +69,13 @@ class Refitted(NamedTuple):
     result: RefitOutcome | Failure
 
 
+class Targeted(NamedTuple):
+    """Dipoles have been fitted. The map of the smallest object that came with them steers nothing, and is not kept."""
+
+    now_s: float
+    result: list[Target] | Failure
+
+
 class Commanded(NamedTuple):
     """An operator's command has been carried out. Its place is filled in."""
 
@@ -122,6 +130,7 @@ Record = (
     | Tick
     | Planned
     | Refitted
+    | Targeted
     | Commanded
     | Shared
     | BaseStationRead

@@ -22,6 +22,7 @@ from guidance.protocol.commands import CommandRefused
 from guidance.protocol.topics import Publication
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
+from guidance.targets.live import TargetResult
 from guidance.util.notes import Failure
 
 OnMeasurements = Callable[[Measurements], None]  # is given each batch, with its readings
@@ -134,6 +135,8 @@ class _Player:
                 if self._refit_request:
                     run.apply_refit(self._refit_result(self._refit_request, outcome), now_s)
                 self._refit_request = None
+            case records.Targeted(now_s, targets):
+                run.apply_targets(targets if isinstance(targets, Failure) else TargetResult(targets, {}), now_s)
             case records.Commanded(now_s, command):
                 with contextlib.suppress(CommandRefused):  # the keep-outs may have been redrawn since
                     run.apply_command(command, now_s)

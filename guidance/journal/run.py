@@ -10,7 +10,7 @@ from guidance.journal.checkpoint import made_by, packed
 from guidance.journal.digest import settings_digest
 from guidance.journal.endings import ending_keys, kept_ending
 from guidance.journal.recovery import recover
-from guidance.journal.tables import LoggedEvent, read_events, read_journal
+from guidance.journal.tables import LoggedEvent, read_events, read_journal, read_profile
 from guidance.journal.writer import JOURNAL, Journal
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.refit import RefitRequest, RefitResult
@@ -23,6 +23,7 @@ from guidance.protocol.share import ShareMessage
 from guidance.protocol.topics import Event, EventKind, Publication
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
+from guidance.targets.live import TargetRequest, TargetResult
 from guidance.util.notes import Failure, Fault
 
 CHECKPOINT_EVERY_S = 30.0
@@ -34,6 +35,7 @@ class TickResult(NamedTuple):
     measurements: Measurements
     plan_request: PlanRequest | None
     refit_request: RefitRequest | None
+    target_request: TargetRequest | None
 
 
 class RecordedRun:
@@ -56,6 +58,7 @@ class RecordedRun:
             recover(journal, setup)
             ending = kept_ending((event.ending for event in read_events(journal.folder)), settings_digest(setup))
             self.progress = replace(read_journal(journal.folder, setup.site), ending=ending)
+            self.progress.measurements.profile = read_profile(journal.folder, setup.site.frame)
         self._commands = len(self.progress.commands)
         self.survey = Survey(setup, magnetometer_format, self.progress)
         self._setup = setup
@@ -92,7 +95,9 @@ class RecordedRun:
         self._record(records.Tick(now_s))
         measurements = self.survey.tick(now_s)
         self._keep(measurements)
-        result = TickResult(measurements, self.survey.take_plan_request(now_s), self.survey.take_refit_request())
+        survey = self.survey
+        target_request = survey.take_target_request(now_s)
+        result = TickResult(measurements, survey.take_plan_request(now_s), survey.take_refit_request(), target_request)
         if now_s - self._checkpoint_s >= CHECKPOINT_EVERY_S:
             self._checkpoint(now_s)
         return result
@@ -113,6 +118,11 @@ class RecordedRun:
             )
             self._record(records.Refitted(now_s, outcome))
         self.survey.apply_refit(result, now_s)
+
+    def apply_targets(self, result: TargetResult | Failure, now_s: float) -> None:
+        """Take in the fitted targets."""
+        self._record(records.Targeted(now_s, result if isinstance(result, Failure) else result.targets))
+        self.survey.apply_targets(result, now_s)
 
     def handle_command(self, command: Command, now_s: float) -> Reply:
         """Answer a query, or check a command and carry it out. A query or a refused command leaves no trace."""

@@ -21,6 +21,7 @@ from guidance.mapping.places import site_gap_m
 from guidance.mapping.stand_in import StandIn, stand_in
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
+from guidance.targets.findings import Findings
 from guidance.util.arrays import Floats
 from guidance.util.notes import Note
 
@@ -34,6 +35,7 @@ class RefitRequest(NamedTuple):
     aims: tuple[str, ...]  # of the focus
     coverage: Coverage | None
     circumstances: Circumstances | None = None  # of the rows, if they are to be levelled
+    findings: Findings | None = None  # by which objects are counted, if they are
 
 
 class RefitResult(NamedTuple):
@@ -80,7 +82,9 @@ class Refitter:
             notes += fit.doubts()
         kriged_map = fit.kriged_map(self.grid.points, self.grid.weights, is_live=True)
         weights = focus(request.aims, fit, kriged_map, self.grid)
-        flagged = flags(fit, kriged_map, self.grid, self.site, request.coverage) if spec.has_flags else None
+        flagged = None
+        if spec.has_flags:
+            flagged = flags(fit, kriged_map, self.grid, self.site, request.coverage, request.findings)
         if len(rows):
             last_x_m, last_y_m = rows[-1, :2]
             kriged_map.prepare(last_x_m, last_y_m)

@@ -10,6 +10,7 @@ from guidance.sensing.sensor_input import GPS, SensorInput
 from guidance.util.notes import Note
 
 _FIXES_FOR_SCATTER = 60
+_NARROW_SHARE = 0.7  # of the planned swath
 _ROWS_FOR_COMPARISON = 10  # enough to tell whether the survey file's values are in the readings' terms
 
 
@@ -18,6 +19,7 @@ class SurveyNote(StrEnum):
 
     SCATTER = "scatter"
     SWEEP_STALLED = "sweep-stalled"
+    NARROW_SWATH = "narrow-swath"
     TILE_FULL = "tile-full"
     BAD_BASE_RECORDS = "bad-base-records"
 
@@ -28,6 +30,7 @@ class Advisories:
     def __init__(self, setup: SurveySetup, sensors: SensorInput, mission: Mission) -> None:
         self._spec = setup.spec
         self._clearance_m = setup.problem.margin_m + setup.problem.allowance_m
+        self._planned_swath_m = setup.config.vehicle.swath_m or 0.0
         self._sensors = sensors
         self._mission = mission
         self._has_compared_model = False
@@ -42,6 +45,13 @@ class Advisories:
         if self._mission.sweep_monitor.has_stalled:
             text = "the sweep is given up, because the vehicle is not covering its lanes; `resume` tries it again"
             yield PLANNER, Note(SurveyNote.SWEEP_STALLED, text)
+        seen = self._mission.board.seen_ground if self._mission.board else None
+        if seen and seen.measured_m < _NARROW_SHARE * self._planned_swath_m:
+            text = (
+                f"the noise and the height that are measured leave the smallest object a swath of "
+                f"{seen.measured_m:.1f} m, not the {self._planned_swath_m:.1f} m that was planned"
+            )
+            yield "targets", Note(SurveyNote.NARROW_SWATH, text, self._planned_swath_m / (seen.measured_m + 0.1))
         if not self._has_compared_model and len(live_map.dataset) >= _ROWS_FOR_COMPARISON:
             self._has_compared_model = True
             for note in self._spec.misfits(live_map.kriged_map.model, live_map.dataset.rows()):

@@ -13,6 +13,7 @@ from guidance.mission.goals import Goals
 from guidance.mission.live_map import LiveMap
 from guidance.mission.progress import Progress
 from guidance.mission.refit_schedule import RefitSchedule
+from guidance.mission.revisits import Revisits
 from guidance.mission.route_manager import RouteManager
 from guidance.mission.stages import StageKind, plan_stages
 from guidance.mission.state import (
@@ -28,6 +29,7 @@ from guidance.mission.state import (
     transition,
 )
 from guidance.mission.sweep_monitor import SweepMonitor
+from guidance.mission.target_board import TargetBoard
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
 from guidance.planning.stopping import StopRule
@@ -55,7 +57,9 @@ class Mission:
         self.route_manager = RouteManager(setup.problem, setup.config.plan.seconds)
         self.sweep_monitor = SweepMonitor(setup.site.side_m, progress.distance_m)
         self._refits = RefitSchedule(setup, self.live_map, progress.distance_m, self.overrides.budget_m)
-        self._goals = Goals(setup, self.overrides, self.live_map, self.sweep_monitor)
+        self.board = TargetBoard(setup, progress.measurements) if setup.fits_targets else None
+        self._revisits = Revisits(setup, self.board, progress.revisits_from_m) if self.board else None
+        self._goals = Goals(setup, self.overrides, self.live_map, self.sweep_monitor, self.board, self._revisits)
         self._heading_check = HeadingCheck(self.overrides.problem)
         self._is_confirming = False  # a refit is to show whether the target in nT is really met
         self._asked_sill = self._planned_sill = setup.model.sill  # of the open request, and of the latest plan
@@ -94,6 +98,8 @@ class Mission:
         """Advance along the current route to a new fix. Returns how to steer, or what prevents that."""
         status, trigger = self.route_manager.follow(vehicle, self._state)
         self._apply(trigger)
+        if self._revisits and self._state.stage is StageKind.REVISIT:
+            self._revisits.follow(vehicle.pose.x_m, vehicle.pose.y_m, vehicle.stride_m)
         return status if self.overrides.fault is None else self.route_status
 
     @property
@@ -114,13 +120,15 @@ class Mission:
         """
         self._distance_m = distance_m
         own_rows = self.live_map.add(measurements) if measurements else []
+        if self.board and measurements:
+            self.board.add(measurements)
         if self._state.phase not in (Phase.STARTING, Phase.DONE):
             mean_variance = self.live_map.kriging.mean_variance
             self._is_confirming = self._seems_at_learned_target() and self._refits.ask_for_current_model()
             self._apply(
                 self.route_manager.check_stopping(distance_m, mean_variance, self._state, not self._is_confirming)
             )
-        coverage = self.live_map.dataset.coverage
+        coverage = self._goals.coverage
         is_sweeping = self._state.stage is StageKind.SWEEP
         if coverage and self.sweep_monitor.update(is_sweeping, is_guided, distance_m, coverage):
             self.request_replan()
@@ -162,7 +170,9 @@ class Mission:
         """The question to put to the planner now, if there is one. Each must be answered before the next is given."""
         if self._state.phase is not Phase.SURVEYING or self._state.is_paused or self.overrides.fault:
             return None
-        request = None if self._is_confirming else self.route_manager.take_request(self.live_map.measured_places)
+        if self._is_confirming or self._awaits_targets():
+            return None
+        request = self.route_manager.take_request(self.live_map.measured_places)
         if request is None:
             return None
         request = self.complete_request(request)
@@ -185,7 +195,12 @@ class Mission:
 
     def take_refit_request(self) -> RefitRequest | None:
         """The refit that is due now, if one is. Each must be answered before the next is given."""
-        return self._refits.take_request(self._state, self._distance_m)
+        if self._state.is_done and self.board and self.board.is_busy:  # the last count is to be of all the targets
+            return None
+        request = self._refits.take_request(self._state, self._distance_m)
+        if request and self.board and self._setup.config.model.traits.counts_events:
+            return request._replace(findings=self.board.findings())
+        return request
 
     def apply_refit(self, result: RefitResult | Failure) -> None:
         """Swap in a refit's map. After a failure the survey goes on with the map that it has."""
@@ -205,6 +220,11 @@ class Mission:
             trigger = Ended(trigger.ending._replace(cause=EndCause.SWEEP_STALLED))
         if trigger is not None:
             self._state = transition(self._state, trigger)
+
+    def _awaits_targets(self) -> bool:
+        """Whether extra passes are to be planned from a standstill, and picks are still to be fitted."""
+        is_planning_passes = self._state.stage is StageKind.REVISIT and self.route_manager.follower is None
+        return is_planning_passes and self.board is not None and self.board.is_busy
 
     def _is_ended_by_stall(self, trigger: Ended) -> bool:
         """After a stall the planner is given no ground to sweep, so it cannot know why there is none."""
@@ -245,4 +265,4 @@ class Mission:
         """An opening is driven as planned. So is a cover that is planned by the first guess, with no weights."""
         if self._state.stage is StageKind.COVER:
             return bool(self._setup.config.aims) or not self._setup.spec.keeps_design
-        return self._state.stage is not StageKind.OPENING
+        return self._state.stage not in (StageKind.OPENING, StageKind.REVISIT)

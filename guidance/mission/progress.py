@@ -25,6 +25,7 @@ class Progress:
     commands: tuple[Action, ...] = ()
     ending: KeptEnding | None = None
     has_opened: bool = False  # its first stage is over, however the budget has changed since
+    revisits_from_m: float | None = None  # the distance at which its extra passes began, if they have
 
     @property
     def marks(self) -> list[Mark | Observe]:

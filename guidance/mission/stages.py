@@ -22,6 +22,7 @@ class StageKind(StrEnum):
     OPENING = "opening"  # span the site, to gather data that a model can be fitted to
     COVER = "cover"  # lower the variance
     SWEEP = "sweep"  # drive lanes over the flagged ground
+    REVISIT = "revisit"  # drive short extra passes beside targets that are poorly fixed
     HOME = "home"  # go where the operator has called the vehicle
 
 
@@ -32,15 +33,24 @@ class Stage(NamedTuple):
     until_m: float = math.inf  # the distance driven at which it ends, if nothing has ended it sooner
 
 
+def change_text(before: StageKind, after: StageKind) -> str:
+    """What the operator is told, and the journal keeps, when one stage gives way to the next."""
+    return f"the {before} is over, and the {after} begins"
+
+
 def plan_stages(setup: SurveySetup, budget_m: float, progress: Progress | None = None) -> tuple[Stage, ...]:
     """The stages of a whole survey, in order.
 
     If a sweep follows, the cover may use half the budget and need not finish at the end point: the other half pays for
     the way there. With no end point a second sweep follows, for what the first one showed or missed.
+    Extra passes come last, and the other stages leave them their share.
     """
     plan = setup.config.plan
     end = setup.problem.end
     spare_m = budget_m if end is None else budget_m - _END_RESERVE * math.dist(setup.start[:2], end[:2])
+    share = setup.config.targets.extra_pass_share
+    if share:
+        spare_m -= share * budget_m
     stages = (
         [Stage(StageKind.OPENING, _opening_m(setup, spare_m))] if _needs_opening(setup, progress or Progress()) else []
     )
@@ -52,6 +62,8 @@ def plan_stages(setup: SurveySetup, budget_m: float, progress: Progress | None =
         stages.append(Stage(StageKind.SWEEP))
     else:
         stages.append(Stage(StageKind.COVER))
+    if share:
+        stages = [*(Stage(kind, min(until_m, spare_m)) for kind, until_m in stages), Stage(StageKind.REVISIT)]
     return tuple(stages)
 
 

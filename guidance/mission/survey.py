@@ -40,6 +40,7 @@ from guidance.sensing.motion import Position
 from guidance.sensing.sensor_input import GPS
 from guidance.steering.heading_check import SAFETY
 from guidance.steering.tracking import RouteStatus, VehicleState
+from guidance.targets.live import TargetRequest, TargetResult
 from guidance.util.notes import Failure, Fault, Note
 
 
@@ -142,6 +143,17 @@ class Survey:
             error_nt = math.sqrt(kriging.mean_variance * kriging.model.sill)
             crossings, difference_nt = result.levelling["crossings"], result.levelling["crossing_after_nt"]
             self._report_quality(self._quality.add_crossings(crossings, difference_nt, error_nt), now_s)
+
+    def take_target_request(self, now_s: float) -> TargetRequest | None:
+        """The picks that are due to be fitted, if any are. Each request must be answered before the next is given."""
+        board = self.mission.board
+        return board.take_request(now_s, self.mission.state.is_done) if board else None
+
+    def apply_targets(self, result: TargetResult | Failure, now_s: float) -> None:
+        """Take in the fitted targets."""
+        if board := self.mission.board:
+            changes = board.apply(None if isinstance(result, Failure) else result)
+            self._telemetry.targeted(result, changes, now_s)
 
     def complete_command(self, command: Action, now_s: float) -> Action:
         """Check a new command, and fill in its place if it has none. Raises CommandRefused."""

@@ -1,4 +1,4 @@
-"""Answer a request with a plan: a sweep, a fixed design, or else the best route that a search finds."""
+"""Answer a request with a plan: a sweep, extra passes, a fixed design, or else the best route that a search finds."""
 
 import copy
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 from guidance.planning.deadline import Deadline
 from guidance.planning.fixed import design_strokes, leg_along, off_site_m, out_of_reach_m, undriven_strokes
 from guidance.planning.notes import ImpossibleRequest, PlanNote
+from guidance.planning.passes import leg_through_passes
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.free_space import FreeSpace
@@ -24,6 +25,7 @@ from guidance.util.arrays import Floats
 from guidance.util.notes import Note
 
 _BUDGET_USED_ABOVE = 0.95  # a sweep that takes this much of the budget, less a turn, was limited by it
+_PASS_ALLOWANCE_M = 0.3
 _KEEP_DESIGN_ABOVE = 0.9  # the current route stands if it is this fraction of what a new one would drive
 
 
@@ -75,6 +77,10 @@ class Planner:
                 notes.append(refusal.note)
             request = replace(request, budget_m=builder.min_route_m)
 
+        if problem.passes is not None:
+            leg = leg_through_passes(problem.passes, builder, request, self._current_leg(builder, request))
+            route = self._whole_route(builder, leg, request)
+            return self._plan_from_route(route, request, StopRule.PASSES, _PASS_ALLOWANCE_M, notes)
         if problem.sweep:
             return self._plan_sweep(problem.sweep, builder, request, notes)
         if problem.design and self._strokes is not None:
@@ -182,7 +188,8 @@ class Planner:
     ) -> Plan:
         """Check and forecast a route that needed no search. Its waypoints trace it within `allowance_m`."""
         self.checker.check(route, request)
-        resolution = self.resolutions.coarse if self.problem.sweep else self.resolutions.final
+        is_for_objects = self.problem.sweep or self.problem.passes is not None
+        resolution = self.resolutions.coarse if is_for_objects else self.resolutions.final
         return Plan(
             route=route,
             waypoints_m=waypoints_along_m(route, self.problem, self.checker, allowance_m),

@@ -76,6 +76,7 @@ class PlanningProblem:
     is_approximate: bool = False  # the model is a guess or a stand-in, so time goes to more routes and not finer scores
     tie_worth: float = 0.0  # the gain, as a log of variance, in having every part of the route cross other track
     sweep: Sweep | None = None  # if given, the route sweeps that ground, and variance is not looked at
+    passes: Floats | None = None  # if given, the route drives these short lines, as [line, end, axis]
     prior: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the supports that were there before this survey
     design: Design | None = None  # if given, it is driven as it is
     seeds: tuple[Design, ...] = ()  # for the search to begin from, before its own

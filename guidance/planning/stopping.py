@@ -22,6 +22,7 @@ class StopRule(StrEnum):
     GAIN_PER_COST = "min_gain_per_cost"
     DESIGN = "design"
     SWEEP = "sweep"
+    PASSES = "extra_pass_share"
 
     @property
     def is_target(self) -> bool:
@@ -38,6 +39,7 @@ STOP_REASONS = {
     StopRule.GAIN_PER_COST: "more driving would gain too little for its cost",
     StopRule.DESIGN: "the design has been driven",
     StopRule.SWEEP: "no flagged ground is left that can be swept; the rest of the site is sampled, not cleared",
+    StopRule.PASSES: "the extra passes are done, as far as their share allows; the site is surveyed, not cleared",
 }
 
 

@@ -15,6 +15,8 @@ REPEAT_S = {
     "site": 2.0,
     "model": 2.0,
     "areas": 5.0,
+    "targets": 2.0,
+    "smallest": 0.5,
     "share": 0.5,
     "fleet": 1.0,
     "event": math.inf,

@@ -233,6 +233,34 @@ class AreasUpdate:
         return self.summary | {"geojson": self.geojson}
 
 
+@dataclass(frozen=True)
+class TargetsUpdate(_Flat):
+    """Some entries of the dig list. Each replaces any earlier one with its number."""
+
+    topic: ClassVar[str] = "targets"
+
+    targets: list[Body]
+    withdrawn: list[int]
+    total: int
+    swath_m: float | None
+
+
+@dataclass(frozen=True)
+class SmallestPatch(_Flat):
+    """One square of the map of the smallest object that would have been seen, laid out as a `MapPatch` is."""
+
+    topic: ClassVar[str] = "smallest"
+
+    column: int
+    row: int
+    size: int
+    cell_m: float
+    corners: list[Place]
+    depth_m: float
+    wanted_am2: float | None
+    smallest_am2: bytes
+
+
 class PeerStatus(TypedDict):
     """Another vehicle of the fleet, as it was last heard."""
 

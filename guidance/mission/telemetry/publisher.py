@@ -15,10 +15,12 @@ from guidance.mission.health import FaultChange, Health
 from guidance.mission.mission import Mission
 from guidance.mission.overrides import OPERATOR
 from guidance.mission.route_manager import PLANNER
-from guidance.mission.stages import StageKind
+from guidance.mission.stages import StageKind, change_text
+from guidance.mission.target_board import TargetChanges
 from guidance.mission.telemetry.map_feed import MapFeed
 from guidance.mission.telemetry.outbox import Outbox
 from guidance.mission.telemetry.payloads import areas_update, model_update, pick_event, places, site_update
+from guidance.mission.telemetry.target_feed import TargetFeed
 from guidance.mission.telemetry.waypoints import Waypoints
 from guidance.planning.plan import Plan
 from guidance.protocol.commands import Action, Addition, AnyQuery, GetHistory, GetMap, GetSnapshot, Remove, Undo
@@ -33,8 +35,10 @@ from guidance.protocol.topics import (
     Remaining,
     RouteUpdate,
     SiteUpdate,
+    SmallestPatch,
     Status,
     Steer,
+    TargetsUpdate,
 )
 from guidance.protocol.trail import Trail
 from guidance.sensing.estimate import NavigationEstimate
@@ -42,6 +46,7 @@ from guidance.sensing.motion import Position
 from guidance.sensing.picks import Pick
 from guidance.sensing.sensor_input import SensorInput
 from guidance.sensing.supports import Support
+from guidance.targets.live import TargetResult
 from guidance.util.notes import Failure
 
 NEXT_WAYPOINTS = 8
@@ -62,6 +67,7 @@ class TelemetryPublisher:
         self._health = health
         self._outbox = outbox
         self._map_feed = MapFeed(setup.grid, mission.live_map.kriged_map, self._frame)
+        self._target_feed = TargetFeed(setup, mission.board) if mission.board else None
         self._trail = Trail(setup.problem.agility_m / 4)
         self._converted: dict[int, Waypoints] = {}  # only the latest route's, by its number
         self._site = self._with_commands(site_update(setup))
@@ -101,6 +107,17 @@ class TelemetryPublisher:
         for payload in (self._site, self._model, self._areas):
             if payload and outbox.is_due(type(payload), now_s):
                 outbox.put(payload, now_s)
+        if self._target_feed:
+            self._repeat_targets(self._target_feed, now_s)
+
+    def targeted(self, result: TargetResult | Failure, changes: TargetChanges, now_s: float) -> None:
+        """Publish the targets that a worker's answer has changed, and have its patches sent."""
+        if isinstance(result, Failure):
+            self._failed("targets", result, now_s)
+        elif self._target_feed and not self._outbox.wants_only_events:
+            self._target_feed.add_patches(result.patches)
+            if changes.targets or changes.withdrawn:
+                self._outbox.put(self._target_feed.changed(changes), now_s)
 
     def picks(self, picks: list[Pick], now_s: float) -> None:
         """Announce new picks."""
@@ -136,7 +153,7 @@ class TelemetryPublisher:
         outbox = self._outbox
         stage = self._mission.state.stage
         if stage is not stage_before:
-            outbox.event(Event(EventKind.STAGE, PLANNER, f"the {stage_before} is over, and the {stage} begins"), now_s)
+            outbox.event(Event(EventKind.STAGE, PLANNER, change_text(stage_before, stage)), now_s)
         if isinstance(result, Failure):
             self._failed("model", result, now_s)
             return
@@ -181,6 +198,14 @@ class TelemetryPublisher:
             case _:
                 assert_never(query)
 
+    def _repeat_targets(self, feed: TargetFeed, now_s: float) -> None:
+        if self._outbox.is_due(TargetsUpdate, now_s):
+            self._outbox.put(feed.repeated(), now_s)
+        if self._outbox.is_due(SmallestPatch, now_s):
+            self._outbox.postpone(SmallestPatch, now_s)
+            for patch in feed.take_patches():
+                self._outbox.put(patch, now_s)
+
     def _failed(self, source: str, failure: Failure, now_s: float) -> None:
         """A failure that goes on is noted again at its second time, its fourth, its eighth and so on."""
         note = failure.note
@@ -193,6 +218,7 @@ class TelemetryPublisher:
             latest = self._outbox.latest.get(kind.topic)
             snapshot[kind.topic] = None if latest is None else latest.body()
         picks = [pick_event(pick, self._frame).body() for pick in self._sensors.pipeline.picks.latest(_SNAPSHOT_PICKS)]
+        snapshot["targets"] = self._target_feed.snapshot() if self._target_feed else []
         return snapshot | {"site": self._site.body(), "picks": picks, "commands": self._site.commands}
 
     def _with_commands(self, site: SiteUpdate) -> SiteUpdate:
