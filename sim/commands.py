@@ -29,7 +29,7 @@ from sim.closed_loop import ClosedLoop
 from sim.fleet import FleetLoop
 from sim.outlets import far_end
 from sim.rig import Rig
-from sim.scores import decision_scores, pick_scores
+from sim.scores import decision_scores, pick_scores, stated_scores
 
 _TAKE_OFF_M = 10.0
 
@@ -163,6 +163,7 @@ def _scores(setup: SurveySetup, loop: ClosedLoop) -> dict[str, Any]:
     chance = live_map.kriged_map.chance()
     if chance is not None and is_comparable:
         scores |= decision_scores(setup, rig.world, rig.settings.background_nt, chance)
+        scores |= stated_scores(setup, live_map.dataset.rows(), chance)
     if config.plan.sweep and config.vehicle.swath_m:
         scores["exhaustive_m"] = setup.site.area.area / config.vehicle.swath_m
     return scores

@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.maps import is_dug
+from guidance.mapping.objects_left import objects_left
+from guidance.mapping.summaries import objects_left_keys
 from guidance.sensing.picks import Pick
 from guidance.util.arrays import Bools, Floats
 from sim.truth import World
@@ -49,16 +51,22 @@ def decision_scores(
     angles_rad = rng.uniform(0, math.pi, len(scored))
     values = _true_support_values(setup, world, background_nt, points[scored], angles_rad)
     is_positive = setup.spec.exceeds_threshold(values)
-    objects_left = None
+    left_count = None
     if len(world.objects):
         _, cell_of_object = KDTree(points).query(world.objects)
-        objects_left = int((~is_flagged[cell_of_object]).sum())
+        left_count = int((~is_flagged[cell_of_object]).sum())
     return {
         "dug": float(is_flagged[scored].mean()),
         "false_positives": float((is_flagged[scored] & ~is_positive).mean()),
         "false_negatives": float((~is_flagged[scored] & is_positive).mean()),
-        "objects_left": objects_left,
+        "objects_left": left_count,
     }
+
+
+def stated_scores(setup: SurveySetup, rows: Floats, chance: Floats) -> dict[str, float]:
+    """What the survey's own `rows` say of the objects left by the decision that `decision_scores` scores."""
+    is_flagged = is_dug(chance, setup.config.model.reliability)
+    return objects_left_keys(objects_left(setup.spec, rows, is_flagged, setup.grid))
 
 
 def _true_support_values(

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from guidance.mapping.event_counts import EventCount
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
+from guidance.mapping.objects_left import ObjectsLeft, objects_left
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
 from guidance.util.arrays import Floats, Ints
@@ -40,6 +41,7 @@ class Flags(NamedTuple):
     swept: float | None  # the share of that area which the swath has seen
     areas: list[Area]  # the largest first
     events: EventCount | None  # on the whole site
+    objects_left: ObjectsLeft | None  # for a kind that maps yes or no
 
 
 def flags(fit: Fit, kriged_map: KrigedMap, grid: Grid, site: shapely.Geometry, coverage: Coverage | None) -> Flags:
@@ -59,7 +61,8 @@ def flags(fit: Fit, kriged_map: KrigedMap, grid: Grid, site: shapely.Geometry, c
     flagged = np.flatnonzero(weights)
     area_m2 = float(grid.areas_m2[flagged].sum())
     site_events = counter.count(np.arange(len(levels))) if counter else None
-    return Flags(weights, limit, area_m2, _swept_share(grid, flagged, site, coverage), areas, site_events)
+    left = objects_left(fit.spec, fit.rows, is_flagged, grid)
+    return Flags(weights, limit, area_m2, _swept_share(grid, flagged, site, coverage), areas, site_events, left)
 
 
 def _swept_share(grid: Grid, cells: Ints, site: shapely.Geometry, coverage: Coverage | None) -> float | None:

@@ -8,6 +8,7 @@ from guidance.kriging.model import Model
 from guidance.mapping.areas import Area, Flags
 from guidance.mapping.event_counts import EventCount
 from guidance.mapping.model_spec import ModelSpec
+from guidance.mapping.objects_left import ObjectsLeft
 from guidance.site.boundary import Site
 
 
@@ -29,11 +30,16 @@ def model_keys(spec: ModelSpec, model: Model, site: Site) -> dict[str, Any]:
 
 
 def flags_keys(flags: Flags) -> dict[str, Any]:
-    """The totals of the flagged ground, and the count of events on the whole site if the map has one."""
+    """The totals of the flagged ground, and the count of events or the reliability for objects if the map has one."""
     keys = {"flagged_above": flags.limit, "flagged_m2": flags.area_m2, "areas": len(flags.areas)}
     if flags.swept is not None:
         keys["swept"] = flags.swept
-    return keys | _count_keys(flags.events)
+    return keys | _count_keys(flags.events) | objects_left_keys(flags.objects_left)
+
+
+def objects_left_keys(left: ObjectsLeft | None) -> dict[str, float]:
+    """The estimated share of the objects that is left, and the reliability for objects; nothing without an estimate."""
+    return {} if left is None else {"objects_left_share": left.share, "object_reliability": left.reliability}
 
 
 def areas_geojson(areas: list[Area], site: Site) -> dict[str, Any]:

@@ -187,17 +187,15 @@ def test_a_sweep_that_sees_no_new_ground_is_given_up(tmp_path):
     ids=["exceedance", "risk"],
 )
 def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_path, model, plan, seeds):
-    objects, left = np.random.default_rng(0).normal((160, 70), 18, (120, 2)), []
+    objects = np.random.default_rng(0).normal((160, 70), 18, (120, 2))
     for seed in range(seeds):
         loop = ordnance_loop(tmp_path, objects, model=model, plan={"budget_m": 2500} | plan, sim={"seed": seed})
-        finish(loop)
+        areas = bodies(finish(loop), "areas")[-1]
         chance = loop.survey.mission.live_map.kriged_map.chance()
         scores = decision_scores(SurveySetup.load(tmp_path / "survey.toml"), loop.rig.world, 5e4, chance)
         assert scores["false_negatives"] < 0.05 * (1 - scores["dug"])
         assert 0 < scores["false_positives"] < scores["dug"] < 0.5
-        left.append(scores["objects_left"])
-    assert np.mean(left) <= 12
-    assert sum(count > 12 for count in left) <= seeds // 5  # one survey's count swings from 3 to 17 with its route
+        assert 0.5 < areas["object_reliability"] < 1 - areas["objects_left_share"]  # see test_objects_left.py
 
 
 def test_a_towed_lagging_sensor_on_a_stormy_day_still_puts_picks_in_their_places(tmp_path):
