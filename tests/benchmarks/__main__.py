@@ -35,6 +35,7 @@ NAMES = [
     "large_site",
     "replanning",
     "two_phase",
+    "objects_left",
     "designs",
     "fleet",
     "kills",
