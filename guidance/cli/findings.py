@@ -16,12 +16,12 @@ from guidance.levelling.circumstances import DATED_UNIX_S
 from guidance.loader.sensing import build_sensor_input
 from guidance.loader.setup import SurveySetup
 from guidance.loader.targets import ASSUMED_FIELD, ASSUMED_SEPARATION_M, build_conditions, reading_of
-from guidance.sensing.acquisition import Acquisition
+from guidance.sensing.acquisition import FIX_GRADES, Acquisition
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.profile.rows import PROFILE_VALUE
-from guidance.targets.conditions import POSITION_ERRORS_M
+from guidance.targets.conditions import POSITION_ERRORS_M, Conditions
 from guidance.targets.findings import Findings
-from guidance.targets.position_error import measured_position_error_m
+from guidance.targets.position_error import HARMLESS_M, measured_position_error_m
 from guidance.targets.search import find_targets
 from guidance.targets.sightings import sightings_of
 from guidance.targets.target import ranked
@@ -60,12 +60,18 @@ def findings_of(setup: SurveySetup, measurements: Measurements) -> Findings:
     conditions = build_conditions(setup.config, setup.site, _day(measurements.acquisitions))
     with working(f"fitting dipoles to {len(picks):,} picks"):
         if not setup.config.targets.position_error_m:
-            grades = [row.fix_grade for row in measurements.acquisitions] or [0]
-            by_fix_m = POSITION_ERRORS_M[int(np.median(grades))]
-            by_data_m = measured_position_error_m(conditions, profile, picks)
-            conditions = replace(conditions, position_error_m=max(by_fix_m, by_data_m))
+            conditions = replace(conditions, position_error_m=_position_error_m(conditions, measurements))
         targets = find_targets(conditions, profile, picks)
     return Findings(conditions, ranked(targets), sightings_of(conditions, profile), _assumptions(setup, measurements))
+
+
+def _position_error_m(conditions: Conditions, measurements: Measurements) -> float:
+    """By the usual grade of the fixes, or more if the anomalies show that. Fixed RTK is never doubted by much."""
+    grade = int(np.median([row.fix_grade for row in measurements.acquisitions] or [0]))
+    measured_m = measured_position_error_m(conditions, measurements.profile, measurements.picks)
+    if FIX_GRADES[grade] == "rtk-fixed":
+        return min(measured_m, HARMLESS_M)
+    return max(measured_m, POSITION_ERRORS_M[grade])
 
 
 def _day(acquisitions: Sequence[Acquisition]) -> date:

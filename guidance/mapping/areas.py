@@ -14,6 +14,7 @@ from guidance.mapping.maps import KrigedMap
 from guidance.mapping.objects_left import ObjectsLeft, objects_left
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
+from guidance.targets.findings import Findings
 from guidance.util.arrays import Floats, Ints
 
 _MAX_AREAS = 200  # that are outlined: the largest. The rest are still flagged
@@ -44,7 +45,14 @@ class Flags(NamedTuple):
     objects_left: ObjectsLeft | None  # for a kind that maps yes or no
 
 
-def flags(fit: Fit, kriged_map: KrigedMap, grid: Grid, site: shapely.Geometry, coverage: Coverage | None) -> Flags:
+def flags(
+    fit: Fit,
+    kriged_map: KrigedMap,
+    grid: Grid,
+    site: shapely.Geometry,
+    coverage: Coverage | None,
+    findings: Findings | None = None,
+) -> Flags:
     """Find the flagged ground on a map of the cells of `grid`. The fit's specification must be one that `has_flags`."""
     is_flagged, levels, limit = kriged_map.flag_cells(grid)
     counter = fit.event_counter(kriged_map, grid)

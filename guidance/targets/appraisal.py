@@ -13,9 +13,10 @@ from guidance.util.arrays import Floats, norms
 _SIGMAS_90 = 1.645
 _SIGNAL_SIGMAS = 3.0  # a row with more of a dipole's anomaly than this helps to fix it,
 _SIGNAL_SHARE = 0.02  # if that is also this share of its peak
-_ONE_PASS_SLANTS = 0.12  # rows that stray less from a straight line, as an RMS, are one pass
-_WIDE_SLANTS = 0.5  # rows that stray more leave no doubt of the side
-_RIVAL_MISFIT = 6.0  # another place that fits worse by less than this is not ruled out
+_ONE_PASS_SLANTS = 0.2  # rows that stray less from a straight line, as an RMS, are one pass
+_WIDE_SLANTS = 0.6  # rows that stray more leave no doubt of the side
+_RIVAL_SIDES = (-0.93, -0.6, 0.0, 0.6, 0.93)  # across the track, in slant distances
+_RIVAL_MISFIT = 10.0  # another place that fits worse by less than this is not ruled out
 _MODEL_SLANTS = 0.015  # of error in a depth, which the background's own shape leaves
 _MOST_SLANT_BELOWS = 2.0  # from further to the side, the readings miss the anomaly's peak and only guess at its size
 _FIXED_WITHIN_M = 0.5
@@ -24,11 +25,12 @@ _FIXED_WITHIN_POSITION_ERRORS = 2.5
 
 
 def best_side(conditions: Conditions, solution: Solution, index: int) -> tuple[Solution, float]:
-    """Try a dipole on the other side of its nearest pass, and under it, unless passes lie all round it.
+    """Try a dipole on the other side of its nearest pass, and under it, unless passes round it leave no doubt.
 
     Returns the best solution, and the distance to the furthest place that fits about as well.
     """
-    if _spread_m(solution, index) > _WIDE_SLANTS * solution.slant_m(index):
+    is_surrounded = _spread_m(solution, index) > _WIDE_SLANTS * solution.slant_m(index)
+    if is_surrounded and not solution.is_suspect:
         return solution, 0.0
     places = [dipole.place for dipole in solution.dipoles]
     place = places[index]
@@ -38,8 +40,8 @@ def best_side(conditions: Conditions, solution: Solution, index: int) -> tuple[S
     across = np.array([-math.sin(angle_rad), math.cos(angle_rad), 0.0])
     offset_m = float((place - nearest) @ across)
     rivals = [solution]
-    for share in (-0.7, 0.0, 0.7):
-        if abs(share * slant_m - offset_m) > 0.35 * slant_m:
+    for share in _RIVAL_SIDES:
+        if abs(share * slant_m - offset_m) > 0.15 * slant_m:
             moved = place + (share * slant_m - offset_m) * across
             moved[2] = nearest[2] - slant_m * math.sqrt(1 - share**2)
             rivals.append(fit_dipoles(conditions, solution.window, [*places[:index], moved, *places[index + 1 :]]))

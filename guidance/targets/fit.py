@@ -23,6 +23,7 @@ _LOG_BELOW_LIMITS = math.log(0.05), math.log(500)
 _MOST_EVALUATIONS = 60
 _TOLERANCE = 5e-4
 _MOST_PEAK_RATIO = 3.0  # of a dipole's anomaly to the one that is measured
+_SUSPECT_VARIANCE_FACTOR = 1.3
 _LEAST_SIGMA_RATIO = 1.5
 _MOST_CORRELATION = 0.9  # of one residual with the next
 
@@ -57,6 +58,11 @@ class Solution:
         correlation = float(whitened[1:] @ whitened[:-1]) / max(float(whitened @ whitened), 1e-300)
         correlation = min(max(correlation, 0.0), _MOST_CORRELATION)
         return max(float(self.misfit / freedom * (1 + correlation) / (1 - correlation)), 1.0)
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether more than noise is left, so that a dipole may be missing or misplaced."""
+        return self.variance_factor > _SUSPECT_VARIANCE_FACTOR
 
     def slant_m(self, index: int) -> float:
         """From one dipole to the nearest reading."""

@@ -10,14 +10,25 @@ from guidance.util.arrays import Floats, norms
 
 _LEAST_GAIN = 30.0  # in misfit. Noise alone gives a dipole's six unknowns about 10
 _APART_SLANTS = 0.35  # nearer dipoles are one object
+_CLOSE_SLANTS = 2.0
 _MOST_VARIANCE_FACTOR = 2.0  # on that gain: a neighbour that fits badly must not hide a real object
 _LEAST_PEAK_THRESHOLDS = 0.6
-_SUSPECT_VARIANCE_FACTOR = 1.3  # a solution with a greater one may lack a dipole, or have one misplaced
 
 # A dipole that no pick has asked for must pass all of these too.
 _LEFT_MISFIT_SHARE = 0.6  # of the misfit near it
 _LEAST_FIT = 0.9
 _MOST_CANCELLING = 3.0  # the dipoles' summed squares, over the square of their sum
+
+
+def without_first(conditions: Conditions, solution: Solution) -> Solution:
+    """The best fit of the other dipoles. If one is close to the first, the two may be halves of one object."""
+    first, *others = (dipole.place for dipole in solution.dipoles)
+    trials = [fit_dipoles(conditions, solution.window, others)]
+    nearest = int(np.argmin([math.dist(first, other) for other in others]))
+    if math.dist(first, others[nearest]) < _CLOSE_SLANTS * solution.slant_m(0):
+        for place in (first, (first + others[nearest]) / 2):
+            trials.append(fit_dipoles(conditions, solution.window, [*others[:nearest], place, *others[nearest + 1 :]]))
+    return min(trials, key=lambda trial: trial.cost)
 
 
 def is_needless(solution: Solution, without: Solution | None) -> bool:
@@ -30,6 +41,8 @@ def is_needless(solution: Solution, without: Solution | None) -> bool:
     first, *others = (dipole.place for dipole in solution.dipoles)
     if any(math.dist(first, other) < _APART_SLANTS * solution.slant_m(0) for other in others):
         return True
+    if _do_cancel(solution):
+        return True
     is_near = norms(window.points - solution.dipoles[0].place) <= 2 * solution.slant_m(0)
     peak_nt = max(np.abs(solution.anomalies[0]).max(), np.abs(left_nt[is_near]).max() / 2)
     return bool(peak_nt < _LEAST_PEAK_THRESHOLDS * window.threshold_nt)
@@ -37,7 +50,7 @@ def is_needless(solution: Solution, without: Solution | None) -> bool:
 
 def separated(conditions: Conditions, solution: Solution, without: Solution) -> Solution:
     """The solution, or a better one that is found by adding its first dipole afresh to the fit `without` it."""
-    if solution.variance_factor <= _SUSPECT_VARIANCE_FACTOR:
+    if not solution.is_suspect:
         return solution
     trials = [fit_dipoles(conditions, without.window, [new, *old]) for *old, new in _starts(conditions, without)]
     best = min(trials, key=lambda trial: trial.cost)
@@ -51,14 +64,14 @@ def with_another(conditions: Conditions, solution: Solution) -> Solution | None:
     """The same window with one more dipole, which comes last, if the data calls for that."""
     window = solution.window
     is_left = np.abs(solution.residuals_nt).max() > window.threshold_nt / 3
-    if not is_left or solution.variance_factor <= _SUSPECT_VARIANCE_FACTOR:
+    if not (is_left and solution.is_suspect):
         return None
     real: list[Solution] = []
     for places in _starts(conditions, solution):
         trial = fit_dipoles(conditions, window, places)
         if _is_another_object(solution, trial):
             real.append(trial)
-            if trial.variance_factor <= _SUSPECT_VARIANCE_FACTOR:
+            if not trial.is_suspect:
                 break
     return min(real, key=lambda trial: trial.cost, default=None)
 
@@ -97,14 +110,19 @@ def _is_another_object(before: Solution, after: Solution) -> bool:
     is_near = norms(window.points - place) <= 3 * slant_m
     was, now = (np.sum((one.residuals_nt / window.sigmas)[is_near] ** 2) for one in (before, after))
     apart_m = min(math.dist(place[:2], dipole.place[:2]) for dipole in after.dipoles[:last])
-    anomalies = [window.without_background(anomaly) for anomaly in after.anomalies]
-    total = sum(anomalies, np.zeros(len(window.values)))
+    peaks_nt = [np.abs(window.without_background(after.anomalies[index])).max() for index in (0, last)]
     return bool(
         before.misfit - after.misfit > _LEAST_GAIN * after.variance_factor
-        and (now < _LEFT_MISFIT_SHARE * was or after.variance_factor <= _SUSPECT_VARIANCE_FACTOR)
+        and (now < _LEFT_MISFIT_SHARE * was or not after.is_suspect)
         and math.dist(place[:2], window.centre) < window.radius_m
-        and min(np.abs(anomalies[0]).max(), np.abs(anomalies[last]).max()) > window.threshold_nt
+        and min(peaks_nt) > window.threshold_nt
         and min(after.quality(0), after.quality(last)) >= _LEAST_FIT
         and apart_m > _APART_SLANTS * slant_m
-        and sum(anomaly @ anomaly for anomaly in anomalies) < _MOST_CANCELLING * (total @ total)
+        and not _do_cancel(after)
     )
+
+
+def _do_cancel(solution: Solution) -> bool:
+    """Whether the dipoles' anomalies mostly undo each other."""
+    anomalies = solution.window.without_background(np.array(solution.anomalies).T)
+    return bool(np.sum(anomalies**2) > _MOST_CANCELLING * np.sum(anomalies.sum(axis=1) ** 2))

@@ -1,7 +1,9 @@
 """Measure how far the passes are out of place, from the anomalies that several of them cross."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,35 +17,43 @@ from guidance.util.arrays import Floats
 
 _TRIED_M = (RTK_ERROR_M, 0.06, 0.12, 0.25, 0.5, 1.0)
 _PICKS = 12
+_LONE_RADII = 2.0  # of a pick's window, within which no other has
+_LONE_SHARE = 0.1  # this share of its amplitude
 _LEAST_PASSES = 3
 _LEAST_VOTES = 4
 _SEARCHED_PICKS = 8
-_HARMLESS_M = 0.12  # shifts of this size cannot stand in for a second object
+HARMLESS_M = 0.12  # shifts of this size cannot stand in for a second object
 _BETTER_SHARE = 0.5
 
 
 def measured_position_error_m(conditions: Conditions, profile: Floats, picks: Sequence[Pick]) -> float:
-    """The error of a pass's position that the strongest picks show. If too few show any, that of `conditions`."""
+    """The error of a pass's position that the strongest lone picks show. If too few show any, that of `conditions`."""
     index = ProfileIndex(profile, conditions)
     votes_m = []
-    for pick in strongest_first(picks)[:_PICKS]:
+    lone = list(islice((pick for pick in strongest_first(picks) if _is_lone(conditions, pick, picks)), _PICKS))
+    for pick in lone:
         window = index.window(np.array(pick[:2]), radius_of(conditions, pick))
         if window and window.passes[-1] + 1 >= _LEAST_PASSES:
             votes_m += _likeliest_m(conditions, window, width_of(conditions, pick))
     if len(votes_m) < _LEAST_VOTES:
         return conditions.position_error_m
     voted_m = float(np.quantile(votes_m, 0.5, method="lower"))
-    if voted_m <= _HARMLESS_M:
+    if voted_m <= HARMLESS_M:
         return voted_m
     # Overlapping anomalies vote too high, so the vote must do better than more dipoles would.
-    unexplained = [_unexplained(conditions, error_m, profile, picks) for error_m in (voted_m, RTK_ERROR_M)]
+    unexplained = [_unexplained(conditions, error_m, profile, lone) for error_m in (voted_m, RTK_ERROR_M)]
     return voted_m if unexplained[0] < _BETTER_SHARE * unexplained[1] else RTK_ERROR_M
 
 
+def _is_lone(conditions: Conditions, pick: Pick, picks: Sequence[Pick]) -> bool:
+    within_m = _LONE_RADII * radius_of(conditions, pick)
+    rivals = (other for other in picks if abs(other.amplitude_nt) > _LONE_SHARE * abs(pick.amplitude_nt))
+    return not any(other is not pick and math.dist(other[:2], pick[:2]) < within_m for other in rivals)
+
+
 def _unexplained(conditions: Conditions, error_m: float, profile: Floats, picks: Sequence[Pick]) -> float:
-    """The median share of the strongest anomalies that a whole search leaves unexplained."""
-    strongest = strongest_first(picks)[:_SEARCHED_PICKS]
-    targets = find_targets(replace(conditions, position_error_m=error_m), profile, strongest)
+    """The median share of the first few anomalies that a whole search leaves unexplained."""
+    targets = find_targets(replace(conditions, position_error_m=error_m), profile, picks[:_SEARCHED_PICKS])
     return float(np.median([1 - target.fit for target in targets]))
 
 

@@ -13,7 +13,7 @@ from guidance.targets.conditions import Conditions
 from guidance.targets.dipole import Dipole
 from guidance.targets.fit import Solution, fit_dipoles, scan, with_true_sigmas
 from guidance.targets.numbering import numbered
-from guidance.targets.overlaps import is_needless, separated, with_another
+from guidance.targets.overlaps import is_needless, separated, with_another, without_first
 from guidance.targets.target import LEAST_FIT, Target
 from guidance.targets.window import SPARE_RADIUS_M, ProfileIndex, Window, radius_of, strongest_first, width_of
 from guidance.util.arrays import Floats, norms
@@ -70,6 +70,7 @@ class _Search:
         for may_split in (True, False):
             for source in [source for source in self._sources if source.has_moved]:
                 self._refine(source, may_split)
+        self._sources = [one for one in self._sources if one.quality >= LEAST_FIT or not self._is_explained(one.pick)]
         found = [(source.target or unfitted(source.pick), source.pick) for source in self._sources]
         sourced = {source.pick for source in self._sources}
         found += [(unfitted(pick), pick) for pick in picks if pick not in sourced and not self._is_explained(pick)]
@@ -118,7 +119,7 @@ class _Search:
             return
         solution = fit_dipoles(conditions, window, [one.dipole.place for one in sources])
         if len(sources) > 1:
-            without = fit_dipoles(conditions, window, [dipole.place for dipole in solution.dipoles[1:]])
+            without = without_first(conditions, solution)
             if is_needless(solution, without):
                 self._sources.remove(source)
                 self._adopt(_Fitted(sources[1:], without))
@@ -127,11 +128,15 @@ class _Search:
         elif self._felt(centre, radius_m, sources) and is_needless(solution, None):
             self._sources.remove(source)
             return
+        solution, rival_m = best_side(conditions, solution, 0)
+        unsplit = solution
         while may_split and self._may_add_to(source.pick) and (split := with_another(conditions, solution)):
             solution = split
             sources.append(_Source(solution.dipoles[-1], source.pick, 0.0, 0.0))
             self._sources.append(sources[-1])
-        solution, rival_m = best_side(conditions, with_true_sigmas(conditions, solution), 0)
+        solution = with_true_sigmas(conditions, solution)
+        if solution is not unsplit:
+            solution, rival_m = best_side(conditions, solution, 0)
         self._adopt(_Fitted(sources, solution))
         source.target = appraise(conditions, solution, 0, rival_m, source.pick)
         source.has_moved = False

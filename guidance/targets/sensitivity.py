@@ -14,7 +14,7 @@ _MOMENTS = 64
 _GOLDEN_RAD = math.pi * (3 - math.sqrt(5))
 _MOST_ANGLE_RAD = math.radians(75)  # from straight down, of the object as seen from the track
 _ALONG_DISTANCES = np.linspace(-2, 2, 33)
-_BACKGROUND_WINDOWS = 0.25  # the median of a window is about the anomaly's value so far from its middle
+BACKGROUND_WINDOWS = 0.25  # the median of a window is about the anomaly's value so far from its middle
 
 
 class Sensitivity:
@@ -29,13 +29,13 @@ class Sensitivity:
         moments = _even_directions(_MOMENTS).T
         peaks_nt = []
         for distance_m in _DISTANCES_M:
-            along_m = np.append(_ALONG_DISTANCES * distance_m, np.array([-1, 1]) * _BACKGROUND_WINDOWS * window_m)
+            along_m = np.append(_ALONG_DISTANCES * distance_m, np.array([-1, 1]) * BACKGROUND_WINDOWS * window_m)
             points = distance_m * offsets[:, None] + along_m[:, None] * lines[:, None]
             readings = (sensor.responses(points.reshape(-1, 3), np.zeros(3)) @ moments).reshape(
                 len(lines), -1, _MOMENTS
             )
             background = readings[:, -2:].mean(axis=1, keepdims=True)
-            in_window = np.abs(along_m[:-2]) <= _BACKGROUND_WINDOWS * window_m
+            in_window = np.abs(along_m[:-2]) <= BACKGROUND_WINDOWS * window_m
             peaks = np.abs(readings[:, :-2][:, in_window] - background).max(axis=1)
             peaks_nt.append(np.quantile(peaks, 1 - SEEN_SHARE))
         self._log_distances = np.log(_DISTANCES_M)

@@ -51,8 +51,8 @@ class Window:
         return np.asarray(weighted - self.background @ (self.background.T @ weighted))
 
     def without_background(self, values: Floats) -> Floats:
-        """Values less the background that fits them best."""
-        return self.whitened(values) * self.sigmas
+        """Values, or columns of them, less the background that fits them best."""
+        return (self.whitened(values).T * self.sigmas).T
 
 
 class ProfileIndex:

@@ -15,6 +15,8 @@ _QUANTILE = 0.2
 _QUANTILE_SIGMAS = 0.2533  # of normal noise
 _QUANTILE_RATE = 0.01  # the change of its logarithm at one step
 
+_WHITE_STEPS = 500  # one window's own estimate is often too low by a third
+
 _TURN_SWING = 0.2  # track with more swing than this is a turn
 _KEPT_TURNS = 12
 _FIRST_TURNS_NT = (8.0, 8.0)  # the heading error that is allowed for until turns have shown it
@@ -29,6 +31,8 @@ _LEAST_SEEN_SHARE = 1e-3
 @dataclass
 class _State:
     quantile_nt: float = 0.0
+    white_nt: float = 0.0  # the mean of the steps' own noise, of late
+    steps: int = 0  # that it is the mean of
     turns_nt: Annotated[deque[float], MaxLength(_KEPT_TURNS)] = field(  # the heading error that each turn showed
         default_factory=lambda: deque(_FIRST_TURNS_NT, maxlen=_KEPT_TURNS)
     )
@@ -71,7 +75,9 @@ class PickThreshold(Stateful[_State]):
         is_above = abs(step.residual_nt) > state.quantile_nt
         moved_nt = state.quantile_nt * math.exp(_QUANTILE_RATE * (_QUANTILE if is_above else _QUANTILE - 1))
         state.quantile_nt = max(moved_nt, _QUANTILE_SIGMAS * self._least_nt / THRESHOLD_SIGMAS)
-        return max(state.quantile_nt / _QUANTILE_SIGMAS, step.noise_nt)
+        state.steps = min(state.steps + 1, _WHITE_STEPS)
+        state.white_nt += (step.noise_nt - state.white_nt) / state.steps
+        return max(state.quantile_nt / _QUANTILE_SIGMAS, state.white_nt, step.noise_nt)
 
     def _follow_turn(self, step: Residual) -> None:
         state = self._state
