@@ -14,6 +14,14 @@ _STALE_S = 1.5  # after this long without a `steer` message, no heading is shown
 _LINE_PERIOD_S = 1.0
 _PANEL_PERIOD_S = 0.2
 _SHOWN_EVENTS = 6
+_STAGE_TEXTS = {
+    "opening": "taking a first look",
+    "cover": "covering the site",
+    "sweep": "sweeping",
+    "revisit": "making extra passes beside poorly fixed targets",
+    "home": "going home",
+}
+_TOPICS = ("steer", "status", "site", "model", "areas", "targets", "event")
 _STATE_COLOURS = {"guiding": "green", "waiting": "yellow", "hold": "red", "done": "cyan", "no data": "red"}
 
 
@@ -35,6 +43,9 @@ class TerminalView:
 
     def add(self, message: Message, now_s: float) -> None:
         """Keep a message that arrived at `now_s`."""
+        earlier = self._latest.get(message.topic, {})
+        if message.topic == "steer" and message.body.get("seq", 0) < earlier.get("seq", 0):
+            self._latest.pop("targets", None)  # the daemon has restarted, and may now fit none
         self._latest[message.topic] = message.body
         if message.topic == "steer":
             self._last_steer_s = now_s
@@ -62,6 +73,8 @@ class TerminalView:
         if steer.get("lat") is not None:
             rows["position"] = f"{steer['lat']:.6f}, {steer['lon']:.6f}"
         if status := self._latest.get("status"):
+            if status["state"] != "done":
+                rows["stage"] = _STAGE_TEXTS.get(status["stage"]) or status["stage"]
             rows |= _error_row(status, self._latest.get("site", {}).get("unit", "nT"))
             rows |= _progress_rows(status)
             rows |= self._data_rows(status)
@@ -71,12 +84,16 @@ class TerminalView:
         rows = {}
         model = self._latest.get("model")
         if model and model["fitted_to"]:
-            rows["model"] = f"{model['covariance']}, range {model['range_m']:,.0f} m; {status['stage']} stage"
+            rows["model"] = f"{model['covariance']}, range {model['range_m']:,.0f} m"
         if areas := self._latest.get("areas"):
             rows["flagged"] = f"{areas['flagged_m2']:,.0f} m2 in {areas['areas']} areas"
             rows["flagged"] += _format_if_known(", {:.0%} swept", areas.get("swept"))
         if status.get("picks"):
             rows["picks"] = f"{status['picks']:,}"
+        if targets := self._latest.get("targets"):
+            rows["targets"] = f"{targets['total']:,}"
+            if targets["swath_m"] is not None:
+                rows["swath"] = f"{targets['swath_m']:.1f} m as measured"
         rows["data"] = (
             f"{status['fixes']:,} fixes, {status['readings']:,} readings, {status['supports']:,} supports, "
             f"{sum(status['rejected'].values()):,} rejected"
@@ -140,7 +157,7 @@ def watch(address: str, keys: Path | None) -> None:
 def _follow(address: str, keys: Path | None, period_s: float, show: Callable[[TerminalView, float], None]) -> None:
     """Receive messages for ever, and call `show` with the view and the time once in each period."""
     view = TerminalView(address)
-    with Subscriber(address, "steer", "status", "site", "model", "areas", "event", keys=keys) as subscriber:
+    with Subscriber(address, *_TOPICS, keys=keys) as subscriber:
         while True:
             show_at_s = time.monotonic() + period_s
             while (left_s := show_at_s - time.monotonic()) > 0:
