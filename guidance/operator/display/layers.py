@@ -1,45 +1,30 @@
-"""The map's patches, and the layers that a page draws from them: one byte for each cell."""
+"""The map's patches, and the layers that a page draws from them."""
 
-import json
+import copy
 import math
-import struct
-from typing import NamedTuple
+import secrets
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from guidance.config.kinds import KINDS, Quantity
+from guidance.operator.display.packing import Cells, Scale, VersionedPatch, cells_of, levels_of, pack
 from guidance.protocol.message import Body
 
 LAYERS = ("variance", "field", "probability")
-_LEVEL_STEPS = 254  # byte 0 is no data, and 1 to 255 span the scale
 _CELLS_PER_PATCH = 1024
 _SCALE_SAMPLES = 20_000  # about so many cells decide the field's scale
 _SCALE_QUANTILES = (0.01, 0.99)
 _RESCALE_SHARE = 0.2  # of the span, that an end must move: a scale that crept with every patch could not be read
-
-Cells = NDArray[np.float32]
-
-
-class Scale(NamedTuple):
-    """A layer's legend: its title, and the values at the two ends of the colour ramp."""
-
-    title: str
-    low: float
-    high: float
-
-
-class _VersionedPatch(NamedTuple):
-    version: int  # of the layers, when the patch last changed
-    body: Body
 
 
 class Layers:
     """The latest `map` message for each patch, and the ranges of the colour scales."""
 
     def __init__(self) -> None:
-        self._patches: dict[int, _VersionedPatch] = {}
+        self._name = secrets.token_hex(4)  # a page that holds a map of another name fetches this one whole
+        self._patches: dict[int, VersionedPatch] = {}
         self._version = 0
         self._field_range: tuple[float, float] | None = None
         self._top_error: float | None = None  # of the scale, while the variance is shown as an error
@@ -49,15 +34,12 @@ class Layers:
         held = self._patches.get(patch["patch"])
         if held is None or held.body["variance"] != patch["variance"] or held.body["mean"] != patch["mean"]:
             self._version += 1
-            self._patches[patch["patch"]] = _VersionedPatch(self._version, patch)
+            self._patches[patch["patch"]] = VersionedPatch(self._version, patch)
 
-    def copy(self) -> "Layers":
+    def copy(self) -> Self:
         """Return a shallow copy, which another thread can pack while patches go on arriving."""
-        other = Layers()
+        other = copy.copy(self)
         other._patches = self._patches.copy()
-        other._version = self._version
-        other._field_range = self._field_range
-        other._top_error = self._top_error
         return other
 
     def rescale(self) -> None:
@@ -67,7 +49,7 @@ class Layers:
 
     def _sample(self, key: str) -> Cells:
         stride = (len(self._patches) * _CELLS_PER_PATCH // _SCALE_SAMPLES) | 1  # odd, so that it visits every column
-        values = np.concatenate([[], *(_cells(patch.body, key)[::stride] for patch in self._patches.values())])
+        values = np.concatenate([[], *(cells_of(patch.body, key)[::stride] for patch in self._patches.values())])
         finite: Cells = values[np.isfinite(values)]
         return finite
 
@@ -95,32 +77,20 @@ class Layers:
         self._field_range = (math.floor(low / step) * step, (math.floor(high / step) + 1) * step)
 
     def packed(self, layer: str, site: Body, since: int, held_scale_name: str | None) -> bytes:
-        """Return the patches that changed after version `since`, or all of them if the page holds another scale.
-
-        The bytes are the length of a JSON header as a little-endian uint32, the header, and then a colour level for
-        each cell of each patch that the header lists.
-        """
+        """Return the patches that changed after version `since`, or all of them if the page holds another scale."""
         scale = self._scale(layer, site)
-        scale_name = f"{layer} {scale.low:g} {scale.high:g}"
+        scale_name = f"{layer} {self._name} {scale.low:g} {scale.high:g}"
         patches = [body for version, body in self._patches.values() if version > since or scale_name != held_scale_name]
-        header = json.dumps(
-            {
-                "version": self._version,
-                "scale": scale._asdict() | {"name": scale_name},
-                "patches": [_placement(patch) for patch in patches],
-            }
-        )
         values = np.concatenate([np.empty(0, "f4"), *(self._values(layer, patch, site) for patch in patches)])
-        shares = ((values - scale.low) / (scale.high - scale.low)).clip(0, 1)
-        levels = np.nan_to_num(1.5 + _LEVEL_STEPS * shares).astype("u1")  # from 1, and the half rounds to the nearest
-        return b"".join([struct.pack("<I", len(header)), header.encode(), levels.tobytes()])
+        levels = levels_of(values, scale.low, scale.high)
+        return pack(self._version, scale._asdict() | {"name": scale_name}, patches, levels)
 
     def _values(self, layer: str, patch: Body, site: Body) -> Cells:
         if layer == "variance":
-            variances = _cells(patch, "variance")
+            variances = cells_of(patch, "variance")
             return np.sqrt(variances) if self._top_error else variances / np.float32(patch["sill"])
         if layer == "field":
-            return _cells(patch, "mean")
+            return cells_of(patch, "mean")
         return _probabilities(patch, site)
 
     def _scale(self, layer: str, site: Body) -> Scale:
@@ -138,16 +108,6 @@ class Layers:
 def describe_layers(site: Body) -> Body:
     """Return the keys that are added to the `site` message, so that a page need not know the kinds of model."""
     return {"has_probability": _has_probability(site)}
-
-
-def _placement(patch: Body) -> list[object]:
-    """Return a patch's column, row and size in cells, and then its four corners as longitude and latitude."""
-    corners = [[corner["lon"], corner["lat"]] for corner in patch["corners"]]
-    return [patch["column"], patch["row"], patch["size"], *corners]
-
-
-def _cells(patch: Body, key: str) -> Cells:
-    return np.frombuffer(patch[key], "<f4")
 
 
 def _quantity(site: Body) -> Quantity | None:
@@ -181,7 +141,7 @@ def _probability_title(site: Body) -> str:
 
 def _probabilities(patch: Body, site: Body) -> Cells:
     """Return the chance of a positive, of an event, or of a value over the threshold, in each cell."""
-    mean = _cells(patch, "mean")
+    mean = cells_of(patch, "mean")
     if not _has_probability(site):
         return np.full_like(mean, np.nan)
     quantity = _quantity(site)
@@ -191,5 +151,5 @@ def _probabilities(patch: Body, site: Body) -> Cells:
         any_event: Cells = -np.expm1(-mean * patch["cell_m"] ** 2)  # Poisson: 1 - exp(-intensity * area)
         return any_event
     threshold = math.log(max(site["threshold"], 1e-300)) if site["log"] else site["threshold"]
-    exceedance: Cells = ndtr((mean - threshold) / np.sqrt(_cells(patch, "variance") + patch["nugget"] + 1e-30))
+    exceedance: Cells = ndtr((mean - threshold) / np.sqrt(cells_of(patch, "variance") + patch["nugget"] + 1e-30))
     return exceedance

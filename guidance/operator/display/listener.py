@@ -74,8 +74,8 @@ class Listener(contextlib.ExitStack):
     def _receive(self, subscriber: Subscriber) -> None:
         try:
             if message := subscriber.receive(0.2):
+                self._add(message)  # first, so that a restart does not clear what the catch-up has fetched
                 self._check_for_gap(message)
-                self._add(message)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             log.warning("a message was not understood (%r); are the daemon and the display of one version?", error)
             time.sleep(0.05)
@@ -127,6 +127,7 @@ class Listener(contextlib.ExitStack):
             for pick in snapshot["picks"]:
                 self._add(Message("event", pick))
             with self.lock:
+                self.state.add_targets(snapshot.get("targets", []))  # an older daemon has none
                 self.state.replace_history(history)
 
             fetched = 0

@@ -10,6 +10,7 @@ A page polls, and nothing is pushed to it, so nothing queues for a page that is 
 """
 
 import asyncio
+import functools
 import json
 import signal
 import socket
@@ -24,6 +25,7 @@ from guidance.operator.display.access import Access, is_loopback
 from guidance.operator.display.layers import LAYERS
 from guidance.operator.display.listener import DaemonAddresses, Listener
 from guidance.operator.display.preview import preview_keep_out
+from guidance.operator.display.smallest import SMALLEST_LAYER
 from guidance.operator.display.state import PageCursor
 from guidance.protocol.commands import Command, KeepOut, Query, parse_command
 from guidance.protocol.control import MAX_REQUEST_BYTES
@@ -100,15 +102,18 @@ class Handlers:
 
     async def _map(self, request: web.Request) -> web.Response:
         layer = request.query.get("layer")
-        if layer not in LAYERS:
-            return _refused(HTTPStatus.BAD_REQUEST, f"the layers are {', '.join(LAYERS)}")
+        if layer not in (*LAYERS, SMALLEST_LAYER):
+            return _refused(HTTPStatus.BAD_REQUEST, f"the layers are {', '.join(LAYERS)} and {SMALLEST_LAYER}")
+        packed: Callable[[int, str | None], bytes]
         with self._lock:
-            layers = self._state.layers.copy()
             site = self._state.site
-        if site is None:
-            return web.Response(status=HTTPStatus.NO_CONTENT)
-        since = _query_count(request, "since")
-        body = await asyncio.to_thread(layers.packed, layer, site, since, request.query.get("scale"))
+            if site is None:
+                return web.Response(status=HTTPStatus.NO_CONTENT)
+            if layer == SMALLEST_LAYER:
+                packed = self._state.smallest.copy().packed
+            else:
+                packed = functools.partial(self._state.layers.copy().packed, layer, site)
+        body = await asyncio.to_thread(packed, _query_count(request, "since"), request.query.get("scale"))
         return web.Response(body=body)
 
     async def _read_command(self, request: web.Request) -> Command | web.Response:

@@ -7,6 +7,8 @@ from collections import deque
 from typing import NamedTuple
 
 from guidance.operator.display.layers import Layers, describe_layers
+from guidance.operator.display.smallest import SmallestMap
+from guidance.operator.display.targets import TargetList
 from guidance.protocol.message import Body, Message
 from guidance.protocol.trail import Trail
 
@@ -15,6 +17,7 @@ _MAX_EVENTS = 50
 _MAX_READING_SUMMARIES = 300
 _TRAIL_STEP_M = 0.5
 _TRAIL_GAP_S = 2.0  # after this long without a fix, the trail begins a new line
+_UNNOTICED_RESTART_S = 30.0  # after so long a silence, a new run's `seq` may have passed the old one's
 _NEVER_HEARD_AGE_S = 1e9  # JSON has no infinity
 _ENVELOPE_KEYS = ("v", "sent_unix_s")
 
@@ -40,7 +43,7 @@ class _ReadingSummary(NamedTuple):
 
 
 class DisplayState:
-    """The latest messages, the picks, the trail and the map, in the form that a page asks for them."""
+    """The latest messages, the picks, the targets, the trail and the maps, in the form that a page asks for them."""
 
     def __init__(self) -> None:
         self._version = 0
@@ -55,6 +58,8 @@ class DisplayState:
         self.name = secrets.token_hex(4)  # a page that holds a state of another name starts afresh
         self.site: Body | None = None
         self.layers = Layers()
+        self.smallest = SmallestMap()
+        self._targets = TargetList()
         self._grid_shape: tuple[int, float] | None = None  # the number of patches, and the size of a cell in metres
         self._parts: dict[str, _Versioned] = {}
         self._picks: dict[int, _Versioned] = {}
@@ -74,9 +79,18 @@ class DisplayState:
             self._add_event(body)
         elif message.topic == "map":
             self._add_patch(body)
+        elif message.topic == "targets":
+            self._targets.update(body, self._version)
+        elif message.topic == "smallest":
+            self.smallest.add(body)
         else:
             body.pop("seq", None)  # so that a repeated message is no change
             self._add_part(message.topic, body)
+
+    def add_targets(self, entries: list[Body]) -> None:
+        """Keep the targets of the daemon's snapshot."""
+        self._version += 1
+        self._targets.add(entries, self._version)
 
     def replace_history(self, history: Body) -> None:
         """Replace the trail and the events with the daemon's answer to the `history` question."""
@@ -101,6 +115,8 @@ class DisplayState:
             "version": self._version,
             "parts": {name: part.value for name, part in self._parts.items() if part.version > since},
             "picks": [pick.value for pick in self._picks.values() if pick.version > since],
+            "targets": self._targets.changes(since),
+            "has_smallest": bool(self.smallest),
             "readings": [
                 [now_s - received_s, body["least"], body["mean"], body["most"]]
                 for version, received_s, body in self._readings
@@ -114,12 +130,20 @@ class DisplayState:
         }
 
     def _add_steer(self, steer: Body, now_s: float) -> None:
+        if self._may_have_restarted(steer, now_s):  # the new run may not vouch for the same ground and targets
+            self._targets.clear(self._version)
+            self.smallest.clear()
         self._steer = steer
         self._last_steer_s = now_s
         if steer["lat"] is not None and steer["fix_age_s"] < _TRAIL_GAP_S:
             is_after_gap = self._last_fix_s is None or now_s - self._last_fix_s > _TRAIL_GAP_S
             self._trail.add(steer["lon"], steer["lat"], 0.0 if is_after_gap else math.inf)
             self._last_fix_s = now_s
+
+    def _may_have_restarted(self, steer: Body, now_s: float) -> bool:
+        if self._steer is None or self._last_steer_s is None:
+            return False
+        return steer["seq"] < self._steer["seq"] or now_s - self._last_steer_s > _UNNOTICED_RESTART_S
 
     def _add_event(self, event: Body) -> None:
         if event["kind"] == "pick":
