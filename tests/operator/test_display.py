@@ -89,7 +89,7 @@ def check_the_map(page):
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(0, 0, 0)"
     assert float(page.text_content("#reading").split()[0].replace(",", "")) > 49_000
 
-    colours = page.evaluate("async () => [...(await import('./raster.js')).COLOURS]")
+    colours = page.evaluate("async () => [...(await import('./colours.js')).COLOURS]")
     linear = ((np.reshape(colours, (256, 4))[1:, :3] / 255 + 0.055) / 1.055) ** 2.4
     lightness = 116 * (linear @ (0.2126, 0.7152, 0.0722)) ** (1 / 3) - 16  # CIE's, which the page does not use
     assert np.abs(lightness - np.linspace(*lightness[[0, -1]], 255)).max() < 4 < lightness[-1] - lightness[0] - 60

@@ -24,7 +24,7 @@ SHOW_FAULTS = """async (faults) => {
   return ["#alarms", "#health .bad"].map((selector) => document.querySelector(selector).textContent);
 }"""
 SHOW_LEGEND = """async (scale) => {
-  const { showLegend } = await import("./chart.js");
+  const { showLegend } = await import("./legend.js");
   showLegend(scale);
   return ["low", "high"].map((id) => document.getElementById(id).textContent);
 }"""

@@ -1,10 +1,13 @@
-// The chart: the site from above, with a layer of the map, the route, the track and the vehicles.
+// The chart: the site from above, with a layer of the map, the route, the track, the targets and the vehicles.
 // What is large goes on the ground canvas, when it changes. The vehicles and the track's tip go on the overlay.
 import { isRemovable } from "./additions.js";
-import { $, clamp, clearedContext, distance, formatNumber, setText, themeColour, units } from "./common.js";
+import { $, clearedContext, distance, setText, themeColour } from "./common.js";
 import { areaOf, contains, distanceToLine, middleOf } from "./geometry.js";
+import { showLegend } from "./legend.js";
 import { Pen } from "./pen.js";
-import { COLOURS, Raster } from "./raster.js";
+import { Raster } from "./raster.js";
+import { Targets } from "./targets.js";
+import { units } from "./units.js";
 import { Projection, View } from "./view.js";
 
 const GROUND_REDRAW_MS = 1000; // at most so often for new data; at once for a gesture
@@ -16,9 +19,12 @@ const PEER_LOST_S = 5;
 const ROUTE_AHEAD_PIXELS = 150; // of the route are drawn thick, to tell the way ahead from later legs
 const LABELLED_MARKS = 20; // the latest
 const MAX_LABEL_LETTERS = 24;
-const FINGER_PIXELS = 22; // a tap so near a mark, or an area's edge, is on it
+const FINGER_PIXELS = 22; // a tap so near a target, a mark or an area's edge, is on it
+const CHOSEN_PIXELS = 14; // the radius of the ring round the target whose figures are shown
 const MAX_SCALE_BAR_PIXELS = 140;
-const COLOUR_NAMES = ["route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "peer"];
+const COLOUR_NAMES = [
+  "route", "track", "boundary", "keep-out", "priority", "pick", "flagged", "casing", "peer", "missed", "unseen", "hatch",
+];
 
 /** Returns the first `lengthM` of a polyline. */
 function startOfLine(line, lengthM) {
@@ -35,21 +41,14 @@ function startOfLine(line, lengthM) {
   return line;
 }
 
-/** Labels the colour ramp, with decimals enough to tell its ends apart. */
-export function showLegend({ title, low, high }) {
-  const decimals = low === 0 && high === 1 ? 0 : clamp(Math.ceil(-Math.log10((high - low) / 3)), 0, 12);
-  setText("ramp-title", title);
-  setText("low", formatNumber(low, decimals));
-  setText("high", formatNumber(high, decimals));
-}
-
 /** Holds what the chart shows, in metres, and redraws it when it changes. */
 export class Chart {
   corners = []; // of the area being drawn, in degrees
   onTap = () => {}; // is given the longitude and latitude
   #view;
   #projection; // null until the site is known
-  #raster;
+  #raster; // null until a layer has come
+  #targets;
   #shapes;
   #picks; // by number
   #track;
@@ -71,7 +70,7 @@ export class Chart {
     };
     this.#view = new View($("overlay"), onMove, onTap);
     this.clear();
-    $("colours").getContext("2d").putImageData(new ImageData(COLOURS.slice(4), 255, 1), 0, 0);
+    $("target-close").onclick = () => this.closeTarget();
     for (const [id, factor] of [["zoom-in", 2], ["zoom-out", 0.5]]) {
       $(id).onclick = () => {
         this.#view.zoom(factor);
@@ -90,7 +89,9 @@ export class Chart {
   clear() {
     this.#projection = null;
     this.#vehicle = null;
-    this.#raster = new Raster();
+    this.#raster = null;
+    this.#targets = new Targets();
+    this.#targets.show();
     this.#picks = new Map();
     this.#track = [];
     this.#shapes = {
@@ -101,6 +102,8 @@ export class Chart {
   /** Redraws after a change of theme, units or size. */
   restyle() {
     this.#colours = Object.fromEntries(COLOUR_NAMES.map((name) => [name, themeColour(name)]));
+    if (this.#raster) showLegend(this.#raster.scale);
+    this.#targets.show();
     this.#applyMode();
   }
 
@@ -109,30 +112,32 @@ export class Chart {
     return this.#track.length;
   }
 
-  /** Applies the messages that have changed, new picks, and the rest of the track. The first call needs `site`. */
-  update({ site, route, areas, fleet }, picks, trail) {
+  /** Applies the messages that have changed, new picks and targets, and the rest of the track. The first call needs `site`. */
+  update({ site, route, areas, fleet }, picks, targets, trail) {
     if (site) this.#setSite(site);
     if (route) this.#setRoute(route);
     if (areas) this.#setFlagged(areas);
     if (fleet) this.#setPeers(fleet);
     for (const [number, lon, lat] of picks) this.#picks.set(number, this.#projection.metres([lon, lat]));
+    const haveTargetsChanged = this.#targets.update(targets, this.#projection);
     this.#extendTrack(trail);
 
     $("peers").hidden = !this.#shapes.peers.length;
-    $("picked").hidden = !this.#picks.size;
     $("flagged").hidden = !this.#shapes.flagged.length;
     const hasLongTip = this.#track.length - this.#groundTrackPoints > MAX_TIP_POINTS;
-    if (route || areas || fleet || picks.length || hasLongTip) this.#redrawGroundSoon = true;
+    if (route || areas || fleet || picks.length || haveTargetsChanged || hasLongTip) this.#redrawGroundSoon = true;
     this.#requestDraw();
   }
 
   /** Paints patches of the map's current layer, and shows its scale. */
   addPatches({ scale, patches }, levels) {
+    if (this.#raster?.scale.name !== scale.name) { // then the server has sent the whole layer
+      this.#raster = new Raster(scale);
+      this.#redrawGroundNow = true;
+      showLegend(scale);
+    }
     this.#raster.add(patches, levels, this.#projection);
-    const isOtherLayer = $("ramp-title").textContent !== scale.title;
-    if (isOtherLayer) this.#redrawGroundNow = true;
     if (patches.length) this.#redrawGroundSoon = true;
-    showLegend(scale);
     this.#requestDraw();
   }
 
@@ -155,6 +160,21 @@ export class Chart {
   /** Shows the corners of the area that the operator is drawing. */
   showCorners(corners) {
     this.corners = corners;
+    this.#requestDraw();
+  }
+
+  /** Shows the figures of the target at a longitude and latitude, and returns whether there is one. */
+  openTargetAt(place) {
+    this.#targets.chooseAt(this.#projection.metres(place), FINGER_PIXELS / this.#view.pixelsPerM);
+    const { chosen } = this.#targets;
+    if (chosen) $("target").classList.toggle("above", this.#view.pixels(chosen.point)[1] > this.#view.size[1] / 2);
+    this.#requestDraw();
+    return Boolean(chosen);
+  }
+
+  /** Takes away a target's figures. */
+  closeTarget() {
+    this.#targets.choose(null);
     this.#requestDraw();
   }
 
@@ -266,7 +286,9 @@ export class Chart {
     context.save();
     pen.lines(boundary, colours.boundary, 1, { isWhole: true });
     context.clip("evenodd");
-    this.#raster.draw(context, this.#view);
+    const scale = this.#raster?.scale;
+    if (scale?.is_smallest) pen.hatch(colours.hatch, scale.wanted_am2 ? colours.missed : colours.unseen);
+    this.#raster?.draw(context, this.#view);
     pen.lines(flagged, colours.flagged, 2);
     context.restore();
 
@@ -274,12 +296,16 @@ export class Chart {
     pen.lines(boundary, colours.boundary, 1.5);
     pen.lines(priorities, colours.priority, 3, { dashes: [8, 5], isCased: true });
     pen.lines(peers.map((peer) => peer.route), colours.peer, 2, { isCased: true });
-    pen.lines([route], colours.route, 2, { isCased: true });
+    pen.lines([route], colours.route, ...this.#lineStyle(2));
     pen.lines([startOfLine(route, ROUTE_AHEAD_PIXELS / this.#view.pixelsPerM)], colours.route, 6, { isCased: true });
-    pen.lines([this.#track], colours.track, 2.5, { isCased: true });
+    pen.lines([this.#track], colours.track, ...this.#lineStyle(2.5));
     this.#groundTrackPoints = this.#track.length;
 
-    pen.dots([...this.#picks.values()], colours.pick, 4, 1);
+    const fitted = this.#targets.picks;
+    const barePicks = [...this.#picks].filter(([number]) => !fitted.has(number)).map(([, point]) => point);
+    $("picked").hidden = !barePicks.length;
+    pen.dots(barePicks, colours.pick, 4, 1);
+    this.#targets.draw(pen, this.#view, colours);
     marks.forEach(({ point, note }, index) => {
       const text = index >= marks.length - LABELLED_MARKS ? [...note].slice(0, MAX_LABEL_LETTERS).join("") : "";
       pen.label(point, `◆ ${text}`, colours.track, -5, 3);
@@ -289,22 +315,29 @@ export class Chart {
     }
   }
 
+  /** Returns the width and options for the route or the track. They are fine where they could hide missed ground. */
+  #lineStyle(width) {
+    return this.#raster?.scale.is_smallest ? [0.75, {}] : [width, { isCased: true }];
+  }
+
   #showScaleBar() {
     const { pixelsPerM, size: [width] } = this.#view;
     const lengthM = units.roundDown(Math.min(width / 5, MAX_SCALE_BAR_PIXELS) / pixelsPerM);
     $("scale-bar").style.width = `${lengthM * pixelsPerM}px`;
-    setText("scale-text", units.formatLength(lengthM, lengthM < 1 ? 1 : 0));
+    setText("scale-text", units.formatLength(lengthM, lengthM < 1 && !units.isFeet ? 1 : 0));
   }
 
   #drawOverlay(context) {
     const colours = this.#colours;
     const pen = new Pen(context, this.#view, colours.casing);
     const tip = this.#track.slice(Math.max(this.#groundTrackPoints - 1, 0));
-    pen.lines([tip], colours.track, 2.5, { isCased: true });
+    pen.lines([tip], colours.track, ...this.#lineStyle(2.5));
 
     const highlighted = this.#shapes.additions.find(({ number }) => number === this.#highlighted);
     if (highlighted?.isMark) pen.dots([highlighted.ring[0]], colours.track, 11, 4);
     else if (highlighted) pen.lines([highlighted.ring], colours.track, 8, { isCased: true });
+
+    if (this.#targets.chosen) pen.circle(this.#targets.chosen.point, CHOSEN_PIXELS, colours.priority);
 
     const corners = this.corners.map(this.#projection.metres);
     pen.lines([[...corners, ...corners.slice(0, 1)]], colours["keep-out"], 3, { isCased: true });

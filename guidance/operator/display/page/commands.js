@@ -2,6 +2,7 @@
 import { Additions } from "./additions.js";
 import { $, formatNumber, setText, settings } from "./common.js";
 import { askForText, askToConfirm, withdrawConfirmation } from "./dialog.js";
+import { units } from "./units.js";
 
 const AREA_COMMANDS = ["keep-out", "priority"];
 const MAX_FIX_AGE_S = 3; // for a mark
@@ -10,7 +11,6 @@ const TOAST_MS = 2000;
 const ERROR_TOAST_MS = 6000;
 const BAD_REQUEST = 400;
 const UNAUTHORIZED = 401;
-const M2_PER_HECTARE = 10000;
 
 /** Keeps the token that the display's printed address carries, and takes it out of the address bar. */
 function storeTokenFromAddress() {
@@ -47,9 +47,8 @@ async function postWithToken(path, command) {
 
 /** Returns the question to ask before a keep-out, from the server's preview of it. */
 function keepOutQuestion({ lost_m2, lost_share, holds_vehicle, splits_site }) {
-  const hectares = lost_m2 / M2_PER_HECTARE;
   const share = lost_share < 0.01 ? "under 1%" : `${formatNumber(100 * lost_share)}%`;
-  const sentences = [`This keep-out takes away ${formatNumber(hectares, hectares < 1 ? 2 : 1)} ha, ${share} of the site.`];
+  const sentences = [`This keep-out takes away ${units.formatArea(lost_m2)}, ${share} of the site.`];
   if (holds_vehicle) sentences.push("The vehicle is inside it.");
   if (splits_site) sentences.push("It cuts the site in two.");
   return sentences.join(" ");
@@ -76,6 +75,7 @@ export class Commands {
     $("done").onclick = () => this.#sendArea();
     chart.onTap = (corner) => {
       if (this.#areaCommand) this.#setDrawing(this.#areaCommand, [...chart.corners, corner]);
+      else if (chart.openTargetAt(corner)) withdrawConfirmation();
       else this.#additions.offerAt(corner);
     };
   }
@@ -109,6 +109,7 @@ export class Commands {
 
   #setDrawing(command, corners) {
     withdrawConfirmation();
+    this.#chart.closeTarget();
     this.#areaCommand = command;
     this.#chart.showCorners(corners);
     $("drawing").hidden = !command;
@@ -135,7 +136,7 @@ export class Commands {
     const { status, reply } = await postWithToken("preview", request).catch(() => ({ reply: {} }));
     if (this.#chart.corners !== request.polygon) return false;
     if (status === BAD_REQUEST || status === UNAUTHORIZED) {
-      this.#toast(`not done: ${reply.error}`, { isError: true });
+      this.#toast(`not done: ${units.convertText(reply.error)}`, { isError: true });
       return false;
     }
     if (reply.ok && !reply.needs_confirming) return true;
@@ -147,7 +148,7 @@ export class Commands {
   async #send(command, successText = "") {
     try {
       const { reply } = await postWithToken("command", command);
-      this.#toast(reply.ok ? successText : `not done: ${reply.error}`, { isError: !reply.ok });
+      this.#toast(reply.ok ? successText : `not done: ${units.convertText(reply.error)}`, { isError: !reply.ok });
       return reply.ok;
     } catch {
       this.#toast("no answer came; check whether the command was obeyed", { isError: true });

@@ -1,7 +1,4 @@
 // What every part of the page uses. Text from the daemon only ever goes into textContent.
-const METRES_PER_FOOT = 0.3048;
-const FEET_PER_MILE = 5280;
-const LONG_UNITS_FROM = 10000; // metres or feet, from which a length is given in kilometres or miles
 const MAX_PIXEL_RATIO = 2;
 
 export const $ = (id) => document.getElementById(id);
@@ -47,26 +44,11 @@ export const settings = {
 export const formatNumber = (value, decimals = 0) =>
   value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 
-/** The units that lengths are shown in. */
-export const units = {
-  isFeet: false,
+/** Returns a number to two significant figures. */
+export const formatFigures = (value) => value.toLocaleString("en", { maximumSignificantDigits: 2 });
 
-  formatLength(metres, decimals = 0) {
-    if (this.isFeet) {
-      const feet = metres / METRES_PER_FOOT;
-      return feet < LONG_UNITS_FROM ? `${formatNumber(feet, decimals)} ft` : `${formatNumber(feet / FEET_PER_MILE, 1)} mi`;
-    }
-    return metres < LONG_UNITS_FROM ? `${formatNumber(metres, decimals)} m` : `${formatNumber(metres / 1000, 1)} km`;
-  },
-
-  /** Returns, in metres, the longest length within `metres` that is a round number in these units. */
-  roundDown(metres) {
-    let unitM = 1;
-    if (this.isFeet) unitM = metres / METRES_PER_FOOT < 11000 ? METRES_PER_FOOT : METRES_PER_FOOT * FEET_PER_MILE;
-    const power = 10 ** Math.floor(Math.log10(metres / unitM));
-    return unitM * power * [5, 2, 1].find((step) => step * power * unitM <= metres * 1.000001);
-  },
-};
+/** Returns any angle as a bearing of three digits. */
+export const formatBearing = (angleDeg) => String(((Math.round(angleDeg) % 360) + 360) % 360).padStart(3, "0");
 
 /** Clears a canvas, gives it as many pixels as the screen has, and returns its context in CSS pixels. */
 export function clearedContext(canvas) {

@@ -1,12 +1,13 @@
 // The helm: the heading, the lightbar and the next turn; or, unmistakably, why there are none.
-import { $, clamp, createElement, setText, units } from "./common.js";
+import { $, clamp, createElement, formatBearing, setText } from "./common.js";
+import { TurnCountdown } from "./turn.js";
+import { units } from "./units.js";
 
 const STALE_MS = 1200; // the daemon publishes at least every 0.4 s
 const REFRESH_MS = 100;
 const SMOOTHING_MS = 300; // the time constant of the cross-track error that is shown
 const LIGHTS_PER_SIDE = 8;
 const MIN_SWING_DEG = 3; // a smaller change of course gets no arrow
-const TURNING_WITHIN_M = 0.5;
 
 function lightClass(offset) {
   if (offset === 0) return "middle";
@@ -20,18 +21,11 @@ function showSwing(headingDeg, courseDeg) {
   setText("starboard", swingDeg >= MIN_SWING_DEG ? `▶\n${swingDeg}°` : "");
 }
 
-function describeTurn(turn) {
-  if (!turn) return "No more turns";
-  const side = turn.angle_deg > 0 ? "right" : "left";
-  const angle = `${5 * Math.round(Math.abs(turn.angle_deg) / 5)}°`;
-  if (turn.distance_m < TURNING_WITHIN_M) return `Turning ${side}, ${angle} to go`;
-  return `Turn ${side} ${angle} in ${units.formatLength(turn.distance_m)}`;
-}
-
 /** Shows the latest `steer` message. It has a timer of its own, so a heading vanishes even if no answer comes. */
 export class Helm {
   fullScaleM = 1; // the cross-track error that lights the last light
   #steer = null;
+  #countdown = new TurnCountdown();
   #sentMs = -Infinity;
   #answeredMs = -Infinity;
   #smoothedCrossTrackM = null;
@@ -66,15 +60,16 @@ export class Helm {
     $("steering").hidden = !isGuiding;
     $("banner").hidden = isGuiding;
     if (isGuiding) {
-      setText("heading", String(Math.round(steer.heading_deg) % 360).padStart(3, "0"));
+      setText("heading", formatBearing(steer.heading_deg));
       this.#showCrossTrack(this.#smooth(steer.cross_track_m));
       showSwing(steer.heading_deg, steer.course_deg);
-      setText("turn", describeTurn(steer.turn));
+      this.#countdown.show(steer);
     } else {
       this.#smoothedCrossTrackM = null;
+      this.#countdown.clear();
       setText("heading", "");
       setText("state", steer ? state.toUpperCase() : "NO DATA");
-      setText("reason", steer ? steer.reason : this.#explainSilence());
+      setText("reason", steer ? units.convertText(steer.reason) : this.#explainSilence());
     }
   }
 

@@ -1,9 +1,10 @@
 // Polls the display's server for what has changed, and hands it to the parts of the page.
 import { Chart } from "./chart.js";
 import { Commands } from "./commands.js";
-import { $, settings, units } from "./common.js";
+import { $, settings } from "./common.js";
 import { Helm } from "./helm.js";
 import { ReadingsPlot, showEvents, showStatus } from "./panels.js";
+import { units } from "./units.js";
 
 const HELM = { path: "helm", periodMs: 70, timeoutMs: 1200, read: (response) => response.json() };
 const STATE = { path: "picture", periodMs: 300, timeoutMs: 5000, read: (response) => response.json() };
@@ -20,7 +21,8 @@ const commands = new Commands(chart, helm);
 let stateCursor = { name: "", since: 0, trail: "", points: 0 };
 let mapCursor = EMPTY_MAP_CURSOR;
 let latest = {}; // the latest message of each topic
-let layer = settings.get("layer", "variance");
+let chosenLayer = settings.get("layer", "variance");
+let layer = "variance"; // the one that is shown
 
 async function get({ path, timeoutMs, read }, query) {
   const abort = new AbortController();
@@ -50,7 +52,8 @@ async function refreshHelm() {
 }
 
 async function refreshState() {
-  const { name, version, parts: changed, picks, trail, readings, has_control } = await get(STATE, stateCursor);
+  const answer = await get(STATE, stateCursor);
+  const { name, version, parts: changed, picks, targets, trail, readings, has_control, has_smallest } = answer;
   const isNewSurvey = name !== stateCursor.name;
   if (isNewSurvey) {
     latest = {};
@@ -61,22 +64,24 @@ async function refreshState() {
   Object.assign(latest, changed);
   if (!latest.site) return;
 
-  chart.update(changed, picks, trail);
+  chart.update(changed, picks, targets, trail);
   stateCursor = { name, since: version, trail: trail.name, points: chart.trackPoints };
   readingsPlot.add(readings, latest.site.unit);
   helm.fullScaleM = Math.max(latest.site.allowance_m, MIN_LIGHTBAR_SCALE_M);
   commands.update(latest.status, has_control);
   if (changed.events) showEvents(latest.events);
   if (changed.site) showSite(latest.site);
-  if (latest.status) showStatus(latest.status, latest.fleet, latest.site.unit);
+  if (latest.status) showStatus(latest.status, latest.fleet, latest.site.unit, targets.summary);
+  $("layers").querySelector("[data-layer=smallest]").hidden = !has_smallest;
+  applyLayer();
 }
 
 /** Fetches the map's changed patches: the length of a JSON header, the header, and a byte for each cell. */
 async function refreshMap() {
   if (!stateCursor.name) return;
-  const asked = { layer, name: stateCursor.name };
+  const asked = { layer, name: stateCursor.name, cursor: mapCursor };
   const data = await get(MAP, { layer, ...mapCursor });
-  const isOutdated = asked.layer !== layer || asked.name !== stateCursor.name;
+  const isOutdated = asked.layer !== layer || asked.name !== stateCursor.name || asked.cursor !== mapCursor;
   if (!data.byteLength || isOutdated) return;
   const headerBytes = new DataView(data).getUint32(0, true);
   const header = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, headerBytes)));
@@ -89,13 +94,13 @@ function showSite(site) {
   commands.showSite(site);
   $("name").textContent = name;
   document.title = `${name} · Survey guidance`;
-  document.querySelector("[data-layer=probability]").hidden = !has_probability;
-  chooseLayer(layer === "probability" && !has_probability ? "variance" : layer);
+  $("layers").querySelector("[data-layer=probability]").hidden = !has_probability;
 }
 
-function chooseLayer(chosen) {
-  layer = chosen;
-  settings.set("layer", layer);
+/** Shows the layer that the operator chose, or the variance for as long as the daemon has no such layer. */
+function applyLayer() {
+  const isOffered = [...$("layers").children].some((button) => button.dataset.layer === chosenLayer && !button.hidden);
+  layer = isOffered ? chosenLayer : "variance";
   for (const button of $("layers").children) button.setAttribute("aria-pressed", button.dataset.layer === layer);
 }
 
@@ -107,6 +112,7 @@ function applySettings() {
   $("theme").textContent = theme === "day" ? "Night" : "Day";
   $("units").textContent = units.isFeet ? "Metres" : "Feet";
   chart.restyle();
+  showEvents(latest.events ?? []);
 }
 
 for (const name of ["theme", "units"]) {
@@ -117,7 +123,9 @@ for (const name of ["theme", "units"]) {
 }
 for (const button of $("layers").children) {
   button.onclick = () => {
-    chooseLayer(button.dataset.layer);
+    chosenLayer = button.dataset.layer;
+    settings.set("layer", chosenLayer);
+    applyLayer();
     refreshMap().catch(console.debug);
   };
 }

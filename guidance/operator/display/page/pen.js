@@ -2,6 +2,7 @@
 const MANY_POINTS = 3000; // beyond which a line is drawn thin and a dot square, which is far quicker
 const MIN_STEP_PIXELS = 2;
 const CLIP_MARGIN_PIXELS = 9;
+const HATCH_PIXELS = 12; // from one stripe to the next
 const ARROW = new Path2D("M0 -16 L11 12 L0 6 L-11 12 Z");
 
 /** Returns a bit for each edge of the canvas that a pixel lies beyond, as in Cohen and Sutherland's clipping. */
@@ -66,6 +67,51 @@ export class Pen {
         context.stroke();
       }
     }
+  }
+
+  /** Draws a cased shape at each pixel, given as { x, y }. */
+  symbols(pixels, shape, colour, scale) {
+    const context = this.#context;
+    this.#setStyle(colour, 2);
+    for (const { x, y } of pixels) {
+      context.save();
+      context.transform(scale, 0, 0, scale, x, y);
+      context.fill(shape);
+      context.stroke(shape);
+      context.restore();
+    }
+  }
+
+  /** Draws a cased circle round a point. */
+  circle(point, radiusPixels, colour, dashes = []) {
+    const context = this.#context;
+    context.beginPath();
+    context.arc(...this.#view.pixels(point), radiusPixels, 0, 2 * Math.PI);
+    context.setLineDash(dashes);
+    for (const [strokeStyle, lineWidth] of [[this.#casing, 4], [colour, 2]]) {
+      Object.assign(context, { strokeStyle, lineWidth });
+      context.stroke();
+    }
+    context.setLineDash([]);
+  }
+
+  /** Covers the canvas, as far as it is clipped, with slanting stripes on a ground. */
+  hatch(stripeColour, groundColour) {
+    const context = this.#context;
+    const [width, height] = this.#view.size;
+    Object.assign(context, { fillStyle: groundColour, strokeStyle: stripeColour, lineWidth: 2 });
+    context.fillRect(0, 0, width, height);
+    context.beginPath();
+    for (let x = 0; x < width + height; x += HATCH_PIXELS) {
+      context.moveTo(x, 0);
+      context.lineTo(x - height, height);
+    }
+    context.stroke();
+  }
+
+  /** Returns the width of a label, in pixels. */
+  widthOf(text) {
+    return this.#context.measureText(text).width;
   }
 
   /** Draws an arrow along a vehicle's course, or a dot if the course is null. */
