@@ -20,6 +20,7 @@ from guidance.planning.request import PlanRequest
 from guidance.protocol.control import check_control
 from guidance.protocol.curve import check_keys
 from guidance.sensing.conditioning.diurnal import NoRecordsYet
+from guidance.targets.seeds import Seed
 
 _COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE = {"mark", "observe", "resume"}
 
@@ -36,6 +37,10 @@ def check(options: Namespace) -> None:
         warnings += setup_warnings(setup)
     else:
         warnings += site_warnings(setup)
+    summary |= _smallest_summary(setup)
+    if seeds := setup.inputs.read_seeds():
+        summary["seeds"] = len(seeds)
+        warnings += _seed_warnings(setup, seeds)
     try:
         summary |= _base_station_summary(setup)
     except NoRecordsYet as error:
@@ -87,6 +92,21 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         summary["events"] = len(setup.prior.events)
         summary["track_points"] = len(setup.prior.tracks)
     return summary
+
+
+def _smallest_summary(setup: SurveySetup) -> dict[str, Any]:
+    """What follows from the smallest object of interest, if one is stated."""
+    derived = setup.config.derived
+    if derived is None:
+        return {}
+    return {"smallest_am2": derived.moment_am2, "swath_m": derived.swath_m, "least_pick_nt": derived.pick_nt}
+
+
+def _seed_warnings(setup: SurveySetup, seeds: list[Seed]) -> list[str]:
+    outside = [seed.name for seed in seeds if not shapely.intersects_xy(setup.site.area, seed.x_m, seed.y_m)]
+    if not outside:
+        return []
+    return [f"seeds off the site or in a keep-out: {len(outside)} of {len(seeds)}, of which the first is {outside[0]}"]
 
 
 def _base_station_summary(setup: SurveySetup) -> dict[str, Any]:
