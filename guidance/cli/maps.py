@@ -7,13 +7,15 @@ import logging
 import math
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from guidance.cli.findings import stored_findings
 from guidance.cli.running import check_output, show
-from guidance.cli.stored import stored_fit, survey_inputs
+from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
 from guidance.config.kinds import KINDS
-from guidance.levelling.wording import findings
+from guidance.levelling import wording
 from guidance.loader.model import build_grid
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
@@ -23,10 +25,13 @@ from guidance.mapping.fits import Fit
 from guidance.mapping.kinds import spec_class
 from guidance.mapping.maps import KrigedMap
 from guidance.mapping.summaries import areas_geojson, areas_rows, flags_keys
+from guidance.operator.report.smallest import SmallestMap, fine_cell_m, smallest_band
+from guidance.sensing.measurements import Measurements
 from guidance.site.boundary import Site
 from guidance.site.frame import Frame
 from guidance.site.grid import Grid
 from guidance.site.tables import position_columns, write_table
+from guidance.targets.findings import Findings
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError, needs_extra
 from guidance.util.text import write_text
@@ -45,7 +50,8 @@ def krige(options: Namespace) -> None:
     check_output(options.out, options.at, *survey_inputs(setup), suffixes=(".csv", *_RASTER_SUFFIXES))
     write_raster = _raster_writer(options)
     _check_options(setup, options)
-    fit, coverage = stored_fit(setup, setup.config.model.is_learned, is_stationary=options.finite_domain)
+    measurements = stored_progress(setup).measurements
+    fit, coverage = stored_fit(setup, setup.config.model.is_learned, options.finite_domain, measurements)
     _log_model(setup, fit)
 
     wants_flags = options.areas or options.json or not options.at
@@ -63,6 +69,9 @@ def krige(options: Namespace) -> None:
         columns = kriged_map.finite_domain_columns(*finite_domain(fit.model, fit.rows, points))
     else:
         columns = kriged_map.columns()
+    needs_targets = needs_flags and setup.config.model.traits.counts_events
+    findings = stored_findings(setup, measurements) if needs_targets else findings_without_targets(setup, measurements)
+    columns |= smallest_column(findings, points, grid.cell_m if grid and not options.at else 0.0)
     if write_raster and grid:
         write_raster(options.out, frame, grid, columns)
     else:
@@ -76,12 +85,34 @@ def krige(options: Namespace) -> None:
     summary: dict[str, Any] = {}
     if grid and needs_flags:
         site_map = fit.kriged_map(grid.points) if options.at else kriged_map
-        flagged = flags(fit, site_map, grid, setup.site.area, coverage)
+        flagged = flags(fit, site_map, grid, setup.site.area, coverage, findings if needs_targets else None)
         summary = flags_keys(flagged)
         if options.areas:
             _write_areas(options.areas, flagged.areas, setup.site)
+    if findings and wants_flags:
+        summary |= _seen_keys(setup, findings)
     if summary or options.json:
         show(summary, options.json)
+
+
+def findings_without_targets(setup: SurveySetup, measurements: Measurements) -> Findings | None:
+    """A journal's findings with no dipole fitted. They are enough for the map of the smallest object."""
+    return stored_findings(setup, replace(measurements, picks=[]))
+
+
+def smallest_column(findings: Findings | None, points: Floats, cell_m: float) -> dict[str, Floats]:
+    """The column that findings add to a map: for the worst place in each cell, or with no cell for the points."""
+    return {"smallest_am2": smallest_band(findings, points, cell_m)} if findings else {}
+
+
+def _seen_keys(setup: SurveySetup, findings: Findings) -> dict[str, float]:
+    """The smallest object of interest, and the share of the site in which it would have been seen, if one is stated."""
+    derived = setup.config.derived
+    if not (derived and derived.moment_am2):
+        return {}
+    grid = build_grid(setup.config, setup.inputs, fine_cell_m(findings, setup.site.area))
+    share = SmallestMap(findings, grid).seen_share(derived.moment_am2)
+    return {"smallest_am2": derived.moment_am2, "smallest_seen_share": share}
 
 
 def _raster_writer(options: Namespace) -> _RasterWriter | None:
@@ -122,7 +153,7 @@ def _log_model(setup: SurveySetup, fit: Fit) -> None:
     misfits = [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     for warning in setup_warnings(setup) + misfits:
         log.warning(warning)
-    for finding in findings(fit.levelling, setup.config.unit) if fit.levelling else ():
+    for finding in wording.findings(fit.levelling, setup.config.unit) if fit.levelling else ():
         log.info("%s", finding)
     if parts := fit.model.parts:
         ranges_m = parts.local_range_m, parts.regional_range_m
