@@ -55,7 +55,7 @@ def process(options: Namespace) -> None:
         maps, error_nt = _write_maps(setup, fitted.fit, folder)
     log.info("4 of 4: writing the report")
     with working("drawing the report"):
-        write_report(setup, fitted, folder / "report.html")
+        write_report(setup, fitted, None, folder / "report.html")
 
     counts["error_nt"] = error_nt if fitted.is_fitted else None
     review = Review(setup, measurements, fitted.fit).summary(options.json)

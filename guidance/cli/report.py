@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.cli.findings import findings_of, with_stored_profile
 from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
 from guidance.config.schema import PlanSection
@@ -20,7 +21,10 @@ from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.mapping.fits import Fit
+from guidance.operator.report.contents import ObjectSearch, ReportContents
+from guidance.sensing.measurements import Measurements
 from guidance.sensing.swath import Coverage
+from guidance.targets.seeds import Seed, check_seeds
 from guidance.util.errors import InputError, needs_extra
 from guidance.util.text import write_text
 
@@ -42,8 +46,20 @@ def report(options: Namespace) -> None:
         importlib.import_module("guidance.operator.report.page")
     setup = SurveySetup.load(options.survey)
     check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
-    write_report(setup, fit_for_report(setup), options.out)
+    seeds = setup.inputs.read_seeds()  # this raises before the slow work
+    fitted = fit_for_report(setup)
+    write_report(setup, fitted, search_for_report(setup, stored_progress(setup).measurements, seeds), options.out)
     print(options.out)
+
+
+def search_for_report(setup: SurveySetup, measurements: Measurements, seeds: list[Seed]) -> ObjectSearch | None:
+    """Fit a journal's targets and look for the seeds. None if anomalies are not picked, or it has no whole profile."""
+    whole = with_stored_profile(setup, measurements) if setup.config.conditioning.pick_nt else None
+    if whole is None:
+        return None
+    findings = findings_of(setup, whole)
+    results = check_seeds(seeds, findings.targets, setup.config.targets.seed_within_m)
+    return ObjectSearch(findings, whole.profile, results)
 
 
 def fit_for_report(setup: SurveySetup) -> Fitted:
@@ -63,9 +79,8 @@ def fit_for_report(setup: SurveySetup) -> Fitted:
     return Fitted(fit, coverage, is_fitted, warnings)
 
 
-def write_report(setup: SurveySetup, fitted: Fitted, out: Path) -> None:
+def write_report(setup: SurveySetup, fitted: Fitted, search: ObjectSearch | None, out: Path) -> None:
     """Write the page. It needs the `report` extra."""
-    from guidance.operator.report.contents import ReportContents
     from guidance.operator.report.page import report_html
 
     if setup.config.sections.plan is None:
@@ -74,7 +89,10 @@ def write_report(setup: SurveySetup, fitted: Fitted, out: Path) -> None:
     distances_m = read_distances(journal.dir, setup.site.frame) if journal else np.empty(0)
     events = _events(setup, journal.dir) if journal else None
     fit, coverage, is_fitted, warnings = fitted
-    contents = ReportContents(setup, stored_progress(setup), distances_m, events, fit, is_fitted, coverage, warnings)
+    if setup.config.targets.seeds and search is None:
+        warnings = [*warnings, "the seeds are not checked here, since there is no dig list; try `guidance targets`"]
+    progress = stored_progress(setup)
+    contents = ReportContents(setup, progress, distances_m, events, fit, is_fitted, coverage, warnings, search)
     write_text(out, report_html(contents))
 
 

@@ -238,7 +238,9 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
         guidance("report", survey, "--out", tmp_path / "report.html")
         page = Page((tmp_path / "report.html").read_text())
         sources = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
-        assert [source[:15] for source in sources] == ["data:image/png;"] * 6
+        assert {source[:15] for source in sources} == {"data:image/png;"}
+        captions = [attributes["alt"] for tag, attributes in page.tags if tag == "img"]
+        assert sum(not caption.startswith("View ") for caption in captions) == 9
         assert "script" not in dict(page.tags)
         assert page.text.count(NOTES[1]) == 4  # the title, the heading, a mark and the settings
         for said in ("Stopped: the budget is used", "lost the sky", f"{len(loop.picks)} anomalies", "one would need"):

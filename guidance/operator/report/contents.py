@@ -19,6 +19,7 @@ from guidance.mission.endings import EndCause, Ending
 from guidance.mission.overrides import OperatorOverrides
 from guidance.mission.progress import Progress
 from guidance.mission.state import MissionState
+from guidance.operator.report.smallest import SmallestMap, fine_cell_m
 from guidance.operator.review import Review
 from guidance.planning.baseline import LawnmowerBaseline
 from guidance.planning.deadline import Deadline
@@ -37,8 +38,12 @@ from guidance.protocol.commands import KeepOut, Mark, Observe
 from guidance.protocol.topics import EventKind
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
+from guidance.targets.findings import Findings
+from guidance.targets.seeds import SeedResult
+from guidance.targets.target import Target
 from guidance.util.arrays import Floats
 
+MAX_TABLE_ROWS = 500
 _MIN_CELLS_ACROSS = 160
 _LISTED_VOIDS = 5
 _MAX_NUMBERED_AREAS = 20
@@ -56,6 +61,19 @@ class Outcome(NamedTuple):
     is_over: bool
     reason: str
     is_given_up: bool = False  # with work left that it was meant to do
+
+
+class ObjectSearch(NamedTuple):
+    """A survey's findings, the profile that they come from, and how they do on its seeds."""
+
+    findings: Findings
+    profile: Floats
+    seed_results: list[SeedResult]
+
+    @property
+    def listed(self) -> list[Target]:
+        """The targets that the table lists and the maps number."""
+        return self.findings.targets[:MAX_TABLE_ROWS]
 
 
 @dataclass(frozen=True)
@@ -81,6 +99,7 @@ class ReportContents:
     is_fitted: bool  # to the data; if not, the model is as given or as first guessed
     coverage: Coverage | None
     warnings: list[str]
+    search: ObjectSearch | None = None
 
     @cached_property
     def overrides(self) -> OperatorOverrides:
@@ -183,7 +202,22 @@ class ReportContents:
         """The flagged ground, if the model flags any."""
         if not self.setup.spec.has_flags:
             return None
-        return flags(self.fit, self.kriged_map, self.grid, self.problem.area, self.coverage)
+        findings = self.search.findings if self.search else None
+        return flags(self.fit, self.kriged_map, self.grid, self.problem.area, self.coverage, findings)
+
+    @cached_property
+    def smallest(self) -> SmallestMap | None:
+        """The smallest object that would have been seen at each place, if there are findings."""
+        if self.search is None:
+            return None
+        area, findings = self.overrides.problem.area, self.search.findings
+        return SmallestMap(findings, Grid.over(area, fine_cell_m(findings, area)))
+
+    @property
+    def stated_am2(self) -> float | None:
+        """The moment of the smallest object of interest, if one is stated."""
+        derived = self.setup.config.derived
+        return derived.moment_am2 if derived else None
 
     @property
     def numbered_areas(self) -> list[Area]:

@@ -17,11 +17,15 @@ from matplotlib.ticker import ScalarFormatter
 from guidance.kriging.covariance import Covariance
 from guidance.operator.pictures import draw_cells, draw_site
 from guidance.operator.report.contents import BaselineComparison, ReportContents
+from guidance.operator.report.labels import draw_numbers
+from guidance.operator.report.target_marks import draw_targets
+from guidance.targets.target import points_of
 from guidance.util.arrays import Floats
 
 _MAX_NUMBERED_MARKS = 50
 _MAX_NUMBERED_PICKS = 40  # the strongest
 _SMALL_DOTS_FROM_PICKS = 300
+_MOST_LEGEND_COLUMNS = 5
 _COLOUR_QUANTILES = (0.005, 0.995)  # so that a few extreme cells do not use up the colour scale
 _MOST_COLOUR_RANGE = 1000
 BLUE = "#0b5cad"
@@ -45,7 +49,7 @@ def as_data_url(figure: Figure) -> str:
 
 
 def value_map(contents: ReportContents) -> Figure:
-    """Draw the kriged mean, with the picks and the operator's marks."""
+    """Draw the kriged mean, with the targets or else the picks, and the operator's marks."""
     _, kriged_map = contents.picture
     mean = kriged_map.mean()
     if contents.setup.config.model.is_in_reading_units and contents.setup.config.conditioning.support_value == "mean":
@@ -53,6 +57,21 @@ def value_map(contents: ReportContents) -> Figure:
     else:
         low, high = np.quantile(mean, _COLOUR_QUANTILES)
         figure, axes = _site_map(contents, mean, _mean_label(contents), vmin=low, vmax=high, cmap="cividis")
+    if contents.search:
+        draw_targets(axes, contents.search.findings.targets)
+    else:
+        _draw_picks(axes, contents)
+    for number, mark in enumerate(contents.marks[:_MAX_NUMBERED_MARKS], 1):
+        point = contents.overrides.point(mark)
+        axes.plot(*point, "wD", mec="black", ms=5, label="mark" if number == 1 else "")
+        _draw_number(axes, point, number, offset_points=(9, 7))
+    draw_legend(axes)
+    if search := contents.search:
+        draw_numbers(axes, points_of(search.findings.targets), [target.number for target in search.listed])
+    return figure
+
+
+def _draw_picks(axes: Axes, contents: ReportContents) -> None:
     picks = contents.progress.measurements.picks
     if picks:
         x_m = [pick.x_m for pick in picks]
@@ -68,12 +87,6 @@ def value_map(contents: ReportContents) -> Figure:
             size=7,
             path_effects=[withStroke(linewidth=2, foreground="white")],
         )
-    for number, mark in enumerate(contents.marks[:_MAX_NUMBERED_MARKS], 1):
-        point = contents.overrides.point(mark)
-        axes.plot(*point, "wD", mec="black", ms=5, label="mark" if number == 1 else "")
-        _draw_number(axes, point, number, offset_points=(9, 7))
-    draw_legend(axes)
-    return figure
 
 
 def _mean_label(contents: ReportContents) -> str:
@@ -266,7 +279,8 @@ def draw_legend(axes: Axes) -> None:
     """Put a legend above a map, in place of any that it has, if anything on it has a label."""
     handles, _ = axes.get_legend_handles_labels()
     if handles:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(handles), frameon=False)
+        columns = min(len(handles), _MOST_LEGEND_COLUMNS)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False)
 
 
 def _draw_number(

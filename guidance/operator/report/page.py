@@ -6,7 +6,6 @@ where no type checker would see a rename.
 
 import math
 from datetime import UTC, datetime
-from importlib.resources import files
 
 import jinja2
 import numpy as np
@@ -15,13 +14,14 @@ from guidance.config.criteria import DEFAULT_CRITERION
 from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.levelling.circumstances import DATED_UNIX_S
 from guidance.mapping.cross_validation import HeldOutDeviances, HeldOutErrors
+from guidance.mapping.objects_left import CONFIDENCE
 from guidance.mapping.summaries import model_keys
 from guidance.operator.report import figures, record, review_figures
-from guidance.operator.report.contents import ReportContents
+from guidance.operator.report.contents import MAX_TABLE_ROWS, ReportContents
 from guidance.operator.report.faults import fault_spans
+from guidance.operator.report.objects import objects, percent_at_least
 from guidance.operator.report.record import Values
 
-_MAX_TABLE_ROWS = 500
 _TARGET_TOLERANCE = 1.02  # a mean variance up to this many times the target counts as meeting it
 _ERROR_TOLERANCE = 1.1  # the same for a target in nT: the report fits the model afresh
 _UNKNOWN_VARIANCE = 0.5  # of the sill
@@ -31,15 +31,16 @@ _CAUTIOUS_COVERAGE = 0.97
 
 def report_html(contents: ReportContents) -> str:
     """Return the report as one HTML page, with its figures embedded."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    loader = jinja2.PackageLoader("guidance.operator", "report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = _format_number
-    template = environment.from_string((files(__package__) / "report.html").read_text())
+    template = environment.get_template("report.html")
     config = contents.setup.config
     return template.render(
         name=config.name,
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M}",
         unit=config.unit,
-        max_rows=_MAX_TABLE_ROWS,
+        max_rows=MAX_TABLE_ROWS,
         warnings=contents.warnings,
         warns_of_ordnance=config.model.traits.maps_anomalies or bool(contents.progress.measurements.picks),
         looked_for_picks=bool(config.conditioning.pick_nt),
@@ -52,6 +53,7 @@ def report_html(contents: ReportContents) -> str:
         corrections=record.corrections(contents),
         settings=record.settings(contents),
         flagged=_flagged(contents),
+        objects=objects(contents),
         gaps=_gaps(contents),
         model=_model(contents),
         picks=_picks(contents),
@@ -129,6 +131,13 @@ def _flagged(contents: ReportContents) -> Values | None:
     events = None
     if count := flags.events:
         events = {"expected": count.expected, "low_90": count.low_90, "high_90": count.high_90, "seen": count.seen}
+    objects_left = None
+    if left := flags.objects_left:
+        objects_left = {
+            "percent": 100 * left.share,
+            "flagged_percent": percent_at_least(left.reliability),
+            "confidence_percent": 100 * CONFIDENCE,
+        }
     areas = [
         {
             "area_m2": area.outline.area,
@@ -142,6 +151,8 @@ def _flagged(contents: ReportContents) -> Values | None:
         "limit": flags.limit,
         "swept_percent": None if flags.swept is None else 100 * flags.swept,
         "events": events,
+        "counts_objects": contents.search is not None and contents.setup.config.model.traits.counts_events,
+        "objects_left": objects_left,
         "has_areas": bool(areas),
         "areas": areas,
     }
@@ -232,7 +243,7 @@ def _picks(contents: ReportContents) -> Values:
             "width_m": pick.width_m,
             "position": contents.position_text(pick.x_m, pick.y_m),
         }
-        for pick in strongest_first[:_MAX_TABLE_ROWS]
+        for pick in strongest_first[:MAX_TABLE_ROWS]
     ]
     return {"total": len(strongest_first), "rows": rows}
 
@@ -244,7 +255,7 @@ def _marks(contents: ReportContents) -> Values:
             "positive": mark.positive,
             "note": mark.note,
         }
-        for mark in contents.marks[:_MAX_TABLE_ROWS]
+        for mark in contents.marks[:MAX_TABLE_ROWS]
     ]
     return {"total": len(contents.marks), "rows": rows}
 
@@ -264,7 +275,7 @@ def _faults(contents: ReportContents) -> Values | None:
             "source": span.source,
             "text": "; then ".join(span.texts),
         }
-        for span in spans[:_MAX_TABLE_ROWS]
+        for span in spans[:MAX_TABLE_ROWS]
     ]
     return {"record_begins_m": events[0].distance_m if events else None, "total": len(spans), "rows": rows}
 

@@ -30,6 +30,7 @@ def record(contents: ReportContents) -> Values:
         "fixes": [f"{FIX_GRADES[grade]} on {100 * n / grades.total():.3g}%" for grade, n in grades.most_common()],
         "swath_m": config.vehicle.swath_m,
         "pick_nt": config.conditioning.pick_nt,
+        "pick_follows_noise": bool(config.derived and config.derived.follows_noise),
         "version": version("survey-guidance"),
     }
 
@@ -91,6 +92,7 @@ def settings(contents: ReportContents) -> list[Values]:
         "gps": config.sections.gps,
         "magnetometer": config.sections.magnetometer,
         "conditioning": config.conditioning,
+        "targets": config.targets if contents.search or config.targets.model_fields_set else None,
         "quality": config.sections.quality,
     }
     return [{"name": name, "entries": _entries(section)} for name, section in sections.items() if section]
