@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import median_filter
 
+from guidance.cli.condition import looks_like_gradient
 from guidance.cli.init import quoted
 from guidance.kriging.roughness import line_gap_m
 from guidance.site.data_outline import outline_round
@@ -54,6 +55,9 @@ def write_first_survey(survey: Path, options: Namespace) -> None:
         assumed.append(f"the lines are {gap_m:.3g} m apart, and readings along them should be no farther")
     if not options.pick_nt:
         assumed.append(f"a peak of {pick_nt:g} nT or more is a pick")
+    is_gradient = looks_like_gradient(options.column, options.second_column)
+    if is_gradient:
+        assumed.append("the readings are a vertical gradient of the total field")
     for assumption in assumed:
         log.info("assumed: %s", assumption)
 
@@ -71,10 +75,24 @@ def write_first_survey(survey: Path, options: Namespace) -> None:
         f"pick_nt = {pick_nt:g}",
         base_station and f"base_station = {quoted(base_station)}",
         f"\n[quality]\nspacing_m = {gap_m:.3g}" if gap_m else None,
+        *_targets_lines(is_gradient, frame),
         "\n[journal]",
         f"dir = {quoted(TABLES_FOLDER)}",
     ]
     write_text(survey, "\n".join(filter(None, lines)) + "\n")
+
+
+def _targets_lines(is_gradient: bool, frame: Frame) -> list[str]:
+    """[targets], with the keys that only the user can know as comments."""
+    lines = ["\n[targets]"]
+    if is_gradient:
+        lines.append('reading = "gradient"  # or "fluxgate-gradient", if the sensors measure the vertical field')
+        lines.append("# separation_m = 1.0  # between the two sensors")
+    lines.append("# height_m = 0.3  # of the sensor above the ground; with it, targets have depths")
+    if not frame.is_georeferenced:
+        lines.append("# inclination_deg = 60  # the dip of the main field, which a local grid cannot look up")
+        lines.append("# declination_deg = 0  # its direction, clockwise from +y")
+    return lines
 
 
 def _placed(table: Table, positions: Floats, crs_name: str | None) -> tuple[str | None, Frame, Floats]:
