@@ -21,12 +21,14 @@ from guidance.sensing.measurements import Measurements
 from guidance.sensing.profile.rows import PROFILE_VALUE
 from guidance.targets.conditions import POSITION_ERRORS_M, Conditions
 from guidance.targets.findings import Findings
-from guidance.targets.position_error import HARMLESS_M, measured_position_error_m
+from guidance.targets.position_error import measured_position_error_m
 from guidance.targets.search import find_targets
 from guidance.targets.sightings import sightings_of
 from guidance.targets.target import ranked
 
 _LEAST_TOTAL_FIELD_NT = 10_000.0
+_MOST_RTK_ERROR_M = 0.12  # as from a tilted antenna, or a small lag
+_LONGEST_UNDATED_S = 3e7  # a time of day, or seconds since a start, stays below a year
 
 log = logging.getLogger(__name__)
 
@@ -70,13 +72,13 @@ def _position_error_m(conditions: Conditions, measurements: Measurements) -> flo
     grade = int(np.median([row.fix_grade for row in measurements.acquisitions] or [0]))
     measured_m = measured_position_error_m(conditions, measurements.profile, measurements.picks)
     if FIX_GRADES[grade] == "rtk-fixed":
-        return min(measured_m, HARMLESS_M)
+        return min(measured_m, _MOST_RTK_ERROR_M)
     return max(measured_m, POSITION_ERRORS_M[grade])
 
 
 def _day(acquisitions: Sequence[Acquisition]) -> date:
     """The day in the middle of the survey; today, if its times have no date."""
-    times_s = [row.unix_s for row in acquisitions if DATED_UNIX_S[0] < row.unix_s < DATED_UNIX_S[1]]
+    times_s = [row.unix_s for row in acquisitions if _LONGEST_UNDATED_S < row.unix_s < DATED_UNIX_S[1]]
     return (datetime.fromtimestamp(float(np.median(times_s)), UTC) if times_s else datetime.now(UTC)).date()
 
 

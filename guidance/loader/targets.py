@@ -61,7 +61,8 @@ def build_conditions(config: SurveyConfig, site: Site, day: date | None = None) 
         sensor = sensor._replace(separation_m=separation_m, scale=1 / (per_m or 1.0))
     window_m = pick_window_m(conditioning_of(config.sections), config.targets)
     position_error_m = config.targets.position_error_m or RTK_ERROR_M
-    return Conditions(config.targets, main_field, north_rad, sensor, window_m, position_error_m)
+    follows_noise = config.derived is not None and config.derived.follows_noise
+    return Conditions(config.targets, main_field, north_rad, sensor, window_m, position_error_m, follows_noise)
 
 
 def build_target_fitter(config: SurveyConfig, site: Site) -> TargetFitter:

@@ -46,7 +46,7 @@ class Advisories:
             text = "the sweep is given up, because the vehicle is not covering its lanes; `resume` tries it again"
             yield PLANNER, Note(SurveyNote.SWEEP_STALLED, text)
         seen = self._mission.board.seen_ground if self._mission.board else None
-        if seen and seen.measured_m < _NARROW_SHARE * self._planned_swath_m:
+        if seen and seen.measured_m is not None and seen.measured_m < _NARROW_SHARE * self._planned_swath_m:
             text = (
                 f"the noise and the height that are measured leave the smallest object a swath of "
                 f"{seen.measured_m:.1f} m, not the {self._planned_swath_m:.1f} m that was planned"

@@ -35,7 +35,9 @@ class Stage(NamedTuple):
 
 def change_text(before: StageKind, after: StageKind) -> str:
     """What the operator is told, and the journal keeps, when one stage gives way to the next."""
-    return f"the {before} is over, and the {after} begins"
+    return f"the {before} is over, and the " + (
+        "extra passes begin" if after is StageKind.REVISIT else f"{after} begins"
+    )
 
 
 def plan_stages(setup: SurveySetup, budget_m: float, progress: Progress | None = None) -> tuple[Stage, ...]:

@@ -48,7 +48,8 @@ def _longest_within(lines: Floats, builder: RouteBuilder, request: PlanRequest) 
     fits, too_many = 0, len(lines) + 1
     count = len(lines)
     while too_many - fits > 1:
-        leg = drive_lines(builder, lines[:count], 2 * request.budget_m)
+        ample_m = 3 * request.budget_m  # so that a leg which is too long is not cut to fit
+        leg = builder.trim_to(drive_lines(builder, lines[:count], ample_m / 2), ample_m)
         if builder.complete_route(leg).length_m <= request.budget_m:
             best, fits = leg, count
         else:

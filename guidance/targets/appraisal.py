@@ -6,7 +6,7 @@ import numpy as np
 
 from guidance.sensing.picks import Pick
 from guidance.targets.conditions import Conditions
-from guidance.targets.fit import Solution, fit_dipoles
+from guidance.targets.fit import DEEPEST_RADII, Solution, fit_dipoles
 from guidance.targets.target import GOOD_FIT, LEAST_FIT, Status, Target
 from guidance.util.arrays import Floats, norms
 
@@ -22,6 +22,7 @@ _MOST_SLANT_BELOWS = 2.0  # from further to the side, the readings miss the anom
 _FIXED_WITHIN_M = 0.5
 _FIXED_WITHIN_SLANTS = 0.25
 _FIXED_WITHIN_POSITION_ERRORS = 2.5
+_MOST_BY_RECEIVER_M = 1.0
 
 
 def best_side(conditions: Conditions, solution: Solution, index: int) -> tuple[Solution, float]:
@@ -72,15 +73,15 @@ def appraise(conditions: Conditions, solution: Solution, index: int, rival_m: fl
         position_error_m = pick.width_m + _FIXED_WITHIN_M + _SIGMAS_90 * conditions.position_error_m
         depth_error_m = slant_m
 
-    within_m = max(
-        _FIXED_WITHIN_M, _FIXED_WITHIN_SLANTS * slant_m, _FIXED_WITHIN_POSITION_ERRORS * conditions.position_error_m
-    )
+    by_receiver_m = min(_FIXED_WITHIN_POSITION_ERRORS * conditions.position_error_m, _MOST_BY_RECEIVER_M)
+    within_m = max(_FIXED_WITHIN_M, _FIXED_WITHIN_SLANTS * slant_m, by_receiver_m)
+    is_out_of_reach = slant_m > _MOST_SLANT_BELOWS * below_m or below_m > 0.9 * DEEPEST_RADII * window.radius_m
     status = Status.FIXED
     if quality < GOOD_FIT:
         status = Status.POOR_FIT
     elif is_one_pass:
         status = Status.ONE_PASS
-    elif max(position_error_m, depth_error_m) > within_m or slant_m > _MOST_SLANT_BELOWS * below_m:
+    elif max(position_error_m, depth_error_m) > within_m or is_out_of_reach:
         status = Status.POORLY_FIXED
     moment_x, moment_y, moment_up = moment_am2.tolist()
     return Target(

@@ -26,6 +26,7 @@ class Conditions:
     sensor: Sensor
     window_m: float  # of the background of a pick
     position_error_m: float = RTK_ERROR_M  # of one pass, along each axis
+    follows_noise: bool = False  # the threshold is as low as the noise allows
 
     @cached_property
     def sensitivity(self) -> Sensitivity:

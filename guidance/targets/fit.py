@@ -14,16 +14,19 @@ from guidance.targets.window import Window
 from guidance.util.arrays import Floats, norms
 
 _UNKNOWNS = 6  # of a dipole: x, y, the logarithm of its distance below the lowest reading, and its moment
-_PRIORS = 7  # three on the place, one on the limits of the depth, and three on the direction
+_PRIORS = 8  # three on the place, one on the limits of the depth, three on the direction, and one on the size
 _DIRECTION_SIGMA = 0.5  # of the unit moment, across the main field: most of a moment is induced
+_SIZE_SIGMA = 3.0  # of the moment, in those of the least dipole that would give its peak: some hide most of theirs
 _LOG_DEPTH_SIGMA = 1.0
-_DEEPEST_RADII = 0.7  # of the window: a deeper source cannot be told from the background
+DEEPEST_RADII = 0.7  # of the window: a deeper source cannot be told from the background
 _BEYOND_LIMIT_SIGMA_M = 0.05
 _LOG_BELOW_LIMITS = math.log(0.05), math.log(500)
 _MOST_EVALUATIONS = 60
 _TOLERANCE = 5e-4
 _MOST_PEAK_RATIO = 3.0  # of a dipole's anomaly to the one that is measured
 _SUSPECT_VARIANCE_FACTOR = 1.3
+_GEOLOGY_THRESHOLDS = 0.5
+_GEOLOGY_WINDOWS = 0.125  # of a pick's background
 _LEAST_SIGMA_RATIO = 1.5
 _MOST_CORRELATION = 0.9  # of one residual with the next
 
@@ -51,9 +54,14 @@ class Solution:
         return self.window.without_background(self.window.values - sum(self.anomalies))
 
     @cached_property
+    def whitened_residuals(self) -> Floats:
+        """The same, in terms of errors that are independent and of size 1."""
+        return self.window.whitened(self.window.values - sum(self.anomalies))
+
+    @cached_property
     def variance_factor(self) -> float:
         """By how much the residuals show that the sigmas overstate the information in the window."""
-        whitened = self.residuals_nt / self.window.sigmas
+        whitened = self.whitened_residuals
         freedom = max(len(whitened) - self.window.background.shape[1] - _UNKNOWNS * len(self.dipoles), 1)
         correlation = float(whitened[1:] @ whitened[:-1]) / max(float(whitened @ whitened), 1e-300)
         correlation = min(max(correlation, 0.0), _MOST_CORRELATION)
@@ -126,10 +134,24 @@ def fit_dipoles(conditions: Conditions, window: Window, places: Sequence[Floats]
     return problem.solution(unknowns if np.isfinite(unknowns).all() else problem.start)
 
 
+def with_geology(conditions: Conditions, solution: Solution) -> Solution:
+    """Fit again, allowing that the background undulates as much as the residuals do, up to what would be a pick.
+
+    Otherwise a rise of the geology would bend a dipole, or get one of its own.
+    """
+    if not solution.is_suspect:
+        return solution
+    window = solution.window
+    before_fit_nt = 2 * math.sqrt(np.mean(solution.residuals_nt**2))  # the fit has taken up about half
+    sigma_nt = min(before_fit_nt, _GEOLOGY_THRESHOLDS * window.threshold_nt)
+    window = window.with_geology(sigma_nt, _GEOLOGY_WINDOWS * conditions.window_m)
+    return fit_dipoles(conditions, window, [dipole.place for dipole in solution.dipoles])
+
+
 def with_true_sigmas(conditions: Conditions, solution: Solution) -> Solution:
     """Fit again with sigmas as large as the residuals. Sigmas that are too small would overrule the priors."""
     window = solution.window
-    ratio = math.sqrt(np.mean((solution.residuals_nt / window.sigmas) ** 2))
+    ratio = math.sqrt(np.mean(solution.whitened_residuals**2))
     if ratio < _LEAST_SIGMA_RATIO:
         return solution
     places = [dipole.place for dipole in solution.dipoles]
@@ -151,18 +173,20 @@ class _LeastSquares:
         self._origin = np.array([*window.centre, window.points[:, 2].min()])
         self._across = np.eye(3) - np.outer(self._sensor.main_field, self._sensor.main_field)
         self._least_below_m = 0.0 if np.isnan(window.heights_m).all() else float(np.nanmin(window.heights_m))
-        self._most_below_m = max(_DEEPEST_RADII * window.radius_m, 2 * self._least_below_m)
+        self._most_below_m = max(DEEPEST_RADII * window.radius_m, 2 * self._least_below_m)
         offsets = np.array(places) - self._origin
         offsets[:, 2] = -np.clip(-offsets[:, 2], max(self._least_below_m, 0.05), self._most_below_m)
         self._anchors = np.column_stack([offsets[:, :2], np.log(-offsets[:, 2])])
         self._anchor_sigmas = np.array([window.radius_m / 3, window.radius_m / 3, _LOG_DEPTH_SIGMA])
         moments_am2 = self._best_moments(offsets + self._origin)
+        starts = zip(offsets + self._origin, moments_am2, strict=True)
+        self._size_sigmas_am2 = [_SIZE_SIGMA * self._least_moment_am2(*start) for start in starts]
         self.start = np.append(np.column_stack([self._anchors, moments_am2]), np.zeros(self._shifts))
 
     def residuals(self, unknowns: Floats) -> Floats:
         """The terms whose squares are summed."""
         whitened = self._window.whitened(sum(self._anomalies(unknowns)) - self._window.values)
-        priors = [self._priors(row, anchor) for row, anchor in zip(self._rows(unknowns), self._anchors, strict=True)]
+        priors = [self._priors(number, row) for number, row in enumerate(self._rows(unknowns))]
         return np.concatenate([whitened, unknowns[-self._shifts :], *priors])
 
     def jacobian(self, unknowns: Floats) -> Floats:
@@ -180,7 +204,7 @@ class _LeastSquares:
             jacobian[:count, first : first + 3] = gradients * (1, 1, -below_m)
             jacobian[:count, first + 3 : first + _UNKNOWNS] = self._sensor.responses(points, place)
             row = count + self._shifts + _PRIORS * number
-            jacobian[row : row + _PRIORS, first : first + _UNKNOWNS] = self._prior_jacobian(below_m, moment_am2)
+            jacobian[row : row + _PRIORS, first : first + _UNKNOWNS] = self._prior_jacobian(number, below_m, moment_am2)
         columns = _UNKNOWNS * self._count + 2 * window.passes[:, None] + (0, 1)
         jacobian[np.arange(count)[:, None], columns] = by_shift
         jacobian[:count] = window.whitened(jacobian[:count])
@@ -209,6 +233,12 @@ class _LeastSquares:
         damping = np.repeat(1e-4 * normal.diagonal().reshape(-1, 3).sum(axis=1), 3) + 1e-30
         return np.linalg.solve(normal + np.diag(damping), design.T @ window.whitened(window.values)).reshape(-1, 3)
 
+    def _least_moment_am2(self, place: Floats, moment_am2: Floats) -> float:
+        """Of any dipole at a place that has as high a peak as this one, or as the threshold."""
+        responses = self._sensor.responses(self._window.points, place)
+        peak_nt = max(np.abs(responses @ moment_am2).max(), self._window.threshold_nt)
+        return float(peak_nt / np.linalg.norm(responses, axis=1).max())
+
     def _rows(self, unknowns: Floats) -> Floats:
         return unknowns[: _UNKNOWNS * self._count].reshape(-1, _UNKNOWNS)
 
@@ -228,19 +258,20 @@ class _LeastSquares:
         points = self._shifted(unknowns)
         return [self._sensor.anomaly(points, *dipole) for dipole in self._dipoles(unknowns)]
 
-    def _priors(self, row: Floats, anchor: Floats) -> Floats:
+    def _priors(self, number: int, row: Floats) -> Floats:
         below_m = math.exp(min(row[2], _LOG_BELOW_LIMITS[1]))
         beyond_m = below_m - min(max(below_m, self._least_below_m), self._most_below_m)
-        direction = row[3:] / (math.sqrt(row[3:] @ row[3:]) + 1e-30)
+        size_am2 = math.sqrt(row[3:] @ row[3:]) + 1e-30
         return np.concatenate(
             [
-                (row[:3] - anchor) / self._anchor_sigmas,
+                (row[:3] - self._anchors[number]) / self._anchor_sigmas,
                 [beyond_m / _BEYOND_LIMIT_SIGMA_M],
-                self._across @ direction / _DIRECTION_SIGMA,
+                self._across @ row[3:] / size_am2 / _DIRECTION_SIGMA,
+                [size_am2 / self._size_sigmas_am2[number]],
             ]
         )
 
-    def _prior_jacobian(self, below_m: float, moment_am2: Floats) -> Floats:
+    def _prior_jacobian(self, number: int, below_m: float, moment_am2: Floats) -> Floats:
         size = math.sqrt(moment_am2 @ moment_am2) + 1e-30
         direction = moment_am2 / size
         jacobian = np.zeros((_PRIORS, _UNKNOWNS))
@@ -248,5 +279,6 @@ class _LeastSquares:
         jacobian[3, 2] = (
             0.0 if self._least_below_m <= below_m <= self._most_below_m else below_m / _BEYOND_LIMIT_SIGMA_M
         )
-        jacobian[4:, 3:] = self._across @ (np.eye(3) - np.outer(direction, direction)) / size / _DIRECTION_SIGMA
+        jacobian[4:7, 3:] = self._across @ (np.eye(3) - np.outer(direction, direction)) / size / _DIRECTION_SIGMA
+        jacobian[7, 3:] = direction / self._size_sigmas_am2[number]
         return jacobian

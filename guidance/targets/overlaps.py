@@ -35,7 +35,7 @@ def is_needless(solution: Solution, without: Solution | None) -> bool:
     """Whether the others explain the window as well as they do with the first dipole. None stands for no dipole."""
     window = solution.window
     left_nt = without.residuals_nt if without else window.without_background(window.values)
-    misfit_without = without.misfit if without else float(np.sum((left_nt / window.sigmas) ** 2))
+    misfit_without = without.misfit if without else float(np.sum(window.whitened(window.values) ** 2))
     if misfit_without - solution.misfit < _LEAST_GAIN * min(solution.variance_factor, _MOST_VARIANCE_FACTOR):
         return True
     first, *others = (dipole.place for dipole in solution.dipoles)
@@ -52,7 +52,9 @@ def separated(conditions: Conditions, solution: Solution, without: Solution) -> 
     """The solution, or a better one that is found by adding its first dipole afresh to the fit `without` it."""
     if not solution.is_suspect:
         return solution
-    trials = [fit_dipoles(conditions, without.window, [new, *old]) for *old, new in _starts(conditions, without)]
+    trials = [
+        fit_dipoles(conditions, without.window, [new, *old]) for *old, new in starts_with_another(conditions, without)
+    ]
     best = min(trials, key=lambda trial: trial.cost)
     stays = np.argmin([math.dist(dipole.place, solution.dipoles[0].place) for dipole in best.dipoles]) == 0
     if best.cost > solution.cost - _LEAST_GAIN / 3:
@@ -67,7 +69,7 @@ def with_another(conditions: Conditions, solution: Solution) -> Solution | None:
     if not (is_left and solution.is_suspect):
         return None
     real: list[Solution] = []
-    for places in _starts(conditions, solution):
+    for places in starts_with_another(conditions, solution):
         trial = fit_dipoles(conditions, window, places)
         if _is_another_object(solution, trial):
             real.append(trial)
@@ -76,11 +78,11 @@ def with_another(conditions: Conditions, solution: Solution) -> Solution | None:
     return min(real, key=lambda trial: trial.cost, default=None)
 
 
-def _starts(conditions: Conditions, solution: Solution) -> list[list[Floats]]:
+def starts_with_another(conditions: Conditions, solution: Solution) -> list[list[Floats]]:
     """Places for one more dipole: at what is left unexplained, or half of the nearest one, parted in either way."""
     window = solution.window
     places = [dipole.place for dipole in solution.dipoles]
-    worst = window.points[np.abs(solution.residuals_nt / window.sigmas).argmax(), :2]
+    worst = window.points[np.abs(solution.whitened_residuals).argmax(), :2]
     nearest = int(np.argmin([math.dist(place[:2], worst) for place in places]))
     half_m = max(solution.slant_m(nearest), window.radius_m / 6) / 2
     starts = [[*places, scan(conditions, window, solution.residuals_nt, worst, 1.5 * half_m)]]
@@ -108,7 +110,7 @@ def _is_another_object(before: Solution, after: Solution) -> bool:
     place = after.dipoles[last].place
     slant_m = after.slant_m(last)
     is_near = norms(window.points - place) <= 3 * slant_m
-    was, now = (np.sum((one.residuals_nt / window.sigmas)[is_near] ** 2) for one in (before, after))
+    was, now = (np.sum(one.whitened_residuals[is_near] ** 2) for one in (before, after))
     apart_m = min(math.dist(place[:2], dipole.place[:2]) for dipole in after.dipoles[:last])
     peaks_nt = [np.abs(window.without_background(after.anomalies[index])).max() for index in (0, last)]
     return bool(

@@ -10,51 +10,38 @@ import numpy as np
 from guidance.sensing.picks import Pick
 from guidance.targets.conditions import RTK_ERROR_M, Conditions
 from guidance.targets.fit import fit_dipoles, scan
-from guidance.targets.search import find_targets
+from guidance.targets.overlaps import starts_with_another
 from guidance.targets.target import GOOD_FIT
 from guidance.targets.window import ProfileIndex, Window, radius_of, strongest_first, width_of
 from guidance.util.arrays import Floats
 
-_TRIED_M = (RTK_ERROR_M, 0.06, 0.12, 0.25, 0.5, 1.0)
+_TRIED_M = (RTK_ERROR_M, 0.06, 0.12, 0.25, 0.5)  # more would let the passes slide to fit anything
 _PICKS = 12
 _LONE_RADII = 2.0  # of a pick's window, within which no other has
 _LONE_SHARE = 0.1  # this share of its amplitude
 _LEAST_PASSES = 3
 _LEAST_VOTES = 4
-_SEARCHED_PICKS = 8
-HARMLESS_M = 0.12  # shifts of this size cannot stand in for a second object
-_BETTER_SHARE = 0.5
+_LEAST_PAIR_GAIN = 10.0  # in misfit: what six more unknowns get from noise
 
 
 def measured_position_error_m(conditions: Conditions, profile: Floats, picks: Sequence[Pick]) -> float:
     """The error of a pass's position that the strongest lone picks show. If too few show any, that of `conditions`."""
     index = ProfileIndex(profile, conditions)
     votes_m = []
-    lone = list(islice((pick for pick in strongest_first(picks) if _is_lone(conditions, pick, picks)), _PICKS))
-    for pick in lone:
+    lone = (pick for pick in strongest_first(picks) if _is_lone(conditions, pick, picks))
+    for pick in islice(lone, _PICKS):
         window = index.window(np.array(pick[:2]), radius_of(conditions, pick))
         if window and window.passes[-1] + 1 >= _LEAST_PASSES:
             votes_m += _likeliest_m(conditions, window, width_of(conditions, pick))
     if len(votes_m) < _LEAST_VOTES:
         return conditions.position_error_m
-    voted_m = float(np.quantile(votes_m, 0.5, method="lower"))
-    if voted_m <= HARMLESS_M:
-        return voted_m
-    # Overlapping anomalies vote too high, so the vote must do better than more dipoles would.
-    unexplained = [_unexplained(conditions, error_m, profile, lone) for error_m in (voted_m, RTK_ERROR_M)]
-    return voted_m if unexplained[0] < _BETTER_SHARE * unexplained[1] else RTK_ERROR_M
+    return float(np.quantile(votes_m, 0.5, method="lower"))
 
 
 def _is_lone(conditions: Conditions, pick: Pick, picks: Sequence[Pick]) -> bool:
     within_m = _LONE_RADII * radius_of(conditions, pick)
     rivals = (other for other in picks if abs(other.amplitude_nt) > _LONE_SHARE * abs(pick.amplitude_nt))
     return not any(other is not pick and math.dist(other[:2], pick[:2]) < within_m for other in rivals)
-
-
-def _unexplained(conditions: Conditions, error_m: float, profile: Floats, picks: Sequence[Pick]) -> float:
-    """The median share of the first few anomalies that a whole search leaves unexplained."""
-    targets = find_targets(replace(conditions, position_error_m=error_m), profile, picks[:_SEARCHED_PICKS])
-    return float(np.median([1 - target.fit for target in targets]))
 
 
 def _likeliest_m(conditions: Conditions, window: Window, width_m: float) -> list[float]:
@@ -70,4 +57,10 @@ def _likeliest_m(conditions: Conditions, window: Window, width_m: float) -> list
         _, log_determinant = np.linalg.slogdet(np.eye(len(trial.shifts)) + of_data.T @ of_data / factor)
         shifted = float(trial.shifts @ trial.shifts)
         costs.append((trial.misfit - shifted) / factor + shifted + log_determinant)
-    return [_TRIED_M[int(np.argmin(costs))]]
+    best = int(np.argmin(costs))
+    if best:  # two objects in one anomaly also seem to shift the passes
+        exact = replace(conditions, position_error_m=RTK_ERROR_M)
+        pairs = [fit_dipoles(exact, window, places) for places in starts_with_another(exact, trials[0])]
+        if min(pair.misfit for pair in pairs) + _LEAST_PAIR_GAIN < trials[best].misfit:
+            return [RTK_ERROR_M]
+    return [_TRIED_M[best]]

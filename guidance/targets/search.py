@@ -11,7 +11,7 @@ from guidance.sensing.picks import Pick
 from guidance.targets.appraisal import appraise, best_side, unfitted
 from guidance.targets.conditions import Conditions
 from guidance.targets.dipole import Dipole
-from guidance.targets.fit import Solution, fit_dipoles, scan, with_true_sigmas
+from guidance.targets.fit import Solution, fit_dipoles, scan, with_geology, with_true_sigmas
 from guidance.targets.numbering import numbered
 from guidance.targets.overlaps import is_needless, separated, with_another, without_first
 from guidance.targets.target import LEAST_FIT, Target
@@ -25,7 +25,8 @@ _MOST_NEIGHBOURS = 3
 _LEFT_SHARE = 0.35  # a pick with less of its amplitude left unexplained is part of another's anomaly
 _NOISE_SIGMAS = 2.5  # so much of what is left may be noise
 _MOST_IN_ONE_PICK = 4
-_MOVED_SLANTS = 0.03  # a dipole that a neighbour's fit moves further is appraised again
+_MOVED_SLANTS = 0.03  # a dipole that a neighbour's fit moves further is appraised again,
+_CHANGED_SHARE = 0.1  # and so is one whose moment it changes by more
 
 
 @dataclass(eq=False)
@@ -117,7 +118,7 @@ class _Search:
         window = self._window(centre, radius_m, sources)
         if window is None:
             return
-        solution = fit_dipoles(conditions, window, [one.dipole.place for one in sources])
+        solution = with_geology(conditions, fit_dipoles(conditions, window, [one.dipole.place for one in sources]))
         if len(sources) > 1:
             without = without_first(conditions, solution)
             if is_needless(solution, without):
@@ -149,6 +150,8 @@ class _Search:
         for index, (source, dipole) in enumerate(zip(fitted.sources, fitted.solution.dipoles, strict=True)):
             source.slant_m = fitted.solution.slant_m(index)
             source.has_moved |= math.dist(source.dipole.place, dipole.place) > _MOVED_SLANTS * source.slant_m
+            change_am2 = np.linalg.norm(dipole.moment_am2 - source.dipole.moment_am2)
+            source.has_moved |= bool(change_am2 > _CHANGED_SHARE * np.linalg.norm(dipole.moment_am2))
             source.dipole = dipole
             source.quality = fitted.solution.quality(index)
 

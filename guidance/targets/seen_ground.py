@@ -10,25 +10,25 @@ from guidance.sensing.swath import Coverage
 from guidance.targets.conditions import Conditions
 from guidance.util.arrays import Floats
 
-_RECENT_PIECES = 200
-_LEAST_PIECES = 20  # before the measured swath counts
-_USUAL_QUANTILE = 0.3  # turns and line ends narrow the swath, and must not set the lanes
+_RECENT_PIECES = 300
+_LEAST_PIECES = 50  # before the measured swath counts
+_USUAL_QUANTILE = 0.7  # turns and line ends narrow the swath, and must not set the lanes
 # Lanes that moved with every small change would never be finished. They go by a little less than the measured swath,
 # and stay until that is outside these shares of theirs.
-_LANE_SHARE = 0.93
-_KEPT_SHARES = 0.95, 1.35
+_LANE_SHARE = 0.9
+_KEPT_SHARES = 1.0, 1.4
 _LEAST_PLANNED_SHARE = 0.25
 
 
 class SeenGround:
     """Paints the track with the swath that the measured noise and height give at each place.
 
-    `measured_m` is the usual swath of late, which may be 0.
+    `measured_m` is the usual swath of late, which may be 0. It is None until enough track has shown it.
     """
 
     def __init__(self, conditions: Conditions, moment_am2: float, planned_m: float) -> None:
         self.coverage = Coverage(planned_m)
-        self.measured_m = planned_m
+        self.measured_m: float | None = None
         self._conditions = conditions
         self._moment_am2 = moment_am2
         self._planned_m = planned_m

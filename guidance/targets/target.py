@@ -80,7 +80,7 @@ class Target(NamedTuple):
     @property
     def needs_pass(self) -> bool:
         """Whether another pass would fix it better."""
-        return self.status in (Status.ONE_PASS, Status.POORLY_FIXED)
+        return self.status is not Status.FIXED and self.fit >= LEAST_FIT
 
 
 def ranked(targets: Iterable[Target]) -> list[Target]:

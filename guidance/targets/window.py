@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from guidance.sensing.picks import Pick
 from guidance.sensing.profile.rows import PROFILE_BEGINS, PROFILE_THRESHOLD, PROFILE_VALUE
 from guidance.targets.conditions import Conditions
 from guidance.targets.dipole import Dipole
-from guidance.util.arrays import Floats, Ints, group_means, norms
+from guidance.util.arrays import Floats, Ints, group_means, norms, number_squares
 
 SPARE_RADIUS_M = 1.0
 _RADIUS_WIDTHS = 3.5
@@ -44,15 +45,28 @@ class Window:
     noise_nt: float
     threshold_nt: float  # the least anomaly that is picked here
     heights_m: Floats  # of each row above the ground; NaN if that is not known
+    geology: Floats | None = None  # G, such that I - G G' damps a column as far as geology could have made it
 
     def whitened(self, columns: Floats) -> Floats:
-        """Values, or columns of them, over their sigmas and less the background that fits them best."""
-        weighted = (columns.T / self.sigmas).T
-        return np.asarray(weighted - self.background @ (self.background.T @ weighted))
+        """Values, or columns of them, in terms of errors that are independent and of size 1."""
+        weighted = self._projected(columns)
+        return weighted if self.geology is None else weighted - self.geology @ (self.geology.T @ weighted)
 
     def without_background(self, values: Floats) -> Floats:
         """Values, or columns of them, less the background that fits them best."""
-        return (self.whitened(values).T * self.sigmas).T
+        return (self._projected(values).T * self.sigmas).T
+
+    def with_geology(self, sigma_nt: float, scale_m: float) -> "Window":
+        """The same, where the background also undulates by `sigma_nt`, in bumps that are about `scale_m` wide."""
+        nodes = self.points[np.unique(number_squares(self.points[:, :2], scale_m), return_index=True)[1], :2]
+        bumps = np.exp(-cdist(self.points[:, :2], nodes, "sqeuclidean") / scale_m**2)
+        bumps *= sigma_nt / np.linalg.norm(bumps, axis=1, keepdims=True)
+        basis, sizes, _ = np.linalg.svd(self._projected(bumps), full_matrices=False)
+        return replace(self, geology=basis * np.sqrt(1 - 1 / np.sqrt(1 + sizes**2)))
+
+    def _projected(self, columns: Floats) -> Floats:
+        weighted = (columns.T / self.sigmas).T
+        return np.asarray(weighted - self.background @ (self.background.T @ weighted))
 
 
 class ProfileIndex:
