@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.magnetometer_format import MagnetometerFormat
+from guidance.config.targets import USUAL_HEIGHT_M
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
 from guidance.util.arrays import Floats, Ints
 from guidance.util.errors import InputError
 from sim.faults import SECOND_RECEIVER_M, Faults
-from sim.sensors import Magnetometer, nmea_epoch
+from sim.sensors import Magnetometer, depth_sentence, nmea_epoch
 from sim.settings import Settings
 from sim.truth import World
 from sim.vehicle import Vehicle
@@ -89,6 +90,10 @@ class Rig:
         self._undeclared_heading_error = HeadingError(settings.undeclared_heading_error_nt, setup.site.angle_rad(0))
         first_place, _ = self._mount.place(complex(start.x_m, start.y_m), start.angle_rad)
         self._sensor_places = deque([_SensorPlace(0.0, first_place)], maxlen=_MOST_SENSOR_PLACES)
+
+        targets = setup.config.targets
+        sounded_m = (targets.height_m or USUAL_HEIGHT_M) + targets.height_offset_m
+        self._sounding = depth_sentence(sounded_m) if targets.height_from else b""
 
         self._station = setup.inputs.read_base_station_if_ready()
         usual_start_s = math.ceil(self._station.times_unix_s[0]) if self._station else _START_UNIX_S
@@ -167,7 +172,7 @@ class Rig:
             second_place = self._lon_lat(measured + np.array([0.0, second.off_m or SECOND_RECEIVER_M]))
             sentences = faults.interleaved(sentences, epoch_at(*second_place, talker="GP"))
         self.is_fix_true = not faults.has("lost-fix") and (not error_m or second is not None)
-        return faults.on_the_wire("gps", sentences)
+        return faults.on_the_wire("gps", self._sounding + sentences)
 
     def map_rmse_nt(self, points: Floats, mapped_nt: Floats) -> float:
         """Return the root-mean-square error of a map against the field that the magnetometer was in."""

@@ -46,6 +46,11 @@ def nmea_epoch(
     return "".join(f"{sentence}\r\n" for sentence in sentences).encode()
 
 
+def depth_sentence(distance_m: float) -> bytes:
+    """Return an altimeter's or an echo sounder's DBT, for the distance from it down to the ground."""
+    return f"{pynmea2.DBT('SD', 'DBT', ('', 'f', f'{distance_m:.2f}', 'M', '', 'F'))}\r\n".encode()
+
+
 class Magnetometer:
     """A simulated instrument, which holds readings back until it has a whole packet of them."""
 

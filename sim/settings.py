@@ -77,6 +77,7 @@ class Settings(Section):
     truth: Literal["random-field", "dipoles", "firing-range", "objects", "table"] | None = None
     background_nt: float = 50_000.0
     dipoles: Annotated[int, Field(ge=0, le=100_000)] = 200
+    moments_am2: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
     target_areas: Annotated[int, Field(ge=0, le=100)] = 3
     target_sigma_m: Annotated[Positive, Field(le=1000)] | None = None
     geology_nt: NonNegative | None = None

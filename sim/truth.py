@@ -56,6 +56,10 @@ class World:
         self.objects, self.below_m = _split_depths(buried.places_m)
         self.is_target = np.arange(len(self.objects)) < target_count
         self.moments_am2 = buried.moments_am2
+        if settings.moments_am2:
+            least_am2, most_am2 = sorted(settings.moments_am2)
+            sizes_am2 = least_am2 * (most_am2 / least_am2) ** rng.random(len(self.objects))
+            self.moments_am2 = self.moments_am2 * (sizes_am2 / np.linalg.norm(self.moments_am2, axis=1))[:, None]
         self._setup = setup
         self._dipoles_by_height: dict[float, Truth] = {}
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from guidance.mapping.event_counts import EventCount
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
+from guidance.mapping.object_counts import object_counter
 from guidance.mapping.objects_left import ObjectsLeft, objects_left
 from guidance.sensing.swath import Coverage
 from guidance.site.grid import Grid
@@ -43,6 +44,7 @@ class Flags(NamedTuple):
     areas: list[Area]  # the largest first
     events: EventCount | None  # on the whole site
     objects_left: ObjectsLeft | None  # for a kind that maps yes or no
+    counts_objects: bool  # the counts are of objects, by their fitted dipoles, and not of picks in the swath
 
 
 def flags(
@@ -55,11 +57,13 @@ def flags(
 ) -> Flags:
     """Find the flagged ground on a map of the cells of `grid`. The fit's specification must be one that `has_flags`."""
     is_flagged, levels, limit = kriged_map.flag_cells(grid)
-    counter = fit.event_counter(kriged_map, grid)
+    pick_counter = fit.event_counter(kriged_map, grid)
+    objects = object_counter(fit, kriged_map.mean(), grid, findings) if pick_counter and findings else None
+    counter = objects or pick_counter
     weights = np.zeros(len(levels))
     areas: list[Area] = []
     for cells in _connected_sets(grid, np.flatnonzero(is_flagged)):
-        if counter and counter.seen(cells) < _LEAST_EVENTS:
+        if pick_counter and pick_counter.seen(cells) < _LEAST_EVENTS:
             continue
         weights[cells] = levels[cells]
         if len(areas) < _MAX_AREAS:
@@ -70,7 +74,8 @@ def flags(
     area_m2 = float(grid.areas_m2[flagged].sum())
     site_events = counter.count(np.arange(len(levels))) if counter else None
     left = objects_left(fit.spec, fit.rows, is_flagged, grid)
-    return Flags(weights, limit, area_m2, _swept_share(grid, flagged, site, coverage), areas, site_events, left)
+    swept = _swept_share(grid, flagged, site, coverage)
+    return Flags(weights, limit, area_m2, swept, areas, site_events, left, counts_objects=objects is not None)
 
 
 def _swept_share(grid: Grid, cells: Ints, site: shapely.Geometry, coverage: Coverage | None) -> float | None:

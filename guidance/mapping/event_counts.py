@@ -31,6 +31,8 @@ class EventCount(NamedTuple):
 class EventCounter:
     """Counts the events on sets of a grid's cells."""
 
+    model_sigma = 0.0  # of the logarithm of the unseen events' mean, beyond what the regression gives
+
     def __init__(self, regression: Regression, rows: Floats, per_m2: Floats, grid: Grid) -> None:
         """`rows` are x, y, events, area searched. `per_m2` is the mapped intensity at each cell of `grid`."""
         self._regression = regression
@@ -52,7 +54,7 @@ class EventCounter:
         unseen = 0.0
         if not self._is_all_searched:
             unseen = max(float(expected.sum() - self._per_m2[cells] @ self._searched_m2[cells]), 0.0)
-        low, high = self._unseen_interval(self._grid.points[cells], expected, unseen)
+        low, high = self._unseen_interval(self._grid.points[cells], self._spread(cells), unseen)
 
         searched_m2 = self._searched_m2[cells].sum()
         area_m2 = self._grid.areas_m2[cells].sum()
@@ -61,6 +63,10 @@ class EventCounter:
             low = min(low, int(even_low))
             high = max(high, int(even_high))
         return EventCount(seen, seen + unseen, seen + low, seen + high)
+
+    def _spread(self, cells: Ints) -> Floats:
+        """How the unseen events are shared among the cells, to any scale."""
+        return self._per_m2[cells] * self._grid.areas_m2[cells]
 
     def _unseen_interval(self, points: Floats, expected: Floats, unseen: float) -> tuple[int, int]:
         """The 90% interval of a count whose mean is `unseen`, spread over `points` in proportion to `expected`.
@@ -74,7 +80,7 @@ class EventCounter:
             groups = number_squares(points, side_m)
         group_expected = np.bincount(groups, expected)
         centres = group_sums(groups, points * expected[:, None]) / group_expected[:, None]
-        covariance = self._regression.covariance_among(centres)
+        covariance = self._regression.covariance_among(centres) + self.model_sigma**2
         rng = np.random.default_rng(0)
         log_factors = rng.multivariate_normal(
             -covariance.diagonal() / 2, covariance, _DRAWS, check_valid="ignore", method="eigh"

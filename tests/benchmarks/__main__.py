@@ -19,6 +19,7 @@ NEEDS_SHARED = [
     "levelling",
     "stripes",
     "picks",
+    "real_targets",
     "hunting",
     "risk",
 ]
@@ -35,6 +36,8 @@ NAMES = [
     "large_site",
     "replanning",
     "two_phase",
+    "dig_list",
+    "counts",
     "objects_left",
     "designs",
     "fleet",

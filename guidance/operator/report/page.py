@@ -151,7 +151,7 @@ def _flagged(contents: ReportContents) -> Values | None:
         "limit": flags.limit,
         "swept_percent": None if flags.swept is None else 100 * flags.swept,
         "events": events,
-        "counts_objects": contents.search is not None and contents.setup.config.model.traits.counts_events,
+        "counts_objects": flags.counts_objects,
         "objects_left": objects_left,
         "has_areas": bool(areas),
         "areas": areas,
