@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ import pytest
 import shapely
 
 from guidance.cli import main
+from tests.support import buried
 from tests.support.daemons import LiveDaemon
-from tests.support.surveys import read_csv
+from tests.support.surveys import metres, read_csv
 
 
 def test_a_real_capture_goes_through_a_pty_into_the_daemon(tmp_path, shared):
@@ -148,3 +150,23 @@ def test_a_worker_in_the_middle_of_a_long_search_ends_with_a_killed_daemon(tmp_p
         daemon.process.kill()
         assert select.select([ended], [], [], 30)[0]
         os.close(ended)
+
+
+def test_the_daemon_fits_a_target_in_a_worker_and_publishes_it(tmp_path):
+    main_field = buried.direction(65.5, 4.0)
+    objects = buried.Objects(np.array([[46.0, 40.0, -1.0]]), main_field[None])
+    vehicle = {"speed_mps": 8.0, "turn_radius_m": 2}
+    with LiveDaemon(tmp_path, conditioning={"pick_nt": 5.0, "background_m": 12}, vehicle=vehicle) as daemon:
+        daemon.start()
+        daemon.state("guiding")
+
+        def drive():
+            place_m = (40 + min(3 * (time.monotonic() - began_s), 200), 40)
+            daemon.sense(place_m, field_nt=buried.total_nt(np.array([place_m]), objects, main_field)[0])
+
+        buried.total_nt(np.zeros((1, 2)), objects, main_field)  # which compiles
+        began_s = time.monotonic()
+        (target, *_) = daemon.until("targets", lambda body: body["targets"], drive)["targets"]
+        assert daemon.until("smallest", meanwhile=drive)["size"] == 32
+    assert metres([(target["lon"], target["lat"])])[0, 0] == pytest.approx(46, abs=1)
+    assert target["status"] != "fixed"

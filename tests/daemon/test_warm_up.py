@@ -18,8 +18,10 @@ def compiled():
 
 warm_up_loop()
 warm_up_planner()
+setup = SurveySetup.load(Path(sys.argv[1]))
+setup.target_fitter.warm_up()
 before = compiled()
-ClosedLoop(SurveySetup.load(Path(sys.argv[1])), lambda seconds: Deadline.counted(100)).run()
+ClosedLoop(setup, lambda seconds: Deadline.counted(100)).run()
 sys.exit(", ".join(name for name, _ in compiled() - before) or 0)
 """
 

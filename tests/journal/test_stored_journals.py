@@ -21,6 +21,7 @@ from guidance.util.notes import Note
 
 DATA = Path(__file__).parents[1] / "data"
 FLEET, BASE_STATION = DATA / "format-2-fleet", DATA / "format-2-base-station"
+TARGETS = DATA / "format-2-targets"
 
 
 def stored(folder):
@@ -41,17 +42,29 @@ def supports(folder, journal):
 
 
 def test_the_stored_journals_hold_every_kind_of_record():
-    kinds = {type(decode(record)) for folder in (FLEET, BASE_STATION) for record in stored(folder)}
+    kinds = {type(decode(record)) for folder in (FLEET, BASE_STATION, TARGETS) for record in stored(folder)}
     assert kinds == set(records.Record.__args__)
 
 
-@pytest.mark.parametrize("folder", [FLEET, BASE_STATION], ids=["fleet", "base-station"])
+@pytest.mark.parametrize("folder", [FLEET, BASE_STATION, TARGETS], ids=["fleet", "base-station", "targets"])
 def test_each_record_is_still_written_as_it_was(folder, tmp_path):
     """A version may add values at the end of a record, and may change nothing else."""
     old = stored(folder)
     (tmp_path / "new.bin").write_bytes(pack_block([encode(decode(record)) for record in old]))
     (new,) = read_blocks(tmp_path / "new.bin")
     assert [again[: len(record)] for record, again in zip(old, new, strict=True)] == old
+
+
+def test_a_recorded_target_and_its_profile_mean_what_they_did(tmp_path, capsys):
+    (target,) = next(filter(None, results(TARGETS, records.Targeted)))
+    assert (target.number, target.status, target.height_m) == (1, "one pass", 0.5)
+    assert main(["targets", str(TARGETS / "survey.toml"), "--out", str(tmp_path / "dig.csv")]) == 0
+    listed = np.genfromtxt(tmp_path / "dig.csv", delimiter=",", names=True)
+    assert (listed["below_sensor_m"], listed["moment_am2"]) == pytest.approx(
+        (target.below_sensor_m, target.moment_am2), rel=0.05
+    )
+    capsys.readouterr()
+    assert replayed(TARGETS, tmp_path, capsys)["states_differing"] == 0
 
 
 def test_a_recorded_route_and_model_mean_what_they_did():

@@ -125,3 +125,15 @@ def krige_varying(parts, local_variance, supports, cells):
     values = supports[:, 2]
     variance = local_variance(cells) + parts.regional_sill - (weights * across).sum(axis=0)
     return values.mean() + (values - values.mean()) @ weights, variance
+
+
+def residuals(points, values, half_m):
+    """Of one unbroken line: each value less the median of a window that has as many steps on each side."""
+    along_m = np.r_[0, np.cumsum(np.hypot(*np.diff(points, axis=0).T))]
+    found = []
+    for index, here_m in enumerate(along_m):
+        behind = min(np.sum((along_m < here_m) & (along_m > here_m - half_m)) + 1, index)
+        ahead = min(np.sum((along_m > here_m) & (along_m < here_m + half_m)) + 1, len(values) - 1 - index)
+        half = min(behind, ahead)
+        found.append(values[index] - np.median(values[index - half : index + half + 1]))
+    return np.array(found)
