@@ -22,7 +22,8 @@ from guidance.protocol.commands import CommandRefused
 from guidance.protocol.topics import Publication
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
-from guidance.targets.live import TargetResult
+from guidance.targets.live import TargetRequest, TargetResult
+from guidance.targets.target import Target
 from guidance.util.notes import Failure
 
 OnMeasurements = Callable[[Measurements], None]  # is given each batch, with its readings
@@ -117,6 +118,7 @@ class _Player:
         self._run = run
         self._on_measurements = on_measurements
         self._refit_request: RefitRequest | None = None  # that awaits its recorded result
+        self._target_request: TargetRequest | None = None  # likewise
         self._station: BaseStation | None = None  # as recorded so far
 
     def play(self, record: records.Record) -> None:
@@ -127,6 +129,7 @@ class _Player:
             case records.Tick(now_s):
                 tick = run.tick(now_s)
                 self._refit_request = tick.refit_request or self._refit_request
+                self._target_request = tick.target_request or self._target_request
                 if self._on_measurements:
                     self._on_measurements(tick.measurements)
             case records.Planned(now_s, result):
@@ -136,7 +139,7 @@ class _Player:
                     run.apply_refit(self._refit_result(self._refit_request, outcome), now_s)
                 self._refit_request = None
             case records.Targeted(now_s, targets):
-                run.apply_targets(targets if isinstance(targets, Failure) else TargetResult(targets, {}), now_s)
+                run.apply_targets(self._target_result(targets), now_s)
             case records.Commanded(now_s, command):
                 with contextlib.suppress(CommandRefused):  # the keep-outs may have been redrawn since
                     run.apply_command(command, now_s)
@@ -152,6 +155,13 @@ class _Player:
                 pass
             case _:
                 assert_never(record)
+
+    def _target_result(self, targets: list[Target] | Failure) -> TargetResult | Failure:
+        """The recorded targets. The patches that came with them are mapped again, if anyone is to hear of them."""
+        if isinstance(targets, Failure):
+            return targets
+        request = None if self._run.survey.outbox.wants_only_events else self._target_request
+        return TargetResult(targets, self._setup.target_fitter.patches(request) if request else {})
 
     def _refit_result(self, request: RefitRequest, outcome: records.RefitOutcome | Failure) -> RefitResult | Failure:
         """Make the map again with the recorded model and corrections, without fitting either."""

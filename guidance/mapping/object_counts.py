@@ -73,4 +73,5 @@ def _rows_to_fit(rows: Floats, side_m: float) -> Floats:
     centres = group_sums(squares, rows[:, :2]) / np.bincount(squares)[:, None]
     least_m2 = _LEAST_ROW_SHARE * side_m**2
     is_kept = (sizes_m2 > least_m2) | (counts > 0)
-    return np.column_stack([centres, counts, np.maximum(sizes_m2, 10 * least_m2 * counts)])[is_kept]
+    summed: Floats = np.column_stack([centres, counts, np.maximum(sizes_m2, 10 * least_m2 * counts)])[is_kept]
+    return summed

@@ -207,7 +207,7 @@ class ReadingPipeline(Stateful[_State]):
             "reducer": self._reducer,
             "meter": self._meter,
             "heights": self.heights,
-            "profiler": self._profiler,
+            **(self._profiler.parts() if self._profiler else {}),
             "peaks": self._peaks,
             "picks": self.picks,
             "track": self._track,

@@ -47,7 +47,7 @@ class TargetFitter:
         """Fit the picks, and map the patches."""
         conditions = replace(self.conditions, position_error_m=request.position_error_m)
         targets = find_targets(conditions, request.profile, request.picks, request.known) if request.picks else []
-        return TargetResult(targets, self._patches(request))
+        return TargetResult(targets, self.patches(request))
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache."""
@@ -57,7 +57,8 @@ class TargetFitter:
         sensor.explained(points, np.ones(3), points, -points)
         self.conditions.sensitivity.peak_nt(1.0)
 
-    def _patches(self, request: TargetRequest) -> dict[PatchIndex, Floats]:
+    def patches(self, request: TargetRequest) -> dict[PatchIndex, Floats]:
+        """Map the request's patches."""
         if not request.patches:
             return {}
         rows, columns = np.indices((PATCH_CELLS, PATCH_CELLS)).reshape(2, -1)

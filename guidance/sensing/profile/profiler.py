@@ -1,7 +1,6 @@
 """Turn placed readings into a profile and its peaks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from guidance.sensing.profile.residuals import ResidualFilter
 from guidance.sensing.profile.rows import PROFILE_HEIGHT, UNKNOWN_HEIGHT_M, no_profile
 from guidance.sensing.profile.threshold import PickThreshold
 from guidance.sensing.readings import PlacedReading
-from guidance.sensing.state import Restorable, Stateful
+from guidance.sensing.state import Restorable
 from guidance.util.arrays import Floats
 
 
@@ -24,12 +23,7 @@ class Profiled(NamedTuple):
     peaks: list[Pick]
 
 
-@dataclass
-class _State:
-    """All that changes is in the parts."""
-
-
-class Profiler(Stateful[_State]):
+class Profiler:
     """Finds the peaks that pass a threshold, which is raised in turns and may follow the noise."""
 
     def __init__(self, window_m: float, least_nt: float, follows_noise: bool, heights: HeightLog | None) -> None:
@@ -37,7 +31,6 @@ class Profiler(Stateful[_State]):
         self._threshold = PickThreshold(least_nt, follows_noise, window_m)
         self._finder = PeakFinder(least_nt)
         self._heights = heights
-        self._state = _State()
 
     def add(self, readings: Floats, is_last: bool) -> Profiled:
         """Add an array of placed readings. `is_last` ends the line."""
@@ -57,5 +50,6 @@ class Profiler(Stateful[_State]):
             profile[:, PROFILE_HEIGHT] = self._heights.at(profile)
         return Profiled(profile, residuals, list(filter(None, peaks)))
 
-    def _parts(self) -> Mapping[str, Restorable]:
-        return {"filter": self._filter, "threshold": self._threshold, "finder": self._finder}
+    def parts(self) -> Mapping[str, Restorable]:
+        """The objects that hold its changing state, by the names that they are saved under."""
+        return {"residuals": self._filter, "threshold": self._threshold, "finder": self._finder}
