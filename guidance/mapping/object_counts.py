@@ -26,7 +26,7 @@ class ObjectCounter(EventCounter):
     """Ground counts as searched in proportion to the chance that an object there would have been listed."""
 
     # The intensity's own posterior takes the range and the sill as known, and clusters are not Gaussian.
-    model_sigma = 0.15
+    model_sigma = 0.2
 
     def _spread(self, cells: Ints) -> Floats:
         """By the objects that are expected on each cell's unsearched ground, which swept ground has few of."""

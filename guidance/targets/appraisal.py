@@ -83,6 +83,8 @@ def appraise(conditions: Conditions, solution: Solution, index: int, rival_m: fl
         status = Status.ONE_PASS
     elif max(position_error_m, depth_error_m) > within_m or is_out_of_reach:
         status = Status.POORLY_FIXED
+    if is_out_of_reach:  # the fit's own errors then say too little
+        position_error_m, depth_error_m = max(position_error_m, slant_m / 2), max(depth_error_m, slant_m / 3)
     moment_x, moment_y, moment_up = moment_am2.tolist()
     return Target(
         number=0,

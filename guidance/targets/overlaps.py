@@ -10,6 +10,8 @@ from guidance.util.arrays import Floats, norms
 
 _LEAST_GAIN = 30.0  # in misfit. Noise alone gives a dipole's six unknowns about 10
 _APART_SLANTS = 0.35  # nearer dipoles are one object
+_DWARFED_SHARE = 0.15  # of the anomalies at its peak
+_SPECK_SHARE = 0.04  # of a moment
 _CLOSE_SLANTS = 2.0
 _MOST_VARIANCE_FACTOR = 2.0  # on that gain: a neighbour that fits badly must not hide a real object
 _LEAST_PEAK_THRESHOLDS = 0.6
@@ -41,7 +43,7 @@ def is_needless(solution: Solution, without: Solution | None) -> bool:
     first, *others = (dipole.place for dipole in solution.dipoles)
     if any(math.dist(first, other) < _APART_SLANTS * solution.slant_m(0) for other in others):
         return True
-    if _do_cancel(solution):
+    if _do_cancel(solution) or _is_dwarfed(solution, 0):
         return True
     is_near = norms(window.points - solution.dipoles[0].place) <= 2 * solution.slant_m(0)
     peak_nt = max(np.abs(solution.anomalies[0]).max(), np.abs(left_nt[is_near]).max() / 2)
@@ -120,8 +122,20 @@ def _is_another_object(before: Solution, after: Solution) -> bool:
         and min(peaks_nt) > window.threshold_nt
         and min(after.quality(0), after.quality(last)) >= _LEAST_FIT
         and apart_m > _APART_SLANTS * slant_m
-        and not _do_cancel(after)
+        and not (_do_cancel(after) or _is_dwarfed(after, last))
     )
+
+
+def _is_dwarfed(solution: Solution, index: int) -> bool:
+    """Whether a dipole is no more than the errors of its neighbours' anomalies, or a speck beside one of them."""
+    place, moment_am2 = solution.dipoles[index]
+    for other, (other_place, other_am2) in enumerate(solution.dipoles):
+        is_close = math.dist(place[:2], other_place[:2]) < solution.slant_m(other)
+        if is_close and np.linalg.norm(moment_am2) < _SPECK_SHARE * np.linalg.norm(other_am2):
+            return True
+    row = np.abs(solution.anomalies[index]).argmax()
+    sizes_nt = [abs(anomaly[row]) for anomaly in solution.anomalies]
+    return bool(sizes_nt[index] < _DWARFED_SHARE * sum(sizes_nt))
 
 
 def _do_cancel(solution: Solution) -> bool:

@@ -27,6 +27,7 @@ _ROWS_PER_TERM = 4  # a window with fewer has no curvature in its background
 _SIGMAS_PER_MEDIAN_DIFFERENCE = 1 / (0.6745 * math.sqrt(70))  # of white noise, from its fourth difference
 _LEAST_NOISE_THRESHOLDS = 1 / 30
 _MODEL_ERROR = 0.01  # of the anomaly: no real object is quite a dipole
+_HELD_ERROR = 0.05  # of the anomaly of a dipole that was fitted to other rows
 _JITTER_M = 0.02  # of each reading's place
 
 
@@ -105,13 +106,13 @@ class ProfileIndex:
         )
 
     def _held_nt(self, held: Sequence[Dipole], points: Floats) -> tuple[Floats, Floats]:
-        """The dipoles' anomaly at some points, and its error where a pass is out of place."""
+        """The dipoles' anomaly at some points, and its error, as where a pass is out of place."""
         sensor = self._conditions.sensor
         anomaly_nt, slopes = np.zeros(len(points)), np.zeros((len(points), 3))
         for dipole in held:
             anomaly_nt += sensor.anomaly(points, *dipole)
             slopes += sensor.source_gradients(points, *dipole)
-        return anomaly_nt, self._conditions.position_error_m * norms(slopes)
+        return anomaly_nt, np.hypot(self._conditions.position_error_m * norms(slopes), _HELD_ERROR * anomaly_nt)
 
     def _passes(self, centre: Floats, radius_m: float) -> tuple[Ints, Ints]:
         """The rows of the nearest passes, and the number of each row's pass."""

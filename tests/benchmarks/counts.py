@@ -10,7 +10,7 @@ from guidance.loader.model import build_grid
 from guidance.mapping.areas import flags
 from tests.support import ranges
 
-SEEDS = range(100, 148)  # the method was tuned on seeds 0 to 24
+SEEDS = range(200, 248)  # the method was tuned on seeds below 150
 
 
 def survey(folder, seed):

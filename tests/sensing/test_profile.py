@@ -129,6 +129,13 @@ def test_a_threshold_that_follows_the_noise_is_five_times_that_and_picks_none_of
     assert picks == []
 
 
+def test_a_threshold_that_follows_the_noise_picks_no_crest_of_smooth_geology():
+    points, _ = buried.lines(600, [0], step_m=0.2)
+    geology_nt = 12 * np.sin(points[:, 0] / 10)
+    assert picks_of(points, geology_nt, pick_nt=0.5, picking=Picking(follows_noise=True)) == []
+    assert len(picks_of(points, geology_nt, pick_nt=1.0)) > 10
+
+
 def test_the_window_grows_with_the_distance_so_that_a_towed_sensor_keeps_its_anomalies():
     points, _ = buried.lines(300, [0], step_m=0.5)
     values = buried.total_nt(points, buried.Objects(np.array([[150.0, 0.0, -9.0]]), 100 * MAIN[None]), MAIN)

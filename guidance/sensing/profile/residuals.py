@@ -42,6 +42,7 @@ class Residual(NamedTuple):
     half_window_m: float  # which is less near an end
     noise_nt: float  # from the fourth difference
     slope_nt_per_m: float  # of the background, along the track
+    crest_nt: float  # what the background would leave, if it is a parabola with its top or its bottom here
     bend_m: float  # from the chord across the middle half of the window
     swing: float  # the residual that a heading error of 1 nT would leave
 
@@ -157,11 +158,13 @@ def _describe(row: Floats, steps: Floats, index: int, low: int, high: int, follo
     half = min(index - low, high - index)
     values, along_m = steps[:, _VALUE], steps[:, _ALONG]
     behind, ahead = index - half // 2, index + half // 2
-    slope = 0.0
+    slope = crest_nt = 0.0
     if half:  # the lesser of the two outer quarters', since an anomaly may lie in one
         slope_behind = (values[behind] - values[index - half]) / max(along_m[behind] - along_m[index - half], 1e-6)
         slope_ahead = (values[index + half] - values[ahead]) / max(along_m[index + half] - along_m[ahead], 1e-6)
         slope = min(abs(slope_behind), abs(slope_ahead))
+        if slope_behind * slope_ahead < 0:
+            crest_nt = slope * (along_m[ahead] - along_m[behind]) / 6
     chord = max(half // 20, 1)
     facing = _direction(steps, index, chord, low, high)
     facing_behind = _direction(steps, behind, chord, low, high)
@@ -173,9 +176,10 @@ def _describe(row: Floats, steps: Floats, index: int, low: int, high: int, follo
     row[6] = (along_m[index + half] - along_m[index - half]) / 2
     row[7] = _noise_nt(values[low : high + 1])
     row[8] = slope
-    row[9] = abs(_place(steps, index) - (_place(steps, behind) + _place(steps, ahead)) / 2)
-    row[10] = _swing(facing_behind, facing, facing_ahead)
-    row[10] += _SECOND_HARMONIC_SHARE * _swing(facing_behind**2, facing**2, facing_ahead**2)
+    row[9] = crest_nt
+    row[10] = abs(_place(steps, index) - (_place(steps, behind) + _place(steps, ahead)) / 2)
+    row[11] = _swing(facing_behind, facing, facing_ahead)
+    row[11] += _SECOND_HARMONIC_SHARE * _swing(facing_behind**2, facing**2, facing_ahead**2)
 
 
 @kernel

@@ -17,6 +17,8 @@ _QUANTILE_RATE = 0.01  # the change of its logarithm at one step
 
 _WHITE_STEPS = 500  # one window's own estimate is often too low by a third
 
+_CREST_FACTOR = 2.0  # geology is rougher than a parabola
+
 _TURN_SWING = 0.2  # track with more swing than this is a turn
 _KEPT_TURNS = 12
 _FIRST_TURNS_NT = (8.0, 8.0)  # the heading error that is allowed for until turns have shown it
@@ -57,7 +59,7 @@ class PickThreshold(Stateful[_State]):
         """
         threshold_nt = self._least_nt
         if self._follows_noise:
-            threshold_nt = max(threshold_nt, THRESHOLD_SIGMAS * self._noise_nt(step))
+            threshold_nt = max(threshold_nt, THRESHOLD_SIGMAS * self._noise_nt(step)) + _CREST_FACTOR * step.crest_nt
         from_turn_nt = self._state.heading_error_nt * step.swing + step.slope_nt_per_m * step.bend_m
         self._follow_turn(step)
         return max(threshold_nt, _TURN_FACTOR * from_turn_nt)
