@@ -69,14 +69,17 @@ def write_measurements(setup: SurveySetup, measurements: Measurements, folder: P
 
 
 def looks_like_gradient(column: str, second_column: str | None) -> bool:
-    """Whether a table's readings are the difference between two sensors, by the columns that are asked for."""
+    """Whether a table's readings are the difference between two sensors, by the titles of its columns."""
     return bool(second_column) or "grad" in column.lower()
 
 
 def conditioned(setup: SurveySetup, path: Path, column: str, second_column: str | None) -> Conditioned:
     """Condition the readings in a file."""
-    with working(f"reading {path}"):
-        readings = _read_readings(setup, path, column, second_column)
+    return conditioned_readings(setup, read_checked(setup, path, column, second_column))
+
+
+def conditioned_readings(setup: SurveySetup, readings: Readings) -> Conditioned:
+    """Condition what `read_checked` gave."""
     support_m = _support_m(setup, readings)
     pipeline = build_pipeline(setup, [], can_wait=False, support_m=support_m)
     if pipeline.base_station:
@@ -114,9 +117,10 @@ def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> No
             check_output(folder / name, readings_path, *survey_inputs(setup), remedy="remove it first, if it can go")
 
 
-def _read_readings(setup: SurveySetup, path: Path, column: str, second_column: str | None) -> Readings:
+def read_checked(setup: SurveySetup, path: Path, column: str, second_column: str | None) -> Readings:
     """Read the table, and say what was assumed. Raises InputError if it lacks what the survey file needs."""
-    readings = setup.inputs.read_readings(path, column, second_column)
+    with working(f"reading {path}"):
+        readings = setup.inputs.read_readings(path, column, second_column)
     if len(readings.values) < 2:
         raise InputError(f"{path}: needs at least two rows")
     for note in readings.notes:
@@ -155,7 +159,8 @@ def _as_gradients(readings: Readings, setup: SurveySetup, second_column: str | N
         raise InputError(f"{setup.config.path}: a gradient has no daily change; remove base_station")
     if magnetometer and magnetometer.separation_m:
         return replace(readings, values=readings.values / magnetometer.separation_m)
-    log.warning("with no separation_m in [magnetometer], a reading is the difference between the sensors, in nT")
+    if not setup.config.targets.separation_m:
+        log.warning("with no separation_m in [magnetometer], a reading is the difference between the sensors, in nT")
     return readings
 
 

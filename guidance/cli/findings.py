@@ -20,6 +20,7 @@ from guidance.sensing.acquisition import FIX_GRADES, Acquisition
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.profile.rows import PROFILE_VALUE
 from guidance.targets.conditions import POSITION_ERRORS_M, Conditions
+from guidance.targets.doubts import doubts
 from guidance.targets.findings import Findings
 from guidance.targets.position_error import measured_position_error_m
 from guidance.targets.search import find_targets
@@ -27,6 +28,7 @@ from guidance.targets.sightings import sightings_of
 from guidance.targets.target import ranked
 
 _LEAST_TOTAL_FIELD_NT = 10_000.0
+_MANY_PICKS = 300
 _MOST_RTK_ERROR_M = 0.12  # as from a tilted antenna, or a small lag
 _LONGEST_UNDATED_S = 3e7  # a time of day, or seconds since a start, stays below a year
 
@@ -60,20 +62,35 @@ def findings_of(setup: SurveySetup, measurements: Measurements) -> Findings:
     """Fit dipoles to the picks of measurements that have their profile."""
     profile, picks = measurements.profile, measurements.picks
     conditions = build_conditions(setup.config, setup.site, _day(measurements.acquisitions))
+    notes = _assumptions(setup, measurements)
+    if len(picks) > _MANY_PICKS:
+        log.info("%d picks may take minutes to fit; a higher pick_nt in [conditioning] gives fewer", len(picks))
     with working(f"fitting dipoles to {len(picks):,} picks"):
         if not setup.config.targets.position_error_m:
-            conditions = replace(conditions, position_error_m=_position_error_m(conditions, measurements))
+            error_m, is_known = _position_error_m(conditions, measurements)
+            conditions = replace(conditions, position_error_m=error_m)
+            if picks and not is_known:
+                notes.append(
+                    f"nothing shows how good the positions are, so each pass is taken to be within {error_m:g} m; "
+                    "give position_error_m in [targets]"
+                )
         targets = find_targets(conditions, profile, picks)
-    return Findings(conditions, ranked(targets), sightings_of(conditions, profile), _assumptions(setup, measurements))
+    notes += doubts(targets, setup.site.area)
+    return Findings(conditions, ranked(targets), sightings_of(conditions, profile), notes)
 
 
-def _position_error_m(conditions: Conditions, measurements: Measurements) -> float:
-    """By the usual grade of the fixes, or more if the anomalies show that. Fixed RTK is never doubted by much."""
+def _position_error_m(conditions: Conditions, measurements: Measurements) -> tuple[float, bool]:
+    """The error of a pass's position, and whether anything shows it.
+
+    It goes by the usual grade of the fixes, or is more if the anomalies show that. Fixed RTK is never doubted by much.
+    """
     grade = int(np.median([row.fix_grade for row in measurements.acquisitions] or [0]))
     measured_m = measured_position_error_m(conditions, measurements.profile, measurements.picks)
+    if measured_m is None:
+        return POSITION_ERRORS_M[grade], FIX_GRADES[grade] != "unknown"
     if FIX_GRADES[grade] == "rtk-fixed":
-        return min(measured_m, _MOST_RTK_ERROR_M)
-    return max(measured_m, POSITION_ERRORS_M[grade])
+        return min(measured_m, _MOST_RTK_ERROR_M), True
+    return (measured_m if FIX_GRADES[grade] == "unknown" else max(measured_m, POSITION_ERRORS_M[grade])), True
 
 
 def _day(acquisitions: Sequence[Acquisition]) -> date:

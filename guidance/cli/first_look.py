@@ -55,7 +55,7 @@ def write_first_survey(survey: Path, options: Namespace) -> None:
         assumed.append(f"the lines are {gap_m:.3g} m apart, and readings along them should be no farther")
     if not options.pick_nt:
         assumed.append(f"a peak of {pick_nt:g} nT or more is a pick")
-    is_gradient = looks_like_gradient(options.column, options.second_column)
+    is_gradient = looks_like_gradient(table.titles.get(options.column, options.column), options.second_column)
     if is_gradient:
         assumed.append("the readings are a vertical gradient of the total field")
     for assumption in assumed:

@@ -72,6 +72,8 @@ def krige(options: Namespace) -> None:
     needs_targets = needs_flags and setup.config.model.traits.counts_events
     findings = stored_findings(setup, measurements) if needs_targets else findings_without_targets(setup, measurements)
     columns |= smallest_column(findings, points, grid.cell_m if grid and not options.at else 0.0)
+    if findings and grid and not options.at and grid.cell_m > 2 * (fine_m := fine_cell_m(findings, setup.site.area)):
+        log.info("smallest_am2 is the worst in each %.2g m cell; --cell-m %.2g shows the lanes", grid.cell_m, fine_m)
     if write_raster and grid:
         write_raster(options.out, frame, grid, columns)
     else:
@@ -90,7 +92,7 @@ def krige(options: Namespace) -> None:
         if options.areas:
             _write_areas(options.areas, flagged.areas, setup.site)
     if findings and wants_flags:
-        summary |= _seen_keys(setup, findings)
+        summary |= seen_keys(setup, findings)
     if summary or options.json:
         show(summary, options.json)
 
@@ -105,14 +107,15 @@ def smallest_column(findings: Findings | None, points: Floats, cell_m: float) ->
     return {"smallest_am2": smallest_band(findings, points, cell_m)} if findings else {}
 
 
-def _seen_keys(setup: SurveySetup, findings: Findings) -> dict[str, float]:
-    """The smallest object of interest, and the share of the site in which it would have been seen, if one is stated."""
+def seen_keys(setup: SurveySetup, findings: Findings) -> dict[str, float]:
+    """A stated smallest object, its measured swath, and the share of the site in which it would have been seen."""
     derived = setup.config.derived
     if not (derived and derived.moment_am2):
         return {}
     grid = build_grid(setup.config, setup.inputs, fine_cell_m(findings, setup.site.area))
     share = SmallestMap(findings, grid).seen_share(derived.moment_am2)
-    return {"smallest_am2": derived.moment_am2, "smallest_seen_share": share}
+    swath_m = findings.usual_swath_m(derived.moment_am2)
+    return {"smallest_am2": derived.moment_am2, "swath_m": swath_m, "smallest_seen_share": share}
 
 
 def _raster_writer(options: Namespace) -> _RasterWriter | None:

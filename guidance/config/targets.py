@@ -57,8 +57,10 @@ class TargetsSection(Section):
     def _consistent(self) -> Self:
         if self.smallest and self.smallest_am2:
             raise ValueError("give smallest or smallest_am2, not both")
-        if self.has_smallest and (self.depth_m is None or self.height_m is None):
-            raise ValueError("the smallest object needs its depth_m, and the sensor's planned height_m")
+        if self.has_smallest and self.depth_m is None:
+            raise ValueError("the smallest object needs depth_m: how deep it may lie")
+        if self.has_smallest and self.height_m is None:
+            raise ValueError("the smallest object needs height_m: the sensor's planned height above the ground")
         for key in ("height_offset_m", "height_column"):
             if key in self.model_fields_set and not self.height_from:
                 raise ValueError(f"{key} goes with height_from")

@@ -85,6 +85,8 @@ def _describe_value(error: Mapping[str, Any], names_from_top: list[str]) -> str:
             return str(error["ctx"]["error"])
         case "string_pattern_mismatch":  # only an Endpoint has a pattern
             return f'{given!r} is not a ZeroMQ address such as "tcp://127.0.0.1:5555"'
+        case "date_type":
+            return f"should be a date with no quotes, such as 2024-06-30, not {given!r}"
         case "list_type" if names_from_top == ["fleet"]:
             return "should be a table for each vehicle, each starting with the line [[fleet]]"
         case "model_type" | "dict_type":

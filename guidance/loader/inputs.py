@@ -1,11 +1,11 @@
 """The files that a survey file names."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
 from guidance.config.survey_config import SurveyConfig
+from guidance.loader.seeds import read_seeds
 from guidance.sensing.conditioning.diurnal import BaseStation, NoRecordsYet
 from guidance.site.boundary import Site
 from guidance.site.frame import read_crs
@@ -13,12 +13,10 @@ from guidance.site.readings import Readings, read_readings
 from guidance.site.records import read_covariates
 from guidance.site.table.columns import Parsers, Table
 from guidance.site.table.usable import without_strays_beyond
-from guidance.site.tables import Labels, read_placed, read_points
+from guidance.site.tables import read_placed, read_points
 from guidance.targets.seeds import Seed
 from guidance.util.arrays import Floats
 from guidance.util.errors import InputError
-
-_MOST_SEEDS = 5_000
 
 
 class InputFiles:
@@ -73,25 +71,9 @@ class InputFiles:
         return read_readings(read, column, second_column, settings.height_column if settings.height_from else None)
 
     def read_seeds(self) -> list[Seed]:
-        """The known objects that `seeds` in [targets] lists. One that has no name is called by its row."""
+        """The known objects that `seeds` in [targets] lists."""
         path = self._config.targets.seeds
-        if path is None:
-            return []
-        labels = Labels()
-        rows = self.read_table(path, optional=["name", "depth_m"], parsers={"name": labels})
-        if not 0 < len(rows) <= _MOST_SEEDS:
-            raise InputError(f"{path}: should list from 1 to {_MOST_SEEDS:,} seeds")
-        if self.site.frame.is_far_from(rows[:, :2]):
-            raise InputError(f"{path}: lies far from the site; check its columns, and crs in [site]")
-        return [
-            Seed(
-                f"seed {number}" if math.isnan(label) else labels.names[int(label)],
-                x_m,
-                y_m,
-                None if math.isnan(depth_m) else abs(depth_m),
-            )
-            for number, (x_m, y_m, label, depth_m) in enumerate(rows.tolist(), 1)
-        ]
+        return [] if path is None else read_seeds(path, self.site.frame, self._config.site.columns)
 
     def read_covariates(self) -> Floats | None:
         """Rows of x, y and each covariate; None if the survey file names none."""

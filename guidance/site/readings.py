@@ -28,6 +28,7 @@ class Readings:
     notes: list[str]  # what was assumed or left out
     time_fault: str = ""  # why its time column could not be used
     heights_m: Floats | None = None  # if they were asked for; NaN in a row that has none
+    title: str = ""  # of the table's column of readings
 
 
 def read_readings(
@@ -45,6 +46,7 @@ def read_readings(
     untimed = Readings(
         table.rows[:, :2], values, order_s, line_numbers, None, table.notes, table.time_fault, *heights_m
     )
+    untimed = replace(untimed, title=table.titles.get(column, column))
     is_timed = np.isfinite(times_s)
     if table.clock is None or not is_timed.any():
         return untimed

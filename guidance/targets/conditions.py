@@ -13,7 +13,7 @@ from guidance.targets.sensitivity import Sensitivity
 from guidance.util.arrays import Floats
 
 RTK_ERROR_M = 0.03
-POSITION_ERRORS_M = (RTK_ERROR_M, 1.0, 0.5, 0.25, RTK_ERROR_M)  # for each of FIX_GRADES
+POSITION_ERRORS_M = (0.1, 1.0, 0.5, 0.25, RTK_ERROR_M)  # for each of FIX_GRADES
 
 
 @dataclass(frozen=True, eq=False)

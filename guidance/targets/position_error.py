@@ -24,8 +24,8 @@ _LEAST_VOTES = 4
 _LEAST_PAIR_GAIN = 10.0  # in misfit: what six more unknowns get from noise
 
 
-def measured_position_error_m(conditions: Conditions, profile: Floats, picks: Sequence[Pick]) -> float:
-    """The error of a pass's position that the strongest lone picks show. If too few show any, that of `conditions`."""
+def measured_position_error_m(conditions: Conditions, profile: Floats, picks: Sequence[Pick]) -> float | None:
+    """The error of a pass's position that the strongest lone picks show; None if too few show any."""
     index = ProfileIndex(profile, conditions)
     votes_m = []
     lone = (pick for pick in strongest_first(picks) if _is_lone(conditions, pick, picks))
@@ -34,7 +34,7 @@ def measured_position_error_m(conditions: Conditions, profile: Floats, picks: Se
         if window and window.passes[-1] + 1 >= _LEAST_PASSES:
             votes_m += _likeliest_m(conditions, window, width_of(conditions, pick))
     if len(votes_m) < _LEAST_VOTES:
-        return conditions.position_error_m
+        return None
     return float(np.quantile(votes_m, 0.5, method="lower"))
 
 

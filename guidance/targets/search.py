@@ -71,10 +71,13 @@ class _Search:
         for may_split in (True, False):
             for source in [source for source in self._sources if source.has_moved]:
                 self._refine(source, may_split)
-        self._sources = [one for one in self._sources if one.quality >= LEAST_FIT or not self._is_explained(one.pick)]
-        found = [(source.target or unfitted(source.pick), source.pick) for source in self._sources]
-        sourced = {source.pick for source in self._sources}
-        found += [(unfitted(pick), pick) for pick in picks if pick not in sourced and not self._is_explained(pick)]
+        appraised = [(source.target, source.pick) for source in self._sources if source.target]
+        found = [(target, pick) for target, pick in appraised if target.fit >= LEAST_FIT]
+        poor = {pick: target for target, pick in appraised if target.fit < LEAST_FIT}
+        fitted = {pick for _, pick in found} - poor.keys()
+        self._sources = [source for source in self._sources if source.target and source.target.fit >= LEAST_FIT]
+        left = [pick for pick in picks if pick not in fitted and not self._is_explained(pick)]
+        found += [(poor.get(pick) or unfitted(pick), pick) for pick in left]
         return numbered(found, picks, self._known)
 
     def _is_explained(self, pick: Pick) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from guidance.targets.target import Target, points_of
+from guidance.targets.target import LEAST_FIT, Target, points_of
 
 
 class Seed(NamedTuple):
@@ -30,7 +30,7 @@ class SeedResult(NamedTuple):
     @property
     def depth_offset_m(self) -> float | None:
         """How much too deep the target is; None unless it found the seed and both depths are known."""
-        depth_m = self.target.depth_m if self.target and self.is_found else None
+        depth_m = self.target.depth_m if self.target and self.is_found and self.target.fit >= LEAST_FIT else None
         return None if depth_m is None or self.seed.depth_m is None else depth_m - self.seed.depth_m
 
 

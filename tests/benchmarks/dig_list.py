@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from guidance.targets.conditions import POSITION_ERRORS_M
 from guidance.targets.position_error import measured_position_error_m
 from guidance.targets.search import find_targets
 from guidance.targets.target import Status
@@ -35,7 +36,9 @@ def trial(seed, inclination_deg, error_m=0.02, is_one_pass=False, pair_m=None, s
     places = buried.misplaced(rng, points, line_numbers, error_m)
     profile, picks = buried.profile_and_picks(places, values, line_numbers, pick_nt=2.0)
     conditions = buried.conditions_of(inclination_deg, 5.0, separation_m)
-    conditions = replace(conditions, position_error_m=measured_position_error_m(conditions, profile, picks))
+    conditions = replace(
+        conditions, position_error_m=measured_position_error_m(conditions, profile, picks) or POSITION_ERRORS_M[0]
+    )
     return buried.errors_of(objects, find_targets(conditions, profile, picks))
 
 

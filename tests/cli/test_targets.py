@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
+from guidance.loader.setup import SurveySetup
 from guidance.targets.main_field import igrf
 from tests.support import buried
 from tests.support.surveys import lon_lat, metres, write_survey, write_toml
@@ -163,6 +164,52 @@ def test_seeds_are_found_or_missed_by_name(tmp_path, guidance):
     assert (summary["seeds"], summary["seeds_found"], summary["seeds_missed"]) == (3, 2, ["=lost"])
     assert summary["greatest_seed_offset_m"] == pytest.approx(0.3, abs=0.06)
     assert "inputs" in guidance("targets", survey, readings, "--out", tmp_path / "seeds.csv", status=2)
+
+
+@pytest.mark.parametrize(
+    ("header", "depth", "depth_m"),
+    [
+        ("name,lon,lat,depth_m", "-0.5", 0.5),
+        ("Seed ID,Longitude,Latitude,Depth (ft)", "2", 0.6096),
+        ("id,lon,lat,depth_cm", "40", 0.4),
+    ],
+)
+def test_a_seeds_name_and_depth_are_read_under_usual_titles_and_in_their_unit(tmp_path, header, depth, depth_m):
+    (tmp_path / "seeds.csv").write_text(f"{header}\nA 7,149.0001,-34.9999,{depth}\n")
+    (seed,) = SurveySetup.load(survey_of(tmp_path, targets={"seeds": "seeds.csv"})).inputs.read_seeds()
+    assert (seed.name, seed.depth_m) == ("A 7", pytest.approx(depth_m))
+
+
+def test_a_list_that_may_be_short_or_wrong_comes_with_a_warning(tmp_path, guidance, caplog):
+    def warnings_of(readings, **changes):
+        caplog.clear()
+        guidance("targets", survey_of(tmp_path, **changes), readings, "--out", tmp_path / "dig.csv")
+        return caplog.text
+
+    stated = {"smallest_am2": 0.5, "depth_m": 1.0, "height_m": 0.4}
+    readings = write_readings(tmp_path / "readings.csv")
+    quiet = warnings_of(readings, conditioning=None, targets=stated)
+    assert "could have been missed on 2" in quiet  # the lines leave the edges
+    assert "surface" not in quiet
+    assert "held at the surface" in warnings_of(readings, targets={"height_m": 1.8})
+    lines = readings.read_text().splitlines()
+    readings.write_text("\n".join(lines[:8]) + "\n")
+    assert "too little track" in warnings_of(readings)
+    write_readings(readings, value=np.random.default_rng(0).normal(5e4, 8, len(POINTS)))
+    assert "missed on 100% of the site: at this noise its swath is 0.0 m" in warnings_of(
+        readings, conditioning=None, targets=stated
+    )
+
+
+def test_a_column_that_is_called_a_gradient_is_fitted_as_one_without_being_named(tmp_path, guidance):
+    readings = write_readings(tmp_path / "readings.csv")
+    rows = [f"{row['lon']},{row['lat']},{float(row['value']) - float(row['upper'])}" for row in rows_of(readings)]
+    readings.write_text("\n".join(["lon,lat,gradient_nt", *rows]) + "\n")
+    survey = survey_of(tmp_path)
+    guidance("targets", survey, readings, "--out", tmp_path / "found.csv")
+    guidance("targets", survey, readings, "--column", "gradient_nt", "--out", tmp_path / "named.csv")
+    guidance("targets", survey_of(tmp_path, targets={"reading": "field"}), readings, "--out", tmp_path / "field.csv")
+    assert rows_of(tmp_path / "found.csv") == rows_of(tmp_path / "named.csv") != rows_of(tmp_path / "field.csv")
 
 
 def test_what_cannot_be_done_is_refused_with_its_cause(tmp_path, guidance):

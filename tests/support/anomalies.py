@@ -56,8 +56,8 @@ def tally(picks, wanted, everything, found_m, false_m):
     )
 
 
-def gradiometer(shared, pick_nt):
-    """Tally the picks of a real survey.
+def labelled_gradiometer(shared):
+    """The points and values of a real survey, and the places of its anomalies.
 
     The labels are model-labelled: the peak of each connected patch of the 2-D image that passes 10 nT in size.
     That shares nothing with the picker, which sees one line at a time.
@@ -72,6 +72,12 @@ def gradiometer(shared, pick_nt):
     sizes[*pixels.T] = np.abs(values)
     patches, count = ndimage.label(ndimage.binary_dilation(sizes > 10, np.ones((5, 1))), np.ones((3, 3)))
     labels = (np.array(ndimage.maximum_position(sizes, patches, range(1, count + 1))) + 0.5) * pixel_m
+    return points, values, labels
+
+
+def gradiometer(shared, pick_nt):
+    """Tally the picks of that survey."""
+    points, values, labels = labelled_gradiometer(shared)
     begins = np.flatnonzero(np.r_[True, np.hypot(*np.diff(points, axis=0).T) > 0.3]).tolist()
     picks = measurements_of(points, values, begins, pick_nt=pick_nt).picks
     return tally(picks, labels, labels, found_m=1.0, false_m=2.0)

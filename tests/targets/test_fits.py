@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from guidance.config.targets import TargetsSection
 from guidance.sensing.picks import Pick
@@ -77,7 +79,7 @@ def test_a_second_object_in_one_pick_gets_a_number_of_its_own():
     assert buried.errors_of(objects, targets).within_limits.all()
     first, second = sorted(target.number for target in targets)
     assert second == first + NEXT_OBJECT
-    assert measured_position_error_m(CONDITIONS, profile, picks) == CONDITIONS.position_error_m
+    assert measured_position_error_m(CONDITIONS, profile, picks) is None
 
 
 def test_numbers_stay_as_the_survey_goes_on_and_the_rank_goes_by_moment():
@@ -144,3 +146,20 @@ def test_rough_geology_under_an_object_gets_no_dipole_of_its_own():
     targets = find_targets(CONDITIONS, *surveyed(objects, points, line_numbers, added_nt=geology_nt))
     assert buried.errors_of(objects, targets).within_limits.all()
     assert [target.number for target in targets if target.number > NEXT_OBJECT] == []
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10_000))
+def test_any_readings_give_finite_targets_with_numbers_and_places_of_their_own(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(5, 250)
+    turns_rad = np.cumsum(rng.normal(0, rng.choice([0.0, 0.1, 1.0]), count))
+    steps = rng.choice([0.1, 0.5, 3.0]) * np.column_stack([np.cos(turns_rad), np.sin(turns_rad)])
+    values = [rng.standard_cauchy(count), np.cumsum(rng.normal(0, 3, count)), 100.0 * (rng.random(count) < 0.05)]
+    profile, picks = buried.profile_and_picks(np.cumsum(steps, axis=0), values[seed % 3])
+    targets = find_targets(buried.conditions_of(rng.uniform(-90, 90), height_m=0.3), profile, picks[:6])
+    assert bool(targets) == bool(picks)
+    assert len({target.number for target in targets}) == len({target[1:3] for target in targets}) == len(targets)
+    for target in targets:
+        assert np.isfinite([*target[:5], *target[6:-1]]).all()
+        assert min(target.below_sensor_m, target.position_error_m) > 0

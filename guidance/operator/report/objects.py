@@ -121,6 +121,7 @@ def _missed(contents: ReportContents, smallest: SmallestMap) -> Values:
         "height_from": settings.height_from,
         "height_m": settings.height_m or USUAL_HEIGHT_M,
         "is_height_given": bool(settings.height_m),
+        "threshold": smallest.findings.usual_threshold_nt,
         "sure_percent": 100 * SEEN_SHARE,
         "shares": [{"percent": 100 * share, "moment_am2": smallest.seen_on_am2(share)} for share in _SITE_SHARES],
         "stated": _stated(contents, smallest),
@@ -136,6 +137,7 @@ def _stated(contents: ReportContents, smallest: SmallestMap) -> Values | None:
     return {
         "name": contents.setup.config.targets.smallest,
         "moment_am2": moment_am2,
+        "swath_m": smallest.findings.usual_swath_m(moment_am2),
         "site_percent": percent_at_least(smallest.seen_share(moment_am2)),
         "flagged_percent": None if of_flagged is None else percent_at_least(of_flagged),
     }
@@ -154,7 +156,8 @@ def _seeds(contents: ReportContents, search: ObjectSearch) -> Values | None:
             "is_found": result.is_found,
             "target": result.target and result.target.number,
             "offset_m": result.offset_m,
-            "depth_offset_m": result.depth_offset_m if result.target and result.target.fit >= LEAST_FIT else None,
+            "depth_offset_m": result.depth_offset_m,
+            "status": result.target.status.value if result.target and result.is_found else None,
         }
         for result in results
     ]

@@ -59,6 +59,7 @@ class Table:
     notes: list[str] = field(default_factory=list)  # what was assumed or left out, for the user
     clock: Clock | None = None  # None if there are no times
     time_fault: str = ""  # why an optional time column could not be used
+    titles: dict[str, str] = field(default_factory=dict)  # the table's own, for each wanted column that it has
 
 
 def read_cells(path: Path, request: Request) -> Table:
@@ -121,6 +122,7 @@ class _Reader:
                 blocks.append(self._parse(batch))
                 lines.append(np.array([line for line, _ in batch]))
         table = Table(self._path, self._header.choice, np.concatenate(blocks), np.concatenate(lines), self._notes())
+        table.titles = {name: self._header.title(at) for name, at in self._positions.items()}
         if "time" in self._positions:
             self._add_times(table)
         return table

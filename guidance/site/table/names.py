@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-POSITIONS = ("lon", "lat", "x", "y")
-
 _SYNONYMS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat", "easting": "x", "northing": "y"}
 _POSITION_WITH_UNIT = re.compile(r"^(x|y|easting|northing|lon|lat|longitude|latitude)[ _](m|deg|dd)$")
 _IN_BRACKETS = re.compile(r"[(\[](.*)[)\]]")
@@ -18,6 +16,8 @@ _STAND_INS = {
     ],
     "time": [r"date[ _/-]?time([ _]utc)?|(utc|gps|gnss|unix)[ _]?time|time[ _](utc|s)|utc", r"time[ _]?stamp"],
     "date": [r"(utc|gps|gnss)[ _]?date|date[ _]utc"],
+    "name": [r"(seed|item)([ _]?(name|id|number|no))?|id|label"],
+    "depth_m": [r"(burial[ _]?)?depth([ _]?(ft|feet|in|inches|cm|mm))?"],
     "line": [r"(flight|survey)[ _]?line|line[ _]?(name|number|no|id)"],
 }
 
