@@ -81,9 +81,7 @@ def test_the_map_ends_with_the_smallest_object_and_fits_no_dipole_for_it(guidanc
     summary = json.loads(guidance("map", folder / "survey.toml", "--out", folder / "m.csv", "--json"))
     cells = read_csv(folder / "m.csv")
     assert cells.dtype.names == ("x", "y", "mean", "variance", "smallest_am2")
-    is_swept = (cells["y"] < 11) & (abs(cells["x"] - 21) < 17)  # less is seen at the ends of a line,
-    for x_m, y_m, _ in OBJECTS.places:  # and within an object's own anomaly
-        is_swept &= np.hypot(cells["x"] - x_m, cells["y"] - y_m) > 2
+    is_swept = (cells["y"] < 11) & (abs(cells["x"] - 21) < 17)  # less is seen at the ends of a line
     assert cells["smallest_am2"][is_swept].max() < 0.3 < cells["smallest_am2"][abs(cells["y"] - 16) < 2].min()
     half_swath_m = SurveySetup.load(folder / "survey.toml").config.derived.swath_m / 2
     assert 0.9 * 13 / 23 < summary["smallest_seen_share"] < (13 + 3 * half_swath_m) / 23

@@ -136,6 +136,16 @@ def test_a_threshold_that_follows_the_noise_picks_no_crest_of_smooth_geology():
     assert len(picks_of(points, geology_nt, pick_nt=1.0)) > 10
 
 
+def test_a_crowd_of_objects_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    points, _ = buried.lines(900, [0], step_m=0.2)
+    objects = buried.bury(rng, rng.uniform((100, -6), (800, 6), (150, 2)), MAIN, (1, 1.5), (1, 3))
+    values = buried.total_nt(points, objects, MAIN) + rng.normal(0, 0.2, len(points))
+    profile, _ = buried.profile_and_picks(points, values, pick_nt=0.5, picking=Picking(follows_noise=True))
+    clear_nt, crowded_nt = (np.median(profile[abs(profile[:, 0] - x_m) < 40, PROFILE_THRESHOLD]) for x_m in (50, 740))
+    assert crowded_nt < 1.7 * clear_nt
+
+
 def test_the_window_grows_with_the_distance_so_that_a_towed_sensor_keeps_its_anomalies():
     points, _ = buried.lines(300, [0], step_m=0.5)
     values = buried.total_nt(points, buried.Objects(np.array([[150.0, 0.0, -9.0]]), 100 * MAIN[None]), MAIN)

@@ -19,6 +19,10 @@ _WHITE_STEPS = 500  # one window's own estimate is often too low by a third
 
 _CREST_FACTOR = 2.0  # geology is rougher than a parabola
 
+# Near a strong anomaly the residuals show objects, and not noise. So they teach the threshold only to fall.
+_STRONG_THRESHOLDS = 6.0
+_STRONG_STEPS = 300  # after it
+
 _TURN_SWING = 0.2  # track with more swing than this is a turn
 _KEPT_TURNS = 12
 _FIRST_TURNS_NT = (8.0, 8.0)  # the heading error that is allowed for until turns have shown it
@@ -41,6 +45,7 @@ class _State:
     heading_error_nt: float = _FIRST_TURNS_NT[0]
     turn_swing: float = 0.0  # the greatest, in the turn in progress
     turn_residual_nt: float = 0.0
+    strong_steps: int = 0  # that are still to count as near a strong anomaly
 
 
 class PickThreshold(Stateful[_State]):
@@ -57,12 +62,17 @@ class PickThreshold(Stateful[_State]):
 
         In a turn, a heading error leaves a peak. So does a slope, which the vehicle climbs and then comes down.
         """
+        state = self._state
         threshold_nt = self._least_nt
         if self._follows_noise:
-            threshold_nt = max(threshold_nt, THRESHOLD_SIGMAS * self._noise_nt(step)) + _CREST_FACTOR * step.crest_nt
-        from_turn_nt = self._state.heading_error_nt * step.swing + step.slope_nt_per_m * step.bend_m
+            threshold_nt = max(threshold_nt, THRESHOLD_SIGMAS * self._noise_nt(step))
+            threshold_nt += 0.0 if state.strong_steps else _CREST_FACTOR * step.crest_nt
+        from_turn_nt = state.heading_error_nt * step.swing + step.slope_nt_per_m * step.bend_m
+        threshold_nt = max(threshold_nt, _TURN_FACTOR * from_turn_nt)
         self._follow_turn(step)
-        return max(threshold_nt, _TURN_FACTOR * from_turn_nt)
+        is_strong = abs(step.residual_nt) > _STRONG_THRESHOLDS * threshold_nt and step.swing < _TURN_SWING / 2
+        state.strong_steps = _STRONG_STEPS if is_strong else max(state.strong_steps - 1, 0)
+        return threshold_nt
 
     def least_anomaly_nt(self, step: Residual, threshold_nt: float) -> float:
         """The height of the least anomaly whose residual would pass the threshold.
@@ -76,6 +86,8 @@ class PickThreshold(Stateful[_State]):
         state = self._state
         is_above = abs(step.residual_nt) > state.quantile_nt
         moved_nt = state.quantile_nt * math.exp(_QUANTILE_RATE * (_QUANTILE if is_above else _QUANTILE - 1))
+        if state.strong_steps:
+            moved_nt = min(moved_nt, state.quantile_nt)
         state.quantile_nt = max(moved_nt, _QUANTILE_SIGMAS * self._least_nt / THRESHOLD_SIGMAS)
         state.steps = min(state.steps + 1, _WHITE_STEPS)
         state.white_nt += (step.noise_nt - state.white_nt) / state.steps
@@ -87,6 +99,7 @@ class PickThreshold(Stateful[_State]):
             state.turn_swing = max(state.turn_swing, step.swing)
             state.turn_residual_nt = max(state.turn_residual_nt, abs(step.residual_nt) - 2 * step.noise_nt)
         elif state.turn_swing and step.swing < _TURN_SWING / 2:
-            state.turns_nt.append(min(state.turn_residual_nt / state.turn_swing, _MOST_TURN_NT))
+            shown_nt = min(state.turn_residual_nt / state.turn_swing, _MOST_TURN_NT)
+            state.turns_nt.append(min(shown_nt, state.heading_error_nt) if state.strong_steps else shown_nt)
             state.heading_error_nt = sorted(state.turns_nt)[int(_TURN_QUANTILE * len(state.turns_nt))]
             state.turn_swing = state.turn_residual_nt = 0.0
