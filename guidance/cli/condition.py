@@ -106,12 +106,17 @@ def _support_m(setup: SurveySetup, readings: Readings) -> float:
     return setup.model.support_m if gap_m is None else gap_m / SUPPORTS_PER_GAP
 
 
-def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> None:
-    """Make the output folder. Raises InputError if a table there is one that must not be overwritten."""
+def make_folder(folder: Path) -> None:
+    """Make a folder for the tables, unless it is there. Raises InputError."""
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror})") from error
+
+
+def _prepare_folder(folder: Path, readings_path: Path, setup: SurveySetup) -> None:
+    """Make the output folder. Raises InputError if a table there is one that must not be overwritten."""
+    make_folder(folder)
     for name in TABLES:
         if (folder / name).exists():
             check_output(folder / name, readings_path, *survey_inputs(setup), remedy="remove it first, if it can go")

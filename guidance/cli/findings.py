@@ -36,15 +36,17 @@ log = logging.getLogger(__name__)
 
 
 def with_stored_profile(setup: SurveySetup, measurements: Measurements) -> Measurements | None:
-    """A journal's measurements with their profile; None if it has none, or lacks that of an earlier run."""
+    """A journal's measurements with their profile; None if anomalies are not picked, or it has no whole one."""
     journal = setup.config.sections.journal
-    whole = replace(measurements, profile=read_profile(journal.dir, setup.site.frame)) if journal else None
-    return whole if whole and len(whole.profile) and whole.has_whole_profile else None
+    if journal is None or not setup.config.conditioning.pick_nt:
+        return None
+    whole = replace(measurements, profile=read_profile(journal.dir, setup.site.frame))
+    return whole if len(whole.profile) and whole.has_whole_profile else None
 
 
 def stored_findings(setup: SurveySetup, measurements: Measurements) -> Findings | None:
     """The findings of a journal; None if anomalies are not picked, or it has no whole profile."""
-    whole = with_stored_profile(setup, measurements) if setup.config.conditioning.pick_nt else None
+    whole = with_stored_profile(setup, measurements)
     return None if whole is None else findings_of(setup, whole)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from guidance.cli.condition import TABLES, conditioned, write_measurements
+from guidance.cli.condition import TABLES, conditioned, make_folder, write_measurements
 from guidance.cli.export import write_features
 from guidance.cli.first_look import TABLES_FOLDER, write_first_survey
 from guidance.cli.maps import findings_without_targets, smallest_column, write_csv
@@ -118,10 +118,7 @@ def _write_tables(setup: SurveySetup, options: Namespace, tables: Path) -> dict[
     places = np.reshape([support[:2] for support in measurements.supports], (-1, 2))
     if len(places) and shapely.intersects_xy(setup.site.area, *places.T).mean() < _LEAST_SHARE_ON_SITE:
         raise InputError(f"{options.readings}: lies mostly outside the site of {setup.config.path}; give another --out")
-    try:
-        tables.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{tables}: cannot be made ({error.strerror})") from error
+    make_folder(tables)
     write_measurements(setup, measurements, tables)
     return counts
 

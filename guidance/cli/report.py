@@ -54,7 +54,7 @@ def report(options: Namespace) -> None:
 
 def search_for_report(setup: SurveySetup, measurements: Measurements, seeds: list[Seed]) -> ObjectSearch | None:
     """Fit a journal's targets and look for the seeds. None if anomalies are not picked, or it has no whole profile."""
-    whole = with_stored_profile(setup, measurements) if setup.config.conditioning.pick_nt else None
+    whole = with_stored_profile(setup, measurements)
     if whole is None:
         return None
     findings = findings_of(setup, whole)

@@ -92,6 +92,11 @@ class SurveyConfig:
         return conditioning.model_copy(update={"pick_nt": self.derived.pick_nt}) if self.derived else conditioning
 
     @property
+    def follows_noise(self) -> bool:
+        """Whether the measured noise sets the threshold, so that `pick_nt` is only the least one."""
+        return self.derived is not None and self.derived.follows_noise
+
+    @property
     def targets(self) -> TargetsSection:
         """[targets], or its defaults."""
         return self.sections.targets

@@ -199,8 +199,6 @@ class Daemon(contextlib.ExitStack):
                 log.warning("%s: under systemd no other program can reach this folder; use tcp://127.0.0.1", address)
         log.info("warming up; the first start after an install compiles, and takes longer")
         warm_up_loop()
-        if self._setup.config.derived:
-            self._setup.planning_conditions.sensitivity.peak_nt(1.0)
         gc.freeze()  # or each worker's first collection would copy all the memory that it shares
 
     def _open_journal(self) -> Journal | None:

@@ -32,7 +32,6 @@ def build_pipeline(
     unless `support_m` is given.
     """
     inputs = setup.inputs
-    derived = setup.config.derived
     return ReadingPipeline(
         setup.config.conditioning,
         support_m or setup.model.support_m,
@@ -42,7 +41,7 @@ def build_pipeline(
         picks=picks,
         picking=Picking(
             setup.config.targets,
-            follows_noise=derived is not None and derived.follows_noise,
+            follows_noise=setup.config.follows_noise,
             has_profile=setup.revision >= Revision.PROFILE,
         ),
     )

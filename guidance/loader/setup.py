@@ -37,8 +37,10 @@ class SurveySetup:
     def __init__(self, config: SurveyConfig, site: Site | None = None, revision: int = LATEST) -> None:
         """`site` is the boundary, if it has been read already. Only a replay has an earlier `revision`."""
         self.revision = revision
+        self.config = config
         self.inputs = InputFiles(config, site)
-        self.config = replace(config, derived=derive(config, self.site)) if config.targets.has_smallest else config
+        if config.targets.has_smallest:
+            self.config = replace(config, derived=derive(config, self.planning_conditions))
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -51,8 +51,7 @@ def reading_of(config: SurveyConfig) -> str:
 def build_conditions(config: SurveyConfig, site: Site, day: date | None = None) -> Conditions:
     """The conditions of a survey that is made on `day`."""
     main_field = main_field_of(config, site, day)
-    north_rad = site.angle_rad(0)
-    direction = main_field.direction(north_rad)
+    direction = main_field.direction(site.angle_rad(0))
     reading = reading_of(config)
     sensor = Sensor(direction, _DOWN if reading == "fluxgate-gradient" else direction)
     if reading != "field":
@@ -61,8 +60,7 @@ def build_conditions(config: SurveyConfig, site: Site, day: date | None = None) 
         sensor = sensor._replace(separation_m=separation_m, scale=1 / (per_m or 1.0))
     window_m = pick_window_m(conditioning_of(config.sections), config.targets)
     position_error_m = config.targets.position_error_m or RTK_ERROR_M
-    follows_noise = config.derived is not None and config.derived.follows_noise
-    return Conditions(config.targets, main_field, north_rad, sensor, window_m, position_error_m, follows_noise)
+    return Conditions(config.targets, main_field, sensor, window_m, position_error_m, config.follows_noise)
 
 
 def build_target_fitter(config: SurveyConfig, site: Site) -> TargetFitter:
@@ -78,13 +76,12 @@ def planning_conditions(config: SurveyConfig, site: Site) -> Conditions:
     return build_conditions(config.with_sections(targets=config.targets.model_copy(update={"date": None})), site)
 
 
-def derive(config: SurveyConfig, site: Site) -> Derived:
+def derive(config: SurveyConfig, conditions: Conditions) -> Derived:
     """The threshold and the swath for the smallest object of interest. Either stands if the survey file gives it.
 
     Raises InputError if the object would not be seen even from straight above.
     """
     settings = config.targets
-    conditions = planning_conditions(config, site)
     sensitivity = conditions.sensitivity
     moment_am2 = settings.smallest_am2 or NAMED_SIZES[settings.smallest or ""].least_moment_am2(
         conditions.main_field.intensity_nt

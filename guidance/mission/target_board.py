@@ -9,9 +9,10 @@ import numpy as np
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.picks import Pick
+from guidance.site.grid import PATCH_CELLS
 from guidance.targets.conditions import POSITION_ERRORS_M
 from guidance.targets.findings import Findings
-from guidance.targets.live import PATCH_CELLS, PatchIndex, TargetRequest, TargetResult
+from guidance.targets.live import PatchIndex, TargetRequest, TargetResult
 from guidance.targets.profile_store import ProfileStore
 from guidance.targets.seen_ground import SeenGround
 from guidance.targets.sightings import SIGHTING_COLUMNS, Sightings

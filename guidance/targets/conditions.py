@@ -22,7 +22,6 @@ class Conditions:
 
     settings: TargetsSection
     main_field: MainField
-    north_rad: float  # the direction of true north in the site's frame
     sensor: Sensor
     window_m: float  # of the background of a pick
     position_error_m: float = RTK_ERROR_M  # of one pass, along each axis

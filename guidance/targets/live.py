@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.sensing.picks import Pick
+from guidance.site.grid import PATCH_CELLS
 from guidance.targets.conditions import Conditions
 from guidance.targets.search import find_targets
 from guidance.targets.sightings import smallest_am2
 from guidance.targets.target import Target
 from guidance.util.arrays import Floats
-
-PATCH_CELLS = 32  # along the side of a patch of the live map of the smallest object
 
 PatchIndex = tuple[int, int]  # its column and row, from the frame's origin
 

@@ -15,11 +15,18 @@ from guidance.targets.fit import Solution, fit_dipoles, scan, with_geology, with
 from guidance.targets.numbering import numbered
 from guidance.targets.overlaps import is_needless, separated, with_another, without_first
 from guidance.targets.target import LEAST_FIT, Target
-from guidance.targets.window import SPARE_RADIUS_M, ProfileIndex, Window, radius_of, strongest_first, width_of
+from guidance.targets.window import (
+    FELT_WITHIN_RADII,
+    RADIUS_SLANTS,
+    SPARE_RADIUS_M,
+    ProfileIndex,
+    Window,
+    radius_of,
+    strongest_first,
+    width_of,
+)
 from guidance.util.arrays import Floats, norms
 
-_RADIUS_SLANTS = 3.0
-_FELT_WITHIN_RADII = 5.0  # a dipole that is further from a window is part of its background
 _NEIGHBOUR_RADII = 0.7  # one that is nearer to its centre is fitted again
 _MOST_NEIGHBOURS = 3
 _LEFT_SHARE = 0.35  # a pick with less of its amplitude left unexplained is part of another's anomaly
@@ -58,9 +65,7 @@ class _Search:
         self._conditions = conditions
         self._index = ProfileIndex(profile, conditions)
         self._known = [target for target in known if target.fit >= LEAST_FIT]
-        self._known_dipoles = [
-            Dipole(np.array([target.x_m, target.y_m, target.up_m]), target.moment_vector_am2) for target in self._known
-        ]
+        self._known_dipoles = [target.dipole for target in self._known]
         self._sources: list[_Source] = []
 
     def targets(self, picks: list[Pick]) -> list[Target]:
@@ -116,7 +121,7 @@ class _Search:
         centre, radius_m = np.array(source.pick[:2]), radius_of(conditions, source.pick)
         if source.quality >= LEAST_FIT:
             centre = source.dipole.place[:2]
-            radius_m = min(max(_RADIUS_SLANTS * source.slant_m + SPARE_RADIUS_M, radius_m), conditions.window_m / 2)
+            radius_m = min(max(RADIUS_SLANTS * source.slant_m + SPARE_RADIUS_M, radius_m), conditions.window_m / 2)
         sources = [source, *self._neighbours(centre, radius_m, source)]
         window = self._window(centre, radius_m, sources)
         if window is None:
@@ -169,7 +174,7 @@ class _Search:
         trusted = [source.dipole for source in self._sources if source.quality >= LEAST_FIT and source not in but]
         dipoles = trusted + self._known_dipoles
         apart_m = norms(np.reshape([dipole.place[:2] for dipole in dipoles], (-1, 2)) - centre)
-        return [dipoles[index] for index in np.flatnonzero(apart_m < _FELT_WITHIN_RADII * radius_m)]
+        return [dipoles[index] for index in np.flatnonzero(apart_m < FELT_WITHIN_RADII * radius_m)]
 
     def _window(self, centre: Floats, radius_m: float, free: list[_Source]) -> Window | None:
         """The readings, less the anomaly of every dipole that is not to be fitted."""

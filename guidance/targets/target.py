@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guidance.targets.dipole import Dipole
 from guidance.util.arrays import Floats
 
 GOOD_FIT = 0.8
@@ -61,6 +62,11 @@ class Target(NamedTuple):
     def moment_vector_am2(self) -> Floats:
         """Its moment, as x, y and up."""
         return np.array([self.moment_x_am2, self.moment_y_am2, self.moment_up_am2])
+
+    @property
+    def dipole(self) -> Dipole:
+        """Its place and its moment, as a fit takes them."""
+        return Dipole(np.array([self.x_m, self.y_m, self.up_m]), self.moment_vector_am2)
 
     @property
     def moment_am2(self) -> float:

@@ -10,12 +10,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from guidance.sensing.picks import Pick
+from guidance.sensing.profile.residuals import SIGMAS_PER_MEDIAN_DIFFERENCE
 from guidance.sensing.profile.rows import PROFILE_BEGINS, PROFILE_THRESHOLD, PROFILE_VALUE
 from guidance.targets.conditions import Conditions
 from guidance.targets.dipole import Dipole
 from guidance.util.arrays import Floats, Ints, group_means, norms, number_squares
 
 SPARE_RADIUS_M = 1.0
+RADIUS_SLANTS = 3.0  # of the window round a fitted dipole
+FELT_WITHIN_RADII = 5.0  # a dipole that is further from a window is part of its background
 _RADIUS_WIDTHS = 3.5
 _LEAST_WIDTH_M = 0.4
 _WIDEST_WINDOWS = 0.25  # of the background's window
@@ -24,7 +27,6 @@ _MOST_PASSES = 16  # the nearest
 _LEAST_PASS_ROWS = 3
 _LEAST_ROWS = 8
 _ROWS_PER_TERM = 4  # a window with fewer has no curvature in its background
-_SIGMAS_PER_MEDIAN_DIFFERENCE = 1 / (0.6745 * math.sqrt(70))  # of white noise, from its fourth difference
 _LEAST_NOISE_THRESHOLDS = 1 / 30
 _MODEL_ERROR = 0.01  # of the anomaly: no real object is quite a dipole
 _HELD_ERROR = 0.05  # of the anomaly of a dipole that was fitted to other rows
@@ -88,7 +90,7 @@ class ProfileIndex:
             return None
         threshold_nt = float(np.quantile(self._profile[rows, PROFILE_THRESHOLD], 0.25))
         values = self._profile[rows, PROFILE_VALUE]
-        noise_nt = float(np.median(np.abs(np.diff(values, 4)))) * _SIGMAS_PER_MEDIAN_DIFFERENCE
+        noise_nt = float(np.median(np.abs(np.diff(values, 4)))) * SIGMAS_PER_MEDIAN_DIFFERENCE
         columns = np.column_stack([self._profile[rows, :2], self._heights_m[rows], values - np.median(values), passes])
         groups = _short_runs(columns[:, :2], passes, 2 * radius_m / _STEPS_ACROSS)
         x_m, y_m, heights_m, values, numbers = group_means(groups, columns).T

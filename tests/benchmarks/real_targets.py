@@ -11,7 +11,6 @@ from guidance.cli.findings import findings_of
 from guidance.loader.setup import SurveySetup
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.profile.rows import PROFILE_BEGINS
-from guidance.targets.dipole import Dipole
 from guidance.targets.target import GOOD_FIT, LEAST_FIT, Status
 from guidance.targets.window import ProfileIndex
 from guidance.util.arrays import norms
@@ -70,7 +69,7 @@ def draw(axes, measurements, findings, target):
     """The three nearest passes, one after another: the readings less their background, and the dipole."""
     conditions = findings.conditions
     dipoles = {
-        one.number: Dipole(np.array([one.x_m, one.y_m, one.up_m]), one.moment_vector_am2)
+        one.number: one.dipole
         for one in findings.targets
         if one.fit >= LEAST_FIT and np.hypot(*(one.point - target.point)) < 25
     }

@@ -7,11 +7,8 @@ import numpy as np
 import pytest
 import shapely
 
-from guidance.cli.stored import stored_fit
-from guidance.loader.setup import SurveySetup
 from guidance.mapping.objects_left import ObjectsLeft
-from guidance.mission.progress import Progress
-from guidance.operator.report.contents import ObjectSearch, ReportContents
+from guidance.operator.report.contents import ObjectSearch
 from guidance.operator.report.dig_maps import dig_maps
 from guidance.operator.report.fit_gallery import nearest_passes
 from guidance.operator.report.labels import half_size_pt, place_labels
@@ -27,19 +24,8 @@ from guidance.targets.search import find_targets
 from guidance.targets.sightings import sightings_of
 from guidance.targets.window import ProfileIndex
 from tests.support import buried
-from tests.support.surveys import lon_lat, write_survey
 
 CONDITIONS = buried.conditions_of(65)
-
-
-@pytest.fixture(scope="module")
-def contents(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report")
-    rows = np.column_stack([lon_lat([(50, 50), (100, 250), (300, 100)]), (0, 20, 5)])
-    np.savetxt(folder / "prior.csv", rows, delimiter=",", header="lon,lat,value", comments="")
-    setup = SurveySetup.load(write_survey(folder, site={"prior": ["prior.csv"]}, model={"threshold": 10}))
-    fit, coverage = stored_fit(setup, False)
-    return ReportContents(setup, Progress(), np.empty(0), [], fit, False, coverage, [])
 
 
 def search_of(points):

@@ -109,7 +109,7 @@ def conditions_of(inclination_deg, declination_deg=0.0, separation_m=0.0, is_flu
     main_field = MainField(inclination_deg, declination_deg)
     main = main_field.direction(NORTH_RAD)
     sensor = Sensor(main, DOWN if is_fluxgate else main, separation_m)
-    return Conditions(TargetsSection(**settings), main_field, NORTH_RAD, sensor, window_m=20.0)
+    return Conditions(TargetsSection(**settings), main_field, sensor, window_m=20.0)
 
 
 def errors_of(objects, targets):

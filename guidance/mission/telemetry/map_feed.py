@@ -14,7 +14,7 @@ ASKED_PATCHES = 8  # in one answer to a query
 _CHANGED_PATCHES = 8  # at a time; with the next, this bounds the time that the map takes from the loop
 _REPEATED_PATCHES = 8
 _ROUND_S = 2.0  # the least time between the starts of two rounds of all the patches
-_UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
 class _Footprint(NamedTuple):
@@ -93,7 +93,7 @@ class MapFeed:
         if number not in self._footprints:
             grid = self._grid
             first_cell = grid.indices[grid.patch_starts[number]] // PATCH_CELLS * PATCH_CELLS
-            corners = grid.corner + (first_cell + PATCH_CELLS * _UNIT_SQUARE) * grid.cell_m
+            corners = grid.corner + (first_cell + PATCH_CELLS * UNIT_SQUARE) * grid.cell_m
             column, row = first_cell.tolist()
             self._footprints[number] = _Footprint(column, row, places(corners, self._frame))
         return self._footprints[number]

@@ -6,17 +6,18 @@ import numpy as np
 
 from guidance.loader.setup import SurveySetup
 from guidance.mission.target_board import TargetBoard, TargetChanges
+from guidance.mission.telemetry.map_feed import UNIT_SQUARE
 from guidance.mission.telemetry.payloads import places
 from guidance.protocol.message import Body
 from guidance.protocol.topics import SmallestPatch, TargetsUpdate
-from guidance.targets.live import PATCH_CELLS, PatchIndex
+from guidance.site.grid import PATCH_CELLS
+from guidance.targets.live import PatchIndex
 from guidance.targets.target import Target, points_of, ranked
 from guidance.util.arrays import Floats
 
 _REPEATED_TARGETS = 100  # in one message
 _SNAPSHOT_TARGETS = 2_000
 _PATCHES = 8  # at a time
-_UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
 class TargetFeed:
@@ -72,7 +73,7 @@ class TargetFeed:
             row=PATCH_CELLS * row,
             size=PATCH_CELLS,
             cell_m=self._cell_m,
-            corners=places((index + _UNIT_SQUARE) * PATCH_CELLS * self._cell_m, self._frame),
+            corners=places((index + UNIT_SQUARE) * PATCH_CELLS * self._cell_m, self._frame),
             depth_m=self._depth_m,
             wanted_am2=self._wanted_am2,
             smallest_am2=moments_am2.astype("<f4").tobytes(),

@@ -9,17 +9,14 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from guidance.operator.report.contents import ObjectSearch
 from guidance.operator.report.figures import BLUE, ORANGE
-from guidance.targets.dipole import Dipole
 from guidance.targets.findings import Findings
 from guidance.targets.target import LEAST_FIT, Target
-from guidance.targets.window import SPARE_RADIUS_M, ProfileIndex
+from guidance.targets.window import FELT_WITHIN_RADII, RADIUS_SLANTS, SPARE_RADIUS_M, ProfileIndex
 from guidance.util.arrays import Floats, norms
 
 _COLUMNS = 3
 _MOST_FITS = 6
 _PASS_COLOURS = (BLUE, ORANGE, "#007a2f")  # the nearest first
-_RADIUS_SLANTS = 3.0
-_FELT_WITHIN_RADII = 5.0
 
 
 class Pass(NamedTuple):
@@ -60,18 +57,18 @@ def fit_gallery(search: ObjectSearch, unit: str) -> Figure | None:
 def nearest_passes(findings: Findings, index: ProfileIndex, target: Target) -> list[Pass]:
     """The passes nearest to a target, the nearest first; none if too few readings are near."""
     conditions = findings.conditions
-    radius_m = min(_RADIUS_SLANTS * target.slant_m + SPARE_RADIUS_M, conditions.window_m / 2)
+    radius_m = min(RADIUS_SLANTS * target.slant_m + SPARE_RADIUS_M, conditions.window_m / 2)
     others = [
-        _dipole(other)
+        other.dipole
         for other in findings.targets
         if other.number != target.number
         and other.fit >= LEAST_FIT
-        and np.hypot(*(other.point - target.point)) < _FELT_WITHIN_RADII * radius_m
+        and np.hypot(*(other.point - target.point)) < FELT_WITHIN_RADII * radius_m
     ]
     window = index.window(target.point, radius_m, others)
     if window is None:
         return []
-    modelled_nt = conditions.sensor.anomaly(window.points, *_dipole(target))
+    modelled_nt = conditions.sensor.anomaly(window.points, *target.dipole)
     measured_nt = modelled_nt + window.without_background(window.values - modelled_nt)
     passes = []
     for number in np.unique(window.passes):
@@ -84,7 +81,3 @@ def nearest_passes(findings: Findings, index: ProfileIndex, target: Target) -> l
             along_m = -along_m  # so that passes to and fro are drawn the same way round
         passes.append(Pass(float(away_m.min()), along_m, measured_nt[rows], modelled_nt[rows]))
     return sorted(passes, key=lambda one: one.away_m)[: len(_PASS_COLOURS)]
-
-
-def _dipole(target: Target) -> Dipole:
-    return Dipole(np.array([target.x_m, target.y_m, target.up_m]), target.moment_vector_am2)

@@ -22,7 +22,7 @@ _LEVEL_CHANGE_FACTOR = 6.0
 _AROUND_STEPS = 4
 _CONTEXT_STEPS = _AROUND_STEPS + 3  # on each side of a step, to tell that
 
-_SIGMAS_PER_MEDIAN_DIFFERENCE = 1 / (0.6745 * math.sqrt(70))  # of white noise, from its fourth difference
+SIGMAS_PER_MEDIAN_DIFFERENCE = 1 / (0.6745 * math.sqrt(70))  # of white noise, from its fourth difference
 _SECOND_HARMONIC_SHARE = 0.25  # of a heading error, beside the first
 
 _STEP_COLUMNS = 5
@@ -187,7 +187,7 @@ def _noise_nt(values: Floats) -> float:
     if len(values) < 5:
         return 0.0
     differences = values[:-4] - 4 * values[1:-3] + 6 * values[2:-2] - 4 * values[3:-1] + values[4:]
-    return float(np.median(np.abs(differences))) * _SIGMAS_PER_MEDIAN_DIFFERENCE
+    return float(np.median(np.abs(differences))) * SIGMAS_PER_MEDIAN_DIFFERENCE
 
 
 @kernel
