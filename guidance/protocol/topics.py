@@ -45,6 +45,15 @@ class Turn(TypedDict):
 
     distance_m: float
     angle_deg: float
+    heading_deg: float  # of the route after the turn
+
+
+class StopOffer(TypedDict):
+    """What the rest of the route would gain, when that is almost nothing."""
+
+    remaining_m: float
+    gain_share: float  # of the expected error
+    text: str
 
 
 class GuidanceState(StrEnum):
@@ -127,6 +136,7 @@ class Status:
     fix_quality: str | None
     faults: dict[str, str]
     remaining: Remaining
+    stop_offer: StopOffer | None = None
 
     def body(self) -> Body:
         """The keys of `remaining` stand beside the others."""

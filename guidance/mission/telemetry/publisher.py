@@ -16,6 +16,7 @@ from guidance.mission.mission import Mission
 from guidance.mission.overrides import OPERATOR
 from guidance.mission.route_manager import PLANNER
 from guidance.mission.stages import StageKind, change_text
+from guidance.mission.stop_offer import StopAdviser
 from guidance.mission.target_board import TargetChanges
 from guidance.mission.telemetry.map_feed import MapFeed
 from guidance.mission.telemetry.outbox import Outbox
@@ -47,10 +48,11 @@ from guidance.sensing.picks import Pick
 from guidance.sensing.sensor_input import SensorInput
 from guidance.sensing.supports import Support
 from guidance.targets.live import TargetResult
-from guidance.util.notes import Failure
+from guidance.util.notes import Failure, Note
 
 NEXT_WAYPOINTS = 8
 _SNAPSHOT_PICKS = 2_000
+_SMALL_GAIN = "small-gain"  # the code of the note that goes with an offer to stop
 
 
 class TelemetryPublisher:
@@ -75,6 +77,7 @@ class TelemetryPublisher:
         self._areas: AreasUpdate | None = None
         self._failures: Counter[tuple[str, str]] = Counter()  # by source and code
         self._announced_ending: Ending | None = None
+        self._stop_adviser = StopAdviser(setup, mission)
 
     def publish_steer(self, result: SteeringResult, estimate: NavigationEstimate | None, now_s: float) -> None:
         """Publish a steering result with the latest fix."""
@@ -90,6 +93,8 @@ class TelemetryPublisher:
         self._announced_ending = ending
         if has_ending_changed and ending:
             outbox.event(Event(EventKind.STOP, PLANNER, ending.text), now_s)
+        if offer := self._stop_adviser.update(self._sensors.distance_m):
+            outbox.note(PLANNER, Note(_SMALL_GAIN, offer["text"]), now_s)
         if outbox.wants_only_events:
             return
         if has_ending_changed or outbox.is_due(RouteUpdate, now_s):
@@ -273,7 +278,7 @@ class TelemetryPublisher:
         """The current route's waypoints. They are converted once, when the route is adopted and first published."""
         routes = self._mission.route_manager
         if routes.plan and routes.routes not in self._converted:
-            self._converted = {routes.routes: Waypoints(routes.plan, self._frame, self._setup.problem.agility_m)}
+            self._converted = {routes.routes: Waypoints(routes.plan, self._frame, self._setup.problem)}
         return self._converted[routes.routes]
 
     def _remaining(self) -> Remaining:
@@ -319,4 +324,5 @@ class TelemetryPublisher:
             fix_quality=sensors.position.fix.quality if sensors.position else None,
             faults={fault.source: fault.text for fault in faults},
             remaining=self._remaining(),
+            stop_offer=self._stop_adviser.offer,
         )
