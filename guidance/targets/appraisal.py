@@ -8,7 +8,7 @@ from guidance.sensing.picks import Pick
 from guidance.targets.conditions import Conditions
 from guidance.targets.fit import DEEPEST_RADII, Solution, fit_dipoles
 from guidance.targets.target import GOOD_FIT, LEAST_FIT, Status, Target
-from guidance.util.arrays import Floats, norms
+from guidance.util.arrays import Floats
 
 _SIGMAS_90 = 1.645
 _SIGNAL_SIGMAS = 3.0  # a row with more of a dipole's anomaly than this helps to fix it,
@@ -35,7 +35,7 @@ def best_side(conditions: Conditions, solution: Solution, index: int) -> tuple[S
         return solution, 0.0
     places = [dipole.place for dipole in solution.dipoles]
     place = places[index]
-    nearest = solution.window.points[_nearest_row(solution, index)]
+    nearest = solution.window.points[solution.nearest_row(index)]
     slant_m = solution.slant_m(index)
     angle_rad = _track_rad(solution, index)
     across = np.array([-math.sin(angle_rad), math.cos(angle_rad), 0.0])
@@ -55,7 +55,7 @@ def appraise(conditions: Conditions, solution: Solution, index: int, rival_m: fl
     """One dipole of a solution as a target, not yet numbered. If it fits too badly, the pick's place stands."""
     window = solution.window
     (x_m, y_m, up_m), moment_am2 = solution.dipoles[index]
-    nearest = _nearest_row(solution, index)
+    nearest = solution.nearest_row(index)
     slant_m = solution.slant_m(index)
     below_m = float(window.points[nearest, 2] - up_m)
     quality = solution.quality(index)
@@ -146,14 +146,10 @@ def _spread_m(solution: Solution, index: int) -> float:
     return math.sqrt(max(np.linalg.eigvalsh(np.cov(points.T))[0], 0.0))
 
 
-def _nearest_row(solution: Solution, index: int) -> int:
-    return int(norms(solution.window.points - solution.dipoles[index].place).argmin())
-
-
 def _track_rad(solution: Solution, index: int) -> float:
     """The direction of the pass that comes nearest to a dipole."""
     window = solution.window
-    nearest = _nearest_row(solution, index)
+    nearest = solution.nearest_row(index)
     rows = np.flatnonzero(window.passes == window.passes[nearest])
     x_m, y_m, _ = window.points[min(nearest + 4, rows[-1])] - window.points[max(nearest - 4, rows[0])]
     return math.atan2(y_m, x_m)

@@ -72,9 +72,13 @@ class Solution:
         """Whether more than noise is left, so that a dipole may be missing or misplaced."""
         return self.variance_factor > _SUSPECT_VARIANCE_FACTOR
 
+    def nearest_row(self, index: int) -> int:
+        """The row of the window that is nearest to one dipole, by slant distance."""
+        return int(np.linalg.norm(self.window.points - self.dipoles[index].place, axis=1).argmin())
+
     def slant_m(self, index: int) -> float:
         """From one dipole to the nearest reading."""
-        return float(np.linalg.norm(self.window.points - self.dipoles[index].place, axis=1).min())
+        return math.dist(self.window.points[self.nearest_row(index)], self.dipoles[index].place)
 
     def quality(self, index: int) -> float:
         """The share of the squared anomaly, within two slant distances of a dipole, that it explains: 0 to 1.
