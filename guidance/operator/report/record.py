@@ -30,7 +30,7 @@ def record(contents: ReportContents) -> Values:
         "fixes": [f"{FIX_GRADES[grade]} on {100 * n / grades.total():.3g}%" for grade, n in grades.most_common()],
         "swath_m": config.vehicle.swath_m,
         "pick_nt": config.conditioning.pick_nt,
-        "pick_follows_noise": bool(config.derived and config.derived.follows_noise),
+        "pick_follows_noise": config.follows_noise,
         "version": version("survey-guidance"),
     }
 
