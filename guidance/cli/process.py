@@ -46,14 +46,15 @@ def process(options: Namespace) -> None:
     log.info("1 of 5: conditioning the readings")
     counts = _write_tables(setup, options, folder / TABLES_FOLDER)
     dig_list.unlink(missing_ok=True)  # one from an earlier run is not of these tables
-    measurements = stored_progress(setup).measurements
+    progress = stored_progress(setup)
+    measurements = progress.measurements
     written = [setup.config.path]
     if setup.config.conditioning.pick_nt:
         written.append(folder / "picks.csv")
         write_features(setup, "picks", written[-1])
 
     log.info("2 of 5: fitting and levelling")
-    fitted = fit_for_report(setup)
+    fitted = fit_for_report(setup, measurements)
     for warning in fitted.warnings:
         log.warning(warning)
 
@@ -78,7 +79,7 @@ def process(options: Namespace) -> None:
         maps, error_nt = _write_maps(setup, fitted.fit, findings, folder)
     log.info("5 of 5: writing the report")
     with working("drawing the report"):
-        write_report(setup, fitted, search, folder / "report.html")
+        write_report(setup, progress, fitted, search, folder / "report.html")
 
     counts["error_nt"] = error_nt if fitted.is_fitted else None
     review = Review(setup, measurements, fitted.fit).summary(options.json)

@@ -21,6 +21,7 @@ from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from guidance.loader.warnings import setup_warnings
 from guidance.mapping.fits import Fit
+from guidance.mission.progress import Progress
 from guidance.operator.report.contents import ObjectSearch, ReportContents
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.swath import Coverage
@@ -47,8 +48,10 @@ def report(options: Namespace) -> None:
     setup = SurveySetup.load(options.survey)
     check_output(options.out, *survey_inputs(setup), suffixes=(".html", ".htm"))
     seeds = setup.inputs.read_seeds()  # this raises before the slow work
-    fitted = fit_for_report(setup)
-    write_report(setup, fitted, search_for_report(setup, stored_progress(setup).measurements, seeds), options.out)
+    progress = stored_progress(setup)  # once, since a running survey adds to it
+    fitted = fit_for_report(setup, progress.measurements)
+    search = search_for_report(setup, progress.measurements, seeds)
+    write_report(setup, progress, fitted, search, options.out)
     print(options.out)
 
 
@@ -62,15 +65,15 @@ def search_for_report(setup: SurveySetup, measurements: Measurements, seeds: lis
     return ObjectSearch(findings, whole.profile, results)
 
 
-def fit_for_report(setup: SurveySetup) -> Fitted:
+def fit_for_report(setup: SurveySetup, measurements: Measurements) -> Fitted:
     """Fit the stored data. If no model can be learned, the first guess stands: a short survey still gets its report."""
     warnings = setup_warnings(setup)
     is_fitted = setup.config.model.is_learned
     try:
-        fit, coverage = stored_fit(setup, is_fitted)
+        fit, coverage = stored_fit(setup, is_fitted, measurements=measurements)
     except InputError as error:
         is_fitted = False
-        fit, coverage = stored_fit(setup, is_fitted)
+        fit, coverage = stored_fit(setup, is_fitted, measurements=measurements)
         warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
     warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     station = setup.inputs.read_base_station_if_ready()
@@ -79,7 +82,9 @@ def fit_for_report(setup: SurveySetup) -> Fitted:
     return Fitted(fit, coverage, is_fitted, warnings)
 
 
-def write_report(setup: SurveySetup, fitted: Fitted, search: ObjectSearch | None, out: Path) -> None:
+def write_report(
+    setup: SurveySetup, progress: Progress, fitted: Fitted, search: ObjectSearch | None, out: Path
+) -> None:
     """Write the page. It needs the `report` extra."""
     from guidance.operator.report.page import report_html
 
@@ -91,7 +96,6 @@ def write_report(setup: SurveySetup, fitted: Fitted, search: ObjectSearch | None
     fit, coverage, is_fitted, warnings = fitted
     if setup.config.targets.seeds and search is None:
         warnings = [*warnings, "the seeds are not checked here, since there is no dig list; try `guidance targets`"]
-    progress = stored_progress(setup)
     contents = ReportContents(setup, progress, distances_m, events, fit, is_fitted, coverage, warnings, search)
     write_text(out, report_html(contents))
 

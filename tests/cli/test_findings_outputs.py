@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from guidance.cli import findings, main, process
+from guidance.cli import findings, main, process, stored
 from guidance.cli.first_look import write_first_survey
 from guidance.loader.setup import SurveySetup
 from guidance.operator.report.smallest import NOTHING_SEEN_AM2
@@ -117,6 +117,14 @@ def test_a_missed_seed_is_in_the_verdict_and_a_found_one_has_its_offsets(process
     assert (float(offset_m), float(depth_offset_m)) == pytest.approx((0.3, 0.2), abs=0.05)
     assert "seeds = seeds.csv" in page
     assert "lists/" not in page
+
+
+@pytest.mark.long
+def test_a_report_is_of_one_reading_of_a_journal_that_may_be_growing(guidance, folder, monkeypatch):
+    read_journal, folders = stored.read_journal, []
+    monkeypatch.setattr(stored, "read_journal", lambda path, site: folders.append(path) or read_journal(path, site))
+    guidance("report", folder / "survey.toml", "--out", folder / "report.html")
+    assert folders == [folder / "tables"]
 
 
 def test_a_journal_with_no_profile_gives_the_map_and_the_report_without_findings(guidance, folder):
