@@ -4,23 +4,32 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from guidance.cli.command_groups import GroupedParser
 from guidance.cli.running import execute, number
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `guidance-sim` with `arguments`, or the process's own, and return its exit status."""
-    parser = argparse.ArgumentParser(prog="guidance-sim", description="Try survey guidance on a simulated vehicle.")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, text, add_arguments in (
-        ("demo", "run the daemon and a vehicle on an example site, and draw the result", _demo_arguments),
-        ("vehicle", "write sensor bytes to a running daemon's ports, and obey what it publishes", _vehicle_arguments),
-        ("drive", "drive a whole survey in one process, faster than real time", _drive_arguments),
-        ("study", "compare designs over budgets and simulated sites", _study_arguments),
-    ):
-        command = commands.add_parser(name, help=text, description=text)
-        command.set_defaults(function=f"sim.commands:{name}")  # by name, so that --help imports nothing heavy
-        add_arguments(command)
-    return execute(parser, arguments)
+    return execute(sim_parser(), arguments)
+
+
+def sim_parser() -> argparse.ArgumentParser:
+    """The parser of `guidance-sim`. Functions are given by name, so that `--help` imports nothing heavy."""
+    parser = GroupedParser("guidance-sim", "Try survey guidance on a simulated vehicle.")
+
+    def command(task: str, name: str, text: str) -> argparse.ArgumentParser:
+        return parser.add_command(task, name, text, f"sim.commands:{name}")
+
+    text = "guide a vehicle over an example site, and compare its map with a lawnmower's"
+    _demo_arguments(command("See it work", "demo", text))
+
+    task = "Rehearse your survey"
+    _drive_arguments(command(task, "drive", "drive a whole survey in one process, faster than real time"))
+    text = "write sensor bytes to a running daemon's ports, and obey what it publishes"
+    _vehicle_arguments(command(task, "vehicle", text))
+
+    _study_arguments(command("Choose a design", "study", "compare designs over budgets and simulated sites"))
+    return parser
 
 
 def _demo_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,49 +2,35 @@
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from guidance.cli.command_groups import CommandParser, GroupedParser
 from guidance.cli.running import number
 from guidance.config.schemes import PATH_SCHEMES, POINT_SCHEMES
 
-
-class _CommandParser(argparse.ArgumentParser):
-    """One command's parser. Arguments that come from a table with heavy imports are added only if it is chosen."""
-
-    add_late: Callable[[argparse.ArgumentParser], None] | None = None
-
-    def parse_known_args(self, *args: Any, **keywords: Any) -> Any:
-        if self.add_late:
-            self.add_late(self)
-            self.add_late = None
-        return super().parse_known_args(*args, **keywords)
-
-
-AddCommand = Callable[..., _CommandParser]
+AddCommand = Callable[..., CommandParser]
 
 
 def guidance_parser() -> argparse.ArgumentParser:
     """The parser of `guidance`. It gives `function`, the dotted name of the function that runs the command."""
-    parser = argparse.ArgumentParser(
-        prog="guidance", description="Onboard survey guidance: where next, and can we stop?"
-    )
-    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=_CommandParser)
+    parser = GroupedParser("guidance", "Onboard survey guidance: where next, and can we stop?")
 
-    def command(name: str, function: str, text: str, has_survey: bool = True) -> _CommandParser:
-        sub = commands.add_parser(name, help=text, description=text)
-        sub.set_defaults(function=f"guidance.cli.{function}")
+    def command(task: str, name: str, function: str, text: str, has_survey: bool = True) -> CommandParser:
+        sub = parser.add_command(task, name, text, f"guidance.cli.{function}")
         if has_survey:
             sub.add_argument("survey", type=Path, help="the survey file (TOML)")
         return sub
 
-    _before_a_survey(command)
-    _on_the_vehicle(command)
-    _after_a_survey(command)
+    _set_up(partial(command, "Set up a survey"))
+    _plan(partial(command, "Plan a route"))
+    _guide(partial(command, "Guide a vehicle"))
+    _bring_in(partial(command, "Bring in readings that you already have"))
+    _results(partial(command, "Get the results"))
     return parser
 
 
-def _before_a_survey(command: AddCommand) -> None:
+def _set_up(command: AddCommand) -> None:
     sub = command("init", "init:init", "write a commented survey file for a boundary", has_survey=False)
     sub.add_argument(
         "boundary", type=Path, help="GeoJSON, KML, GPX, a GeoPackage, a shapefile, a geofence or a table of corners"
@@ -62,6 +48,13 @@ def _before_a_survey(command: AddCommand) -> None:
     sub.add_argument("port", help="a device, or a URL such as udp://127.0.0.1:10110")
     sub.add_argument("--seconds", type=number(0.05, 60), default=3.0, help="to listen at each rate (default: 3)")
 
+    command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False).add_late = _add_decode
+
+    sub = command("keys", "ctl:keys", "make the keys that a control socket on a network needs", has_survey=False)
+    sub.add_argument("folder", type=Path, help="a new folder")
+
+
+def _plan(command: AddCommand) -> None:
     sub = command("plan", "plan:plan", "plan the remaining route")
     _add_route_output(sub)
     sub.add_argument("--seconds", type=number(0, 86_400), help="how long to search (default: seconds in [plan])")
@@ -82,15 +75,15 @@ def _before_a_survey(command: AddCommand) -> None:
     sub.add_argument("--greedy", action="store_true", help="for second-phase: do not anneal")
     _add_target(sub)
 
-    sub = command("score", "design:score", "score any design or driven track")
-    sub.add_argument("table", type=Path, metavar="FILE.csv")
-    sub.add_argument("--points", action="store_true", help="its rows are points, as they are if it has a point column")
-    _add_target(sub)
-
     sub = command("spacing", "design:spacing", "find the line spacing that crosses a target area", has_survey=False)
     sub.add_argument("--chance", type=number(0.001, 1), required=True, help="that is wanted, such as 0.95")
     sub.add_argument("--swath-m", type=number(0, 10**6), default=0.0, help="the width that a line sees (default: 0)")
     _add_target(sub, "the lines")
+
+    sub = command("score", "design:score", "score any design or driven track")
+    sub.add_argument("table", type=Path, metavar="FILE.csv")
+    sub.add_argument("--points", action="store_true", help="its rows are points, as they are if it has a point column")
+    _add_target(sub)
 
     sub = command("compare", "design:compare", "score two routes or tracks against each other")
     sub.add_argument("routes", type=Path, nargs=2, metavar="ROUTE.csv")
@@ -106,7 +99,7 @@ def _before_a_survey(command: AddCommand) -> None:
     sub.add_argument("--json", action="store_true", help="print the transect as JSON")
 
 
-def _on_the_vehicle(command: AddCommand) -> None:
+def _guide(command: AddCommand) -> None:
     command("run", "live:run", "run the daemon: sensors in, guidance out")
 
     sub = command("display", "live:display", "serve the helm view and the map to a browser", has_survey=False)
@@ -123,11 +116,20 @@ def _on_the_vehicle(command: AddCommand) -> None:
 
     command("ctl", "ctl:ctl", "give a running daemon a command", has_survey=False).add_late = _add_ctl
 
-    sub = command("keys", "ctl:keys", "make the keys that a control socket on a network needs", has_survey=False)
-    sub.add_argument("folder", type=Path, help="a new folder")
+
+def _bring_in(command: AddCommand) -> None:
+    text = "turn a table of readings into a levelled map, picks and a report, with no survey file"
+    sub = command("process", "process:process", text, has_survey=False)
+    _add_readings(sub)
+    sub.add_argument("--crs", help="the system of x,y columns, such as EPSG:32632 (default: a local grid in metres)")
+    sub.add_argument("--base-station", type=Path, metavar="FILE", help="its records of the day's change")
+    sub.add_argument("--pick-nt", type=number(0.001, 1e6), help="the smallest peak to pick (default: by the data)")
+
+    sub = command("condition", "condition:condition", "turn a table of readings into supports, picks and a track")
+    _add_readings(sub)
 
 
-def _after_a_survey(command: AddCommand) -> None:
+def _results(command: AddCommand) -> None:
     sub = command("map", "maps:krige", "krige the earlier and the journalled data")
     sub.add_argument("--at", type=Path, metavar="POINTS.csv", help="where to krige (default: a grid over the site)")
     sub.add_argument("--out", type=Path, required=True, metavar="MAP", help=".csv, or .tif for a GeoTIFF")
@@ -135,10 +137,6 @@ def _after_a_survey(command: AddCommand) -> None:
     sub.add_argument("--areas", type=Path, metavar="AREAS.geojson", help="also write the flagged areas; or .csv")
     sub.add_argument("--finite-domain", action="store_true", help="do not overweight the ends of lines")
     sub.add_argument("--json", action="store_true", help="print the flagged area and expected counts as JSON")
-
-    sub = command("export", "export:export", "write the journal's picks, marks, track, supports or failed ground")
-    sub.add_argument("what", choices=["picks", "marks", "track", "supports", "failed"])
-    sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
 
     sub = command("targets", "targets:targets", "fit a dipole to each pick, and write the ranked dig list")
     sub.add_argument("readings", type=Path, nargs="?", metavar="READINGS.csv", help="default: the journal")
@@ -148,6 +146,10 @@ def _after_a_survey(command: AddCommand) -> None:
 
     sub = command("report", "report:report", "write the survey's report, as one HTML file")
     sub.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
+
+    sub = command("export", "export:export", "write the journal's picks, marks, track, supports or failed ground")
+    sub.add_argument("what", choices=["picks", "marks", "track", "supports", "failed"])
+    sub.add_argument("--out", type=Path, required=True, metavar="FILE", help=".geojson, .gpx, .kml or .csv")
 
     sub = command("fit", "fit:fit", "fit the model to the earlier and the journalled data")
     sub.add_argument("--json", action="store_true", help="print the fit and its variograms as JSON")
@@ -160,18 +162,6 @@ def _after_a_survey(command: AddCommand) -> None:
         "--reprocess", action="store_true", help="use only the sensors' bytes, even with the same settings"
     )
     sub.add_argument("--json", action="store_true", help="print the result as JSON")
-
-    sub = command("condition", "condition:condition", "turn a table of readings into supports, picks and a track")
-    _add_readings(sub)
-
-    text = "turn a table of readings into a levelled map, picks and a report, with no survey file"
-    sub = command("process", "process:process", text, has_survey=False)
-    _add_readings(sub)
-    sub.add_argument("--crs", help="the system of x,y columns, such as EPSG:32632 (default: a local grid in metres)")
-    sub.add_argument("--base-station", type=Path, metavar="FILE", help="its records of the day's change")
-    sub.add_argument("--pick-nt", type=number(0.001, 1e6), help="the smallest peak to pick (default: by the data)")
-
-    command("decode", "decode:decode", "print a raw capture as CSV", has_survey=False).add_late = _add_decode
 
 
 def _add_readings(parser: argparse.ArgumentParser) -> None:
