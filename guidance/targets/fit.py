@@ -254,9 +254,7 @@ class _LeastSquares:
         ]
 
     def _shifted(self, unknowns: Floats) -> Floats:
-        points = self._window.points.copy()
-        points[:, :2] += self._shift_m * unknowns[-self._shifts :].reshape(-1, 2)[self._window.passes]
-        return points
+        return self._window.shifted_points(self._shift_m * unknowns[-self._shifts :].reshape(-1, 2))
 
     def _anomalies(self, unknowns: Floats) -> list[Floats]:
         points = self._shifted(unknowns)

@@ -17,6 +17,7 @@ from guidance.targets.overlaps import is_needless, separated, with_another, with
 from guidance.targets.target import LEAST_FIT, Target
 from guidance.targets.window import (
     FELT_WITHIN_RADII,
+    NEIGHBOUR_RADII,
     RADIUS_SLANTS,
     SPARE_RADIUS_M,
     ProfileIndex,
@@ -27,7 +28,6 @@ from guidance.targets.window import (
 )
 from guidance.util.arrays import Floats, norms
 
-_NEIGHBOUR_RADII = 0.7  # one that is nearer to its centre is fitted again
 _MOST_NEIGHBOURS = 3
 _LEFT_SHARE = 0.35  # a pick with less of its amplitude left unexplained is part of another's anomaly
 _NOISE_SIGMAS = 2.5  # so much of what is left may be noise
@@ -166,7 +166,7 @@ class _Search:
     def _neighbours(self, centre: Floats, radius_m: float, but: _Source | None = None) -> list[_Source]:
         """The nearest dipoles that lie well inside a window."""
         apart_m = norms(np.reshape([source.dipole.place[:2] for source in self._sources], (-1, 2)) - centre)
-        near = [self._sources[index] for index in np.argsort(apart_m)[: np.sum(apart_m < _NEIGHBOUR_RADII * radius_m)]]
+        near = [self._sources[index] for index in np.argsort(apart_m)[: np.sum(apart_m < NEIGHBOUR_RADII * radius_m)]]
         return [source for source in near if source is not but][:_MOST_NEIGHBOURS]
 
     def _felt(self, centre: Floats, radius_m: float, but: list[_Source]) -> list[Dipole]:

@@ -18,6 +18,7 @@ from guidance.util.arrays import Floats, Ints, group_means, norms, number_square
 
 SPARE_RADIUS_M = 1.0
 RADIUS_SLANTS = 3.0  # of the window round a fitted dipole
+NEIGHBOUR_RADII = 0.7  # a dipole that is nearer to the centre of a window is fitted in it
 FELT_WITHIN_RADII = 5.0  # a dipole that is further from a window is part of its background
 _RADIUS_WIDTHS = 3.5
 _LEAST_WIDTH_M = 0.4
@@ -58,6 +59,12 @@ class Window:
     def without_background(self, values: Floats) -> Floats:
         """Values, or columns of them, less the background that fits them best."""
         return (self._projected(values).T * self.sigmas).T
+
+    def shifted_points(self, shifts_m: Floats) -> Floats:
+        """The points, with each pass moved by its row of x and y."""
+        points = self.points.copy()
+        points[:, :2] += shifts_m[self.passes]
+        return points
 
     def with_geology(self, sigma_nt: float, scale_m: float) -> "Window":
         """The same, where the background also undulates by `sigma_nt`, in bumps that are about `scale_m` wide."""

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from guidance.cli.condition import conditioned
 from guidance.cli.findings import findings_of
 from guidance.loader.setup import SurveySetup
+from guidance.operator.report.fit_gallery import draw_passes, nearest_passes
 from guidance.sensing.measurements import Measurements
 from guidance.sensing.profile.rows import PROFILE_BEGINS
 from guidance.targets.target import GOOD_FIT, LEAST_FIT, Status
@@ -65,33 +66,6 @@ def cut_up(shared, name):
     return Measurements(picks=picks, profile=profile)
 
 
-def draw(axes, measurements, findings, target):
-    """The three nearest passes, one after another: the readings less their background, and the dipole."""
-    conditions = findings.conditions
-    dipoles = {
-        one.number: one.dipole
-        for one in findings.targets
-        if one.fit >= LEAST_FIT and np.hypot(*(one.point - target.point)) < 25
-    }
-    own = dipoles.pop(target.number, None)
-    window = ProfileIndex(measurements.profile, conditions).window(
-        target.point, min(3 * target.slant_m + 1.5, 10), list(dipoles.values())
-    )
-    model = conditions.sensor.anomaly(window.points, *own) if own else np.zeros(len(window.values))
-    measured = model + window.without_background(window.values - model)
-    apart_m = norms(window.points - np.append(target.point, 0))
-    nearest = sorted(set(window.passes), key=lambda number: apart_m[window.passes == number].min())[:3]
-    first = 0
-    for number in sorted(nearest):
-        rows = np.flatnonzero(window.passes == number)
-        axes.plot(first + np.arange(len(rows)), measured[rows], ".", color="#222222", markersize=3)
-        if own:
-            axes.plot(first + np.arange(len(rows)), model[rows], color="#c25400", linewidth=1)
-        first += len(rows) + 5
-    axes.set_xticks([])
-    axes.tick_params(labelsize=7)
-
-
 def run(folder, shared):
     figure = Figure(figsize=(13, 5), layout="constrained")
     panels = iter(figure.subplots(2, 5).ravel())
@@ -110,13 +84,15 @@ def run(folder, shared):
         if name == "mag-gradiometer-28m9":
             labels = Measurements(picks=list(labelled_gradiometer(shared)[2]), profile=measurements.profile)
             print(f"  so are {shares_at_ends(labels)[0]:.1%} of the anomalies in its image, which no picker made")
+        profile_index = ProfileIndex(measurements.profile, findings.conditions)
         for index in np.random.default_rng(0).choice(len(targets), DRAWN[name], replace=False):
             target = targets[index]
             axes = next(panels)
-            draw(axes, measurements, findings, target)
+            draw_passes(axes, nearest_passes(findings, profile_index, target))
+            axes.tick_params(labelsize=7)
             figures = f"fit {target.fit:.2f}, {target.below_sensor_m:.1f} m below, {target.moment_am2:.2g} A m²"
             figures = figures if target.fit >= LEAST_FIT else "no dipole fits"
             axes.set_title(f"{name.split('-')[-1]}, target {target.number}: {target.status}\n{figures}", size=8)
     figure.supylabel("nT", size=9)
-    figure.supxlabel("the nearest passes, one after another: readings (dots) and the dipole (line)", size=9)
+    figure.supxlabel("metres along the nearest passes: readings (dots) and the dipole (line)", size=9)
     figure.savefig(Path(__file__).parents[2] / "docs/real-fits.png", dpi=90)

@@ -71,6 +71,22 @@ def test_the_gallery_takes_out_the_background_and_a_neighbour():
     assert max(abs(one.measured_nt - one.modelled_nt).max() for one in passes) < 10
 
 
+def test_the_gallery_draws_a_misplaced_pass_where_the_fit_has_put_it():
+    main = buried.direction(65)
+    objects = buried.Objects(np.array([(15, 4.3, -1.0)]), np.outer([2.0], main))
+    points, lines = buried.lines(30, range(10))
+    values = buried.total_nt(points, objects, main)
+    points[lines == 4, 0] += 0.3
+    profile, picks = buried.profile_and_picks(points, values, lines)
+    conditions = replace(CONDITIONS, position_error_m=0.25)
+    (target,) = find_targets(conditions, profile, picks)
+    findings = Findings(conditions, [target], sightings_of(conditions, profile))
+    passes = nearest_passes(findings, ProfileIndex(profile, conditions), target)
+    assert [one.shift_m for one in passes] == pytest.approx([0.3, 0, 0], abs=0.1)
+    assert passes[0].modelled_nt.max() > 100
+    assert max(abs(one.measured_nt - one.modelled_nt).max() for one in passes) < 5
+
+
 def test_a_share_of_some_ground_counts_that_ground_alone():
     area = shapely.box(10, 0, 30, 20)
     points, lines = buried.lines(40, np.arange(0, 10.1, 0.5))
