@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from guidance.cli.condition import TABLES, conditioned, make_folder, write_measurements
+from guidance.cli.condition import TABLES, conditioned_readings, make_folder, read_checked, write_measurements
 from guidance.cli.export import write_features
 from guidance.cli.first_look import TABLES_FOLDER, write_first_survey
 from guidance.cli.maps import findings_without_targets, smallest_column, write_csv
 from guidance.cli.report import fit_for_report, search_for_report, write_report
 from guidance.cli.running import check_output, show, working
 from guidance.cli.stored import stored_progress, survey_inputs
-from guidance.cli.targets import write_dig_list
+from guidance.cli.targets import with_reading, write_dig_list
 from guidance.loader.model import build_grid
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.fits import Fit
@@ -44,7 +44,7 @@ def process(options: Namespace) -> None:
     seeds = setup.inputs.read_seeds()
 
     log.info("1 of 5: conditioning the readings")
-    counts = _write_tables(setup, options, folder / TABLES_FOLDER)
+    setup, counts = _write_tables(setup, options, folder / TABLES_FOLDER)
     dig_list.unlink(missing_ok=True)  # one from an earlier run is not of these tables
     progress = stored_progress(setup)
     measurements = progress.measurements
@@ -113,15 +113,20 @@ def _setup(survey: Path, options: Namespace) -> SurveySetup:
     return setup
 
 
-def _write_tables(setup: SurveySetup, options: Namespace, tables: Path) -> dict[str, Any]:
-    """Condition the readings, and return their counts. Any earlier tables stay until the readings have proved good."""
-    measurements, counts = conditioned(setup, options.readings, options.column, options.second_column)
+def _write_tables(setup: SurveySetup, options: Namespace, tables: Path) -> tuple[SurveySetup, dict[str, Any]]:
+    """Condition the readings. Any earlier tables stay until the readings have proved good.
+
+    Returns the survey, told whether the readings are gradients, and their counts.
+    """
+    readings = read_checked(setup, options.readings, options.column, options.second_column)
+    setup = with_reading(setup, readings.title, options.second_column)
+    measurements, counts = conditioned_readings(setup, readings)
     places = np.reshape([support[:2] for support in measurements.supports], (-1, 2))
     if len(places) and shapely.intersects_xy(setup.site.area, *places.T).mean() < _LEAST_SHARE_ON_SITE:
         raise InputError(f"{options.readings}: lies mostly outside the site of {setup.config.path}; give another --out")
     make_folder(tables)
     write_measurements(setup, measurements, tables)
-    return counts
+    return setup, counts
 
 
 def _has_too_many_picks(setup: SurveySetup, measurements: Measurements) -> bool:

@@ -37,11 +37,12 @@ def targets(options: Namespace) -> None:
     writer_for(options.out, setup.site.frame)  # these two raise before the slow work
     seeds = setup.inputs.read_seeds()
     if not setup.config.conditioning.pick_nt:
-        log.info("with no pick_nt or smallest object, a peak of 5 times the noise and %g nT is a pick", _LEAST_PICK_NT)
+        least = f"{_LEAST_PICK_NT:g} {setup.config.unit}"
+        log.info("with no pick_nt or smallest object, a peak of 5 times the noise and %s is a pick", least)
         setup = setup.picking_by_noise(_LEAST_PICK_NT)
     if options.readings:
         readings = read_checked(setup, options.readings, options.column, options.second_column)
-        setup = _with_reading(setup, readings.title, options.second_column)
+        setup = with_reading(setup, readings.title, options.second_column)
         measurements = conditioned_readings(setup, readings).measurements
     elif options.second_column or options.column != "value":
         raise InputError("--column and --second-column are for a table of readings; name one after the survey file")
@@ -65,7 +66,7 @@ def write_dig_list(setup: SurveySetup, findings: Findings, out: Path) -> None:
     log.info("%s: written. A target is an anomaly's source, and not an identified item", out)
 
 
-def _with_reading(setup: SurveySetup, title: str, second_column: str | None) -> SurveySetup:
+def with_reading(setup: SurveySetup, title: str, second_column: str | None) -> SurveySetup:
     """The survey, told that its readings are gradients if the table's columns show that."""
     settings = setup.config.targets
     if second_column and settings.reading == "field":

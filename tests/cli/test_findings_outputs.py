@@ -147,6 +147,14 @@ def test_bad_readings_leave_the_earlier_tables_and_dig_list(guidance, folder, tm
     assert [path.read_bytes() for path in paths] == before
 
 
+@pytest.mark.long
+def test_process_knows_a_gradient_by_its_column_when_the_survey_file_does_not_say(guidance, folder, tmp_path):
+    guidance("process", write_readings(tmp_path / "new.csv", "gradient"), "--column", "gradient", "--out", folder)
+    assert "<th>Sensor</th><td>a gradiometer</td>" in page_of(folder)
+    assert "A vertical gradient of the total field" in page_of(folder)
+    assert "(IGRF) is not taken out" not in page_of(folder)
+
+
 def test_process_does_not_write_its_dig_list_over_the_seeds(guidance, folder, processed):
     edit(folder, "lists/seeds.csv", "targets.csv")
     assert "is one of this survey's inputs" in guidance("process", processed[1], "--out", folder, status=2)

@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from guidance.journal.tables import LoggedEvent
+from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Area
 from guidance.mission.endings import EndCause
 from guidance.mission.progress import Progress
@@ -14,7 +15,7 @@ from guidance.operator.report import figures
 from guidance.operator.report.faults import fault_spans
 from guidance.operator.report.page import report_html
 from guidance.protocol.commands import parse_command
-from tests.support.surveys import FIELD, lon_lat
+from tests.support.surveys import FIELD, lon_lat, write_survey
 
 
 def keep_out(zone):
@@ -33,6 +34,21 @@ def test_a_map_shows_the_whole_boundary_and_the_keep_outs_that_stand(contents, d
     (hatched,) = (patch for patch in axes.patches if patch.get_label() == "keep-out")
     areas_m2 = sorted(shapely.Polygon(ring).area for ring in hatched.get_path().to_polygons())
     assert areas_m2 == pytest.approx([3600, 39_000], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("sections", "label"),
+    [
+        ({}, "field, nT,"),
+        ({"targets": {"reading": "fluxgate-gradient"}}, "gradient, nT,"),
+        ({"targets": {"separation_m": 0.5}}, "gradient, nT,"),
+        ({"magnetometer": {"port": "loop://", "second_column": 2, "separation_m": 0.5}}, "gradient, nT/m,"),
+    ],
+)
+def test_the_colour_bar_names_what_was_measured(contents, tmp_path, sections, label):
+    setup = SurveySetup.load(write_survey(tmp_path, **sections))
+    _, colour_bar = figures.value_map(replace(contents, setup=setup)).axes
+    assert colour_bar.get_ylabel().startswith(label)
 
 
 def test_the_table_and_the_figure_give_a_flagged_area_one_number(contents):

@@ -15,6 +15,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import ScalarFormatter
 
 from guidance.kriging.covariance import Covariance
+from guidance.loader.targets import reading_of
+from guidance.operator.captions import value_caption
 from guidance.operator.pictures import draw_cells, draw_site
 from guidance.operator.report.contents import BaselineComparison, ReportContents
 from guidance.operator.report.labels import draw_numbers
@@ -91,7 +93,7 @@ def _draw_picks(axes: Axes, contents: ReportContents) -> None:
 
 def _mean_label(contents: ReportContents) -> str:
     config = contents.setup.config
-    return config.model.traits.value_label(config.model.log, config.unit)
+    return value_caption(config.model.traits, config.model.log, config.unit, reading_of(config))
 
 
 def variance_map(contents: ReportContents) -> Figure:

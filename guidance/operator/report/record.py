@@ -8,6 +8,7 @@ from pathlib import Path
 from guidance.config.values import Section
 from guidance.levelling.circumstances import DATED_UNIX_S
 from guidance.levelling.estimation import LEAST_ROWS
+from guidance.loader.targets import reading_of
 from guidance.operator.report.contents import ReportContents
 from guidance.sensing.acquisition import FIX_GRADES
 
@@ -76,6 +77,7 @@ def corrections(contents: ReportContents) -> Values:
         "declared": [{"name": name, "text": text or "none declared"} for name, text in declared.items()],
         "findings": [{"subject": row.subject, "text": row.text} for row in contents.review.findings],
         "uncertainty": levelling.uncertainty_nt if levelling else None,
+        "holds_main_field": reading_of(config) == "field",
         "is_levelling_on": bool(settings.level),
         "least_supports": LEAST_ROWS,
     }
@@ -133,8 +135,9 @@ def _sensor(contents: ReportContents) -> str | None:
     config = contents.setup.config
     magnetometer = config.sections.magnetometer
     parts = [config.site.sensor] if config.site.sensor else []
-    if magnetometer and magnetometer.separation_m:
-        parts.append(f"a gradiometer, with sensors {magnetometer.separation_m:g} m apart")
+    if reading_of(config) != "field":
+        separation_m = (magnetometer and magnetometer.separation_m) or config.targets.separation_m
+        parts.append(f"a gradiometer, with sensors {separation_m:g} m apart" if separation_m else "a gradiometer")
     if magnetometer and contents.progress.distance_m:
         parts.append(f'read in the format "{magnetometer.format}"')
     return "; ".join(parts) or None
