@@ -75,6 +75,9 @@ def fit_for_report(setup: SurveySetup, measurements: Measurements) -> Fitted:
         is_fitted = False
         fit, coverage = stored_fit(setup, is_fitted, measurements=measurements)
         warnings.append(str(error).removeprefix(f"{setup.config.path}: "))
+    if is_fitted and fit.shortfall:
+        is_fitted = False
+        warnings.append(fit.shortfall)
     warnings += [note.text for note in setup.spec.misfits(fit.model, fit.rows) + fit.doubts()]
     station = setup.inputs.read_base_station_if_ready()
     if station and station.warning:

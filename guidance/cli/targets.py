@@ -134,5 +134,6 @@ def _seed_summary(results: list[SeedResult]) -> dict[str, Any]:
         "seeds_found": len(offsets_m),
         "greatest_seed_offset_m": round(max(offsets_m), 2) if offsets_m else None,
         "greatest_seed_depth_offset_m": round(max(map(abs, depths_m)), 2) if depths_m else None,
+        "seeds_found_by_poor_fit": [result.seed.name for result in results if result.is_by_poor_fit],
         "seeds_missed": [result.seed.name for result in results if not result.is_found],
     }

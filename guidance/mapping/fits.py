@@ -49,6 +49,11 @@ class Fit(ABC):
     def warnings(self, scores: CrossValidation) -> list[str]:
         """Reasons to distrust a fitted model, given the `scores` of its cross-validation."""
 
+    @property
+    def shortfall(self) -> str | None:
+        """Why learning has given only the priors, for a kind that never refuses its rows; None if it has given more."""
+        return None
+
     def doubts(self) -> list[Note]:
         """Notes on a model that was fitted just now, if the rows themselves speak against it."""
         return []

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from guidance.targets.target import LEAST_FIT, Target, points_of
+from guidance.targets.target import LEAST_FIT, Status, Target, points_of
 
 
 class Seed(NamedTuple):
@@ -26,6 +26,11 @@ class SeedResult(NamedTuple):
     is_found: bool
     target: Target | None  # that found it, or else the nearest that found no other
     offset_m: float | None  # from the seed to that target
+
+    @property
+    def is_by_poor_fit(self) -> bool:
+        """Whether it was found by a target that one dipole does not describe, which may be geology or other objects."""
+        return self.is_found and self.target is not None and self.target.status is Status.POOR_FIT
 
     @property
     def depth_offset_m(self) -> float | None:

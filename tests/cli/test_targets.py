@@ -162,6 +162,7 @@ def test_seeds_are_found_or_missed_by_name(tmp_path, guidance):
     readings = write_readings(tmp_path / "readings.csv")
     summary = json.loads(guidance("targets", survey, readings, "--out", tmp_path / "dig.csv", "--json"))
     assert (summary["seeds"], summary["seeds_found"], summary["seeds_missed"]) == (3, 2, ["=lost"])
+    assert summary["seeds_found_by_poor_fit"] == []
     assert summary["greatest_seed_offset_m"] == pytest.approx(0.3, abs=0.06)
     assert "inputs" in guidance("targets", survey, readings, "--out", tmp_path / "seeds.csv", status=2)
 

@@ -55,10 +55,15 @@ class CountFit(Fit):
 
     def warnings(self, scores: CrossValidation) -> list[str]:
         """Warn of data too slight to show a model or, if there is enough, of poor scores."""
+        return [self.shortfall] if self.shortfall else scores.warnings()
+
+    @property
+    def shortfall(self) -> str | None:
+        """Too few rows, or too few outcomes of either sort."""
         count, size = self.rows[:, COUNT_AND_SIZE].sum(axis=0)
         if len(self.rows) < MIN_POINTS or min(count, size - count) < _LEAST_OUTCOMES:
-            return ["the data is too little, or too much alike, to show a model: these values come from the priors"]
-        return scores.warnings()
+            return "the data is too little, or too much alike, to show a model: these values come from the priors"
+        return None
 
     @property
     def variogram_cutoff_m(self) -> float:

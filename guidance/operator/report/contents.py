@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.journal.tables import LoggedEvent
+from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.loader.model import line_spacing_m
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.areas import Area, Flags, flags
+from guidance.mapping.cross_validation import CrossValidation, HeldOutErrors
 from guidance.mapping.fits import Fit
 from guidance.mapping.maps import KrigedMap
 from guidance.mapping.stand_in import stand_in
@@ -49,6 +51,7 @@ _LISTED_VOIDS = 5
 _MAX_NUMBERED_AREAS = 20
 _NEEDED_LOOKS = 300  # at a search's deadline, which is counted so that the report is always the same
 _USED_BUDGET_SHARE = 0.98  # a survey that has driven this much of its budget has used it
+_OVERCONFIDENT_COVERAGE = 0.8  # the share of held-out data within its 90% intervals, below which the report warns
 _LAWNMOWER_SHARES = (0.15, 0.3, 0.5, 0.75, 1.0, 1.3)  # the lengths to compare with, as shares of the distance driven
 
 # A journal keeps only the text of an ending.
@@ -175,10 +178,24 @@ class ReportContents:
         return float(self.grid.weights @ self.variance)
 
     @property
+    def is_model_guessed(self) -> bool:
+        """Whether the model was to be learned, and the data could not show one."""
+        return self.setup.config.model.is_learned and not self.is_fitted
+
+    @cached_property
+    def scores(self) -> CrossValidation | None:
+        """How well the model predicts held-out data; None if there is too little."""
+        return self.fit.cross_validate() if len(self.fit.rows) >= MIN_POINTS else None
+
+    @property
+    def is_overconfident(self) -> bool:
+        """Whether held-out data shows the map to be less certain than its variances say."""
+        return isinstance(self.scores, HeldOutErrors) and self.scores.coverage_90 < _OVERCONFIDENT_COVERAGE
+
+    @property
     def error_nt(self) -> float | None:
         """The map's expected RMS error; None if the model is a guess, or the map is not of the readings."""
-        settings = self.setup.config.model
-        is_known = settings.is_in_reading_units and (self.is_fitted or not settings.is_learned)
+        is_known = self.setup.config.model.is_in_reading_units and not self.is_model_guessed
         return math.sqrt(self.mean_variance * self.fit.model.sill) if is_known else None
 
     @cached_property

@@ -144,8 +144,8 @@ def _stated(contents: ReportContents, smallest: SmallestMap) -> Values | None:
 
 
 def _seeds(contents: ReportContents, search: ObjectSearch) -> Values | None:
-    """Every seed, with those that were missed first."""
-    results = sorted(search.seed_results, key=lambda result: result.is_found)
+    """Every seed, with those that were missed first, and then those found by a poor fit."""
+    results = sorted(search.seed_results, key=lambda result: (result.is_found, not result.is_by_poor_fit))
     if not results:
         return None
     offsets_m = [result.offset_m or 0.0 for result in results if result.is_found]
@@ -154,6 +154,7 @@ def _seeds(contents: ReportContents, search: ObjectSearch) -> Values | None:
             "name": result.seed.name,
             "position": contents.position_text(result.seed.x_m, result.seed.y_m),
             "is_found": result.is_found,
+            "is_by_poor_fit": result.is_by_poor_fit,
             "target": result.target and result.target.number,
             "offset_m": result.offset_m,
             "depth_offset_m": result.depth_offset_m,
@@ -164,6 +165,7 @@ def _seeds(contents: ReportContents, search: ObjectSearch) -> Values | None:
     return {
         "total": len(results),
         "missed": len(results) - len(offsets_m),
+        "by_poor_fit": sum(result.is_by_poor_fit for result in results),
         "within_m": contents.setup.config.targets.seed_within_m,
         "greatest_offset_m": max(offsets_m, default=None),
         "rows": rows,

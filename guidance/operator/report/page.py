@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 
 from guidance.config.criteria import DEFAULT_CRITERION
-from guidance.kriging.fitting.selection import MIN_POINTS
 from guidance.levelling.circumstances import DATED_UNIX_S
 from guidance.mapping.cross_validation import HeldOutDeviances, HeldOutErrors
 from guidance.mapping.objects_left import CONFIDENCE
@@ -21,11 +20,9 @@ from guidance.operator.report.contents import MAX_TABLE_ROWS, ReportContents
 from guidance.operator.report.faults import fault_spans
 from guidance.operator.report.objects import objects, percent_at_least
 from guidance.operator.report.record import Values
+from guidance.operator.report.verdict import verdict
 
-_TARGET_TOLERANCE = 1.02  # a mean variance up to this many times the target counts as meeting it
-_ERROR_TOLERANCE = 1.1  # the same for a target in nT: the report fits the model afresh
 _UNKNOWN_VARIANCE = 0.5  # of the sill
-_OVERCONFIDENT_COVERAGE = 0.8  # the share of held-out data within its 90% intervals, below which the report warns
 _CAUTIOUS_COVERAGE = 0.97
 
 
@@ -46,7 +43,7 @@ def report_html(contents: ReportContents) -> str:
         looked_for_picks=bool(config.conditioning.pick_nt),
         comparison=_comparison(contents),
         images=_images(contents),
-        outcome=_outcome(contents),
+        outcome=verdict(contents),
         site=_site(contents),
         record=record.record(contents),
         quality=record.quality(contents),
@@ -73,35 +70,6 @@ def _images(contents: ReportContents) -> Values:
         "baseline": figures.baseline_curves(contents),
     }
     return {name: None if figure is None else figures.as_data_url(figure) for name, figure in drawn.items()}
-
-
-def _outcome(contents: ReportContents) -> Values:
-    is_over, reason, is_given_up = contents.outcome
-    overrides = contents.overrides
-    target = contents.setup.config.plan.target_variance
-    is_short = contents.mean_variance > _TARGET_TOLERANCE * target if target else False
-    error_nt, target_nt = contents.error_nt, contents.setup.config.plan.target_error_nt
-    if target_nt:
-        is_short = error_nt is None or error_nt > _ERROR_TOLERANCE * target_nt
-    was_called_off = contents.commanded_state.is_finished_by_operator or contents.commanded_state.home is not None
-    is_only_a_table = bool(contents.progress.measurements.given) and not (
-        contents.progress.distance_m or target or target_nt
-    )
-    return {
-        "is_only_a_table": is_only_a_table,
-        "is_over": is_over,
-        "reason": reason,
-        "is_success": (is_over or is_only_a_table) and not (is_short or was_called_off or is_given_up),
-        "mean_variance": contents.mean_variance,
-        "target_variance": target,
-        "error_nt": error_nt,
-        "target_error_nt": target_nt,
-        "still_needed_m": contents.still_needed_m if is_short else None,
-        "given_m": contents.progress.measurements.given_m(contents.setup.model.support_m),
-        "is_short_of_target": is_short,
-        "driven_m": contents.progress.distance_m,
-        "budget_m": None if math.isinf(overrides.budget_m) else overrides.budget_m,
-    }
 
 
 def _site(contents: ReportContents) -> Values:
@@ -191,14 +159,14 @@ def _errors(contents: ReportContents) -> Values | None:
 def _model(contents: ReportContents) -> Values:
     setup = contents.setup
     fit = contents.fit
-    scores = fit.cross_validate() if len(fit.rows) >= MIN_POINTS else None
+    scores = contents.scores
     errors = None
     deviances = None
     if isinstance(scores, HeldOutErrors):
         errors = {
             "rmse": scores.rmse,
             "covered_percent": 100 * scores.coverage_90,
-            "is_overconfident": scores.coverage_90 < _OVERCONFIDENT_COVERAGE,
+            "is_overconfident": contents.is_overconfident,
             "is_cautious": scores.coverage_90 > _CAUTIOUS_COVERAGE,
         }
     elif isinstance(scores, HeldOutDeviances):
