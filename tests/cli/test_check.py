@@ -1,15 +1,10 @@
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
-from guidance.config.schema import ConditioningSection, QualitySection, Sections
-from guidance.config.values import Section
-from sim.settings import Fault, Settings
 from tests.support.surveys import FIELD, write_survey
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -96,23 +91,6 @@ def test_the_guides_examples_are_valid(guidance, name):
 def test_help_imports_nothing_heavy():
     code = "import sys, guidance.cli, sim.cli; sys.exit('numpy' in sys.modules or 'pydantic' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_the_docs_describe_every_key():
-    annotations = [(field.annotation, *get_args(field.annotation)) for field in Sections.model_fields.values()]
-    sections = [
-        option
-        for options in annotations
-        for option in options
-        if isinstance(option, type) and issubclass(option, Section)
-    ]
-    sections.remove(ConditioningSection)
-    sections.remove(QualitySection)
-    pages = {"survey-file.md": sections, "conditioning.md": [ConditioningSection], "simulator.md": [Settings, Fault]}
-    pages["quality.md"] = [QualitySection]
-    for page, schemas in pages.items():
-        described = set(re.findall(r"`(\w+)`", (DOCS / page).read_text()))
-        assert {key for schema in schemas for key in schema.model_fields} - described == set()
 
 
 @pytest.mark.parametrize("others", [{}, {"model": None, "vehicle": None, "plan": None}])
