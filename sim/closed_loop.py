@@ -78,6 +78,11 @@ class ClosedLoop:
         self._into_epoch_s = 0.0
         self._begin_run(journal)
 
+    @property
+    def is_over(self) -> bool:
+        """Whether the survey is done, and the driver has reacted to that."""
+        return self.steer.state is GuidanceState.DONE and not self.rig.driver.will_drive_on
+
     def step(self, heading_deg: float | None, is_magnetometer_on: bool = True) -> list[Message]:
         """Drive on a heading, or stand still, until the next GPS epoch. Returns what was published.
 
@@ -110,7 +115,7 @@ class ClosedLoop:
         """Follow the guidance until it says that the survey is done. Raises InputError if the vehicle is stuck."""
         config = self._setup.config
         busy_s = 0.0
-        while self.steer.state is not GuidanceState.DONE:
+        while not self.is_over:
             self.step(self.steer.heading_deg)
             is_standing_by = self.survey.mission.state.phase is Phase.STANDING_BY
             if self.steer.state is GuidanceState.GUIDING or self.rig.faults.any_ongoing or is_standing_by:

@@ -52,7 +52,7 @@ def vehicle(options: Namespace) -> None:
         _fit_autopilot(bench, setup, options, stack)
         epochs = stack.enter_context(contextlib.closing(bench.run(options.speedup)))
         logged = None
-        while bench.steer.state is not GuidanceState.DONE:
+        while bench.steer.state is not GuidanceState.DONE or bench.rig.driver.will_drive_on:
             next(epochs)
             if bench.steer.summary != logged:
                 logged = bench.steer.summary
@@ -101,6 +101,8 @@ def _fit_autopilot(bench: Bench, setup: SurveySetup, options: Namespace, stack: 
     kind = options.autopilot or ("mavlink" if supplies_position else None)
     if supplies_position and (kind == "nmea" or options.gps_port):
         raise InputError(f'{config.path}: [gps] port: "mavlink" does not go with --autopilot nmea or --gps-port')
+    if kind and bench.rig.settings.reaction_s:
+        raise InputError(f"{config.path}: [sim] reaction_s: is a person's, and does not go with an autopilot")
     if options.wp_speed_mps and kind != "mavlink":
         raise InputError("--wp-speed-mps goes with --autopilot mavlink")
     if kind == "nmea":

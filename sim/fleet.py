@@ -33,7 +33,7 @@ class FleetLoop:
 
     def run(self) -> None:
         """Drive until every vehicle is done."""
-        while any(loop.steer.state is not GuidanceState.DONE for loop in self.loops):
+        while not all(loop.is_over for loop in self.loops):
             self.step()
 
     def _broadcast(self, share: ShareMessage, sender: ClosedLoop) -> None:

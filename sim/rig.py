@@ -17,6 +17,7 @@ from guidance.sensing.conditioning.mount import HeadingError, Mount
 from guidance.site.tables import position_columns, write_table
 from guidance.util.arrays import Floats, Ints
 from guidance.util.errors import InputError
+from sim.driver import Driver
 from sim.faults import SECOND_RECEIVER_M, Faults
 from sim.sensors import Magnetometer, depth_sentence, nmea_epoch
 from sim.settings import Settings
@@ -104,6 +105,7 @@ class Rig:
         drift_mps = settings.drift_mps * math.cos(towards_rad), settings.drift_mps * math.sin(towards_rad)
         error_rad = math.radians(settings.steering_error_deg)
         self.vehicle = Vehicle(start, problem.speed_mps, problem.turn_radius_m, error_rad, drift_mps, self._rng)
+        self.driver = Driver(settings.reaction_s)
         self._track = array("d", (start.x_m, start.y_m, 0.0))
 
     @property
@@ -118,14 +120,16 @@ class Rig:
         return np.array(self._track).reshape(-1, _TRACK_COLUMNS)
 
     def advance(self, heading_deg: float | None, step_s: float) -> bytes:
-        """Drive on a true heading, or with None stand still, and return what the magnetometer sent meanwhile."""
-        self._drive(heading_deg, step_s)
+        """Show the driver a true heading, or None to stand still, and return what the magnetometer sent meanwhile."""
+        actions = self.driver.act(heading_deg, step_s)
+        for action in actions:
+            self._drive(*action)
         reading_numbers = self._readings_due(step_s)
         self.time_s += step_s
         self.faults.advance(self.time_s)
 
         pose = self.vehicle.pose
-        has_moved = heading_deg is not None or self.is_driver_astray
+        has_moved = any(action.heading_deg is not None for action in actions) or self.is_driver_astray
         if has_moved and len(self._track) < _TRACK_COLUMNS * MAX_TRACK_POINTS:
             self._track.extend((pose.x_m, pose.y_m, self.time_s))
         place, sensor_rad = self._mount.place(complex(pose.x_m, pose.y_m), pose.angle_rad)

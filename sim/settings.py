@@ -85,6 +85,7 @@ class Settings(Section):
     table: RelativePath | None = None
     table_column: str = "value"
     steering_error_deg: NonNegative = 1.0
+    reaction_s: Annotated[float, Field(ge=0, le=10)] = 0.0
     drift_mps: NonNegative = 0.0
     drift_towards_deg: Bearing = 90.0
     gps_hz: Annotated[float, Field(ge=0.1, le=100)] | None = None
