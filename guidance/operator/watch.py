@@ -1,5 +1,6 @@
 """`guidance watch`: a live terminal view of the bus."""
 
+import math
 import sys
 import time
 from collections import deque
@@ -14,6 +15,8 @@ _STALE_S = 1.5  # after this long without a `steer` message, no heading is shown
 _LINE_PERIOD_S = 1.0
 _PANEL_PERIOD_S = 0.2
 _SHOWN_EVENTS = 6
+_TURNING_WITHIN_M = 0.5
+_MIN_SPEED_MPS = 0.2  # a slower vehicle is given no time to its turn
 _STAGE_TEXTS = {
     "opening": "taking a first look",
     "cover": "covering the site",
@@ -67,9 +70,11 @@ class TerminalView:
         rows = {}
         steer = self._latest.get("steer", {})
         if self.headline(now_s).state == "guiding":
-            rows["steer"] = f"{round(steer['heading_deg']) % 360:03d} deg true"
+            rows["steer"] = _bearing_text(steer["heading_deg"])
             side = "right" if steer["cross_track_m"] > 0 else "left"
             rows["off track"] = f"{abs(steer['cross_track_m']):.1f} m {side} of the route"
+            if turn := steer.get("turn"):
+                rows["turn"] = _turn_text(turn, steer["speed_mps"])
         if steer.get("lat") is not None:
             rows["position"] = f"{steer['lat']:.6f}, {steer['lon']:.6f}"
         if status := self._latest.get("status"):
@@ -101,6 +106,23 @@ class TerminalView:
         return rows
 
 
+def _bearing_text(heading_deg: float) -> str:
+    return f"{round(heading_deg) % 360:03d} deg true"
+
+
+def _turn_text(turn: Body, speed_mps: float) -> str:
+    """The countdown to a turn, and the heading after it. An older daemon does not send that."""
+    distance_m = turn["distance_m"]
+    text = f"{'right' if turn['angle_deg'] > 0 else 'left'} {abs(turn['angle_deg']):.0f} deg"
+    if distance_m < _TURNING_WITHIN_M:
+        text += " now"
+    else:
+        text += f" in {distance_m:,.0f} m"
+        if speed_mps >= _MIN_SPEED_MPS:
+            text += f", {math.ceil(distance_m / speed_mps):,} s"
+    return f"{text}; next {_bearing_text(turn['heading_deg'])}" if "heading_deg" in turn else text
+
+
 def _error_row(status: Body, unit: str) -> dict[str, str]:
     """An older daemon sends none of these keys."""
     error_nt, target_nt = status.get("error_nt"), status.get("target_error_nt")
@@ -121,6 +143,8 @@ def _progress_rows(status: Body) -> dict[str, str]:
         rows["to go"] = f"{status['remaining_m']:,.0f} m, {status['remaining_s'] / 60:,.0f} min"
         if status["remaining_cost"]:
             rows["to go"] += f", cost {status['remaining_cost']:,.0f}"
+    if offer := status.get("stop_offer"):
+        rows["could stop"] = offer["text"]
     return rows
 
 
@@ -146,7 +170,7 @@ def watch(address: str, keys: Path | None) -> None:
         table = Table.grid(padding=(0, 2))
         table.add_row(Text(f" {state.upper()} ", f"bold reverse {_STATE_COLOURS.get(state, 'red')}"), Text(reason))
         for label, text in view.rows(now_s).items():
-            table.add_row(label, Text(text, "bold" if label == "steer" else ""))
+            table.add_row(label, Text(text, "bold" if label in ("steer", "turn") else ""))
         table.add_row("events" if view.events else "", Text("\n".join(view.events), "dim"))
         live.update(Panel(table, title=Text(address), subtitle="Ctrl-C to leave"), refresh=True)
 

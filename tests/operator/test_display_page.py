@@ -4,6 +4,7 @@ import itertools
 import re
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -47,8 +48,8 @@ def square(side_m):
     return [place(*corner) for corner in side_m * np.array([(0, 0), (1, 0), (1, 1), (0, 1)])]
 
 
-def steer(route_deg=90.0, distance_m=120.0, angle_deg=-180.0):
-    turn = {"distance_m": distance_m, "angle_deg": angle_deg}
+def steer(route_deg=90.0, distance_m=120.0, angle_deg=-180.0, next_deg=270.0):
+    turn = {"distance_m": distance_m, "angle_deg": angle_deg, "heading_deg": next_deg}
     return Steer("guiding", "", 0, 0, *reversed(place(20, 280).values()), 90.0, 2.0, 90.0, route_deg, 0.5, turn)
 
 
@@ -129,7 +130,7 @@ def is_orange(colour):
     return list(colour) == [255, 122, 0, 255]
 
 
-def test_the_turn_is_counted_down_and_its_heading_is_held_through_it(page, bus):
+def test_the_turn_is_counted_down_and_the_next_heading_is_named(page, bus):
     def shown(turn_text):
         page.wait_for_selector(f"#turn:text-is('{turn_text}')")
         return page.text_content("#next-heading"), page.text_content("#turn-time"), page.locator(".soon").count()
@@ -139,8 +140,41 @@ def test_the_turn_is_counted_down_and_its_heading_is_held_through_it(page, bus):
     assert shown("Turn left 180° in 8 m") == ("Next 270°T", "4 s", 1)
     bus.set(steer(route_deg=352.0, distance_m=0.0, angle_deg=-90.0))  # the route's direction leads by 8 degrees
     assert shown("Turning left, 90° to go") == ("Next 270°T", "", 1)
-    bus.set(steer(route_deg=278.0, distance_m=0.0, angle_deg=90.0))
-    assert shown("Turning right, 90° to go") == ("Next about 010°T", "", 1)
+    bus.set(steer(route_deg=278.0, distance_m=0.0, angle_deg=90.0, next_deg=359.7))
+    assert shown("Turning right, 90° to go") == ("Next 000°T", "", 1)
+
+
+@pytest.mark.long
+def test_an_offer_to_stop_is_in_sight_moves_nothing_and_finishes_only_once_confirmed(page, bus):
+    sent = []
+
+    def obey(route):
+        sent.append(route.request.post_data_json)
+        route.fulfill(json={"ok": True})
+
+    page.route("**/command", obey)
+    page.route("**/picture?*", lambda route: route.fulfill(json=route.fetch().json() | {"has_control": True}))
+    page.tap("#units")
+    page.evaluate("scrollTo(0, 0)")
+    chart = page.locator("#chart").bounding_box()
+    bus.set(replace(status(), stop_offer={"remaining_m": 1000.0, "gain_share": 0.012, "text": ""}))
+    page.wait_for_selector("#finish")
+    assert page.text_content("#offer-text") == "The last 3,281 ft would lower the map's error by only 1.2%."
+    offer = page.locator("#offer").bounding_box()
+    assert offer["y"] + offer["height"] < 640
+    assert page.locator("#chart").bounding_box() == chart
+
+    page.tap("#finish")
+    page.tap("#ask button:text-is('Cancel')")
+    page.tap("#drive-on")
+    page.tap("#progress #finish")
+    assert not sent
+    page.tap("#agree:text-is('Finish survey')")
+    page.wait_for_event("requestfinished", lambda _: bool(sent))
+    assert sent == [{"command": "finish"}]
+    bus.set(status())
+    page.wait_for_selector("#offer", state="hidden")
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_sensor_health_is_in_sight_and_moves_nothing(page, bus):

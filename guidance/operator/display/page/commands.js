@@ -1,7 +1,8 @@
-// The operator's commands: pause, resume, mark, and areas drawn on the chart.
+// The operator's commands: pause, resume, finish, mark, and areas drawn on the chart.
 import { Additions } from "./additions.js";
 import { $, formatNumber, setText, settings } from "./common.js";
 import { askForText, askToConfirm, withdrawConfirmation } from "./dialog.js";
+import { StopOffer } from "./offer.js";
 import { units } from "./units.js";
 
 const AREA_COMMANDS = ["keep-out", "priority"];
@@ -58,12 +59,14 @@ function keepOutQuestion({ lost_m2, lost_share, holds_vehicle, splits_site }) {
 export class Commands {
   #chart;
   #additions;
+  #stopOffer;
   #areaCommand = null; // the command that the corners being drawn are for
   #toastTimer = 0;
 
   constructor(chart, helm) {
     this.#chart = chart;
     this.#additions = new Additions(chart, (command, successText) => this.#send(command, successText));
+    this.#stopOffer = new StopOffer(() => this.#send({ command: "finish" }));
     storeTokenFromAddress();
     $("pause").onclick = () => this.#send({ command: $("pause").textContent.toLowerCase() });
     $("mark").onclick = () => this.#mark(helm.freshSteer);
@@ -90,6 +93,7 @@ export class Commands {
       button.title = hasControl ? "" : "The display has no control socket";
     }
     this.#additions.enable(hasControl);
+    this.#stopOffer.show(status?.stop_offer, hasControl);
   }
 
   /** Offers to take back the areas and marks of a `site` message. */

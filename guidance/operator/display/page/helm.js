@@ -1,6 +1,6 @@
 // The helm: the heading, the lightbar and the next turn; or, unmistakably, why there are none.
 import { $, clamp, createElement, formatBearing, setText } from "./common.js";
-import { TurnCountdown } from "./turn.js";
+import { showTurn } from "./turn.js";
 import { units } from "./units.js";
 
 const STALE_MS = 1200; // the daemon publishes at least every 0.4 s
@@ -25,7 +25,6 @@ function showSwing(headingDeg, courseDeg) {
 export class Helm {
   fullScaleM = 1; // the cross-track error that lights the last light
   #steer = null;
-  #countdown = new TurnCountdown();
   #sentMs = -Infinity;
   #answeredMs = -Infinity;
   #smoothedCrossTrackM = null;
@@ -63,10 +62,9 @@ export class Helm {
       setText("heading", formatBearing(steer.heading_deg));
       this.#showCrossTrack(this.#smooth(steer.cross_track_m));
       showSwing(steer.heading_deg, steer.course_deg);
-      this.#countdown.show(steer);
+      showTurn(steer);
     } else {
       this.#smoothedCrossTrackM = null;
-      this.#countdown.clear();
       setText("heading", "");
       setText("state", steer ? state.toUpperCase() : "NO DATA");
       setText("reason", steer ? units.convertText(steer.reason) : this.#explainSilence());
