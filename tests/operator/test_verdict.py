@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from guidance.cli.report import fit_for_report
 from guidance.journal.tables import LoggedEvent
@@ -12,6 +13,7 @@ from guidance.loader.setup import SurveySetup
 from guidance.mission.progress import Progress
 from guidance.operator.report.contents import ObjectSearch, ReportContents
 from guidance.operator.report.page import report_html
+from guidance.operator.report.target_marks import draw_seeds
 from guidance.operator.report.verdict import verdict
 from guidance.sensing.picks import Pick
 from guidance.sensing.profile.rows import no_profile
@@ -72,6 +74,9 @@ def test_a_model_that_cannot_be_trusted_is_no_success(tmp_path, values, model, d
 def test_a_seed_passes_only_by_a_good_fit(tmp_path, status, is_success):
     contents = with_seed_at_a_target(ended_survey(tmp_path, FEW_VALUES), status)
     assert verdict(contents)["is_success"] is is_success
+    axes = Figure().subplots()
+    draw_seeds(axes, contents.search.seed_results)
+    assert [line.get_label() for line in axes.lines] == ["seed found" if is_success else "seed by a poor fit"]
 
 
 def test_seeds_that_could_not_be_checked_are_no_success(tmp_path):

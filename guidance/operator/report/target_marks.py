@@ -31,8 +31,13 @@ def draw_targets(axes: Axes, targets: Sequence[Target]) -> None:
 
 
 def draw_seeds(axes: Axes, results: Sequence[SeedResult]) -> None:
-    """Draw a ring round each seed that was found, and a cross on each that was missed."""
-    for is_found, style, label in ((True, "bo", "seed found"), (False, "rx", "seed missed")):
-        points = np.array([(result.seed.x_m, result.seed.y_m) for result in results if result.is_found == is_found])
+    """Draw a ring round each seed that was found, or a diamond if only by a poor fit, and a cross on each other."""
+    groups = (
+        ("seed found", "bo", [result for result in results if result.is_found and not result.is_by_poor_fit]),
+        ("seed by a poor fit", "mD", [result for result in results if result.is_by_poor_fit]),
+        ("seed missed", "rx", [result for result in results if not result.is_found]),
+    )
+    for label, style, group in groups:
+        points = np.array([(result.seed.x_m, result.seed.y_m) for result in group])
         if len(points):
             axes.plot(*points.T, style, markersize=9, fillstyle="none", markeredgewidth=1.2, zorder=3, label=label)
