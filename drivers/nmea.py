@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import pynmea2
-
-from drivers import nmea_sentences, saved
+from drivers import nmea_fields, nmea_sentences, saved
 from drivers.nmea_details import DAY_S, Compass, seconds_between
+from drivers.nmea_fields import Sentence
 from drivers.nmea_line import Heard, Line, OtherReceiver
 from drivers.nmea_sentences import MPS_PER_KNOT, POSITION_KINDS, UNMEASURED, PositionSentence, Stamp
 from drivers.plain_data import from_plain, to_plain
@@ -17,13 +16,14 @@ __all__ = ["MAX_SENTENCE_BYTES", "MPS_PER_KNOT", "Fix", "NmeaDecoder", "Report"]
 
 MAX_SENTENCE_BYTES = 256  # the standard says 82; high-precision receivers exceed it
 _MOST_UNIX_S = 2.0**32  # later than any date with a two-digit year
+_POSITION_KINDS = {kind.encode() for kind in POSITION_KINDS}
 _HEADING_KINDS = ("HDT", "THS", "HDG", "HDM")
 
 # Talkers never begin with P: $PGRMC is a maker's own sentence, not an RMC. A sentence ends at its checksum,
 # so it is acted on without waiting for the line end and survives binary traffic on either side.
 _SENTENCE = re.compile(
     rb"\$[A-OQ-Z][A-Z0-9](?:GGA|RMC|GNS|GLL|VTG|HDT|THS|HDG|HDM|GST|ZDA),[-+.,\w ]{0,240}"
-    rb"(?P<checksum>\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
+    rb"(?:\*[0-9A-Fa-f]{2}|(?=[\r\n]))"
 )
 
 
@@ -64,6 +64,7 @@ class NmeaDecoder:
         self._require_checksum = require_checksum
         self._declination_deg = declination_deg
         self._pending = b""
+        self._unread: list[bytes] = []  # whole sentences, which wait for `catch_up`
         self._line = Line()
         self._compass = Compass()
         self._clock_s: float | None = None  # from ZDA, for receivers whose positions carry no time
@@ -101,22 +102,40 @@ class NmeaDecoder:
         What that sentence lacks comes from earlier ones, while they are recent. Its quality is corrected by a GGA
         of the same epoch, if that is in `data` too.
         """
+        reports = self.prompt_reports(data)
+        self.catch_up()
+        return reports
+
+    def prompt_reports(self, data: bytes) -> list[Report]:
+        """As `reports`, but sooner: sentences after the last position cannot change a fix, and wait for `catch_up`."""
+        self.catch_up()
+        lines = self._lines(data)
+        while lines and lines[-1][3:6] not in _POSITION_KINDS:
+            self._unread.insert(0, lines.pop())
         epochs: list[tuple[Fix, complex | None]] = []
-        for sentence in self._sentences(data):
-            heard = self._take_in(sentence)
+        for line in lines:
+            heard = self._take_in(line)
             if heard and heard.is_new_epoch:
                 epochs.append((self._fix(), heard.offset_m))
             elif heard and epochs and (quality := self._line.followed.quality) != epochs[-1][0].quality:
                 fix, offset_m = epochs[-1]
                 epochs[-1] = fix._replace(quality=quality), offset_m
+        if not epochs:
+            self.catch_up()
         return [Report(fix, self.unix_s(fix), offset_m) for fix, offset_m in epochs]
+
+    def catch_up(self) -> None:
+        """Take in the sentences that `prompt_reports` has left. Until then they are not counted."""
+        while self._unread:
+            self._take_in(self._unread.pop(0))
 
     def whole_epochs(self, chunks: Iterable[bytes]) -> Iterator[Fix]:
         """Yield each fix of a recording once its epoch is over, with everything that the epoch reported."""
+        self.catch_up()
         fix = None
         for chunk in chunks:
-            for sentence in self._sentences(chunk):
-                heard = self._take_in(sentence)
+            for line in self._lines(chunk):
+                heard = self._take_in(line)
                 if fix and heard and heard.is_new_epoch:
                     yield fix
                 if self._line.followed.epochs:
@@ -126,6 +145,7 @@ class NmeaDecoder:
 
     def state(self) -> dict[str, Any]:
         """Return everything that the decoder remembers, as plain data that msgpack can store."""
+        self.catch_up()
         return {
             "sentences": self.sentences,
             "rejected": self.rejected,
@@ -172,15 +192,23 @@ class NmeaDecoder:
         )
         return Fix(epoch.time_s, place.lat, place.lon, receiver.quality, course_deg, speed_mps, heading_deg, sigma_m)
 
-    def _take_in(self, sentence: Any) -> Heard | None:
+    def _take_in(self, line: bytes) -> Heard | None:
         """Take in one sentence. Returns what it turned out to be, if it has a valid position."""
+        has_checksum = line[-3:-2] == b"*"
+        if self._require_checksum and not has_checksum:
+            self.unchecked += 1
+            return None
+        sentence = nmea_fields.split(line) if has_checksum else nmea_fields.parsed(line)
+        if sentence is None:
+            self.rejected += 1
+            return None
         self.sentences += 1
-        kind = sentence.sentence_type
+        kind = sentence.kind
         try:
             if kind in POSITION_KINDS:
                 return self._take_position(sentence)
             if kind == "ZDA":
-                self._clock_s = nmea_sentences.stamp_of(nmea_sentences.text(sentence, "timestamp")).time_s
+                self._clock_s = nmea_sentences.stamp_of(sentence.fields.get("timestamp", "")).time_s
             elif kind in _HEADING_KINDS:
                 followed = self._line.followed
                 self._compass.add(nmea_sentences.heading_of(sentence), followed.now, followed.course_under_way_deg)
@@ -190,7 +218,7 @@ class NmeaDecoder:
             self.rejected += 1
         return None
 
-    def _take_position(self, sentence: Any) -> Heard | None:
+    def _take_position(self, sentence: Sentence) -> Heard | None:
         """Raises ValueError, having taken in no position, if the sentence is malformed."""
         position = self._position(sentence)
         if position is None:
@@ -203,31 +231,27 @@ class NmeaDecoder:
             self._compass.begin_epoch(heard.receiver.now, self._declination_deg)
         return heard
 
-    def _take_date_and_declination(self, rmc: Any, stamp: Stamp) -> None:
-        if midnight_s := nmea_sentences.midnight_unix_s(nmea_sentences.text(rmc, "datestamp")):
+    def _take_date_and_declination(self, rmc: Sentence, stamp: Stamp) -> None:
+        if midnight_s := nmea_sentences.midnight_unix_s(rmc.fields.get("datestamp", "")):
             self._dated_unix_s = midnight_s + stamp.time_s
         if declination_deg := nmea_sentences.easterly_deg(rmc, "mag_variation", "mag_var_dir"):
             self._compass.rmc_declination_deg = declination_deg
 
-    def _sentences(self, data: bytes) -> Iterator[Any]:
-        """Yield the sentences that `data` completes, as pynmea2 parses them, and count those that it cannot."""
+    def _lines(self, data: bytes) -> list[bytes]:
+        """The sentences that `data` completes, as they were sent."""
         buffer = self._pending + data
-        matches = list(_SENTENCE.finditer(buffer))
-        used = matches[-1].end() if matches else 0
+        lines = []
+        used = 0
+        for match in _SENTENCE.finditer(buffer):
+            lines.append(match[0])
+            used = match.end()
         self._pending = buffer[used:][-MAX_SENTENCE_BYTES:]
-        for match in matches:
-            if self._require_checksum and not match["checksum"]:
-                self.unchecked += 1
-                continue
-            try:
-                yield pynmea2.parse(match[0].decode("ascii"))
-            except pynmea2.ParseError:
-                self.rejected += 1
+        return lines
 
-    def _position(self, sentence: Any) -> PositionSentence | None:
+    def _position(self, sentence: Sentence) -> PositionSentence | None:
         """Return the sentence's position, if it calls that valid. Raises ValueError if it is malformed."""
-        kind = sentence.sentence_type
-        time = nmea_sentences.text(sentence, "timestamp")
+        kind = sentence.kind
+        time = sentence.fields.get("timestamp", "")
         self._positions_are_timed |= bool(time)
         quality = nmea_sentences.quality_of(sentence)
         if quality is None:

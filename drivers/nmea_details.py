@@ -29,6 +29,8 @@ class Moment(NamedTuple):
 
     def is_within(self, limit_s: float, now: "Moment") -> bool:
         """Whether this is at most `limit_s` before now, or else is the epoch before and not long ago."""
+        if abs(now.time_s - self.time_s) <= limit_s:
+            return True
         if now.number - self.number <= 1:
             limit_s = max(limit_s, _LONGEST_EPOCH_S)
         return self.number == 0 == now.number - 1 or abs(seconds_between(self.time_s, now.time_s)) <= limit_s

@@ -77,6 +77,8 @@ class Line:
 
     def other_receivers(self) -> list[OtherReceiver]:
         """Those that keep sending positions beside the followed one."""
+        if not self.others:
+            return []
         return [
             OtherReceiver(tuple(other.receiver.talkers), abs(other.offset_m or 0))
             for other in self.others
@@ -93,13 +95,26 @@ class Line:
 
     def add(self, sentence: PositionSentence) -> Heard:
         """Give a position sentence to its receiver."""
-        heard = self._sort(sentence)
+        heard = self._add_usual(sentence) or self._sort(sentence)
         if self.others:
             self.last_speaker = next(index for index, it in enumerate(self._receivers()) if it is heard.receiver)
         return heard
 
     def _receivers(self) -> list[Receiver]:
         return [self.followed, *(other.receiver for other in self.others)]
+
+    def _add_usual(self, sentence: PositionSentence) -> Heard | None:
+        """The fast twin of `_sort`, for the only receiver on a line. Returns None, and changes nothing, if in doubt."""
+        followed = self.followed
+        if self.others or sentence.talker not in followed.talkers:
+            return None
+        epoch = followed.epoch_of(sentence)
+        if epoch is None:
+            return self._add_to_followed(sentence)
+        if sentence.place != epoch.first.place:
+            return None
+        followed.add_to_epoch(sentence, epoch)
+        return Heard(followed)
 
     def _sort(self, sentence: PositionSentence) -> Heard:
         receivers = self._receivers()

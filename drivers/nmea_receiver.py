@@ -43,11 +43,15 @@ class Epoch:
 
     def has_stamp(self, stamp: Stamp) -> bool:
         """Whether one of its sentences had exactly this time."""
-        return stamp.time_s == self.first.stamp.time_s or any(time_s == stamp.time_s for _, time_s in self.stamps)
+        wanted_s = stamp.time_s
+        for _, time_s in self.stamps:
+            if time_s == wanted_s:
+                return True
+        return wanted_s == self.first.stamp.time_s
 
     def has_kind(self, kind: str) -> bool:
         """Whether it has had a sentence of this kind."""
-        return any(had == kind for had, _ in self.stamps)
+        return kind in dict(self.stamps)
 
 
 class _Told(NamedTuple):
@@ -103,11 +107,13 @@ class Receiver:
 
     def details(self, most_epochs: float = math.inf) -> tuple[float | None, float | None, float | None]:
         """The course, the speed and the sigma, each if it is at most so many epochs old."""
-        course_deg, speed_mps, sigma_m = (
-            detail.value if detail and self.now.number - detail.heard.number <= most_epochs else None
-            for detail in (self.course_deg, self.speed_mps, self.sigma_m)
+        first = self.now.number - most_epochs
+        course, speed, sigma = self.course_deg, self.speed_mps, self.sigma_m
+        return (
+            course.value if course and course.heard.number >= first else None,
+            speed.value if speed and speed.heard.number >= first else None,
+            sigma.value if sigma and sigma.heard.number >= first else None,
         )
-        return course_deg, speed_mps, sigma_m
 
     def epoch_of(self, sentence: PositionSentence) -> Epoch | None:
         """The recent epoch that has a sentence's time; None if it is a new one.
@@ -155,9 +161,12 @@ class Receiver:
             *self.epochs[1 - _RECENT_EPOCHS :],
             Epoch(time_s, sentence, [(sentence.kind, sentence.stamp[0])]),
         ]
-        self.course_deg = _kept(self.course_deg, _MOTION_KEPT_S, now)
-        self.speed_mps = _kept(self.speed_mps, _MOTION_KEPT_S, now)
-        self.sigma_m = _kept(self.sigma_m, _SIGMA_KEPT_S, now)
+        if self.course_deg and not self.course_deg.heard.is_within(_MOTION_KEPT_S, now):
+            self.course_deg = None
+        if self.speed_mps and not self.speed_mps.heard.is_within(_MOTION_KEPT_S, now):
+            self.speed_mps = None
+        if self.sigma_m and not self.sigma_m.heard.is_within(_SIGMA_KEPT_S, now):
+            self.sigma_m = None
         if self.qualities[POSITION_KINDS.index(sentence.kind)] != sentence.quality:
             self.told = None  # something has changed since
         self._note(sentence)
@@ -197,10 +206,6 @@ class Receiver:
         sends_gga = self.qualities[POSITION_KINDS.index("GGA")] is not None
         if sentence.kind == "GGA" or (is_rtk and not sends_gga):
             self.told = _Told(sentence.quality, self.now)
-
-
-def _kept(detail: Detail | None, limit_s: float, now: Moment) -> Detail | None:
-    return detail if detail and detail.heard.is_within(limit_s, now) else None
 
 
 def _is_near(one: Place, other: Place, within_m: float) -> bool:

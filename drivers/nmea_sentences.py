@@ -1,16 +1,16 @@
 """Read what one NMEA 0183 sentence says.
 
-pynmea2 checks and splits each sentence. Validity, ranges and number types are decided here, because its `is_valid`
-rejects good NMEA 4.1 fixes, it reads an empty coordinate as zero, and it passes malformed numbers through as text.
+`nmea_fields` checks and splits each sentence. Validity, ranges and number types are decided here, because pynmea2's
+`is_valid` rejects good NMEA 4.1 fixes, it reads an empty coordinate as zero, and it passes malformed numbers as text.
 """
 
 import math
 import re
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pynmea2
+from drivers.nmea_fields import Sentence
 
 MPS_PER_KNOT = 1852 / 3600
 METRES_PER_DEGREE = 111_195  # of latitude: near enough to compare places that are metres apart
@@ -34,12 +34,6 @@ QUALITIES = {
 }
 UNMEASURED = ("estimated", "manual")
 _GGA_MODES = {1: "A", 2: "D", 3: "P", 4: "R", 5: "F", 6: "E", 7: "M", 8: "S"}
-
-
-class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
-    """True heading and status. Defining the class registers it with pynmea2, which lacks it."""
-
-    fields = (("Heading", "heading"), ("Mode", "mode"))
 
 
 class Stamp(NamedTuple):
@@ -81,31 +75,34 @@ class HeadingSentence(NamedTuple):
     declination_deg: float | None = None  # east is positive
 
 
-def quality_of(sentence: Any) -> str | None:
+def quality_of(sentence: Sentence) -> str | None:
     """Return the quality of a position sentence; None where it reports no fix. Raises ValueError if malformed."""
-    if sentence.sentence_type == "GGA":
-        digit = int(text(sentence, "gps_qual") or 0)
+    _, kind, fields = sentence
+    if kind == "GGA":
+        digit = int(fields.get("gps_qual") or 0)
         return QUALITIES[_GGA_MODES.get(digit, "D")] if digit > 0 else None  # makers use 9 and up for SBAS and the like
-    if sentence.sentence_type == "GNS":  # one letter for each constellation
-        return next((name for mode, name in QUALITIES.items() if mode in text(sentence, "mode_indicator")), None)
-    is_first_edition_gll = sentence.sentence_type == "GLL" and len(sentence.data) <= _FIRST_EDITION_GLL_FIELDS
-    if text(sentence, "status") != "A" and not is_first_edition_gll:
+    if kind == "GNS":  # one letter for each constellation
+        return next((name for mode, name in QUALITIES.items() if mode in fields.get("mode_indicator", "")), None)
+    is_first_edition_gll = kind == "GLL" and len(fields) <= _FIRST_EDITION_GLL_FIELDS
+    if fields.get("status") != "A" and not is_first_edition_gll:
         return None
-    mode = text(sentence, "mode_indicator" if sentence.sentence_type == "RMC" else "faa_mode")
+    mode = fields.get("mode_indicator" if kind == "RMC" else "faa_mode", "")
     return None if mode == "N" else QUALITIES.get(mode, QUALITIES["A"])
 
 
-def place_of(sentence: Any) -> Place:
+def place_of(sentence: Sentence) -> Place:
     """Return a position sentence's place. Raises ValueError if it is malformed."""
-    return _place(text(sentence, "lat"), text(sentence, "lat_dir"), text(sentence, "lon"), text(sentence, "lon_dir"))
+    fields = sentence.fields
+    return _place(fields.get("lat", ""), fields.get("lat_dir", ""), fields.get("lon", ""), fields.get("lon_dir", ""))
 
 
-def details_of(sentence: Any) -> dict[str, float | None]:
+def details_of(sentence: Sentence) -> dict[str, float | None]:
     """Return whichever of a fix's course, speed and sigma the sentence has a field for. None is an empty field."""
-    match sentence.sentence_type:
+    fields = sentence.fields
+    match sentence.kind:
         case "RMC":
             return _motion(sentence, "true_course", "spd_over_grnd")
-        case "VTG" if text(sentence, "true_track_sym") in ("T", "") and text(sentence, "faa_mode") != "N":
+        case "VTG" if fields.get("true_track_sym", "") in ("T", "") and fields.get("faa_mode") != "N":
             return _motion(sentence, "true_track", "spd_over_grnd_kts")
         case "GST":
             north_m = _number(sentence, "std_dev_latitude")
@@ -114,11 +111,11 @@ def details_of(sentence: Any) -> dict[str, float | None]:
     return {}
 
 
-def heading_of(sentence: Any) -> HeadingSentence:
+def heading_of(sentence: Sentence) -> HeadingSentence:
     """Return what an HDT, THS, HDG or HDM says. Easterly deviation is added to the sensor's reading."""
-    kind = sentence.sentence_type
+    kind = sentence.kind
     heading_deg = _number(sentence, "heading", 360)
-    if kind == "THS" and text(sentence, "mode") not in ("A", "S"):
+    if kind == "THS" and sentence.fields.get("mode", "") not in ("A", "S"):
         heading_deg = None
     if kind != "HDG" or heading_deg is None:
         return HeadingSentence(sentence.talker, heading_deg, is_magnetic=kind in ("HDG", "HDM"))
@@ -127,20 +124,11 @@ def heading_of(sentence: Any) -> HeadingSentence:
     return HeadingSentence(sentence.talker, heading_deg + deviation_deg, True, declination_deg)
 
 
-def easterly_deg(sentence: Any, field: str, side_field: str) -> float | None:
+def easterly_deg(sentence: Sentence, field: str, side_field: str) -> float | None:
     """Read an angle and its letter, E or W, as degrees east; None unless both are sound."""
-    side = text(sentence, side_field)
+    side = sentence.fields.get(side_field, "")
     angle_deg = _number(sentence, field, 180) if side in ("E", "W") else None
     return angle_deg if angle_deg is None or side == "E" else -angle_deg
-
-
-def text(sentence: Any, field: str) -> str:
-    """Return a field as it was sent; empty if the sentence stops short of it."""
-    try:
-        sent: str = sentence.data[sentence.name_to_idx[field]]
-    except IndexError:
-        return ""
-    return sent.strip()
 
 
 @lru_cache(maxsize=1)
@@ -185,7 +173,7 @@ def _last_digit(number: str) -> float:
     return 10.0 ** -len(number.partition(".")[2])
 
 
-def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, float | None]:
+def _motion(sentence: Sentence, course_field: str, knots_field: str) -> dict[str, float | None]:
     knots = _number(sentence, knots_field)
     return {
         "course_deg": _number(sentence, course_field, 360),
@@ -193,10 +181,10 @@ def _motion(sentence: Any, course_field: str, knots_field: str) -> dict[str, flo
     }
 
 
-def _number(sentence: Any, field: str, most: float = _MOST_NUMBER) -> float | None:
+def _number(sentence: Sentence, field: str, most: float = _MOST_NUMBER) -> float | None:
     """Read a field as a number from 0 to `most`; None if it is anything else."""
     try:
-        value = float(text(sentence, field))
+        value = float(sentence.fields.get(field, ""))
     except ValueError:
         return None
     return value if 0 <= value <= most else None

@@ -42,7 +42,7 @@ class _State:
     is_dead_reckoning: bool = False
 
     def port(self, sensor: str) -> _Port:
-        return {GPS: self.gps_port, MAGNETOMETER: self.magnetometer_port}[sensor]
+        return self.gps_port if sensor == GPS else self.magnetometer_port
 
 
 class SensorInput(Stateful[_State]):
@@ -124,13 +124,14 @@ class SensorInput(Stateful[_State]):
 
     def take(self, is_last: bool = False) -> Measurements:
         """Return what has been measured since the last call, and with `is_last` what is in progress too."""
+        self._nmea.catch_up()
         return self._navigator.take(is_last)
 
     def is_healthy(self, now_s: float) -> bool:
         """Whether both sensors have started, and neither has a fault."""
-        if self._navigator.jumps.is_starting:
+        if self._navigator.jumps.is_starting or self._gps_fault(now_s):
             return False
-        return self.fault(GPS, now_s) is None and self.fault(MAGNETOMETER, now_s) is None
+        return self._magnetometer.watchdog.is_steady(now_s)
 
     def is_starting(self, sensor: str, now_s: float) -> bool:
         """Whether a sensor has no fresh data, or too little so far to steer by. That need not be a fault."""
@@ -217,7 +218,7 @@ class SensorInput(Stateful[_State]):
             for distance_m in self._sounder.feed(chunk.data):
                 self.pipeline.heights.add_sounding(chunk.at_s, distance_m)
         sentences_before = self._nmea.sentences
-        reports = self._nmea.reports(chunk.data)
+        reports = self._nmea.prompt_reports(chunk.data)
         if self._nmea.sentences > sentences_before:
             state.sentence_at_s = chunk.at_s
         if not reports:
