@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drivers.nmea_sentences import midnight_unix_s
 from guidance.kriging.covariance import Covariance
 from guidance.kriging.kernels import CELL_ROWS
 from guidance.kriging.model import Model, Parts
@@ -14,6 +15,7 @@ from guidance.sensing.conditioning.spikes import Despiker
 from guidance.sensing.georeferencing import Georeferencer
 from guidance.sensing.profile.residuals import ResidualFilter
 from guidance.sensing.supports import SupportReducer
+from guidance.sensing.swath import Coverage
 from guidance.steering.follower import Follower
 
 
@@ -31,4 +33,6 @@ def warm_up_loop() -> None:
     SupportReducer(1.0).add(placed)
     AcquisitionMeter(1.0, 0.0).add(placed)
     ResidualFilter(1.0).add(placed, is_last=True)
+    Coverage(1.0).paint(0j, 1j)
+    midnight_unix_s("010100")  # Python imports its reader of dates on first use
     Follower(Route.through(np.eye(2)), 1.0).steer(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from guidance.util.arrays import Bools, Floats, Ints
+from guidance.util.jit import kernel
 
 _PIXELS_ACROSS = 8  # a swath
+_WHOLE_BLOCK = 2**64 - 1  # the mask with every pixel set
 _PIECE_SWATHS = 4  # a long segment is painted in pieces, so that its bounding box stays small
 _WHOLE_STRETCH = 0.95  # of its length: so much counts as all of it
 _LEAST_WEIGHT_M = 1e-9  # gives a middle to a stretch of no length
@@ -71,25 +73,39 @@ class Coverage:
 
     def _paint_piece(self, start_m: complex, step_m: complex, radius: float) -> int:
         """Set the pixels whose centres are within `radius` pixels of a segment. Returns how many were not yet set."""
-        start = start_m / self._pixel_m
-        step = step_m / self._pixel_m
-        columns = _pixel_range(start.real, step.real, radius)
-        rows = _pixel_range(start.imag, step.imag, radius)
-        centres = (columns + (0.5 + 0.5j - start))[:, None] + 1j * rows  # from the start
-        nearest_fraction = np.clip((centres / step).real, 0, 1) if step else 0.0
-        column_indices, row_indices = np.nonzero(np.abs(centres - nearest_fraction * step) <= radius)
+        start = complex(start_m / self._pixel_m)
+        step = complex(step_m / self._pixel_m)
         fresh_pixels = 0
-        for block, bit in zip(*_addresses(columns[column_indices], rows[row_indices]), strict=True):
-            mask = self._blocks.get(block, 0)
-            if not mask >> bit & 1:
-                self._blocks[block] = mask | 1 << bit
-                fresh_pixels += 1
+        for block, mask in _masks_near(start, step, float(radius)).tolist():
+            seen = self._blocks.get(block, 0)
+            if fresh := mask & ~seen & _WHOLE_BLOCK:
+                self._blocks[block] = seen | fresh
+                fresh_pixels += fresh.bit_count()
         return fresh_pixels
 
 
-def _pixel_range(start: float, step: float, radius: float) -> Ints:
-    """The pixels along one axis that are within `radius` of a segment. All is in pixels."""
-    return np.arange(math.floor(start + min(step, 0) - radius), math.ceil(start + max(step, 0) + radius))
+@kernel
+def _masks_near(start: complex, step: complex, radius: float) -> Ints:
+    """Rows of a block's key and a signed mask, for the pixels whose centres are within `radius` of a segment.
+
+    All is in pixels. Keys and bits are those of `_addresses`.
+    """
+    west = math.floor(start.real + min(step.real, 0) - radius)
+    east = math.ceil(start.real + max(step.real, 0) + radius)
+    south = math.floor(start.imag + min(step.imag, 0) - radius)
+    north = math.ceil(start.imag + max(step.imag, 0) + radius)
+    blocks_high = (north >> 3) - (south >> 3) + 1
+    masks = np.zeros((((east >> 3) - (west >> 3) + 1) * blocks_high, 2), np.int64)
+    squared_length = step.real**2 + step.imag**2
+    for column in range(west, east):
+        for row in range(south, north):
+            x, y = column + 0.5 - start.real, row + 0.5 - start.imag
+            fraction = min(max((x * step.real + y * step.imag) / squared_length, 0.0), 1.0) if squared_length else 0.0
+            if (x - fraction * step.real) ** 2 + (y - fraction * step.imag) ** 2 <= radius**2:
+                index = ((column >> 3) - (west >> 3)) * blocks_high + (row >> 3) - (south >> 3)
+                masks[index, 0] = (column >> 3) * 2**32 + (row >> 3)
+                masks[index, 1] |= np.int64(1) << ((column & 7) * 8 + (row & 7))
+    return masks
 
 
 def _addresses(columns: Ints, rows: Ints) -> tuple[list[int], list[int]]:
