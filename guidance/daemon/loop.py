@@ -37,6 +37,7 @@ from guidance.util.disks import check_mounted
 from guidance.util.errors import DaemonFailed, InputError
 
 TICK_S = 0.06  # at the longest: a little more than between fixes at 20 Hz, each of which brings one
+HAND_OVER_S = 0.001  # the loop rests for so long after a fix, so that ZeroMQ's thread can have its core
 INBOX_ITEMS = 1_024  # when it is full the readers wait, and the ports' own buffers take the strain
 MAGNETOMETER_GATHER_S = 0.01
 REFIT_ALLOWED_S = 240.0
@@ -67,6 +68,7 @@ class Daemon(contextlib.ExitStack):
         self._notifier = notifier
         self._supervisor = Supervisor()
         self._inbox: queue.Queue[InboxItem] = queue.Queue(INBOX_ITEMS)
+        self._answers: list[WorkerResult] = []  # that wait for the next tick; at most one from each worker
         self._outputs: list[Output] = []
         self._is_stopping = False
         self._status_line = "starting"
@@ -139,7 +141,11 @@ class Daemon(contextlib.ExitStack):
         self._publish(run)
 
     def _handle_until_tick(self, run: RecordedRun) -> None:
-        """Handle items until one calls for a tick, or one is due. Readings do not: they wait for the next fix."""
+        """Handle items until one calls for a tick, or one is due.
+
+        Readings and workers' answers do not: they wait for the next fix. Swapping in a map or a route then has all the
+        time until the fix after that.
+        """
         due_s = time.monotonic() + TICK_S
         sensors = run.survey.sensors
         fixes_before = sensors.fixes
@@ -147,10 +153,19 @@ class Daemon(contextlib.ExitStack):
             while (left_s := due_s - time.monotonic()) > 0 and sensors.fixes == fixes_before:
                 item = self._inbox.get(timeout=left_s)
                 self._handle(run, item)
-                if not isinstance(item, Chunk):
+                if not isinstance(item, Chunk | WorkerResult):
                     break
+        if sensors.fixes != fixes_before and self._inbox.empty():
+            time.sleep(HAND_OVER_S)
+        while self._answers:
+            self._apply_answer(run, self._answers.pop(0))
         for _ in range(self._inbox.qsize()):  # a sensor is not called silent while its bytes wait here
             self._handle(run, self._inbox.get_nowait())
+
+    def _apply_answer(self, run: RecordedRun, answer: WorkerResult) -> None:
+        apply = {Task.PLAN: run.apply_plan, Task.REFIT: run.apply_refit, Task.TARGETS: run.apply_targets}[answer.task]
+        apply(answer.result, time.monotonic())
+        self._publish(run)
 
     def _handle(self, run: RecordedRun, item: InboxItem) -> None:
         now_s = time.monotonic()
@@ -160,12 +175,8 @@ class Daemon(contextlib.ExitStack):
             case PortChange():
                 run.receive(item, now_s)
                 log.info("%s: %s", item.port, f"cannot read {item.problem}; retrying" if item.problem else "port open")
-            case WorkerResult() if item.task is Task.PLAN:
-                run.apply_plan(item.result, now_s)
-            case WorkerResult() if item.task is Task.TARGETS:
-                run.apply_targets(item.result, now_s)
             case WorkerResult():
-                run.apply_refit(item.result, now_s)
+                self._answers.append(item)
             case PendingCommand():
                 item.reply(run.handle_command(item.command, now_s))
             case ShareMessage():

@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, Self
 
 from guidance.daemon import worker_process
+from guidance.daemon.answers import receive_answer
 from guidance.daemon.tasks import Task, worker_lost
 from guidance.util.threads import RepeatingThread
 
@@ -136,7 +137,7 @@ def _exchange(connection: Connection, request: object, timeout_s: float) -> Any:
         _limit_waits(connection, timeout_s)
         connection.send(request)
         if connection.poll(timeout_s):
-            return connection.recv()
+            return receive_answer(connection)
     return None
 
 

@@ -10,6 +10,7 @@ import traceback
 from multiprocessing.connection import Connection
 from typing import NoReturn
 
+from guidance.daemon.answers import send_answer
 from guidance.daemon.tasks import Task, prepare
 from guidance.planning.notes import ImpossibleRequest
 from guidance.util.notes import Failure
@@ -23,12 +24,12 @@ def serve(connection: Connection, task: Task) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         answer = prepare(task, connection.recv())
         os.nice(_NICENESS)  # on a busy core the loop goes first; but only now, since its start waits for the above
-        connection.send(True)
+        send_answer(connection, True)
         while True:
             try:
-                connection.send(answer(connection.recv()))
+                send_answer(connection, answer(connection.recv()))
             except ImpossibleRequest as error:
-                connection.send(Failure(error.note))
+                send_answer(connection, Failure(error.note))
 
 
 def serve_forked(connection: Connection, task: Task) -> NoReturn:
