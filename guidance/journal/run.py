@@ -15,6 +15,7 @@ from guidance.journal.writer import JOURNAL, Journal
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.refit import RefitRequest, RefitResult
 from guidance.mission.progress import Progress
+from guidance.mission.stages import StageKind
 from guidance.mission.survey import Survey
 from guidance.planning.plan import Plan
 from guidance.planning.request import PlanRequest
@@ -23,6 +24,7 @@ from guidance.protocol.share import ShareMessage
 from guidance.protocol.topics import Event, EventKind, Publication
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
+from guidance.sensing.profile.rows import no_profile
 from guidance.targets.live import TargetRequest, TargetResult
 from guidance.util.notes import Failure, Fault
 
@@ -61,6 +63,7 @@ class RecordedRun:
             self.progress.measurements.profile = read_profile(journal.folder, setup.site.frame)
         self._commands = len(self.progress.commands)
         self.survey = Survey(setup, magnetometer_format, self.progress)
+        self.progress.measurements.profile = no_profile()  # the target board has its own copy by now
         self._setup = setup
         self._magnetometer_format = magnetometer_format
         self._recorder = journal if is_recorded else None
@@ -209,7 +212,10 @@ class RecordedRun:
             unix_s = round(now_s + self._unix_offset_s, 3)
             distance_m = round(self.survey.sensors.distance_m, 2)
             ending = self._ending_to_keep() if event.kind is EventKind.STOP else None
-            self.journal.add_event(LoggedEvent(unix_s, distance_m, event.kind, event.source, event.text, ending))
+            logged = LoggedEvent(unix_s, distance_m, event.kind, event.source, event.text, ending)
+            if event.kind is EventKind.STAGE and self.survey.mission.state.stage is StageKind.REVISIT:
+                logged = logged._replace(begins_revisits=True)
+            self.journal.add_event(logged)
 
     def _ending_to_keep(self) -> dict[str, Any] | None:
         ending = self.survey.mission.state.ending

@@ -5,6 +5,7 @@ On a local grid, `x,y` stand in each table where `lon,lat` would.
 
 import contextlib
 import json
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ import shapely
 
 from guidance.journal.checkpoint import Checkpoint
 from guidance.mission.progress import Progress
-from guidance.mission.stages import StageKind, change_text
 from guidance.protocol.commands import Action, parse_action
 from guidance.protocol.topics import EventKind
 from guidance.sensing.acquisition import FIX_GRADES, Acquisition
@@ -51,7 +51,7 @@ OUTLINE_NAME = "surveyed-site.geojson"  # rough, but enough to tell one site's j
 
 _FLEET_TEXT_COLUMNS = 2  # at the end of each row
 _LEAST_GIVEN = 10
-_REVISIT_TEXTS = {change_text(stage, StageKind.REVISIT) for stage in StageKind}
+_OLD_REVISIT_ENDING = "the extra passes begin"  # of the text that marks them in a journal with no `begins_revisits`
 _PROFILE_CELLS = "%.3f,%.3g,%.2f,%d"
 
 
@@ -64,6 +64,7 @@ class LoggedEvent(NamedTuple):
     source: str
     text: str
     ending: Any = None  # on a `stop` event: what `journal/endings.py` keeps
+    begins_revisits: bool | None = None  # True on the `stage` event at which the extra passes begin
 
 
 def header_of(name: str, frame: Frame) -> bytes:
@@ -101,7 +102,7 @@ def read_journal(folder: Path, site: Site) -> Progress:
     distances_m.append(checkpoint.distance_m if checkpoint and is_this_site else 0.0)
     commands = _commands(folder / COMMANDS, lines[COMMANDS])
     stages = [event for event in read_events(folder) if event.kind == EventKind.STAGE]
-    revisits_m = [event.distance_m for event in stages if event.text in _REVISIT_TEXTS]
+    revisits_m = [event.distance_m for event in stages if event.begins_revisits]
     return Progress(
         measurements,
         float(max(distances_m)),
@@ -136,7 +137,8 @@ def read_events(folder: Path) -> list[LoggedEvent]:
             keys = json.loads(line)
             kind, source, text = (str(keys[key]) for key in ("kind", "source", "text"))
             unix_s, distance_m = float(keys["unix_s"]), float(keys["distance_m"])
-            events.append(LoggedEvent(unix_s, distance_m, kind, source, text, keys.get("ending")))
+            begins_revisits = keys.get("begins_revisits") is True or text.endswith(_OLD_REVISIT_ENDING) or None
+            events.append(LoggedEvent(unix_s, distance_m, kind, source, text, keys.get("ending"), begins_revisits))
     return events
 
 
@@ -195,7 +197,7 @@ def latest_line(track: list[bytes]) -> int:
 
 def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_line: int) -> dict[str, list[str]]:
     """Each table's new rows for some measurements. `track_line` numbers the line that their track continues."""
-    line_numbers = track_line + np.cumsum([vertex.follows_gap for vertex in measurements.track], dtype=int)
+    _, *line_numbers = accumulate((int(vertex.follows_gap) for vertex in measurements.track), initial=track_line)
     after_place = {
         SUPPORTS: [f"{row.value:.10g},{row.readings},{distance_m:.2f}" for row in measurements.supports],
         PICKS: [f"{row.amplitude_nt:.6g},{row.width_m:.3g},{row.number}" for row in measurements.picks],
@@ -215,9 +217,11 @@ def lines_of(measurements: Measurements, frame: Frame, distance_m: float, track_
     )
     points = [(row.x_m, row.y_m) for rows in in_order for row in rows] + measurements.profile[:, :2].tolist()
     positions = frame.positions(np.array(points)).tolist() if points else []  # one conversion serves every table
-    decimals = 9 if frame.is_georeferenced else 4  # a tenth of a millimetre
-    places = (f"{east:.{decimals}f},{north:.{decimals}f}" for east, north in positions)
-    return {name: [f"{next(places)},{cells}\n" for cells in rows] for name, rows in after_place.items()}
+    line = "%.9f,%.9f,%s\n" if frame.is_georeferenced else "%.4f,%.4f,%s\n"  # to a tenth of a millimetre
+    places = iter(positions)
+    return {
+        name: [line % (*next(places), cells) for cells in rows] if rows else [] for name, rows in after_place.items()
+    }
 
 
 def _numbers(path: Path, lines: list[bytes], frame: Frame, text_columns: int = 0) -> Floats:
