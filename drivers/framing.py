@@ -20,6 +20,6 @@ class LineFramer:
             self.pending = lines.pop()[-MAX_LINE_BYTES:]
         else:
             self.pending = b""
-        if max(map(len, lines), default=0) > MAX_LINE_BYTES:
+        if len(buffer) > MAX_LINE_BYTES and max(map(len, lines), default=0) > MAX_LINE_BYTES:
             lines = [line[-MAX_LINE_BYTES:] for line in lines]
-        return list(filter(None, lines))
+        return lines if all(lines) else list(filter(None, lines))

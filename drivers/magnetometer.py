@@ -158,7 +158,7 @@ class LineDecoder:
         self.complaint: str | None = None
         self._format = text_format
         pattern = text_format.batch_pattern
-        self._batch_pattern = None if pattern is None else f"(?m)^{pattern}$".encode()
+        self._batch_pattern = None if pattern is None else re.compile(f"(?m)^{pattern}$".encode())
         self._framer = LineFramer()
         self._line_may_be_cut = not text_format.marks_line_start
 
@@ -231,7 +231,7 @@ class LineDecoder:
         """The fast twin of `_read_each`. Returns None unless every line matches the batch pattern and is usable."""
         if self._batch_pattern is None:
             return None
-        matches = re.findall(self._batch_pattern, b"\n".join(lines))
+        matches = self._batch_pattern.findall(b"\n".join(lines))
         if len(matches) < len(lines):
             return None
         values, qualities = zip(*matches, strict=True)

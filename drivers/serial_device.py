@@ -28,6 +28,7 @@ class SerialDevice:
             if not is_shared:
                 stack.callback(self._let_others_in)
                 self._keep_others_out()
+            self._descriptor = self.fileno()
             self._settings = self._line_settings()
             self._closing = stack.pop_all()
 
@@ -42,8 +43,14 @@ class SerialDevice:
         return int(self._port.fileno())
 
     def read(self, size: int) -> bytes:
-        """Return up to `size` of the bytes that are waiting."""
-        return bytes(self._port.read(size))
+        """Return up to `size` of the bytes that are waiting.
+
+        A fix waits for this, so the descriptor is read directly. pyserial tells silence from a lost device.
+        """
+        try:
+            return os.read(self._descriptor, size) or bytes(self._port.read(size))
+        except BlockingIOError:
+            return b""
 
     def write(self, data: bytes) -> None:
         """Send `data`."""

@@ -124,10 +124,10 @@ class _Player:
     def play(self, record: records.Record) -> None:
         run = self._run
         match record:
-            case records.Received(now_s, item):
-                run.receive(item, now_s)
-            case records.Tick(now_s):
-                tick = run.tick(now_s)
+            case records.Received():
+                run.receive(record.item, record.now_s)
+            case records.Tick():
+                tick = run.tick(record.now_s)
                 self._refit_request = tick.refit_request or self._refit_request
                 self._target_request = tick.target_request or self._target_request
                 if self._on_measurements:

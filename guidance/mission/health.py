@@ -18,6 +18,9 @@ class SensorStatus(NamedTuple):
     before_first_fix: Fault | None = None  # why there has been no position so far
 
 
+_IN_ORDER = SensorStatus()
+
+
 class FaultChange(NamedTuple):
     """A source has failed, or is in order again."""
 
@@ -50,7 +53,7 @@ class Health:
         """How the sensors stand. Before the first fix nothing is a fault, and the magnetometer gets a moment more."""
         sensors = self._sensors
         if sensors.is_healthy(now_s):
-            return SensorStatus()
+            return _IN_ORDER
         if self._first_fix_s is None:
             expected = []
         elif now_s - self._first_fix_s > SILENCE_S:
@@ -73,7 +76,10 @@ class Health:
 
     def take_changes(self, status: SensorStatus, route_fault: Fault | None) -> list[FaultChange]:
         """The sources that have failed or recovered since the last call. Those that hold the vehicle come first."""
-        present = {fault.source: fault for fault in (*status.faults, route_fault, *self._alarms()) if fault}
+        alarms = self._alarms()
+        if not (status.faults or route_fault or alarms or self._reported):
+            return []
+        present = {fault.source: fault for fault in (*status.faults, route_fault, *alarms) if fault}
         changed = present.keys() ^ self._reported.keys()
         sources = dict.fromkeys([*HOLDING_SOURCES, *self._reported, *present]) if changed else {}
         self._reported = present

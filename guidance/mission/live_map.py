@@ -1,5 +1,7 @@
 """The map that is kept current during a survey, and the data behind it."""
 
+import numpy as np
+
 from guidance.kriging.tiled import TiledKriging
 from guidance.loader.setup import SurveySetup
 from guidance.mapping.dataset import Row
@@ -18,6 +20,7 @@ class LiveMap:
         self.dataset = setup.prior.dataset(measurements)
         fit = setup.spec.fit(self.dataset.rows(), setup.model, learns=False)
         self.kriged_map = fit.kriged_map(setup.grid.points, setup.grid.weights, is_live=True)
+        self._all_places: Floats = np.empty((0, 2))  # of the dataset's rows, as far as they have been asked for
         self.latest_refit: RefitResult | None = None
         self.fitted_rows = 0  # how many rows the model in use was fitted to; none if it is given or guessed
         self.cross_validation: dict[str, float] | None = None  # of that fit
@@ -34,7 +37,11 @@ class LiveMap:
         A refit may average dense supports into a few. A fixed design would then seem undriven, so it gets them all.
         """
         supports = self.kriging.supports
-        return self.dataset.rows()[:, :2] if self._follows_design and len(supports) < len(self.dataset) else supports
+        if not self._follows_design or len(supports) >= len(self.dataset):
+            return supports
+        if len(self._all_places) < len(self.dataset):
+            self._all_places = np.vstack([self._all_places, self.dataset.rows(len(self._all_places))[:, :2]])
+        return self._all_places
 
     def add(self, measurements: Measurements) -> list[Row]:
         """Condition the map on new measurements. Returns the new rows that this vehicle itself measured."""

@@ -90,7 +90,8 @@ class Survey:
             return self._decide_again(now_s)
         self._begin_counting(estimate.position)
         vehicle = VehicleState.of(estimate, self._setup.problem.turn_radius_m)
-        vehicle = vehicle._replace(is_settled=not self.sensors.is_starting(GPS, now_s))
+        if self.sensors.is_starting(GPS, now_s):
+            vehicle = vehicle._replace(is_settled=False)
         self._telemetry.extend_trail(estimate.position, vehicle.stride_m)
         route_status = self.mission.follow(vehicle)
         result = self._decide(self.health.sensor_status(now_s), route_status, now_s)
@@ -105,7 +106,10 @@ class Survey:
             measurements.shared = self.peers.take_supports(is_last)
         self._add_measurements(measurements, now_s)
         self._telemetry.picks(measurements.picks, now_s)
-        self._report_quality(self._quality.add(measurements.acquisitions, self.sensors.pipeline.base_station), now_s)
+        if measurements.acquisitions:
+            self._report_quality(
+                self._quality.add(measurements.acquisitions, self.sensors.pipeline.base_station), now_s
+            )
         sensor_status = self.health.sensor_status(now_s)
         result = self._decide(sensor_status, self.mission.route_status, now_s)
         self._report_faults(sensor_status, now_s)

@@ -24,6 +24,7 @@ FIT_EVERY_S = 5.0  # unless work is left over from the last request
 _MAP_EVERY_S = 15.0
 _MOST_PICKS = 12  # in a request, apart from those that belong to their targets
 _MOST_PATCHES = 32
+_MOST_UNFILED = 16  # batches of the profile that wait to be filed by place, which is quicker for many at once
 _NEW_PASS_RADII = 0.7  # of a pick's window: readings that come nearer have it fitted again
 
 
@@ -51,6 +52,7 @@ class TargetBoard:
         self._has_whole_profile = measurements.has_whole_profile
         self._store = ProfileStore(self._conditions.window_m / 2)
         self._sightings = Sightings(self._conditions)
+        self._unfiled: list[Floats] = []  # not yet in the store, the sightings or the stale patches
         self._picks: dict[int, Pick] = {}
         self._circles = np.empty((0, 4))  # the x, y, window's radius and number of each pick
         self._stale_picks: dict[int, None] = {}  # ordered sets
@@ -60,6 +62,7 @@ class TargetBoard:
         self._fix_grade = 0
         self._fit_due_s = self._map_due_s = -math.inf
         self.add(measurements)
+        self._file_profile()
 
     @property
     def is_busy(self) -> bool:
@@ -70,6 +73,7 @@ class TargetBoard:
         """All that is known now; None if an earlier run kept no profile. A pick that waits for its fit is left out."""
         if not self._has_whole_profile:
             return None
+        self._file_profile()
         return Findings(self._conditions, ranked(self.targets.values()), self._sightings.rows())
 
     def add(self, measurements: Measurements) -> None:
@@ -89,6 +93,7 @@ class TargetBoard:
         """The work that is due now, if any is. A vehicle that `is_stopped` will add nothing to a pass."""
         if self._asked is not None or now_s < self._fit_due_s:
             return None
+        self._file_profile()
         ready = (number for number in self._stale_picks if is_stopped or self._is_left_behind(number))
         numbers = list(islice(ready, _MOST_PICKS))
         patches = list(islice(self._stale_patches, _MOST_PATCHES)) if now_s >= self._map_due_s else []
@@ -124,16 +129,25 @@ class TargetBoard:
         return TargetChanges(result.targets, sorted(replaced - self.targets.keys()))
 
     def _add_profile(self, profile: Floats) -> None:
-        self._store.add(profile)
-        self._sightings.add(profile)
+        self._unfiled.append(profile)
+        if len(self._unfiled) >= _MOST_UNFILED:
+            self._file_profile()
         if self.seen_ground:
             self.seen_ground.add(profile)
-        self._last_place = tuple(profile[-1, :2].tolist())
-        _, _, radii_m, numbers = self._circles.T
-        is_passed = norms(self._circles - (*self._last_place, 0, 0)) < _NEW_PASS_RADII * radii_m
-        self._stale_picks |= dict.fromkeys(numbers[is_passed].astype(int).tolist())
+        self._last_place = x_m, y_m = tuple(profile[-1, :2].tolist())
+        xs_m, ys_m, radii_m, numbers = self._circles.T
+        is_passed = np.hypot(xs_m - x_m, ys_m - y_m) < _NEW_PASS_RADII * radii_m
+        self._stale_picks |= dict.fromkeys(map(int, numbers[is_passed].tolist()))
+
+    def _file_profile(self) -> None:
+        if not self._unfiled:
+            return
+        profile = np.vstack(self._unfiled)
+        self._unfiled = []
+        self._store.add(profile)
+        self._sightings.add(profile)
         lows, highs = (np.floor((profile[:, :2] + side * self._reach_m) / self._patch_m) for side in (-1, 1))
-        for west, south, east, north in set(map(tuple, np.hstack([lows, highs]).astype(int).tolist())):
+        for west, south, east, north in dict.fromkeys(map(tuple, np.hstack([lows, highs]).astype(int).tolist())):
             self._stale_patches |= dict.fromkeys(product(range(west, east + 1), range(south, north + 1)))
 
     def _is_left_behind(self, number: int) -> bool:

@@ -78,10 +78,15 @@ class FixClock(Stateful[_State]):
         """Time the fixes of one read. One whose stamp is out of order gets None, and is not to be used."""
         state = self._state
         receiver_times_s = [self._advance(_Stamp(utc_s, arrived_s)) for utc_s in utc_times_of_day_s]
+        if len(receiver_times_s) == 1 and (receiver_s := receiver_times_s[0]) is not None:  # as is usual
+            at_s = self._prompt_arrival_s(arrived_s)
+            if state.at_s is None or at_s > state.at_s:
+                state.at_s = at_s
+                return [FixTime(at_s, receiver_s)]
         known_s = [time_s for time_s in receiver_times_s if time_s is not None]
         if not known_s:
             return [None] * len(receiver_times_s)
-        latest_s = arrived_s - state.late_s if state.late_s > _ROUNDING_S else arrived_s
+        latest_s = self._prompt_arrival_s(arrived_s)
         times_s = [latest_s - (known_s[-1] - time_s) for time_s in known_s]
         if state.at_s is not None and times_s[0] <= state.at_s:  # the stamps have run ahead of the arrivals
             interval_s = max(latest_s - state.at_s, 0.0) / len(known_s)
@@ -89,6 +94,11 @@ class FixClock(Stateful[_State]):
         state.at_s = times_s[-1]
         in_turn = iter(times_s)
         return [None if time_s is None else FixTime(next(in_turn), time_s) for time_s in receiver_times_s]
+
+    def _prompt_arrival_s(self, arrived_s: float) -> float:
+        """When the last fix would have arrived with the least delay."""
+        late_s = self._state.late_s
+        return arrived_s - late_s if late_s > _ROUNDING_S else arrived_s
 
     @property
     def _is_fast(self) -> bool:

@@ -130,11 +130,12 @@ class Motion(Stateful[_State]):
         state.sigma_m = max(fix.sigma_m or 0.0, position_filter.scatter_m)
         usual_wander_m = _RTK_WANDER_M if fix.quality == "rtk-fixed" else _OTHER_WANDER_M
         wander_m = fix.sigma_m or usual_wander_m
-        was_reversing = self.is_reversing
+        reversing = self._reversing
+        was_reversing = reversing.is_reversing
         state.angle_rad = self._direction_rad(fix)
         if has_moved_unseen and self._course_rad(fix) is None:  # the filter has only the straight way across the gap
             state.is_angle_stale = True
-        if self.is_reversing != was_reversing:
+        if reversing.is_reversing != was_reversing:
             self.odometer.end_step()
         self.odometer.advance(position.at_s, state.x_m, state.y_m, wander_m, position_filter.error_m)
 
@@ -152,10 +153,11 @@ class Motion(Stateful[_State]):
             state.is_angle_stale = False
         if travel_rad is not None:
             self._reversing.add(self.position_filter.place, travel_rad, compass_rad)
-        if compass_rad is not None and (course_rad is None or self.is_reversing):
+        is_reversing = self._reversing.is_reversing
+        if compass_rad is not None and (course_rad is None or is_reversing):
             return compass_rad
         if travel_rad is not None:
-            return math.remainder(travel_rad + math.pi, math.tau) if self.is_reversing else travel_rad
+            return math.remainder(travel_rad + math.pi, math.tau) if is_reversing else travel_rad
         if math.isnan(state.angle_rad) and state.first_heading_deg is not None:
             return self._frame.angle_rad(fix.lon, fix.lat, state.first_heading_deg)
         return state.angle_rad

@@ -234,11 +234,12 @@ class Navigator(Stateful[_State]):
             state.settling.clear()
         if state.held and (len(state.held) > _MOST_HELD or timed.position.at_s - state.held[0].at_s > _LONGEST_HELD_S):
             self.jumps.confirm()
+        is_confirmed = self.jumps.is_confirmed
         if not state.has_begun:
             state.milestone = Milestone(0.0, None)
-        elif self.jumps.is_confirmed:
+        elif is_confirmed:
             state.milestone = self.motion.odometer.milestone()
-        if self.jumps.is_confirmed:
+        if is_confirmed:
             self._release_held()
 
     def _resume(self, verdict: Verdict) -> None:
@@ -280,8 +281,10 @@ class Navigator(Stateful[_State]):
 
     def _may_have_strayed(self, step_s: float) -> bool:
         """Whether fixes are missing, and a turn or a stop meanwhile would misplace readings: by a t^2 / 8."""
+        if step_s <= _MISSED_EPOCH * self._cadence.epoch_s:
+            return False
         acceleration_mps2 = max(self.jumps.speed_mps**2 / self._agility_m, _LEAST_ACCELERATION_MPS2)
-        return acceleration_mps2 * step_s**2 / 8 > _MOST_STRAY_M and step_s > _MISSED_EPOCH * self._cadence.epoch_s
+        return acceleration_mps2 * step_s**2 / 8 > _MOST_STRAY_M
 
     def _release_held(self) -> None:
         for anchor in self._state.held:

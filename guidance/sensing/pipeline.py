@@ -158,7 +158,7 @@ class ReadingPipeline(Stateful[_State]):
             measurements.acquisitions += self._meter.flush()
         if self._profiler:
             measurements.profile, residuals, peaks = self._profiler.add(placed, is_last)
-            measurements.picks = self._new_picks(peaks)
+            measurements.picks = self._new_picks(peaks) if peaks else []
         elif self._peaks:
             found = [*map(self._peaks.add, residuals), self._peaks.flush() if is_last else None]
             measurements.picks = self._new_picks(filter(None, found))

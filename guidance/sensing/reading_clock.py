@@ -12,6 +12,7 @@ So such reads are held for a moment. Each record then gets the latest time that 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -207,7 +208,12 @@ class ReadingClock(Stateful[_State]):
 
 
 def _evenly_s(count: int, last_s: float, step_s: float) -> Floats:
-    return last_s + np.arange(1.0 - count, 1.0) * step_s
+    return last_s + _steps_from_last(count) * step_s
+
+
+@lru_cache(maxsize=64)
+def _steps_from_last(count: int) -> Floats:
+    return np.arange(1.0 - count, 1.0)
 
 
 def _read_ends_s(reads: list[_Read], step_s: float) -> list[float]:

@@ -63,7 +63,9 @@ class HeadingError:
 
     def __call__(self, angle_rad: float) -> float:
         """How much too high the sensor reads in a direction, in nT; the mean error if the direction is NaN."""
+        if not self._terms:
+            return 0.0
         if math.isnan(angle_rad):
-            return self._terms[0].real if self._terms else 0.0
+            return self._terms[0].real
         phasor = cmath.rect(1, self._north_rad - angle_rad)
         return sum((term * phasor**order).real for order, term in enumerate(self._terms))

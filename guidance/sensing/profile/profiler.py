@@ -34,10 +34,13 @@ class Profiler:
 
     def add(self, readings: Floats, is_last: bool) -> Profiled:
         """Add an array of placed readings. `is_last` ends the line."""
+        steps = self._filter.add(readings, is_last)
+        if not (steps or is_last):
+            return Profiled(no_profile(), [], [])
         rows = []
         residuals = []
         peaks = []
-        for step in self._filter.add(readings, is_last):
+        for step in steps:
             threshold_nt = self._threshold.add(step)
             least_nt = self._threshold.least_anomaly_nt(step, threshold_nt)
             rows.append((step.x_m, step.y_m, step.value, least_nt, UNKNOWN_HEIGHT_M, step.follows_break))
