@@ -17,6 +17,8 @@ from guidance.loader.warnings import setup_warnings
 from guidance.mission.mission import Mission
 from guidance.mission.progress import Progress
 from guidance.mission.stages import StageKind
+from guidance.planning.plan import Plan
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose
 from guidance.planning.stages import StagePlanner
@@ -25,6 +27,16 @@ from guidance.sensing.measurements import Measurements
 from guidance.util.errors import InputError
 
 log = logging.getLogger(__name__)
+
+
+class RemainingRoute(NamedTuple):
+    """A plan for the rest of a survey, and what to say of it."""
+
+    plan: Plan
+    problem: PlanningProblem  # that it was made for, with what has been learned and commanded
+    error_now_nt: float | None
+    error_nt: float | None  # after it
+    warnings: list[str]
 
 
 class _Asked(NamedTuple):
@@ -46,32 +58,42 @@ def plan(options: Namespace) -> None:
         _plan_for_one(vehicle_setups(setup, 1)[0], files, options)
 
 
-def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> None:
+def plan_remaining(setup: SurveySetup, seconds: float | None) -> RemainingRoute:
+    """Plan what is left of one vehicle's survey, searching for `seconds` or as long as [plan] says."""
     problem = setup.problem
-    seconds = setup.config.plan.seconds if options.seconds is None else options.seconds
+    if seconds is None:
+        seconds = setup.config.plan.seconds
     request, notes, is_guessed, error_now_nt = _request(setup, seconds)
-    for warning in setup_warnings(setup):
-        log.warning(warning)
     with naming_survey_file(setup.config):
         planner = StagePlanner(problem)
         warm_up_planner()
         result = planner.plan(request)
-    route = result.route
     planned_for = request.problem or problem
-    written = files.write(planned_for, [route])
     has_error = setup.config.model.is_in_reading_units and not is_guessed
+    error_nt = math.sqrt(result.mean_variance * planned_for.model.sill) if has_error else None
+    return RemainingRoute(result, planned_for, error_now_nt, error_nt, [*(note.text for note in result.notes), *notes])
+
+
+def _plan_for_one(setup: SurveySetup, files: RouteFiles, options: Namespace) -> None:
+    problem = setup.problem
+    for warning in setup_warnings(setup):
+        log.warning(warning)
+    remaining = plan_remaining(setup, options.seconds)
+    result = remaining.plan
+    route = result.route
+    written = files.write(remaining.problem, [route])
     forecast = {
         "length_m": route.length_m,
         "time_s": route.length_m / problem.speed_mps,
         "cost": route.length_m * problem.stopping.cost_per_m or None,
         "mean_variance": result.mean_variance,
-        "error_now_nt": error_now_nt,
-        "error_nt": math.sqrt(result.mean_variance * planned_for.model.sill) if has_error else None,
+        "error_now_nt": remaining.error_now_nt,
+        "error_nt": remaining.error_nt,
         "ends_by": result.ends_by,
         "lawnmower_m": result.lawnmower_m,
         "first_route_s": result.first_route_s,
         **written.summary,
-        "warnings": [*(note.text for note in result.notes), *notes, *written.notes],
+        "warnings": [*remaining.warnings, *written.notes],
     }
     show(forecast, options.json)
 

@@ -94,8 +94,12 @@ class ControlServer(Socket):
         return Reply(error="the daemon is stopping")
 
 
+class NoAnswer(InputError):
+    """A request was not answered in time."""
+
+
 class ControlClient(Socket):
-    """The end that `guidance ctl` and the display use."""
+    """The end that `guidance ctl`, the display and `guidance.Controller` use."""
 
     def __init__(self, address: str, keys: Path | None) -> None:
         super().__init__(zmq.REQ, 0)
@@ -103,9 +107,9 @@ class ControlClient(Socket):
         self._connect(address, keys)
 
     def ask(self, request: Body, patience_s: float = _PATIENCE_S) -> Body:
-        """Send a request and return the reply as it came. Raises InputError if none comes in time."""
+        """Send a request and return the reply as it came. Raises NoAnswer if none comes in time."""
         self._socket.send(msgpack.packb(request))
         if not self._socket.poll(round(1000 * patience_s)):
-            raise InputError(f"{self._address}: no answer; is the daemon running, and are the keys its own?")
+            raise NoAnswer(f"{self._address}: no answer; is the daemon running, and are the keys its own?")
         reply: Body = msgpack.unpackb(self._socket.recv())
         return reply
