@@ -12,23 +12,26 @@ from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 
-from guidance.cli.stored import stored_fit
+from guidance.cli.stored import stored_progress
 from guidance.journal.writer import FILE_NAMES
 from guidance.loader.setup import SurveySetup
 from guidance.protocol.message import Body
+from guidance.site.grid import Grid
 from guidance.util.errors import InputError
 from sim.bench import Bench
+from sim.comparison import lawnmower_map, surveyed_map
 
 _GIVE_UP_S = 600.0  # of standing still
 _LOG_PERIOD_S = 2.0
 _EXIT_TIMEOUT_S = 30.0
+_PICTURE_CELL_M = 2.0  # the errors are measured on the same cells
 _DEMO_HEADER = "# The survey that `guidance-sim demo` drives."  # by which a folder is known to hold an earlier demo
 
 log = logging.getLogger(__name__)
 
 
 def demo(folder: Path, speedup: float) -> dict[str, object]:
-    """Run the example survey in `folder`, and return what came of it."""
+    """Run the example survey in `folder`, and return how its map compares with the truth and a lawnmower's."""
     setup = SurveySetup.load(_copy_example(folder))
     log.info("starting the daemon; the first run after an install compiles for about half a minute")
     bench = Bench(setup)
@@ -39,23 +42,28 @@ def demo(folder: Path, speedup: float) -> dict[str, object]:
         status = _drive_until_done(bench, daemon, speedup)
     bench.rig.write_track(folder / "track.csv")
 
-    fit, _ = stored_fit(setup, learns=False)
-    kriged_map = fit.kriged_map(setup.grid.points)
+    log.info("driving a lawnmower of the same length, to compare")
+    grid = Grid.over(setup.site.area, _PICTURE_CELL_M, is_exact=True)
+    guided = surveyed_map(setup, bench.rig, stored_progress(setup).measurements, grid)
+    lawnmower = lawnmower_map(setup, guided.length_m, grid)
+    true_nt = bench.rig.truth(grid.points)
     result = {
         "stopped": bench.steer.reason,
         "distance_m": status["distance_m"],
         "mean_variance": status["mean_variance"],
-        "map_rmse_nt": bench.rig.map_rmse_nt(setup.grid.points, kriged_map.mean()),
-        "field_sd_nt": float(bench.rig.truth(setup.grid.points).std()),
+        "field_sd_nt": float(true_nt.std()),
+        "map_rmse_nt": guided.rmse_nt,
+        "map_expected_nt": guided.expected_nt,
+        "lawnmower_m": lawnmower.length_m,
+        "lawnmower_rmse_nt": lawnmower.rmse_nt,
+        "lawnmower_expected_nt": lawnmower.expected_nt,
         "track": folder / "track.csv",
     }
     try:
-        from sim.picture import save_picture
+        from sim.picture import save_comparison
     except ImportError:
         return result | {"picture": "none: it needs matplotlib, so install survey-guidance[all]"}
-    title = f"{status['distance_m']:,.0f} m driven, mean variance {status['mean_variance']:.2f} of the sill"
-    variance = kriged_map.variance() / setup.model.sill
-    save_picture(folder / "demo.png", setup.site.area, setup.grid, variance, bench.rig.track, title)
+    save_comparison(folder / "demo.png", setup.site.area, grid, true_nt, guided, lawnmower)
     return result | {"picture": folder / "demo.png"}
 
 

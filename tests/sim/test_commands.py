@@ -37,6 +37,10 @@ def test_the_demo_ends_by_itself_and_leaves_a_picture(tmp_path):
     assert "guiding" in done.stderr
     assert (tmp_path / "demo-output/display.log").read_text().split()[0] in done.stderr
     assert float(done.stdout.split("mean_variance")[1].split()[0]) < 0.2
+    printed = dict(line.replace(",", "").split(maxsplit=1) for line in done.stdout.splitlines())
+    assert float(printed["lawnmower_m"]) == pytest.approx(float(printed["distance_m"]), rel=0.01)
+    for survey in ("map", "lawnmower"):
+        assert 0.5 < float(printed[f"{survey}_rmse_nt"]) / float(printed[f"{survey}_expected_nt"]) < 1.5
     assert (tmp_path / "demo-output/demo.png").read_bytes().startswith(b"\x89PNG")
 
 
