@@ -13,6 +13,8 @@ from guidance.util.jit import kernel
 _RESPONSE_S = 0.3  # how far ahead a helm or an autopilot must be told of a turn
 _X, _Y, _ALONG, _ANGLE = range(4)  # the rows of `vertices_of`
 
+Foot = tuple[float, float, float]  # the x and y in metres of a place on a route, and the route's direction in radians
+
 
 class Steering(NamedTuple):
     """Where to point the vehicle, and where it is on its route. Angles are in the site's frame."""
@@ -50,6 +52,20 @@ class Follower:
         """The part of the route that is still to be driven."""
         return self.route.cut(self.progress_m)
 
+    def advance(self, x_m: float, y_m: float, most_m: float, lost_m: float) -> Foot:
+        """Move on to the nearest place in the next `most_m` of the route, unless that is further off than `lost_m`."""
+        along_m, nearest_m = nearest(self._vertices, x_m, y_m, self.progress_m, self.progress_m + most_m)
+        if nearest_m <= lost_m:
+            self.progress_m = along_m
+        return pose_at(self._vertices, self.progress_m)
+
+    def tangent_rad(self, foot: Foot, lead_m: float) -> float:
+        """The way that the route runs `lead_m` beyond the foot: the direction of the chord of twice that length."""
+        foot_x_m, foot_y_m, foot_rad = foot
+        ahead_x_m, ahead_y_m, _ = pose_at(self._vertices, self.progress_m + 2 * lead_m)
+        has_chord = math.hypot(ahead_x_m - foot_x_m, ahead_y_m - foot_y_m) > lead_m / 10 + 1e-6
+        return math.atan2(ahead_y_m - foot_y_m, ahead_x_m - foot_x_m) if has_chord else foot_rad
+
     def steer(
         self, x_m: float, y_m: float, moved_m: float, speed_mps: float, epoch_s: float, lost_m: float
     ) -> Steering:
@@ -58,20 +74,15 @@ class Follower:
         The course is that of (close_in_m * tangent - offset), where the offset runs from the foot to the vehicle.
         """
         stride_m = speed_mps * epoch_s
-        close_in_m = max(0.75 * self._agility_m, 2.5 * stride_m)  # the distance over which an error dies away
-        up_to_m = self.progress_m + 1.5 * moved_m + close_in_m
-        along_m, nearest_m = nearest(self._vertices, x_m, y_m, self.progress_m, up_to_m)
-        if nearest_m <= lost_m:
-            self.progress_m = along_m
-        foot_x_m, foot_y_m, foot_rad = pose_at(self._vertices, self.progress_m)
+        close_in_m = closing_m(self._agility_m, stride_m)
+        foot = self.advance(x_m, y_m, 1.5 * moved_m + close_in_m, lost_m)
+        foot_x_m, foot_y_m, foot_rad = foot
         east_m = x_m - foot_x_m
         north_m = y_m - foot_y_m
         off_route_m = math.hypot(east_m, north_m)
 
         lead_m = 0.75 * stride_m + min(speed_mps * _RESPONSE_S, self._agility_m / 10)
-        ahead_x_m, ahead_y_m, _ = pose_at(self._vertices, self.progress_m + 2 * lead_m)
-        has_chord = math.hypot(ahead_x_m - foot_x_m, ahead_y_m - foot_y_m) > lead_m / 10 + 1e-6
-        tangent_rad = math.atan2(ahead_y_m - foot_y_m, ahead_x_m - foot_x_m) if has_chord else foot_rad
+        tangent_rad = self.tangent_rad(foot, lead_m)
         course_rad = math.atan2(
             close_in_m * math.sin(tangent_rad) - north_m, close_in_m * math.cos(tangent_rad) - east_m
         )
@@ -82,6 +93,11 @@ class Follower:
         return Steering(
             angle_rad, cross_track_m, (foot_x_m, foot_y_m), off_route_m, tangent_rad, self.progress_m, course_rad
         )
+
+
+def closing_m(agility_m: float, stride_m: float) -> float:
+    """The distance over which a prompt vehicle's error dies away. `stride_m` is the distance between fixes."""
+    return max(0.75 * agility_m, 2.5 * stride_m)
 
 
 def vertices_of(route: Route) -> Floats:
