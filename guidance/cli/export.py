@@ -26,15 +26,15 @@ def export(options: Namespace) -> None:
     write_features(SurveySetup.load(options.survey), options.what, options.out)
 
 
-def write_features(setup: SurveySetup, what: str, out: Path) -> None:
-    """The same, for a survey that has been loaded."""
+def write_features(setup: SurveySetup, what: str, out: Path, progress: Progress | None = None) -> None:
+    """The same, for a survey that has been loaded. Its journal is read unless that is given as `progress`."""
     folder = setup.config.need(setup.config.sections.journal, "[journal]").dir
     check_output(out, *survey_inputs(setup), suffixes=SUFFIXES)
     write = writer_for(out, setup.site.frame)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no journal here; run the survey, or check dir in [journal]")
     features_of = {"picks": _picks, "marks": _marks, "track": _track, "supports": _supports, "failed": _failed}[what]
-    features = features_of(setup, stored_progress(setup))
+    features = features_of(setup, progress or stored_progress(setup))
     if what == "picks" and not features and not setup.config.conditioning.pick_nt:
         raise InputError(
             f"{setup.config.path}: anomalies were not looked for; set pick_nt in [conditioning], "

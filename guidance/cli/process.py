@@ -51,7 +51,7 @@ def process(options: Namespace) -> None:
     written = [setup.config.path]
     if setup.config.conditioning.pick_nt:
         written.append(folder / "picks.csv")
-        write_features(setup, "picks", written[-1])
+        write_features(setup, "picks", written[-1], progress)
 
     log.info("2 of 5: fitting and levelling")
     fitted = fit_for_report(setup, measurements)

@@ -120,11 +120,13 @@ def test_a_missed_seed_is_in_the_verdict_and_a_found_one_has_its_offsets(process
 
 
 @pytest.mark.long
-def test_a_report_is_of_one_reading_of_a_journal_that_may_be_growing(guidance, folder, monkeypatch):
+def test_report_and_process_each_read_the_journal_once(guidance, folder, processed, monkeypatch):
     read_journal, folders = stored.read_journal, []
     monkeypatch.setattr(stored, "read_journal", lambda path, site: folders.append(path) or read_journal(path, site))
     guidance("report", folder / "survey.toml", "--out", folder / "report.html")
     assert folders == [folder / "tables"]
+    guidance("process", processed[1], "--out", folder)
+    assert folders == 2 * [folder / "tables"]
 
 
 def test_a_journal_with_no_profile_gives_the_map_and_the_report_without_findings(guidance, folder):
