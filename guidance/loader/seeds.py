@@ -7,14 +7,21 @@ from collections import Counter
 from pathlib import Path
 
 from guidance.site.frame import Frame
-from guidance.site.table.columns import Spellings
+from guidance.site.table.columns import Spellings, Table
 from guidance.site.tables import Labels, read_placed
 from guidance.targets.seeds import Seed
 from guidance.util.errors import InputError
 
 _MOST_SEEDS = 5_000
-_M_PER_UNIT = {"ft": 0.3048, "feet": 0.3048, "in": 0.0254, "inches": 0.0254, "cm": 0.01, "mm": 0.001}
-_LAST_WORD = re.compile(r"([a-z]+)\W*$")
+_M_PER_UNIT = {
+    r"(m|met(re|er)s?)?": 1.0,
+    r"cm|centimet(re|er)s?": 0.01,
+    r"mm|millimet(re|er)s?": 0.001,
+    r"ft|feet|foot|'": 0.3048,
+    r'in|inch(es)?|"': 0.0254,
+}
+_NOT_UNIT = re.compile(r"depth|bg[sl]")  # below ground surface, or level
+_WORD = re.compile(r"""[a-z]+|['"]""")
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +34,7 @@ def read_seeds(path: Path, frame: Frame, spellings: Spellings) -> list[Seed]:
         raise InputError(f"{path}: should list from 1 to {_MOST_SEEDS:,} seeds")
     if frame.is_far_from(table.rows[:, :2]):
         raise InputError(f"{path}: lies far from the site; check its columns, and crs in [site]")
-    unit = _LAST_WORD.search(table.titles.get("depth_m", "").lower())
-    m_per_unit = _M_PER_UNIT.get(unit[1], 1.0) if unit else 1.0
+    m_per_unit = _depth_m_per_unit(table)
     seeds = [
         Seed(
             f"seed {number}" if math.isnan(label) else labels.names[int(label)],
@@ -45,3 +51,16 @@ def read_seeds(path: Path, frame: Frame, spellings: Spellings) -> list[Seed]:
     for note in notes:
         log.warning("%s: %s", path, note)
     return seeds
+
+
+def _depth_m_per_unit(table: Table) -> float:
+    """By the unit in brackets, in a row of units, or at the end of the title. Raises InputError if it is not known."""
+    stated = table.units.get("depth_m", "")
+    title = table.titles.get("depth_m", "")
+    *_, unit = "", *_WORD.findall(_NOT_UNIT.sub(" ", (stated or title).lower()))
+    for pattern, m_per_unit in _M_PER_UNIT.items():
+        if re.fullmatch(pattern, unit):
+            return m_per_unit
+    if stated:
+        raise InputError(f"{table.path}: the depth is in {stated!r}, which is not m, cm, mm, ft or in; convert it")
+    return 1.0

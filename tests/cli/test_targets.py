@@ -11,6 +11,7 @@ import shapely
 
 from guidance.loader.setup import SurveySetup
 from guidance.targets.main_field import igrf
+from guidance.util.errors import InputError
 from tests.support import buried
 from tests.support.surveys import lon_lat, metres, write_survey, write_toml
 
@@ -173,12 +174,29 @@ def test_seeds_are_found_or_missed_by_name(tmp_path, guidance):
         ("name,lon,lat,depth_m", "-0.5", 0.5),
         ("Seed ID,Longitude,Latitude,Depth (ft)", "2", 0.6096),
         ("id,lon,lat,depth_cm", "40", 0.4),
+        ("id,lon,lat,Depth M", "0.4", 0.4),
+        ("id,lon,lat,Depth in metres", "0.4", 0.4),
+        ("id,lon,lat,DepthCm", "40", 0.4),
+        ("id,lon,lat,Depth (cm bgs)", "40", 0.4),
+        ("id,lon,lat,Depth (centimetres)", "40", 0.4),
+        ("id,lon,lat,Depth (inch)", "10", 0.254),
+        ("id,lon,lat,depth\n,deg,deg,cm", "40", 0.4),
     ],
 )
 def test_a_seeds_name_and_depth_are_read_under_usual_titles_and_in_their_unit(tmp_path, header, depth, depth_m):
     (tmp_path / "seeds.csv").write_text(f"{header}\nA 7,149.0001,-34.9999,{depth}\n")
     (seed,) = SurveySetup.load(survey_of(tmp_path, targets={"seeds": "seeds.csv"})).inputs.read_seeds()
     assert (seed.name, seed.depth_m) == ("A 7", pytest.approx(depth_m))
+
+
+def test_a_seed_called_by_a_number_is_no_comment_and_a_depth_in_an_unknown_unit_is_refused(tmp_path):
+    rows = "# buried in May\n#1,149.0001,-34.9999,2\n#2,149.0002,-34.9999,1\n"
+    (tmp_path / "seeds.csv").write_text("name,lon,lat,depth\n" + rows)
+    inputs = SurveySetup.load(survey_of(tmp_path, targets={"seeds": "seeds.csv"})).inputs
+    assert [seed.name for seed in inputs.read_seeds()] == ["#1", "#2"]
+    (tmp_path / "seeds.csv").write_text("name,lon,lat,depth (yd)\n" + rows)
+    with pytest.raises(InputError, match="the depth is in 'yd'"):
+        inputs.read_seeds()
 
 
 def test_a_list_that_may_be_short_or_wrong_comes_with_a_warning(tmp_path, guidance, caplog):

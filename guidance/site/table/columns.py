@@ -60,6 +60,7 @@ class Table:
     clock: Clock | None = None  # None if there are no times
     time_fault: str = ""  # why an optional time column could not be used
     titles: dict[str, str] = field(default_factory=dict)  # the table's own, for each wanted column that it has
+    units: dict[str, str] = field(default_factory=dict)  # of those, from brackets in the title or a row of units
 
 
 def read_cells(path: Path, request: Request) -> Table:
@@ -123,6 +124,7 @@ class _Reader:
                 lines.append(np.array([line for line, _ in batch]))
         table = Table(self._path, self._header.choice, np.concatenate(blocks), np.concatenate(lines), self._notes())
         table.titles = {name: self._header.title(at) for name, at in self._positions.items()}
+        table.units = self._units
         if "time" in self._positions:
             self._add_times(table)
         return table

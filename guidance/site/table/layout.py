@@ -16,6 +16,7 @@ HEAD_LINES = 1_000  # are looked at, to find the layout
 _MAX_HEADER_CHARACTERS = 20_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _COMMENT = re.compile(r"\s*/|#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # not a spreadsheet's #N/A, #DIV/0! or ####
+_NUMBERED_NAME = re.compile(r"#\d")  # as a seed may be called
 _LINE_ROW = re.compile(
     r"\s*(line|tie|trend|base|test|random|special)\s+[\w.:-]+\s*", re.IGNORECASE
 )  # as in Geosoft XYZ
@@ -184,13 +185,15 @@ def _numbered_rows(path: Path, lines: Iterable[str], header: Header) -> Rows:
     line_name = ""
     width = len(header.titles)
 
+    begins_with_name = header.position("name") == 0
+
     def uncommented() -> Iterator[str]:
         nonlocal number, line_name
         for line in lines:
             number += 1
             if header.has_line_rows and _LINE_ROW.fullmatch(line):
                 line_name = line
-            elif line[:1].isdigit() or not _COMMENT.match(line):
+            elif line[:1].isdigit() or not _COMMENT.match(line) or (begins_with_name and _NUMBERED_NAME.match(line)):
                 yield line
 
     try:

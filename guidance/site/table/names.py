@@ -17,7 +17,9 @@ _STAND_INS = {
     "time": [r"date[ _/-]?time([ _]utc)?|(utc|gps|gnss|unix)[ _]?time|time[ _](utc|s)|utc", r"time[ _]?stamp"],
     "date": [r"(utc|gps|gnss)[ _]?date|date[ _]utc"],
     "name": [r"(seed|item)([ _]?(name|id|number|no))?|id|label"],
-    "depth_m": [r"(burial[ _]?)?depth([ _]?(ft|feet|in|inches|cm|mm))?"],
+    "depth_m": [
+        r"(burial[ _]?)?depth([ _]?(in[ _])?([cm]?m|ft|feet|in|inch(es)?|(centi|milli)?met(re|er)s))?([ _]bg[sl])?"
+    ],
     "line": [r"(flight|survey)[ _]?line|line[ _]?(name|number|no|id)"],
 }
 
