@@ -209,6 +209,7 @@ class SiteUpdate(_Flat):
     margin_m: float
     allowance_m: float
     commands: list[Body]
+    reading: str = "field"  # as in [targets]
 
 
 @dataclass(frozen=True)

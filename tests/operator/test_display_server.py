@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from guidance.loader.setup import SurveySetup
+from guidance.mission.telemetry.payloads import site_update
 from guidance.operator.display.access import Access, read_token
 from guidance.operator.display.state import DisplayState, PageCursor
 from guidance.protocol.message import Message
@@ -133,3 +134,15 @@ def test_a_long_track_stays_bounded_and_keeps_its_gaps():
     assert MOST_POINTS / 2 <= len(lons) <= MOST_POINTS
     assert np.nanmax(np.diff(lons)) < 1e-3
     assert np.isnan(lons).sum() == 1
+
+
+def test_a_gradiometers_map_is_called_a_gradient(tmp_path):
+    magnetometer = {"port": "loop://", "second_column": 2, "separation_m": 0.5}
+    site = site_update(SurveySetup.load(write_survey(tmp_path, magnetometer=magnetometer))).body()
+    patch = {"patch": 0, "patches": 1, "column": 0, "row": 0, "size": 1, "cell_m": 2.0, "corners": [], "nugget": 0.0}
+    cell = struct.pack("<f", 0.25)
+    state = DisplayState()
+    state.add(Message("site", site), 0.0)
+    state.add(Message("map", patch | {"mean": cell, "variance": cell}), 0.0)
+    assert state.changes(PageCursor(), 0.0)["parts"]["site"]["reading"] == "gradient"
+    assert json.loads(state.layers.packed("field", site, 0, None)[4:-1])["scale"]["title"] == "Gradient, nT/m"

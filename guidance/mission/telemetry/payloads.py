@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from guidance.loader.setup import SurveySetup
+from guidance.loader.targets import reading_of
 from guidance.mapping.areas import Flags
 from guidance.mapping.summaries import areas_geojson, flags_keys, model_keys
 from guidance.mission.live_map import LiveMap
@@ -49,6 +50,7 @@ def site_update(setup: SurveySetup) -> SiteUpdate:
         margin_m=setup.problem.margin_m,
         allowance_m=setup.problem.allowance_m,
         commands=[],
+        reading=reading_of(config),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from guidance.config.kinds import KINDS, Quantity
+from guidance.operator.captions import value_caption
 from guidance.operator.display.packing import Cells, Scale, VersionedPatch, cells_of, levels_of, pack
 from guidance.protocol.message import Body
 
@@ -127,7 +128,7 @@ def _field_title(site: Body) -> str:
     traits = KINDS.get(site["kind"])
     if traits is None:
         return "Value"
-    label = traits.value_label(site["log"], site["unit"])
+    label = value_caption(traits, site["log"], site["unit"], site.get("reading", "field"))
     return label[0].upper() + label[1:]  # str.capitalize would spoil a unit such as nT
 
 

@@ -94,6 +94,7 @@ function showSite(site) {
   commands.showSite(site);
   $("name").textContent = name;
   document.title = `${name} · Survey guidance`;
+  $("layers").querySelector("[data-layer=field]").textContent = site.reading?.endsWith("gradient") ? "Gradient" : "Field";
   $("layers").querySelector("[data-layer=probability]").hidden = !has_probability;
 }
 
