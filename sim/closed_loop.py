@@ -122,6 +122,9 @@ class ClosedLoop:
                 busy_s = self.rig.time_s
             if self.rig.time_s - busy_s > STUCK_AFTER_S + config.plan.seconds:
                 raise InputError(f"{config.path}: the vehicle is stuck: {self.steer.reason}")
+        ended_s = self.rig.time_s
+        while self.survey.mission.awaits_last_count and self.rig.time_s - ended_s < STUCK_AFTER_S:
+            self.step(None)
         self._deliver_answers(math.inf, self.rig.time_s)
         self.picks |= {pick.number: pick for pick in self.recorded.stop(self.rig.time_s).picks}
         self.recorded.take_publications()

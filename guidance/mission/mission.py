@@ -37,7 +37,8 @@ from guidance.protocol.commands import Action, Resume
 from guidance.sensing.estimate import NavigationEstimate
 from guidance.sensing.measurements import Measurements
 from guidance.steering.heading_check import HeadingCheck
-from guidance.steering.tracking import RouteStatus, VehicleState
+from guidance.steering.tracking import RouteStatus
+from guidance.steering.vehicle_state import VehicleState
 from guidance.util.notes import Failure, Fault
 
 
@@ -201,6 +202,18 @@ class Mission:
         if request and self.board and self._setup.config.model.traits.counts_events:
             return request._replace(findings=self.board.findings())
         return request
+
+    def recount_objects(self) -> None:
+        """Note that the number of targets has changed. After the end, that takes another refit if they are counted."""
+        if self._setup.config.model.traits.counts_events:
+            self._refits.reopen()
+
+    @property
+    def awaits_last_count(self) -> bool:
+        """Whether the survey is done, and its count of all the objects is still to be asked for."""
+        if not (self._state.is_done and self.board and self._setup.config.model.traits.counts_events):
+            return False
+        return not (self.board.is_settled and self._refits.has_asked_since_done)
 
     def apply_refit(self, result: RefitResult | Failure) -> None:
         """Swap in a refit's map. After a failure the survey goes on with the map that it has."""

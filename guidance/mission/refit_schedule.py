@@ -64,8 +64,13 @@ class RefitSchedule:
         self._due_at_m = self._next_due_m(distance_m, budget_m)
         return closes_stage
 
+    @property
+    def has_asked_since_done(self) -> bool:
+        """Whether the refit that follows the survey's end has been asked for."""
+        return self._has_asked_since_done
+
     def reopen(self) -> None:
-        """Note that the survey may go on, so that its next ending gets a refit too."""
+        """Have the survey refitted again when it is done, because it may go on or its targets have changed."""
         self._has_asked_since_done = False
 
     def _request(self, closes_stage: bool) -> RefitRequest:

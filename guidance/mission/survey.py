@@ -39,7 +39,8 @@ from guidance.sensing.measurements import Measurements
 from guidance.sensing.motion import Position
 from guidance.sensing.sensor_input import GPS
 from guidance.steering.heading_check import SAFETY
-from guidance.steering.tracking import RouteStatus, VehicleState
+from guidance.steering.tracking import RouteStatus
+from guidance.steering.vehicle_state import VehicleState
 from guidance.targets.live import TargetRequest, TargetResult
 from guidance.util.notes import Failure, Fault, Note
 
@@ -156,7 +157,10 @@ class Survey:
     def apply_targets(self, result: TargetResult | Failure, now_s: float) -> None:
         """Take in the fitted targets."""
         if board := self.mission.board:
+            count_before = len(board.targets)
             changes = board.apply(None if isinstance(result, Failure) else result)
+            if len(board.targets) != count_before:
+                self.mission.recount_objects()
             self._telemetry.targeted(result, changes, now_s)
 
     def complete_command(self, command: Action, now_s: float) -> Action:

@@ -69,6 +69,11 @@ class TargetBoard:
         """Whether any pick that the sensor has left is still to be fitted."""
         return bool(self._asked) or any(map(self._is_left_behind, self._stale_picks))
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether every pick has been fitted to all its readings, even one that the sensor is still at."""
+        return not (self._asked or self._stale_picks)
+
     def findings(self) -> Findings | None:
         """All that is known now; None if an earlier run kept no profile. A pick that waits for its fit is left out."""
         if not self._has_whole_profile:

@@ -150,3 +150,14 @@ def test_a_silent_altimeter_is_an_alarm_and_guidance_goes_on(tmp_path):
     loop.rig._sounding = b""
     status = bodies(drive(loop, 10), "status")[-1]
     assert (status["state"], list(status["faults"])) == ("guiding", ["height"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("budget_m", [76, 84])
+def test_the_last_count_is_of_all_the_targets_wherever_the_survey_ends(tmp_path, budget_m):
+    model = UNSET | {"kind": "intensity", "range_m": 40}
+    loop = ClosedLoop(setup_of(tmp_path, model=model, plan={"budget_m": budget_m}, vehicle={"swath_m": 4.0}), quick)
+    loop.run()
+    mission = loop.survey.mission
+    refit = mission.live_map.latest_refit
+    assert refit.flags.events.seen == len(mission.board.targets) == 2
