@@ -4,6 +4,7 @@ from guidance.config.criteria import CRITERIA, DEFAULT_CRITERION
 from guidance.config.schema import ConditioningSection, ModelSection, PlanSection, Sections
 from guidance.config.targets import TargetsSection
 
+USUAL_REACTION_S = 1.0  # of a person who steers by the display
 ANOMALY_BACKGROUND_M = 20.0  # the length of track over which the background of an anomaly is taken
 _WINDOW_DISTANCES = 10  # that length is at least so many times an object's distance below the sensor
 _LARGEST_ANOMALY_NT = 10_000.0  # a threshold above this is one on the total field

@@ -205,6 +205,7 @@ class VehicleKeys(Section):
     end: Position | None = None
     speed_mps: Annotated[float, Field(ge=0.01, le=300)] = 2.0
     turn_radius_m: Annotated[float, Field(ge=0, le=1e5)] | None = None
+    reaction_s: Annotated[float, Field(ge=0, le=3)] | None = None
 
 
 class VehicleSection(VehicleKeys):
@@ -315,3 +316,8 @@ class Sections(Section):
     bus: BusSection = BusSection()
     journal: JournalSection | None = None
     sim: dict[str, Any] = Field(default_factory=dict)  # the simulator checks its own section
+
+    @property
+    def has_autopilot(self) -> bool:
+        """Whether steering is sent to an autopilot. If not, a person is taken to steer."""
+        return self.nmea_out is not None or self.mavlink is not None

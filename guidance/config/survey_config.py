@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
 
 from guidance.config.cross_checks import conflicts
-from guidance.config.defaults import aims_of, conditioning_of
+from guidance.config.defaults import USUAL_REACTION_S, aims_of, conditioning_of
 from guidance.config.schema import (
     ConditioningSection,
     FleetSection,
@@ -117,6 +117,13 @@ class SurveyConfig:
         """How far this vehicle may drive; infinite if there is no limit."""
         own_m = self._fleet_entry.budget_m if self._fleet_entry else None
         return own_m or self.plan.budget_m or math.inf
+
+    @property
+    def reaction_s(self) -> float:
+        """How late the vehicle acts on a heading. By default it is prompt, unless a person steers straight legs."""
+        if self.vehicle.reaction_s is not None:
+            return self.vehicle.reaction_s
+        return USUAL_REACTION_S if self.plan.style == "straight" and not self.sections.has_autopilot else 0.0
 
     @property
     def aims(self) -> tuple[str, ...]:

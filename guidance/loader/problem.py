@@ -1,5 +1,6 @@
 """Build the planning problem that a survey file describes."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,6 +8,7 @@ from guidance.config.criteria import CRITERIA
 from guidance.config.survey_config import SurveyConfig
 from guidance.kriging.model import Model
 from guidance.loader.inputs import InputFiles
+from guidance.loader.revision import Revision
 from guidance.loader.vehicle import end_pose, start_pose, turn_radius_m
 from guidance.planning.notes import ImpossibleRequest
 from guidance.planning.problem import Design, FleetVehicle, PlanningProblem
@@ -23,6 +25,7 @@ def build_problem(
     priorities: Floats | None,
     prior_places: Floats,
     fleet: tuple[FleetVehicle, ...],
+    revision: int,
 ) -> PlanningProblem:
     """The problem before anything is learned or commanded. `prior_places` are the supports from before this survey."""
     site = inputs.site
@@ -42,6 +45,8 @@ def build_problem(
         turn_radius_m=radius_m,
         speed_mps=vehicle.speed_mps,
         drift=vehicle.drift_mps / vehicle.speed_mps,
+        reaction_s=config.reaction_s if revision >= Revision.BY_HAND else 0.0,
+        swath_m=vehicle.swath_m or math.inf,
         margin_m=config.site.margin_m,
         run_in_m=vehicle.run_in_m,
         end=end_pose(config, site),

@@ -13,6 +13,7 @@ class Revision(IntEnum):
     WAITS_FOR_DIRECTION = 2  # a sensor on a long arm gives no readings while its place is not known
     VARYING_MODEL = 3  # data in hand needs no opening
     PROFILE = 4  # picks are found in a profile, and dipoles are fitted to them
+    BY_HAND = 5  # steering allows for the reaction time of a person at the wheel
 
 
 LATEST = max(Revision)

@@ -1,6 +1,7 @@
 """Build the sensing that a survey file asks for."""
 
 import math
+from dataclasses import replace
 
 from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
@@ -61,7 +62,7 @@ def build_sensor_input(
         pipeline,
         problem.speed_mps,
         problem.agility_m,
-        blind_m=max(_LEAST_BLIND_M, problem.allowance_m),
+        blind_m=max(_LEAST_BLIND_M, replace(problem, reaction_s=0.0).allowance_m),  # a slow driver uses up the rest
         arm_m=arm_m if setup.revision >= Revision.WAITS_FOR_DIRECTION else 0.0,
     )
     nmea = NmeaDecoder(gps.require_checksum, gps.declination_deg) if gps else NmeaDecoder()

@@ -106,7 +106,7 @@ class SurveySetup:
         needs_prior = self.config.plan.is_fixed or self.config.sections.fleet
         prior_places = self.prior.dataset().rows()[:, :2] if needs_prior else np.empty((0, 2))
         fleet = tuple(fleet_vehicle(member.config, self.site) for member in self.fleet)
-        return build_problem(self.config, self.inputs, self.model, self.priorities, prior_places, fleet)
+        return build_problem(self.config, self.inputs, self.model, self.priorities, prior_places, fleet, self.revision)
 
     @property
     def fits_targets(self) -> bool:
