@@ -20,9 +20,11 @@ from guidance.planning.request import PlanRequest
 from guidance.protocol.control import check_control
 from guidance.protocol.curve import check_keys
 from guidance.sensing.conditioning.diurnal import NoRecordsYet
+from guidance.site.frame import Frame
 from guidance.targets.seeds import Seed
 
 _COMMANDS_THAT_KEEP_THE_SUMMARY_TRUE = {"mark", "observe", "resume"}
+_MEANDER_BY_HAND = 'no autopilot is given, and a meander is hard to steer by hand; set style = "straight" in [plan]'
 
 
 def check(options: Namespace) -> None:
@@ -52,6 +54,8 @@ def check(options: Namespace) -> None:
         with naming_survey_file(setup.config):
             notes = [note for vehicle in setup.fleet or [setup] for note in _check_vehicle(vehicle)]
         warnings += dict.fromkeys(notes)
+        if sections.plan.style == "meander" and not (sections.plan.is_fixed or sections.has_autopilot):
+            summary["advice"] = _MEANDER_BY_HAND
     if sections.bus.keys:
         check_keys(sections.bus.keys)
     if sections.bus.control:
@@ -81,7 +85,7 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         "parcels": len(shapely.get_parts(site.area)),
         "keep_outs": len(shapely.get_parts(site.keep_outs)),
         "centre": f"longitude {east:.5f}, latitude {north:.5f}" if is_georeferenced else f"x {east:.1f}, y {north:.1f}",
-        "frame": "local" if site.frame.is_local else site.frame.definition,
+        "frame": _frame_text(site.frame),
         "prior_points": len(setup.prior.rows),
         "weight_points": 0 if setup.inputs.priorities is None else len(setup.inputs.priorities),
     }
@@ -92,6 +96,11 @@ def _site_summary(setup: SurveySetup) -> dict[str, Any]:
         summary["events"] = len(setup.prior.events)
         summary["track_points"] = len(setup.prior.tracks)
     return summary
+
+
+def _frame_text(frame: Frame) -> str:
+    """What the site's metres are measured in: a projection of its own, the one that was given, or a local grid."""
+    return "azimuthal equidistant about the centre, on WGS84" if frame.is_local else frame.definition
 
 
 def _smallest_summary(setup: SurveySetup) -> dict[str, Any]:

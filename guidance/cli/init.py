@@ -5,6 +5,7 @@ import math
 import os
 from argparse import Namespace
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from string import Template
 
@@ -13,6 +14,7 @@ from serial.tools.list_ports import comports
 
 from drivers.formats import DEFAULT_FORMAT, FORMATS
 from guidance.cli.running import check_output
+from guidance.config.defaults import USUAL_REACTION_S
 from guidance.config.values import LOCAL_CRS
 from guidance.loader.vehicle import default_turn_radius_m
 from guidance.site.boundary import Site
@@ -24,6 +26,10 @@ from guidance.util.text import write_text
 _BUDGET_LINES = 12  # the first budget is this many lines across a square of the site's area
 _UDEV_PORTS = ("/dev/survey-gps", "/dev/survey-magnetometer")  # as systemd/70-survey-guidance.rules names them
 _FLAGS = SettingNames(outline="--outline", crs="--crs")
+_OUTPUTS = {  # by the value of --autopilot
+    "nmea": ["[nmea_out]", 'port = "tcp://127.0.0.1:20220"'],
+    "mavlink": ["[mavlink]", 'port = "/dev/ttyACM0"'],
+}
 _LEAST_LOCAL_SIDE_M = 10
 _MOST_LOCAL_COORDINATE_M = 10_000
 
@@ -39,7 +45,7 @@ def init(options: Namespace) -> None:
     gps_port, magnetometer_port = ports if len(ports) == 2 else _UDEV_PORTS
     template = Template((files(__package__) / "first-survey.toml").read_text())
     text = template.substitute(
-        _site_values(site, options),
+        _site_values(site, options) | _steering_values(options.autopilot),
         ports="\n".join(f"#   {line}" for line in port_lines),
         gps=quoted(gps_port),
         magnetometer=quoted(magnetometer_port),
@@ -105,6 +111,22 @@ def _site_values(site: Site, options: Namespace) -> dict[str, str]:
         "turn_radius_m": f"{default_turn_radius_m(site):.2g}",
         "budget_m": f"{budget_m:.0f}",
         "spacing_m": f"{area_m2 / budget_m:,.1f}",
+    }
+
+
+def _steering_values(autopilot: str | None) -> dict[str, str]:
+    """Return the template's values that follow from who steers: a person, or an autopilot of this kind."""
+    if autopilot:
+        return {
+            "reaction": "",
+            "style": 'style = "meander"  # curves, for an autopilot. A person at the wheel needs "straight"',
+            "outputs": "\n".join(["# The port is a guess; read docs/autopilots.md.", *_OUTPUTS[autopilot]]),
+        }
+    advice = 'To steer an autopilot, read docs/autopilots.md, set style = "meander" above, and give one of these:'
+    return {
+        "reaction": f"# reaction_s = {USUAL_REACTION_S}  # how late the driver acts; routes leave room for it\n",
+        "style": 'style = "straight"  # long legs, for a person at the wheel. An autopilot gains more with "meander"',
+        "outputs": "\n".join(f"# {line}" for line in chain([advice], *_OUTPUTS.values())),
     }
 
 
