@@ -1,7 +1,7 @@
 """Take a journal's records again: all of them, to reproduce its runs, or only the sensors' bytes, to reprocess them."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple, assert_never
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.magnetometer_format import MagnetometerFormat
 from guidance.journal import base_station, records
+from guidance.journal.decoding_ahead import decoding_ahead, is_worth_decoding_ahead
 from guidance.journal.reader import read_runs
 from guidance.journal.recovery import sense_again
 from guidance.journal.run import RecordedRun
@@ -22,6 +23,7 @@ from guidance.protocol.commands import CommandRefused
 from guidance.protocol.topics import Publication
 from guidance.sensing.conditioning.diurnal import BaseStation
 from guidance.sensing.measurements import Measurements
+from guidance.sensing.sensor_input import SensorInput
 from guidance.targets.live import TargetRequest, TargetResult
 from guidance.targets.target import Target
 from guidance.util.notes import Failure
@@ -57,19 +59,20 @@ def reproduce(
         player = _Player(setup, run, on_measurements)
         now_s = start.now_s
         was_stopped = False
-        for record in run_records:
-            if isinstance(record, records.Stop):
-                was_stopped = True
-                break
-            now_s = record.now_s
-            if isinstance(record, records.StateCheck):
-                compared += 1
-                differing += not np.allclose(record, run.state_check(now_s), rtol=1e-6, atol=0.01)
-                out.sync()
-            player.play(record)
-            for publication in run.take_publications():
-                if on_publication:
-                    on_publication(publication)
+        with _decoding(source, run.survey.sensors, run_records):
+            for record in run_records:
+                if isinstance(record, records.Stop):
+                    was_stopped = True
+                    break
+                now_s = record.now_s
+                if isinstance(record, records.StateCheck):
+                    compared += 1
+                    differing += not np.allclose(record, run.state_check(now_s), rtol=1e-6, atol=0.01)
+                    out.sync()
+                player.play(record)
+                for publication in run.take_publications():
+                    if on_publication:
+                        on_publication(publication)
         measurements = run.stop(now_s, logs_events=was_stopped)
         if on_measurements:
             on_measurements(measurements)
@@ -96,18 +99,25 @@ def reprocess(
             setup, magnetometer_format or start.magnetometer_format, picks, progress.distance_m
         )
         sensors.pipeline.keeps_readings = on_measurements is not None
-        for measurements in sense_again(sensors, run_records):
-            if on_measurements:
-                on_measurements(measurements)
-            if measurements:
-                out.add_measurements(measurements, sensors.distance_m)
-                out.sync()
+        with _decoding(source, sensors, run_records):
+            for measurements in sense_again(sensors, run_records):
+                if on_measurements:
+                    on_measurements(measurements)
+                if measurements:
+                    out.add_measurements(measurements, sensors.distance_m)
+                    out.sync()
         out.checkpoint(sensors.distance_m)
     original = read_journal(source, setup.site)
     carried = Measurements(observations=original.measurements.observations, shared=original.measurements.shared)
     out.add_measurements(carried, 0.0)
     for command in original.commands:
         out.add_command(command)
+
+
+def _decoding(
+    source: Path, sensors: SensorInput, run_records: Iterable[records.Record]
+) -> contextlib.AbstractContextManager[None]:
+    return decoding_ahead(sensors, run_records) if is_worth_decoding_ahead(source) else contextlib.nullcontext()
 
 
 class _Player:

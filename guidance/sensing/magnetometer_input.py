@@ -25,7 +25,7 @@ class MagnetometerInput(Stateful[_State]):
     def __init__(self, magnetometer_format: MagnetometerFormat) -> None:
         self.watchdog = Watchdog()
         self.summary = ReadingSummary()
-        self._decoder = magnetometer_format.decoder()
+        self.decoder = magnetometer_format.decoder()
         self._freezes = FreezeGuard()
         self._state = _State()
 
@@ -37,15 +37,15 @@ class MagnetometerInput(Stateful[_State]):
     @property
     def rejected(self) -> int:
         """How many the decoder has refused."""
-        return self._decoder.rejected
+        return self.decoder.rejected
 
     def restart(self) -> None:
         """Note that the port has opened or failed, so that bytes may have been lost."""
-        self._decoder.restart()
+        self.decoder.restart()
 
     def add(self, chunk: Chunk, distance_m: float, pipeline: ReadingPipeline) -> None:
         """Pass the records in a chunk to the pipeline. `distance_m` has been driven by now."""
-        decoded = self._decoder.feed_records(chunk.data)
+        decoded = self.decoder.feed_records(chunk.data)
         records = Records(self._freezes.feed(decoded.fields_nt, distance_m), decoded.garbled_at)
         pipeline.add_records(records, chunk.at_s)
         fields_nt = records.usable_nt
@@ -61,7 +61,7 @@ class MagnetometerInput(Stateful[_State]):
             return "it reads zero, as a sensor does in a dead zone or before it has locked"
         if self._freezes.is_frozen:
             return "the value is frozen"
-        return self._decoder.complaint or f"no whole line arrives; {CHECK_BAUD}"
+        return self.decoder.complaint or f"no whole line arrives; {CHECK_BAUD}"
 
     def _parts(self) -> Mapping[str, Restorable]:
-        return {"decoder": self._decoder, "watchdog": self.watchdog, "freezes": self._freezes, "summary": self.summary}
+        return {"decoder": self.decoder, "watchdog": self.watchdog, "freezes": self._freezes, "summary": self.summary}

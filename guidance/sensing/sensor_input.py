@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from drivers.magnetometer_format import MagnetometerFormat
+from drivers.magnetometer_format import Decoder, MagnetometerFormat
 from drivers.nmea import NmeaDecoder
 from drivers.ports import Chunk, PortChange
 from drivers.sounder import SounderDecoder
@@ -79,6 +79,15 @@ class SensorInput(Stateful[_State]):
     @has_begun.setter
     def has_begun(self, has_begun: bool) -> None:
         self._navigator.has_begun = has_begun
+
+    @property
+    def decoders(self) -> tuple[NmeaDecoder, Decoder]:
+        """Those of the GPS and the magnetometer. A replay may put others in their place before the first chunk."""
+        return self._nmea, self._magnetometer.decoder
+
+    @decoders.setter
+    def decoders(self, decoders: tuple[NmeaDecoder, Decoder]) -> None:
+        self._nmea, self._magnetometer.decoder = decoders
 
     @property
     def position(self) -> Position | None:

@@ -13,7 +13,7 @@ class NotReady(InputError):
 
 
 class DaemonFailed(Exception):
-    """The daemon has stopped for a reason that a restart may mend."""
+    """The daemon, or a process that works for a command, has stopped for a reason that a restart may mend."""
 
 
 @contextmanager
