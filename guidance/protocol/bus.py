@@ -106,10 +106,12 @@ class Publisher(Socket):
         super().__init__(zmq.PUB, _LINGER_MS)
         self._socket.setsockopt(zmq.MAXMSGSIZE, _MOST_SUBSCRIPTION_BYTES)
         self._bind(address, "publish", keys)
+        self._packer = msgpack.Packer()
 
     def send(self, message: Message) -> None:
         """Stamp a message with the time, and publish it. This never waits."""
-        self._socket.send(message.topic.encode() + b" " + msgpack.packb(message.body | {"sent_unix_s": time.time()}))
+        packed = self._packer.pack(message.body | {"sent_unix_s": time.time()})
+        self._socket.send(message.topic.encode() + b" " + packed)
 
 
 class Subscriber(Socket):
