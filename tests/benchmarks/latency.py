@@ -1,4 +1,7 @@
-"""From a fix's bytes to its `steer` at a subscriber: 20 Hz GPS, a 1 kHz magnetometer, journal, planner and display."""
+"""From a fix's bytes to its `steer` at a subscriber: 20 Hz GPS, a 1 kHz magnetometer, journal, planner and display.
+
+It is measured with a given model, and again with everything on.
+"""
 
 import contextlib
 import multiprocessing
@@ -16,6 +19,7 @@ import zmq
 from drivers.instruments import G882Format
 from guidance.loader.setup import SurveySetup
 from sim.rig import Rig
+from tests.benchmarks.everything import live_work, with_everything
 from tests.support.browsers import display
 from tests.support.daemons import LiveDaemon
 
@@ -27,6 +31,18 @@ def magnetometer(master):
     due_s, rng = time.monotonic(), np.random.default_rng(0)
     lines = [b"$ %.3f,1200\r\n" % it for it in rng.normal(50_010, 0.05, 1000)]
     while True:
+        for line in lines:
+            due_s += 0.001
+            time.sleep(max(due_s - time.monotonic(), 0))
+            os.write(master, line)
+
+
+def true_magnetometer(master, connection):
+    """Sends the lines that come through the connection, one every millisecond."""
+    due_s = 0.0
+    while True:
+        lines = connection.recv_bytes().splitlines(keepends=True)
+        due_s = max(due_s, time.monotonic() - 0.01)
         for line in lines:
             due_s += 0.001
             time.sleep(max(due_s - time.monotonic(), 0))
@@ -61,11 +77,11 @@ def running(function, *arguments):
         process.kill()
 
 
-def latencies_ms(daemon, rig, seconds):
+def latencies_ms(daemon, rig, seconds, send_readings=lambda lines: None):
     """Rows of the wait for each fix's `steer`, whether that had a heading, and the time stolen by the host."""
     heading_deg, found, due_s = None, [], time.monotonic()
     for _ in range(20 * seconds):
-        rig.advance(heading_deg, 0.05)
+        send_readings(rig.advance(heading_deg, 0.05))
         data, due_s = rig.fix(), due_s + 0.05
         while daemon.socket.poll(max(int(1000 * (due_s - time.monotonic())), 0)):
             daemon.socket.recv()
@@ -80,27 +96,41 @@ def latencies_ms(daemon, rig, seconds):
     return np.array(found)
 
 
-def measure(folder):
-    folder.mkdir()
+def survey_changes(has_everything):
+    """With everything on, the site is smaller, so that models are learned within the minute."""
     changes = {"model": {"range_m": 200}, "vehicle": {"speed_mps": 20.0, "turn_radius_m": 25}}
-    plan = {"budget_m": 60_000, "seconds": 2 * SECONDS}  # so the planner is searching throughout
-    with LiveDaemon(folder, area=shapely.box(0, 0, 2000, 2000), plan=plan, **changes) as daemon:
+    changes["plan"] = {"budget_m": 60_000, "seconds": 2 * SECONDS}  # so the planner is searching throughout
+    if not has_everything:
+        return changes | {"area": shapely.box(0, 0, 2000, 2000)}
+    changes |= {"area": shapely.box(0, 0, 400, 400), "sim": {"magnetometer_hz": 1000.0}}
+    changes["plan"] = {"budget_m": 6000, "seconds": 20}
+    return with_everything(changes, dipoles=800)
+
+
+def measure(folder, has_everything):
+    folder.mkdir()
+    with LiveDaemon(folder, **survey_changes(has_everything)) as daemon:
         rig = Rig(SurveySetup.load(daemon.survey), G882Format(), 20)
+        master, (theirs, ours) = daemon.masters["magnetometer"], multiprocessing.Pipe(duplex=False)
+        send_readings = ours.send_bytes if has_everything else lambda lines: None
         daemon.start()
         with (
-            running(magnetometer, daemon.masters["magnetometer"]),
+            running(true_magnetometer, master, theirs) if has_everything else running(magnetometer, master),
             display(daemon.survey) as (address, server),
             running(page, address),
         ):
-            latencies_ms(daemon, rig, 5)
+            latencies_ms(daemon, rig, 5, send_readings)
+            names = ["loop", "planner", *(["refits", "dipole fits"] if has_everything else []), "display"]
             processes = [psutil.Process(pid) for pid in (daemon.process.pid, *daemon.workers(), server.pid)]
             for process in processes:
                 process.cpu_percent()
             before, start_s = daemon.until("status")["readings"], time.monotonic()
-            rows = latencies_ms(daemon, rig, SECONDS)
+            rows = latencies_ms(daemon, rig, SECONDS, send_readings)
             rate_hz = (daemon.until("status")["readings"] - before) / (time.monotonic() - start_s)
-            for name, it in zip(("loop", "planner", "display"), processes, strict=True):
+            for name, it in zip(names, processes, strict=True):
                 print(f"  {name}: {it.cpu_percent():.1f}% of a core, {it.memory_full_info().pss >> 20} MB PSS")
+            if has_everything:
+                print(f"  {live_work(daemon)}")
         daemon.process.terminate()
         daemon.process.wait()
         with running(relay, folder / "gps.pty", daemon.address):
@@ -121,7 +151,8 @@ def measure(folder):
 
 def run(folder, shared):
     for name, cores in (("all cores", CORES), ("one core", CORES[:1])):
-        print(f"on {name}, with the sensors and the subscriber:")
         os.sched_setaffinity(0, cores)
-        measure(folder / name)
+        for case, has_everything in (("a given model", False), ("everything on", True)):
+            print(f"{case}, on {name}, with the sensors and the subscriber:")
+            measure(folder / f"{case} {name}", has_everything)
     os.sched_setaffinity(0, CORES)

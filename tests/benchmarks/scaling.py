@@ -10,6 +10,7 @@ import shapely
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
 from sim.closed_loop import ClosedLoop
+from tests.benchmarks.everything import with_everything
 from tests.support.surveys import write_survey, write_toml
 
 WITH_PEAK = """
@@ -28,10 +29,12 @@ def command(*arguments):
     return result, time.monotonic() - start_s, peak_kb / 1024
 
 
-def replay_s(folder, seconds, gps_hz, magnetometer_hz):
+def replay_s(folder, seconds, gps_hz, magnetometer_hz, has_everything=False):
     folder.mkdir()
     changes = {"model": {"range_m": 100}, "vehicle": {"speed_mps": 2.0}, "plan": {"budget_m": 20_000}}
     changes |= {"journal": {"dir": "journal"}, "sim": {"gps_hz": gps_hz, "magnetometer_hz": magnetometer_hz}}
+    if has_everything:
+        changes = with_everything(changes, dipoles=2000)
     setup = SurveySetup.load(write_survey(folder, shapely.box(0, 0, 1000, 1000).difference(POND), **changes))
     with Journal(folder / "journal", setup.site, False) as journal:
         loop = ClosedLoop(setup, journal=journal)
@@ -39,6 +42,9 @@ def replay_s(folder, seconds, gps_hz, magnetometer_hz):
             loop.step(loop.steer.heading_deg)
     result, spent_s, _ = command("replay", setup.config.path)
     assert (result["mode"], result["states_differing"]) == ("reproduced", 0)
+    if has_everything:
+        assert result["picks"] and result["levelling"]
+        print(f"with everything on, and {result['picks']} picks,", end=" ")
     print(f"replay of {seconds:,} s, GPS {gps_hz} Hz, magnetometer {magnetometer_hz} Hz: {spent_s:.1f} s,", end=" ")
     print(f"{seconds / spent_s:.0f} times real time", flush=True)
     return spent_s
@@ -77,3 +83,4 @@ def run(folder, shared):
     short_s, long_s = (replay_s(folder / f"time{it}", it, 10, 100) for it in (720, 7200))
     print(f"ten times the duration: {long_s / short_s:.1f} times")
     replay_s(folder / "fast", 3600, 20, 1000)
+    replay_s(folder / "everything", 3600, 20, 1000, has_everything=True)
