@@ -180,7 +180,6 @@ class TargetBoard:
     def _sightings_near(self, patches: list[PatchIndex]) -> Floats:
         if not patches:
             return np.empty((0, SIGHTING_COLUMNS))
-        rows = self._sightings.rows()
         low = np.min(patches, axis=0) * self._patch_m - self._reach_m
         high = (np.max(patches, axis=0) + 1) * self._patch_m + self._reach_m
-        return np.asarray(rows[((low <= rows[:, :2]) & (rows[:, :2] <= high)).all(axis=1)])
+        return self._sightings.within(low, high)

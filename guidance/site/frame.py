@@ -60,6 +60,7 @@ class Frame:
         self.crs = crs
         self._centre = (centre_lon, centre_lat)
         self._cached_axes: tuple[_Pair, _Axes] | None = None  # with the rounded position that they are for
+        self._asked_at: _Pair | None = None  # the exact position that they were last used for
         self.is_local = True
         if crs is not None and crs.is_projected:
             self._set_plane(crs)
@@ -162,14 +163,13 @@ class Frame:
 
     def _axes_near(self, lon: float, lat: float) -> _Axes:
         """The axes at the rounded position. They are kept until that changes, since every fix asks for them."""
-        position = round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS)
-        if self._cached_axes is not None:
-            cached_position, axes = self._cached_axes
-            if position == cached_position:
-                return axes
-        axes = self._measure_axes(*position)
-        self._cached_axes = position, axes
-        return axes
+        cached = self._cached_axes
+        if cached is None or (lon, lat) != self._asked_at:  # one fix asks several times, and rounding is slow
+            position = round(lon, _AXES_DIGITS), round(lat, _AXES_DIGITS)
+            if cached is None or position != cached[0]:
+                cached = self._cached_axes = position, self._measure_axes(*position)
+            self._asked_at = lon, lat
+        return cached[1]
 
     def _measure_axes(self, lon: float, lat: float) -> _Axes:
         return self._metre_towards(lon, lat, 90), self._metre_towards(lon, lat, 0)

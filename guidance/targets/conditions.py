@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from guidance.config.targets import USUAL_HEIGHT_M, TargetsSection
+from guidance.config.targets import TargetsSection
 from guidance.sensing.profile.rows import PROFILE_HEIGHT
 from guidance.targets.dipole import Sensor
 from guidance.targets.main_field import MainField
@@ -40,5 +40,8 @@ class Conditions:
 
     def below_m(self, profile: Floats) -> Floats:
         """From the sensor down to the greatest depth of interest, at each row; infinite where soundings failed."""
-        unknown_m = np.inf if self.settings.height_from else USUAL_HEIGHT_M
-        return np.nan_to_num(self.heights_m(profile), nan=unknown_m) + self.settings.greatest_depth_m
+        settings = self.settings
+        if not settings.height_from:
+            return np.full(len(profile), settings.distance_m)
+        heights_m = profile[:, PROFILE_HEIGHT]
+        return np.where(heights_m >= 0, heights_m, np.inf) + settings.greatest_depth_m

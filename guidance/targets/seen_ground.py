@@ -1,9 +1,8 @@
 """The ground in which the smallest object of interest would have been seen, for a sweep to fill in."""
 
 import math
+from bisect import bisect_left, insort
 from collections import deque
-
-import numpy as np
 
 from guidance.sensing.profile.rows import PROFILE_BEGINS, PROFILE_THRESHOLD
 from guidance.sensing.swath import Coverage
@@ -33,6 +32,7 @@ class SeenGround:
         self._moment_am2 = moment_am2
         self._planned_m = planned_m
         self._recent_m: deque[float] = deque(maxlen=_RECENT_PIECES)
+        self._ordered_m: list[float] = []  # the same swaths, from the narrowest
         self._start: complex | None = None  # of the piece in progress
         self._least_m = math.inf  # swath along it
 
@@ -54,10 +54,13 @@ class SeenGround:
     def _paint(self, start: complex, end: complex, swath_m: float) -> None:
         if swath_m:
             self.coverage.paint(start, end, swath_m)
+        if len(self._recent_m) == _RECENT_PIECES:
+            del self._ordered_m[bisect_left(self._ordered_m, self._recent_m[0])]
         self._recent_m.append(swath_m)
+        insort(self._ordered_m, swath_m)
         if len(self._recent_m) < _LEAST_PIECES:
             return
-        self.measured_m = float(np.sort(self._recent_m)[int(_USUAL_QUANTILE * len(self._recent_m))])
+        self.measured_m = self._ordered_m[int(_USUAL_QUANTILE * len(self._ordered_m))]
         wanted_m = max(self.measured_m, _LEAST_PLANNED_SHARE * self._planned_m)
         least, most = _KEPT_SHARES
         if not least <= wanted_m / self.coverage.swath_m <= most:

@@ -45,6 +45,11 @@ class Sightings:
         """A copy of the sightings."""
         return np.array(self._cells).reshape(-1, SIGHTING_COLUMNS)
 
+    def within(self, low: Floats, high: Floats) -> Floats:
+        """A copy of those in a box, which is given by its least and its greatest x, y."""
+        rows = np.frombuffer(self._cells).reshape(-1, SIGHTING_COLUMNS)
+        return np.asarray(rows[((low <= rows[:, :2]) & (rows[:, :2] <= high)).all(axis=1)])
+
 
 def sightings_of(conditions: Conditions, profile: Floats) -> Floats:
     """The sightings of a whole profile."""
