@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.planning.designs.paths import driven, is_drivable, strokes_at, strokes_reaching, strokes_within
-from guidance.planning.designs.strokes import clipped, strokes_of, undriven
+from guidance.planning.designs.strokes import clipped, eased, strokes_of, undriven
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.free_space import FreeSpace
@@ -42,6 +42,7 @@ def design_strokes(problem: PlanningProblem, free_space: FreeSpace, design: Desi
         tolerance_m = problem.allowance_m / 6
         lines = [shapely.get_coordinates(shapely.LineString(line).simplify(tolerance_m)) for line in design.lines]
         strokes = strokes_of(clipped(lines, builder.survey_area, problem.fine_m), free_space.radius_m)
+        strokes = eased(strokes, free_space.radius_m)
     elif design.spacing_m:
         strokes = strokes_at(builder, problem.area, design, design.spacing_m)
     else:

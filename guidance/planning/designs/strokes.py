@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from guidance.planning.paths.geometry import direct_link, link_buffer
 from guidance.util.arrays import Floats, norms
 
 _SAME_POINT_M = 1e-6
@@ -19,6 +20,10 @@ _FILLET_RESERVE = 1.04  # a turn that only just fits would be rounded into a who
 _MAX_FILLET_RADII = 2  # round a hairpin, the vehicle swings wide rather than give up most of both legs
 _MIN_KEPT_FRACTION = 0.02  # of a leg that its fillets use up: enough to give the direction
 _MAX_FILLET_FRACTION = 1.02  # a leg whose fillets need this much of it is dropped
+
+# These are in turn radii.
+_LOOP_DETOUR_RADII = 4.5  # a link that is this much longer than the gap that it closes is a loop
+_EASING_RADII = (0.1, 0.25, 0.5, 1, 2, 4)  # how much to take from each side of a gap, to close it with no loop
 
 # What has been driven is found at probes along each stroke, at most half a support apart.
 _DRIVEN_WITHIN_SUPPORTS = 0.75
@@ -53,6 +58,49 @@ def strokes_of(polylines: Iterable[Floats], radius_m: float) -> Floats:
         ends = points[1:] - (end_fractions * scale)[:, None] * steps
         strokes.append(np.stack([starts, ends], axis=1)[cut_fractions < _MAX_FILLET_FRACTION])
     return np.vstack(strokes)
+
+
+def eased(strokes: Floats, radius_m: float) -> Floats:
+    """The strokes, cut back a little wherever the turn between two of them would otherwise take a whole loop.
+
+    A route that is already rounded off has turns with no room to spare, and its chords make them a little too tight.
+    """
+    if not radius_m:
+        return strokes
+    kept: list[Floats] = []
+    ahead = list(strokes[::-1])  # the next stroke is the last
+    while ahead:
+        if kept and _needs_loop(kept[-1], ahead[-1], radius_m):
+            for cut_radii in _EASING_RADII:
+                shorter_kept = _less_of_the_last(kept, cut_radii * radius_m, end=1)
+                shorter_ahead = _less_of_the_last(ahead, cut_radii * radius_m, end=0)
+                if shorter_kept and shorter_ahead and not _needs_loop(shorter_kept[-1], shorter_ahead[-1], radius_m):
+                    kept, ahead = shorter_kept, shorter_ahead
+                    break
+        kept.append(ahead.pop())
+    return np.reshape(kept, (-1, 2, 2))
+
+
+def _needs_loop(stroke: Floats, following: Floats, radius_m: float) -> bool:
+    """Whether the shortest way from one stroke onto the next is a loop, on open ground."""
+    leave, enter = (np.r_[it[end], np.arctan2(*(it[1] - it[0])[::-1])] for it, end in ((stroke, 1), (following, 0)))
+    link_m, _ = direct_link(leave, enter, radius_m, np.empty((0, 4)), math.inf, link_buffer())
+    return link_m > math.dist(stroke[1], following[0]) + _LOOP_DETOUR_RADII * radius_m
+
+
+def _less_of_the_last(strokes: list[Floats], cut_m: float, end: int) -> list[Floats]:
+    """The strokes with `cut_m` taken from one `end` of the last. Where that is used up, the one before it is cut."""
+    strokes = list(strokes)
+    while strokes:
+        last = strokes.pop().copy()
+        length_m = math.dist(*last)
+        if length_m > cut_m + _SAME_POINT_M:
+            last[end] += (last[1 - end] - last[end]) * cut_m / length_m
+            return [*strokes, last]
+        cut_m -= length_m + (math.dist(last[1 - end], strokes[-1][end]) if strokes else 0)
+        if cut_m <= 0:
+            break
+    return strokes
 
 
 def undriven(strokes: Floats, supports: Floats, support_m: float) -> Floats:
