@@ -40,6 +40,9 @@ def _set_up(command: AddCommand) -> None:
         "--crs", help='if the coordinates are not degrees: such as "EPSG:32613", or "local" for a local grid'
     )
     sub.add_argument("--outline", action="append", default=[], metavar="NAME", help="which shape is the site")
+    sub.add_argument(
+        "--autopilot", choices=["nmea", "mavlink"], help="how an autopilot is steered; default: a person steers"
+    )
 
     sub = command("check", "check:check", "validate a survey file and the files it names, and summarise it")
     sub.add_argument("--json", action="store_true", help="print the summary as JSON")

@@ -15,12 +15,14 @@ from guidance.planning.problem import PlanningProblem
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import TRANSIT
 from guidance.planning.stopping import StoppingRules, StopRule
+from guidance.steering.by_hand import HandSteering
 from guidance.steering.clearance import Clearance, Margins, Stretch
 from guidance.steering.drift import DriftEstimator
 from guidance.steering.follower import Follower
 from guidance.steering.geofence import GeofenceMonitor
 from guidance.steering.heading_check import too_near
-from guidance.steering.tracking import RouteStatus, VehicleState, track
+from guidance.steering.tracking import RouteStatus, track
+from guidance.steering.vehicle_state import VehicleState
 from guidance.util.arrays import Floats
 from guidance.util.notes import Failure, Fault
 
@@ -61,6 +63,7 @@ class RouteManager:
         self._exemptions: list[Stretch] = []  # from the usual margins, along the current route
         self._is_lost = False
         self._drift = DriftEstimator()
+        self._by_hand = HandSteering(problem, self._drift) if problem.reaction_s else None
         self._planned_drift = problem.drift
 
         # The goal: what the present stage and the operator ask for.
@@ -330,7 +333,7 @@ class RouteManager:
         return trigger
 
     def _status_on_route(self, follower: Follower, vehicle: VehicleState, moved_m: float) -> RouteStatus:
-        tracking = track(follower, vehicle, moved_m, self._problem, self._geofence)
+        tracking = track(follower, vehicle, moved_m, self._problem, self._geofence, self._by_hand)
         self._is_lost = tracking.is_lost
         if not tracking.is_lost:
             self._refusal = None

@@ -14,6 +14,7 @@ class PlanNote(StrEnum):
     NOTHING_TO_DRIVE = "nothing-to-drive"
     TARGET_MISSED = "target-missed"
     LAWNMOWER_BETTER = "lawnmower-better"
+    SPARE_BUDGET = "spare-budget"
     DESIGN_CUT_SHORT = "design-cut-short"
     DESIGN_OFF_SITE = "design-off-site"
     NO_ROOM_FOR_DRIFT = "no-room-for-drift"

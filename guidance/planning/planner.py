@@ -1,7 +1,10 @@
 """Answer a request with a plan: a sweep, extra passes, a fixed design, or else the best route that a search finds."""
 
 import copy
+import math
 from dataclasses import replace
+
+import shapely
 
 from guidance.planning.deadline import Deadline
 from guidance.planning.fixed import design_strokes, leg_along, off_site_m, out_of_reach_m, undriven_strokes
@@ -17,6 +20,7 @@ from guidance.planning.request import PlanRequest
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
+from guidance.planning.scoring.turning import crowding_cost_m
 from guidance.planning.search import RouteSearch
 from guidance.planning.selection import RouteSelector, is_current_route, outside_notes
 from guidance.planning.stopping import StopRule
@@ -85,6 +89,7 @@ class Planner:
             return self._plan_sweep(problem.sweep, builder, request, notes)
         if problem.design and self._strokes is not None:
             return self._plan_design(problem.design, self._strokes, builder, request, notes)
+        problem = _priced_for_crowding(problem, request)
         search = RouteSearch(problem, self.checker, builder, self.resolutions, request, deadline)
         return RouteSelector(problem, self.checker, builder, search, request).plan(deadline, notes)
 
@@ -200,6 +205,16 @@ class Planner:
             first_route_s=0.0,
             notes=(*notes, *outside_notes(route, self.problem)),
         )
+
+
+def _priced_for_crowding(problem: PlanningProblem, request: PlanRequest) -> PlanningProblem:
+    """Return the problem with turning priced for how close the track will lie, where the budget alone sets that."""
+    stopping = problem.stopping
+    if math.isinf(request.budget_m) or stopping.target_variance or stopping.rate_rule:
+        return problem
+    driven_m = shapely.contains_xy(problem.ground, *request.earlier_supports.T).sum() * problem.model.support_m
+    spacing_m = problem.ground.area / max(driven_m + request.budget_m, problem.fine_m)
+    return replace(problem, turn_cost_m=problem.turn_cost_m + crowding_cost_m(spacing_m, problem.agility_m))
 
 
 def _empty_route(request: PlanRequest) -> Route:

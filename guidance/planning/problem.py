@@ -14,6 +14,10 @@ from guidance.planning.stopping import StoppingRules
 from guidance.sensing.swath import Coverage
 from guidance.util.arrays import Floats
 
+RADIUS_RESERVE = 1.1  # turns are planned wider than the vehicle's limit, so that it has steering left to correct with
+_MIN_STRAIGHT_S = 20.0
+_MIN_STRAIGHTS_ACROSS = 8  # a small site is still as wide as so many of the shortest straights
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -63,6 +67,8 @@ class PlanningProblem:
     turn_radius_m: float
     speed_mps: float = 2.0
     drift: float = 0.0  # the strongest current or slip expected, as a fraction of the speed
+    reaction_s: float = 0.0  # how late a person at the wheel is expected to act on a heading
+    swath_m: float = math.inf  # the width that the sensor sees, if objects are sought
     margin_m: float = 0.0
     run_in_m: float = 0.0
     end: Pose | None = None
@@ -108,5 +114,11 @@ class PlanningProblem:
 
     @cached_property
     def allowance_m(self) -> float:
-        """The room that routes leave for steering error, beyond the margin."""
-        return max(0.3 * self.turn_radius_m, self.fine_m)
+        """The room that routes leave for steering error, beyond the margin. A slow driver needs more."""
+        return max(0.3 * self.turn_radius_m, self.fine_m, 2 * self.speed_mps * self.reaction_s)
+
+    @cached_property
+    def min_straight_m(self) -> float:
+        """The shortest straight that the straight style aims for: long enough for a driver to settle on its heading."""
+        by_driver_m = min(_MIN_STRAIGHT_S * self.speed_mps, math.sqrt(self.area.area) / _MIN_STRAIGHTS_ACROSS)
+        return max(by_driver_m, 2 * self.agility_m, 2 * self.run_in_m)

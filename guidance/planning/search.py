@@ -17,13 +17,16 @@ from guidance.planning.designs.paths import driven, strokes_within
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.builder import RouteBuilder
 from guidance.planning.paths.constraints import ConstraintChecker, too_tight
+from guidance.planning.paths.shortcuts import without_loops
 from guidance.planning.problem import PlanningProblem
-from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS, Refiner, Window
+from guidance.planning.refining.corners import FEWER_CORNERS, MORE_CORNERS, SAME_CORNERS, CornerChoice
+from guidance.planning.refining.legs import LegRefiner
+from guidance.planning.refining.refine import MAX_FIXED_SUPPORTS
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import TRANSIT, Route
+from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution, Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator, RouteScore
-from guidance.planning.seeding.seeds import seeds
+from guidance.planning.seeding.seeds import seeds, usual_lawnmowers
 from guidance.planning.seeding.tours import extended, with_tie_line
 from guidance.util.arrays import Floats
 
@@ -36,23 +39,20 @@ _LENGTH_TOLERANCE = 0.02  # a leg within this fraction of the length wanted is n
 _MIN_SEEDS = 20  # tried, even after the deadline, while none has been legal
 _RESERVED_SCORINGS = 15  # time is set aside for so many: to score the result, and the lawnmowers beside it
 
-_WINDOW_SUPPORTS = 80
-_WINDOW_ADVANCE = 0.6  # of a window's length, so that neighbours overlap
-_MIN_WINDOW_TURNING_RAD = 0.2  # between fixed ends, a straight window has no spare length to reshape
-
 
 class _Effort(NamedTuple):
     """What one step of the search may spend."""
 
     iterations: int  # of the optimiser, for each leg
     time_fraction: float  # of the time that is left when the step begins
+    corner_choices: tuple[CornerChoice, ...] = (SAME_CORNERS,)  # in the straight style, each leg is tried with each
 
 
 _STRETCH = _Effort(60, 0.3)
 _SCREEN = _Effort(45, 0.4)
-_FIRST_POLISH = _Effort(36, 0.55)
+_FIRST_POLISH = _Effort(36, 0.55, (SAME_CORNERS, MORE_CORNERS, FEWER_CORNERS))
 _LAST_POLISH = _Effort(240, 1.0)
-_WINDOW_ITERATIONS = 30
+_LAWNMOWERS_TIME_FRACTION = 0.5  # of the screening, at most
 
 
 class _Candidate(NamedTuple):
@@ -85,8 +85,8 @@ class RouteSearch:
         self._resolutions = resolutions
         self._request = request
         self._timer = deadline
-        self._refiner = Refiner(problem, builder, request.earlier_supports)
         self._rng = np.random.default_rng(request.seed)
+        self._refiner = LegRefiner(problem, builder, resolutions, request.earlier_supports, self._rng)
         self.evaluator = RouteEvaluator(problem, resolutions.final, request.earlier_supports)
         self._coarse_evaluator = RouteEvaluator(problem, resolutions.coarse, request.earlier_supports)
         self.comparison_evaluator = self.evaluator if self.evaluator.is_one_solve else self._coarse_evaluator
@@ -116,8 +116,8 @@ class RouteSearch:
         deadline = deadline.share(1.0, less_s=_RESERVED_SCORINGS * self._scoring_s)
         if affordable:
             self._polish(length_m, deadline, affordable)
-        elif self._pool and not self._is_straight:
-            self._add(self._refine_in_windows(self._pool[0].leg, length_m, deadline), length_m)
+        elif self._pool:
+            self._add(self._refiner.in_windows(self._pool[0].leg, length_m, deadline), length_m)
         if self._pool and self._problem.tie_worth:
             self._try_tie_lines(length_m)
         if not self._pool:
@@ -141,10 +141,8 @@ class RouteSearch:
     def _is_straight(self) -> bool:
         return self._problem.style == "straight"
 
-    def _add(self, leg: Route | None, length_m: float) -> None:
+    def _add(self, leg: Route, length_m: float) -> None:
         """Bring a leg to `length_m` and put it in the pool, if it is then legal and among the best."""
-        if leg is None:
-            return
         leg = self._fit_to_length(leg, length_m)
         if not self.is_legal(leg):
             return
@@ -165,7 +163,7 @@ class RouteSearch:
         is_wrong_length = abs(leg.length_m - length_m) > _LENGTH_TOLERANCE * length_m
         if resolution is not None and (is_wrong_length or not self._pool):
             deadline = deadline.share(_STRETCH.time_fraction)
-            self._add(self._refine(leg, length_m, resolution, _STRETCH.iterations, deadline), length_m)
+            self._add(self._refiner.whole(leg, length_m, resolution, _STRETCH.iterations, deadline), length_m)
 
     def _fit_to_length(self, leg: Route, length_m: float) -> Route:
         """Cut a leg down or extend it to `length_m`, and bring it to the end point."""
@@ -190,7 +188,7 @@ class RouteSearch:
             yield driven(builder, strokes_within(builder, self._problem.ground, design, length_m))
         is_uneven = self._problem.variance_factors is not None
         coarse = self._resolutions.coarse
-        own = seeds(builder, coarse, weighted_variance, length_m, self._problem.style, self._rng, is_uneven)
+        own = seeds(builder, coarse, weighted_variance, length_m, self._problem, self._rng)
         while is_uneven:  # a raw seed's score then does tell: most seeds miss the rough ground
             drawn = [builder.trim_to(leg, length_m) for leg in itertools.islice(own, _UNEVEN_DRAWS)]
             yield max(drawn, key=lambda leg: self._coarse_evaluator(leg).merit)
@@ -201,14 +199,24 @@ class RouteSearch:
 
         With no `resolution` the site is too large to refine a whole leg, and seeds are compared as they are.
         """
+        if self._is_straight and self._problem.variance_factors is None:
+            self._add_usual_lawnmowers(length_m, deadline.share(_LAWNMOWERS_TIME_FRACTION))
         for index, seed in enumerate(self._seeds(length_m)):
             if resolution is None or self._is_straight or not self._pool:
-                self._add(seed, length_m)
+                is_named = index < len(self._problem.seeds)  # by the user, and so added as it is drawn
+                self._add(seed if is_named else self._without_loops(seed), length_m)
             if resolution is not None and not deadline.has_passed:
                 leg = self._builder.trim_to(seed, length_m)
-                self._add(self._refine(leg, length_m, resolution, _SCREEN.iterations, deadline), length_m)
+                self._add(self._refiner.whole(leg, length_m, resolution, _SCREEN.iterations, deadline), length_m)
             if deadline.has_passed and (self._pool or index >= _MIN_SEEDS):
                 return
+
+    def _add_usual_lawnmowers(self, length_m: float, deadline: Deadline) -> None:
+        """Add them unrefined. In the straight style one of them often wins, and refining changes its score little."""
+        for leg in usual_lawnmowers(self._builder, self._builder.survey_area, length_m):
+            if deadline.has_passed:
+                return
+            self._add(self._without_loops(leg), length_m)
 
     def _try_tie_lines(self, length_m: float) -> None:
         """If much of the best leg crosses no other track, try giving up its end for a line across the rest."""
@@ -225,56 +233,14 @@ class RouteSearch:
             finest = middle
         for resolution, effort in ((middle, _FIRST_POLISH), (finest, _LAST_POLISH)):
             step_deadline = deadline.share(effort.time_fraction)
-            for leg in [candidate.leg for candidate in self._pool]:
+            legs = [candidate.leg for candidate in self._pool]
+            for leg, choice in itertools.product(legs, effort.corner_choices if self._is_straight else [SAME_CORNERS]):
                 if not step_deadline.has_passed:
-                    self._add(self._refine(leg, length_m, resolution, effort.iterations, step_deadline), length_m)
+                    refined = self._refiner.whole(leg, length_m, resolution, effort.iterations, step_deadline, choice)
+                    self._add(refined, length_m)
 
-    def _refine(
-        self, leg: Route, length_m: float, resolution: Resolution, iterations: int, deadline: Deadline
-    ) -> Route | None:
-        """Refine a whole leg towards `length_m`. Its stretches between transits share the time and change of length."""
-        if self._is_straight:
-            return self._refiner.refine_lines(leg, length_m, resolution, iterations, deadline)
-        windows = _surveying_windows(leg)[::-1]  # from the last, so that the others stay where they are
-        for index, window in enumerate(windows):
-            fraction = window.length_m / sum(later.length_m for later in windows[index:])
-            extra_m = fraction * (self._length_goal_m(length_m) - leg.length_m)
-            curve = self._refiner.refine_curve(leg, window, extra_m, resolution, iterations, deadline.share(fraction))
-            if curve is not None:
-                leg = _splice(leg, window, curve)
-        return leg
-
-    def _refine_in_windows(self, leg: Route, length_m: float, deadline: Deadline) -> Route:
-        """Refine one overlapping window after another, from the start, keeping each change that helps.
-
-        The first pass is at the coarse resolution. Later ones are at the medium, each from a random offset.
-        """
-        resolution = self._resolutions.coarse
-        size_m = _WINDOW_SUPPORTS * resolution.spacing_m
-        max_change_m = size_m / 100
-        from_m = 0.0
-        while not deadline.has_passed and leg.length_m:
-            stretch = next((stretch for stretch in _surveying_windows(leg) if stretch.to_m > from_m), None)
-            if stretch is None:
-                resolution = self._resolutions.medium
-                from_m = size_m * self._rng.uniform(0, 0.5)
-                continue
-            from_m = max(from_m, stretch.from_m)
-            window = Window(from_m, min(from_m + size_m, stretch.to_m))
-            from_m = stretch.to_m if window.to_m == stretch.to_m else from_m + _WINDOW_ADVANCE * size_m
-            if leg.cut(*window).turning_rad < _MIN_WINDOW_TURNING_RAD:
-                continue
-            extra_m = float(np.clip(self._length_goal_m(length_m) - leg.length_m, -max_change_m, max_change_m))
-            curve = self._refiner.refine_curve(leg, window, extra_m, resolution, _WINDOW_ITERATIONS, deadline)
-            if curve is not None and self._refiner.is_better(leg, window, curve, self._resolutions.medium):
-                leg = _splice(leg, window, curve)
-        return leg
-
-    def _length_goal_m(self, length_m: float) -> float:
-        """Return the length to refine towards: a little short if there is an end point, as no excess can be cut off."""
-        if self._builder.end is None:
-            return length_m
-        return length_m - max(0.003 * length_m, self._problem.fine_m)
+    def _without_loops(self, leg: Route) -> Route:
+        return without_loops(self._builder, leg, self._problem.agility_m)
 
     def _solve_size(self, resolution: Resolution, length_m: float) -> float:
         """Estimate the work in one evaluation of a whole leg's gain, in the units of MAX_SOLVE_SIZE."""
@@ -283,12 +249,3 @@ class RouteSearch:
         if earlier_count > 2 * MAX_FIXED_SUPPORTS:
             return math.inf
         return new_count * (new_count + earlier_count) * len(resolution.points)
-
-
-def _surveying_windows(leg: Route) -> list[Window]:
-    """Return the stretches of a leg between its transits."""
-    return [Window(*stretch) for stretch in leg.stretches(leg.kinds != TRANSIT)]
-
-
-def _splice(leg: Route, window: Window, replacement: Route) -> Route:
-    return Route.join([leg.cut(0, window.from_m), replacement, leg.cut(window.to_m)])

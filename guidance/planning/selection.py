@@ -19,6 +19,7 @@ from guidance.planning.route import TRANSIT, Route
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.scoring.evaluator import RouteScore
 from guidance.planning.search import RouteSearch
+from guidance.planning.small_gain import Stand, gains_almost_nothing
 from guidance.planning.stopping import STOP_REASONS, TARGET_RESERVE, StopRule
 from guidance.util.notes import Note
 
@@ -27,6 +28,8 @@ _RATE_RULE_TIME_FRACTION = 0.6  # for finding the length; the rest goes to the r
 _LAWNMOWER_WINS_BELOW = 0.98  # of the route's length
 _QUICK_SEARCH_S = 1  # a search this short is not expected to beat a lawnmower
 _MIN_OUTSIDE_M = 1  # less of a route than this outside the site gets no note
+_CLOSE_LINES_RANGES = 0.3  # lines that are further apart always gain much from one more between them
+_MOST_SHORTER_SHARE = 0.75  # of a route's length: a whole number of lines may be far from half of it
 _SAME_ROUTE_M = 1e-3
 
 
@@ -76,6 +79,8 @@ class RouteSelector:
         route = score.route
         self._checker.check(route, self._request)
         notes += self._route_notes(route, ends_by)
+        if ends_by is StopRule.BUDGET:
+            notes += self._spare_budget_notes(score)
         lawnmower_m = self._lawnmower_m(score)
         if self._should_beat_lawnmower() and lawnmower_m and lawnmower_m < _LAWNMOWER_WINS_BELOW * route.length_m:
             text = "a plain lawnmower does better than the route found; allow the search more seconds"
@@ -184,6 +189,29 @@ class RouteSelector:
         is_whole_survey = not problem.territory and not request.opening_m
         is_for_the_mean = self._gain_function.minimises_mean_variance and problem.focus is None
         return is_full_search and is_whole_survey and is_for_the_mean
+
+    def _spare_budget_notes(self, score: RouteScore) -> list[Note]:
+        """Return a note if a lawnmower of half the route's length would do almost as well."""
+        problem = self._problem
+        request = self._request
+        length_m = score.route.length_m
+        driven_m = len(request.earlier_supports) * problem.model.support_m
+        close_m = _CLOSE_LINES_RANGES * problem.model.covariance.mean_range_m
+        is_guessed = problem.is_approximate and problem.variance_factors is None
+        if is_guessed or request.has_next_stage or (driven_m + length_m) * close_m < problem.ground.area:
+            return []
+        half = self._baseline.score(self._baseline.lines_for(length_m / 2))
+        whole = self._search.comparison_evaluator(score.route)
+        earlier, later = (Stand(driven_m + it.route.length_m, it.mean_variance) for it in (half, whole))
+        saves_much = half.route.length_m < _MOST_SHORTER_SHARE * length_m
+        if not (saves_much and gains_almost_nothing(earlier, later, is_sill_given=not problem.is_approximate)):
+            return []
+        text = (
+            f"{half.route.length_m:,.0f} m of parallel lines would do almost as well as the route's {length_m:,.0f} m, "
+            f"with a mean variance of {half.mean_variance:.2g} against {whole.mean_variance:.2g}; "
+            "lower budget_m to save the rest"
+        )
+        return [Note(PlanNote.SPARE_BUDGET, text)]
 
     def _route_notes(self, route: Route, ends_by: StopRule) -> list[Note]:
         """Return a note if the route is empty, or runs outside the site."""

@@ -1,7 +1,6 @@
 """What a route gains by being fitted to the referee's own cells and sample places, on the exponential site."""
 
 import copy
-import importlib.util
 from dataclasses import replace
 from unittest import mock
 
@@ -14,13 +13,7 @@ from guidance.planning.planner import Planner
 from guidance.planning.refining import refine
 from guidance.planning.request import PlanRequest
 from guidance.planning.route import Pose, Route
-
-
-def load_referee(shared):
-    spec = importlib.util.spec_from_file_location("referee", shared / "referee.py")
-    referee = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(referee)
-    return referee
+from tests.support.referee import load_referee
 
 
 def run(folder, shared):
@@ -42,7 +35,7 @@ def run(folder, shared):
     cells = replace(planner.resolutions.fine, points=coarse.grid, weights=coarse.weights)
     with mock.patch.object(refine, "_BLUR_CELLS", 0.1):
         extra_m = setup.config.budget_m + step_m - fitted.length_m
-        fitted = refiner.refine_curve(fitted, refine.Window(0, fitted.length_m), extra_m, cells, 900, Deadline(120))
+        fitted = refiner.refine(fitted, refine.Window(0, fitted.length_m), extra_m, cells, 900, Deadline(120))
     fitted = fitted.cut(step_m / 2, setup.config.budget_m + step_m / 2)
     for name, route in (("as planned", planned), ("fitted", fitted)):
         points = coarse.metres(setup.site.frame.lon_lat(route.points))

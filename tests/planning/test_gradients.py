@@ -9,9 +9,10 @@ from guidance.kriging.covariance import Covariance
 from guidance.kriging.model import Model
 from guidance.planning.paths.geometry import clearances
 from guidance.planning.paths.region import Region
+from guidance.planning.refining.curves import CurveLimits, CurveShape
 from guidance.planning.refining.descent import Objective, RefineTargets
 from guidance.planning.refining.gain import SmoothGain
-from guidance.planning.refining.shapes import curve_shape, lines_shape
+from guidance.planning.refining.straights import StraightLimits, StraightsShape
 from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
@@ -100,17 +101,18 @@ def test_single_precision_gives_nearly_the_same_gain_and_gradient(covariance, cr
     assert single_gradient == pytest.approx(gradient, abs=0.01 * np.abs(gradient).max())
 
 
+@pytest.mark.parametrize("end", [None, Pose(300, 310), Pose(300, 310, 0.07)])
 @pytest.mark.parametrize("style", ["meander", "straight"])
-def test_the_whole_objectives_gradient_with_every_penalty_at_work(style):
-    edges = Region(FIELD, 60).edges
+def test_the_whole_objectives_gradient_with_every_penalty_at_work(style, end):
+    start = Pose(20, 20, 0.03)
     if style == "meander":
-        shape = curve_shape(WINDING, Pose(20, 20, 0), Pose(300, 310), 50, 8)
-        targets = RefineTargets(1100, 30, edges, radius_m=60, turn_price_m=2.0)
+        shape = CurveShape(WINDING, start, end, CurveLimits(radius_m=60, turn_price_m=2.0, clearance_m=8), 50)
     else:
-        shape = lines_shape(WINDING.points[1:5].reshape(2, 2, 2), Pose(20, 20), Pose(300, 310), 40, 8, 20)
-        targets = RefineTargets(1100, 30, edges, min_link_m=300)
+        limits = StraightLimits(radius_m=65, min_straight_m=150, turn_price_m=2.0, clearance_m=8)
+        shape = StraightsShape(WINDING.points, start, end, limits, 40)
+    targets = RefineTargets(1100, 30, Region(FIELD, 60).edges)
     objective = Objective(shape, gain_of(COVARIANCES[2], "mean-variance", 15, 5.0), targets)
-    moves = np.random.default_rng(1).normal(0, 0.1, shape.controls[shape.free].size)
+    moves = np.random.default_rng(1).normal(0, 0.1, shape.move_count)
     assert objective(moves)[1] == pytest.approx(finite_differences(objective, moves, 1e-6), abs=1e-3, rel=1e-4)
 
 

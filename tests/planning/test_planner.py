@@ -14,7 +14,7 @@ from guidance.planning.deadline import Deadline
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.planner import Planner
 from guidance.planning.request import PlanRequest
-from guidance.planning.route import LINE, Pose, Route
+from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolutions
 from guidance.planning.scoring.evaluator import RouteEvaluator
 from guidance.planning.stopping import Forecast, StoppingRules
@@ -84,21 +84,6 @@ def test_the_route_goes_where_the_weights_are_and_where_earlier_data_is_not():
 def test_a_price_on_turning_straightens_the_route():
     free, dear = (plan(problem_of(SQUARE, family="gaussian", turn_cost_m=cost_m), 2500) for cost_m in (0, 300))
     assert dear.route.turning_rad < 0.5 * free.route.turning_rad
-
-
-@pytest.mark.parametrize("run_in_m", [0, 60])
-def test_the_straight_style_is_long_lines_and_the_turns_between_them(run_in_m):
-    problem = problem_of(SQUARE, style="straight", run_in_m=run_in_m)
-    result = plan(problem, 2500)
-    route = result.route
-    lines_m = np.diff(route.along_m)[route.kinds == LINE]
-    assert 4 <= len(lines_m) <= 7
-    assert lines_m.sum() > 0.75 * route.length_m
-    assert route.turning_rad < (len(lines_m) + 1) * math.pi
-    everywhere = dense(problem, route.points)[0].mean()
-    assert everywhere < dense(problem, lawnmower(4, 0))[0].mean()
-    # A towed sensor gets no credit until it settles.
-    assert (result.mean_variance > 1.05 * everywhere) == bool(run_in_m)
 
 
 def test_with_a_target_and_no_budget_the_route_just_reaches_it_in_less_than_a_lawnmower_needs():

@@ -11,11 +11,10 @@ import shapely
 from guidance.planning.notes import ImpossibleRequest, PlanNote
 from guidance.planning.paths.constraints import ConstraintChecker
 from guidance.planning.paths.region import Region, shrunk
-from guidance.planning.problem import PlanningProblem
+from guidance.planning.problem import RADIUS_RESERVE, PlanningProblem
 from guidance.planning.route import FREE, TRANSIT, Pose, Route
 from guidance.site.boundary import MAX_APPROACH_M
 
-RADIUS_RESERVE = 1.1  # turns are planned wider than the vehicle's limit, so that it has steering left to correct with
 _ALLOWANCE_TRIES = 4  # a cramped site cannot spare the full allowance, which is halved at each try
 _MAX_TURNING_AREAS = 64
 _ENTRY_TRIES = 4  # how many of the nearest turning areas a way in is sought to

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,19 +10,48 @@ from scipy.optimize import minimize
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.geometry import clearances
 from guidance.planning.refining.gain import SmoothGain
-from guidance.planning.refining.kernels import bending_cost, sample_evenly
-from guidance.planning.refining.shapes import Shape
+from guidance.planning.refining.kernels import sample_evenly
 from guidance.util.arrays import Floats, norms
 
+SHAPE_PENALTY = 20  # on too little clearance and on too tight a turn, at full stiffness
 _STIFFNESS_BY_ROUND = (0.1, 0.4, 1.0)  # soft penalties first let the route slide past obstacles and through tight turns
-_SHAPE_PENALTY = 20  # on clearance, curvature and link length, at full stiffness
 _LENGTH_PENALTY = 100
 _FIRST_LENGTH_PRICE = 0.8
 _TINY_M = 1e-12  # added to a length that is divided by
 
-# The control points of straight lines are the start, and then each line's two ends.
-_LINK_STARTS = slice(2, -1, 2)
-_LINK_ENDS = slice(3, None, 2)
+
+class Shape(Protocol):
+    """A stretch of route as control points, from which a dense polyline follows. Points are [point, axis] in metres.
+
+    Attributes:
+        controls: The control points before any move.
+        move_count: The length of a vector of moves, which are the free control points' displacements in spans.
+        span_m: The scale on which control points move.
+        clearance_m: What each dense point should keep from the region's edge.
+    """
+
+    controls: Floats
+    move_count: int
+    span_m: float
+    clearance_m: float
+
+    def moved(self, moves: Floats) -> Floats:
+        """Return all the control points after `moves`."""
+
+    def grad_moves(self, grad_controls: Floats) -> Floats:
+        """Chain a gradient in the control points to the moves, divided by `span_m`."""
+
+    def points(self, controls: Floats) -> Floats:
+        """Return the dense polyline."""
+
+    def grad_controls(self, controls: Floats, grad_points: Floats) -> Floats:
+        """Chain a gradient in the dense points to the control points."""
+
+    def turning_cost(self, controls: Floats, points: Floats, stiffness: float) -> tuple[float, Floats]:
+        """Return what the shape's turning costs in metres, and the gradient of that in the control points."""
+
+    def arc_excess_m(self, controls: Floats) -> float:
+        """Return how much longer the route is than its dense polyline."""
 
 
 @dataclass(frozen=True)
@@ -31,15 +61,12 @@ class RefineTargets:
     length_m: float
     support_count: int  # spread evenly along the shape
     edges: Floats  # of the region to stay in, as `clearances` takes them
-    radius_m: float = 0.0  # of the tightest turn
-    turn_price_m: float = 0.0  # of a radian of turning
-    min_link_m: float | None = None  # for straight lines: from the end of one to the start of the next. None: a curve
 
 
 class Objective:
     """Penalties less gain, all in metres of route: the gain is scaled so that the first shape's equals its length.
 
-        cost = -gain + (length_price + k excess / 2) excess + clearance penalty + bending or link penalty
+        cost = -gain + (length_price + k excess / 2) excess + clearance penalty + the shape's turning cost
 
     The second term is an augmented Lagrangian on the excess length. A penalty guarantees nothing, so the result is
     mended and checked afterwards.
@@ -53,54 +80,36 @@ class Objective:
         self._shape = shape
         self._gain = gain
         self._targets = targets
-        self._basis_transposed = shape.basis.T.tocsr()
         self._zero_gradient = np.zeros((targets.support_count, 2))
-        first_gain, _ = gain(self._supports(shape.basis @ shape.controls))
+        first_gain, _ = gain(self._supports(shape.points(shape.controls)))
         self._metres_per_gain = targets.length_m / max(first_gain, 1e-12)
         self._polyline_target_m = targets.length_m - shape.arc_excess_m(shape.controls)
         self.stiffness = 1.0
         self.length_price = _FIRST_LENGTH_PRICE
 
-    def controls(self, moves: Floats) -> Floats:
-        """Return all the control points after `moves`: the free ones' displacements in spans, flattened."""
-        controls = self._shape.controls.copy()
-        controls[self._shape.free] += self._shape.span_m * moves.reshape(-1, 2)
-        return controls
-
     def __call__(self, moves: Floats) -> tuple[float, Floats]:
         """Return the cost after `moves`, in spans, and its gradient in them."""
         shape = self._shape
-        controls = self.controls(moves)
-        points = shape.basis @ controls
+        controls = shape.moved(moves)
+        points = shape.points(controls)
         cost_m, grad_points = self._gain_term(points)
-        terms = [self._length_term(points), self._clearance_term(points)]
-        if self._targets.min_link_m is None:
-            terms.append(self._bending_term(points))
-        for term_m, grad_term in terms:
+        for term_m, grad_term in (self._length_term(points), self._clearance_term(points)):
             cost_m += term_m
             grad_points += grad_term
-
-        grad_controls = self._basis_transposed @ grad_points
-        if self._targets.min_link_m is not None:
-            term_m, grad_term = self._link_term(controls, self._targets.min_link_m)
-            cost_m += term_m
-            grad_controls += grad_term
-        return cost_m / shape.span_m, grad_controls[shape.free].ravel()
+        turning_m, grad_controls = shape.turning_cost(controls, points, self.stiffness)
+        grad_controls += shape.grad_controls(controls, grad_points)
+        return (cost_m + turning_m) / shape.span_m, shape.grad_moves(grad_controls)
 
     def update_length_price(self, moves: Floats) -> None:
         """Take the augmented Lagrangian's step in its multiplier, after a round that ended at `moves`."""
-        controls = self.controls(moves)
-        length_m, _ = _length_and_gradient(self._shape.basis @ controls)
+        controls = self._shape.moved(moves)
+        length_m, _ = _length_and_gradient(self._shape.points(controls))
         self.length_price += self._length_stiffness * (length_m - self._polyline_target_m)
         self._polyline_target_m = self._targets.length_m - self._shape.arc_excess_m(controls)
 
     @property
     def _length_stiffness(self) -> float:
         return _LENGTH_PENALTY * self.stiffness / self._targets.length_m
-
-    @property
-    def _shortfall_stiffness(self) -> float:
-        return _SHAPE_PENALTY * self.stiffness / self._shape.span_m
 
     def _supports(self, points: Floats) -> Floats:
         supports, _ = sample_evenly(points, self._zero_gradient)
@@ -121,26 +130,9 @@ class Objective:
 
     def _clearance_term(self, points: Floats) -> tuple[float, Floats]:
         clearance_m, grad_clearance = np.hsplit(clearances(points, self._targets.edges), [1])
-        shortfall_m = np.maximum(self._shape.clearances_m - clearance_m.ravel(), 0)
-        stiffness = self._shortfall_stiffness
+        shortfall_m = np.maximum(self._shape.clearance_m - clearance_m.ravel(), 0)
+        stiffness = SHAPE_PENALTY * self.stiffness / self._shape.span_m
         return stiffness * float(shortfall_m @ shortfall_m), -2 * stiffness * shortfall_m[:, None] * grad_clearance
-
-    def _bending_term(self, points: Floats) -> tuple[float, Floats]:
-        span_m = self._shape.span_m
-        radius_m = max(self._targets.radius_m, span_m / 4)  # a walker's curve has no use for cusps either
-        stiffness = _SHAPE_PENALTY * self.stiffness * radius_m
-        return bending_cost(points, radius_m, stiffness, self._targets.turn_price_m, 1 / span_m)
-
-    def _link_term(self, controls: Floats, min_link_m: float) -> tuple[float, Floats]:
-        links = controls[_LINK_ENDS] - controls[_LINK_STARTS]
-        lengths_m = norms(links)
-        shortfall_m = np.maximum(min_link_m - lengths_m, 0)
-        stiffness = self._shortfall_stiffness
-        grad_links = -2 * stiffness * (shortfall_m / (lengths_m + _TINY_M))[:, None] * links
-        grad_controls = np.zeros_like(controls)
-        grad_controls[_LINK_ENDS] += grad_links
-        grad_controls[_LINK_STARTS] -= grad_links
-        return stiffness * float(shortfall_m @ shortfall_m), grad_controls
 
 
 def _length_and_gradient(points: Floats) -> tuple[float, Floats]:
@@ -165,7 +157,7 @@ def descend(shape: Shape, gain: SmoothGain, targets: RefineTargets, iterations: 
             raise StopIteration
 
     objective = Objective(shape, gain, targets)
-    moves = np.zeros(shape.controls[shape.free].size)
+    moves = np.zeros(shape.move_count)
     rounds = len(_STIFFNESS_BY_ROUND)
     options = {"maxiter": math.ceil(iterations / rounds), "maxls": 8, "maxcor": 12, "ftol": 1e-9}
     for rounds_done, stiffness in enumerate(_STIFFNESS_BY_ROUND):
@@ -173,4 +165,4 @@ def descend(shape: Shape, gain: SmoothGain, targets: RefineTargets, iterations: 
         round_deadline = deadline.share(1 / (rounds - rounds_done))
         moves = minimize(objective, moves, jac=True, method="L-BFGS-B", options=options, callback=stop_if_late).x
         objective.update_length_price(moves)
-    return objective.controls(moves)
+    return shape.moved(moves)

@@ -4,27 +4,36 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from scipy.spatial import KDTree
 
+from guidance.planning.bends import Bends, rounded
 from guidance.planning.deadline import Deadline
 from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.paths.region import Region
 from guidance.planning.problem import PlanningProblem
+from guidance.planning.refining.corners import SAME_CORNERS, USUAL_CORNER_RAD, CornerChoice, CornerPruner, subdivided
+from guidance.planning.refining.curves import CurveLimits, CurveShape, trace_curve
 from guidance.planning.refining.descent import RefineTargets, descend
 from guidance.planning.refining.gain import SmoothGain
-from guidance.planning.refining.shapes import curve_shape, lines_shape, trace_curve
-from guidance.planning.route import LINE, Route
+from guidance.planning.refining.straights import StraightLimits, StraightsShape
+from guidance.planning.route import Pose, Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
-from guidance.planning.scoring.evaluator import THINNING_GROWTH, net_of_turning, thinned
-from guidance.planning.seeding.patterns import drive_lines
+from guidance.planning.scoring.evaluator import THINNING_GROWTH, thinned
+from guidance.planning.scoring.turning import net_of_turning
+from guidance.planning.turns import MIN_BEND_RAD
 from guidance.util.arrays import Bools, Floats
 
 MAX_FIXED_SUPPORTS = 900
 _BLUR_CELLS = 0.55  # so that a route gains nothing by threading the cells' centres
 _MIN_WINDOW_SUPPORTS = 3
 _MIN_IMPROVEMENT = 1.001  # in a window's gain for each metre
-_LINK_RADII = 2.1  # between straight lines: just over the width of a half turn
+
+# These are for the straight style.
+_STRAIGHTS_BLUR_CELLS = 0.2  # long straights cannot thread the cells, and more blur makes needless bends seem to pay
+_CROWDED_STRAIGHT_SHARE = 0.4  # of the shortest straight wanted: corners that are closer are made into one
+_FIRST_DESCENT_SHARE = 0.7  # of the steps and the time; the rest goes to the corners that are left after it
+_NEW_CORNER_STRAIGHTS = 2.0  # new corners are at least so many of the shortest straights apart
 
 # How far from a window cells are kriged, in ranges. A whole leg may move far, and a part of one only a little.
 _WHOLE_LEG_RANGES = 2.0
@@ -44,6 +53,19 @@ class Window(NamedTuple):
         return self.to_m - self.from_m
 
 
+class _Task(NamedTuple):
+    """One window's refinement, whatever the style."""
+
+    old: Route
+    start: Pose
+    end: Pose | None
+    region: Region
+    gain: SmoothGain
+    targets: RefineTargets
+    clearance_m: float
+    span_m: float
+
+
 class Refiner:
     """Refines the survey legs of one request, given the places of the supports that there already are."""
 
@@ -53,10 +75,17 @@ class Refiner:
         self._earlier_supports = earlier_supports
         self._gain_function = GAIN_FUNCTIONS[problem.criterion]
 
-    def refine_curve(
-        self, leg: Route, window: Window, extra_m: float, resolution: Resolution, iterations: int, deadline: Deadline
+    def refine(
+        self,
+        leg: Route,
+        window: Window,
+        extra_m: float,
+        resolution: Resolution,
+        iterations: int,
+        deadline: Deadline,
+        corner_choice: CornerChoice = SAME_CORNERS,
     ) -> Route | None:
-        """Return a smooth replacement, `extra_m` longer, for a window of `leg` that holds no transit.
+        """Return a replacement in the problem's style, `extra_m` longer, for a window of `leg` that holds no transit.
 
         None if the window is too short to reshape, does not lie in one region, or could not be made legal.
         """
@@ -72,49 +101,46 @@ class Refiner:
         if region is None or not (region.contains(start) and region.contains(old.end)):
             return None
 
-        clearance_m = free_space.allowance_m / 2 + resolution.cell_m / 30
-        shape = curve_shape(old, start, end, self._span_m(leg, resolution), clearance_m)
-        targets = RefineTargets(
-            length_m=length_m,
-            support_count=round(length_m / resolution.spacing_m),
-            edges=region.edges,
-            radius_m=free_space.radius_m,
-            turn_price_m=self._problem.turn_cost_m / math.pi,
+        is_straight = self._problem.style == "straight"
+        task = _Task(
+            old=old,
+            start=start,
+            end=end,
+            region=region,
+            gain=self._window_gain(leg, window, resolution, _STRAIGHTS_BLUR_CELLS if is_straight else _BLUR_CELLS),
+            targets=RefineTargets(length_m, round(length_m / resolution.spacing_m), region.edges),
+            clearance_m=free_space.allowance_m / 2 + resolution.cell_m / 30,
+            span_m=self._span_m(leg, resolution),
         )
-        gain = self._window_gain(leg, window, resolution, _BLUR_CELLS)
-        controls = descend(shape, gain, targets, iterations, deadline)
-        return builder.repair(trace_curve(controls), region, start, end)
+        if is_straight:
+            return builder.repair(self._as_straights(task, iterations, deadline, corner_choice), region, start, end)
+        return builder.repair(self._as_curve(task, iterations, deadline), region, start, end)
 
-    def refine_lines(
-        self, leg: Route, length_m: float, resolution: Resolution, iterations: int, deadline: Deadline
-    ) -> Route | None:
-        """Return the leg with the ends of its straight lines moved, and its turns made anew; None if it has no lines.
+    def _as_curve(self, task: _Task, iterations: int, deadline: Deadline) -> Route:
+        limits = CurveLimits(self._builder.free_space.radius_m, self._problem.turn_cost_m / math.pi, task.clearance_m)
+        shape = CurveShape(task.old, task.start, task.end, limits, task.span_m)
+        return trace_curve(descend(shape, task.gain, task.targets, iterations, deadline))
 
-        Lines that leave the free space, or become too short to give a support, are dropped.
-        """
-        builder = self._builder
-        free_space = builder.free_space
-        lines = np.array([leg.at(np.array(stretch)) for stretch in leg.stretches(leg.kinds == LINE)])
-        if not len(lines):
-            return None
-        shape = lines_shape(
-            lines, builder.start, builder.end, resolution.cell_m, free_space.allowance_m, free_space.radius_m
-        )
-        turns_m = leg.length_m - Route.through(shape.controls).length_m  # what real turns add to straight links
-        targets = RefineTargets(
-            length_m=max(length_m - turns_m, length_m / 10),
-            support_count=max(round(length_m / resolution.spacing_m), 1),
-            edges=np.vstack([region.edges for region in free_space.regions]),
-            min_link_m=_LINK_RADII * free_space.radius_m,
-        )
-        gain = self._window_gain(leg, Window(0, leg.length_m), resolution, _BLUR_CELLS)
-        lines = descend(shape, gain, targets, iterations, deadline)[shape.free].reshape(-1, 2, 2)
+    def _as_straights(self, task: _Task, iterations: int, deadline: Deadline, choice: CornerChoice) -> Route:
+        """Choose corners and move them. Then take out those that have come to be of no use, and move the rest."""
+        problem = self._problem
+        radius_m = self._builder.free_space.radius_m
+        limits = StraightLimits(radius_m, problem.min_straight_m, problem.turn_cost_m / math.pi, task.clearance_m)
+        crowded_m = _CROWDED_STRAIGHT_SHARE * problem.min_straight_m
+        pruner = CornerPruner(task.start, task.end, task.region.edges, radius_m, crowded_m)
 
-        geometries = shapely.linestrings(lines)
-        is_inside = np.any([shapely.contains(region.area, geometries) for region in free_space.regions], axis=0)
-        lengths_m = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
-        is_long_enough = lengths_m > self._problem.run_in_m + resolution.spacing_m
-        return drive_lines(builder, lines[is_inside & is_long_enough], length_m)
+        def moved(corners: Floats, share: float, deadline: Deadline) -> Floats:
+            shape = StraightsShape(corners, task.start, task.end, limits, task.span_m)
+            if not shape.move_count:
+                return corners
+            return descend(shape, task.gain, task.targets, math.ceil(share * iterations), deadline)
+
+        corners = pruner.pruned(Bends.of(task.old, radius_m).corners, choice.min_angle_rad)
+        if choice.subdivides and not problem.run_in_m:  # the smooth gain does not know what a towed sensor loses
+            corners = subdivided(corners, max(_NEW_CORNER_STRAIGHTS * problem.min_straight_m, 2 * task.span_m))
+        corners = moved(corners, _FIRST_DESCENT_SHARE, deadline.share(_FIRST_DESCENT_SHARE))
+        corners = moved(pruner.pruned(corners, USUAL_CORNER_RAD), 1 - _FIRST_DESCENT_SHARE, deadline)
+        return rounded(pruner.pruned(corners, MIN_BEND_RAD), radius_m)
 
     def is_better(self, leg: Route, window: Window, new: Route, resolution: Resolution) -> bool:
         """Return whether `new` gains more for each metre than the window that it would replace, with no blur."""
@@ -124,12 +150,12 @@ class Refiner:
 
         def merit(route: Route) -> float:
             gain, _ = smooth_gain(route.at((np.arange(count) + 0.5) / count * route.length_m))
-            return net_of_turning(gain, route, self._problem.turn_cost_m)
+            return net_of_turning(gain, route, self._problem)
 
         return merit(new) / max(new.length_m, old.length_m) > _MIN_IMPROVEMENT * merit(old) / old.length_m
 
     def _span_m(self, leg: Route, resolution: Resolution) -> float:
-        """Return the spacing of a curve's control points: as fine as the cells and lines, if the vehicle can follow."""
+        """Return the scale on which control points move: as fine as the cells and lines, if the vehicle can follow."""
         line_spacing_m = self._builder.survey_area.area / leg.length_m
         detail_m = min(resolution.cell_m * 0.75, line_spacing_m / 2)
         return max(detail_m, resolution.spacing_m / 2, self._builder.free_space.radius_m)

@@ -19,6 +19,7 @@ from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.criteria import GAIN_FUNCTIONS
 from guidance.planning.scoring.ties import Ties
+from guidance.planning.scoring.turning import net_of_turning
 from guidance.planning.stopping import Forecast
 from guidance.util.arrays import Floats, Ints, group_means, number_squares
 
@@ -118,7 +119,7 @@ class RouteEvaluator:
         gain = self._gain_function.gain(
             self.resolution.weights, totals.variance_before, totals.variance_after, float(forecast.information[-1])
         ).value
-        merit = net_of_turning(gain, route, self._problem.turn_cost_m)
+        merit = net_of_turning(gain, route, self._problem)
         untied_share = self._ties.untied_share(places) if self._problem.tie_worth else 0.0
         merit -= self._problem.tie_worth * untied_share
         return RouteScore(route, gain, merit, totals.variance_after, forecast, untied_share)
@@ -168,11 +169,6 @@ class RouteEvaluator:
             mean_variance += (1 + _running_sum(totals.weight_deficit)) / mean_precision
         first_new = len(self._earlier_supports)
         return Forecast(np.r_[0, along_m], mean_variance[first_new:], _running_sum(totals.information[first_new:]))
-
-
-def net_of_turning(gain: float, route: Route, turn_cost_m: float) -> float:
-    """Return the gain that is left if each half turn wastes `turn_cost_m` of the route."""
-    return gain / (1 + turn_cost_m * route.turning_rad / math.pi / max(route.length_m, 1e-9))
 
 
 def thinned(points: Floats, spacing_m: float) -> Floats:

@@ -9,9 +9,11 @@ import shapely
 from scipy.spatial import KDTree
 
 from guidance.planning.paths.builder import RouteBuilder
+from guidance.planning.problem import PlanningProblem
 from guidance.planning.route import Route
 from guidance.planning.scoring.cells import Resolution
 from guidance.planning.scoring.evaluator import thinned
+from guidance.planning.scoring.turning import MOST_BENT_SHARE, bent_m
 from guidance.planning.seeding.patterns import MAX_LINES, NEAREST_CORNER, Lawnmower, edge_angles_rad, mow, width_m
 from guidance.planning.seeding.tours import MAX_STOPS, tour
 from guidance.util.arrays import Floats
@@ -30,40 +32,45 @@ def seeds(
     resolution: Resolution,
     weighted_variance: Floats,
     length_m: float,
-    style: str,
+    problem: PlanningProblem,
     rng: np.random.Generator,
-    is_uneven: bool = False,
 ) -> Iterator[Route]:
     """Return an endless iterator of legs of about `length_m`, drawn in turn from each source that suits the style.
 
-    `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight. If it
-    `is_uneven`, as over real ground, tours of the worst cells come first and most often.
+    `weighted_variance` is the present variance of each cell of `resolution`, times the cell's weight. If that is
+    uneven, as over real ground, tours of the worst cells come first and most often. A towed sensor reads only on
+    straights, so its routes grow from parallel lines alone.
     """
-    if style == "zigzag":
-        return _zigzags(builder, builder.survey_area, length_m, rng)
+    if problem.style == "zigzag":
+        return _zigzags(builder, builder.survey_area, length_m, problem, rng)
     areas = [builder.survey_area]
     unsurveyed = _unsurveyed_area(builder.survey_area, resolution, weighted_variance)
     if 0 < unsurveyed.area < _MAX_UNSURVEYED_AREA * builder.survey_area.area:
         areas.insert(0, unsurveyed)
     sources = [_lawnmowers(builder, area, length_m, rng) for area in areas]
-    if style != "straight":
-        sources.append(_zigzags(builder, areas[0], length_m, rng))
+    if not problem.run_in_m:
+        sources.append(_zigzags(builder, areas[0], length_m, problem, rng))
         tours = _tours(builder, resolution.points, weighted_variance, length_m, rng)
-        if tours is not None and is_uneven:
+        if tours is not None and problem.variance_factors is not None:
             sources = [tours, sources[0], tours, sources[-1], tours]
         elif tours is not None:
             sources.extend(tours for _ in areas)  # as many turns as the lawnmowers have
     return (next(source) for source in itertools.cycle(sources))
 
 
+def usual_lawnmowers(builder: RouteBuilder, area: shapely.Geometry, length_m: float) -> Iterator[Route]:
+    """Yield lawnmowers along the area's two main edges, with about as many lines as fit the length."""
+    for extra_lines, angle_rad in itertools.product((0, -1, 1), edge_angles_rad(area, 2)):
+        count = _line_count(area, angle_rad, length_m, extra_lines)
+        yield mow(builder, area, Lawnmower(angle_rad, count), length_m)
+
+
 def _lawnmowers(
     builder: RouteBuilder, area: shapely.Geometry, length_m: float, rng: np.random.Generator
 ) -> Iterator[Route]:
-    """Yield lawnmowers along the area's main edges, with about as many lines as fit the length; then random ones."""
+    """Yield the usual lawnmowers, and then random ones."""
+    yield from usual_lawnmowers(builder, area, length_m)
     angles_rad = edge_angles_rad(area, 4)
-    for extra_lines, angle_rad in itertools.product((0, -1, 1), angles_rad[:2]):
-        count = _line_count(area, angle_rad, length_m, extra_lines)
-        yield mow(builder, area, Lawnmower(angle_rad, count), length_m)
     while True:
         angle_rad = rng.choice(angles_rad) if rng.random() < _EDGE_ALIGNED_CHANCE else rng.uniform(0, math.pi)
         count = _line_count(area, angle_rad, length_m, rng.normal(0, 0.8))
@@ -73,7 +80,7 @@ def _lawnmowers(
 
 
 def _zigzags(
-    builder: RouteBuilder, area: shapely.Geometry, length_m: float, rng: np.random.Generator
+    builder: RouteBuilder, area: shapely.Geometry, length_m: float, problem: PlanningProblem, rng: np.random.Generator
 ) -> Iterator[Route]:
     """Yield patterns of fewer lines that zigzag: two standard ones, then random ones.
 
@@ -82,6 +89,12 @@ def _zigzags(
 
     def zigzag(angle_rad: float, lengthening: float, wavelength: float) -> Route:
         count = _line_count(area, angle_rad, length_m / lengthening, extra_lines=-0.4)
+        if problem.style == "straight":
+            spacing_m = width_m(area, angle_rad) / count
+            lengthening = max(length_m * spacing_m / area.area, 1)  # as it is with a whole number of lines
+            wavelength = max(
+                wavelength, _shortest_wave_m(lengthening, builder.free_space.radius_m, problem) / spacing_m
+            )
         return mow(builder, area, Lawnmower(angle_rad, count, wavelength=wavelength), length_m)
 
     angles_rad = edge_angles_rad(area, 2)
@@ -89,6 +102,13 @@ def _zigzags(
         yield zigzag(angles_rad[0], lengthening, wavelength=1.0)
     for angle_rad in itertools.cycle(angles_rad[::-1]):
         yield zigzag(angle_rad, lengthening=rng.uniform(1.05, 1.45), wavelength=rng.uniform(0.7, 1.5))
+
+
+def _shortest_wave_m(lengthening: float, radius_m: float, problem: PlanningProblem) -> float:
+    """Return the shortest wavelength of a zigzag whose straights and bends keep to the straight style's limits."""
+    bend_rad = 2 * math.acos(1 / lengthening)
+    by_share_m = bent_m(np.array([bend_rad]), radius_m) / MOST_BENT_SHARE
+    return 2 * max(by_share_m, radius_m * bend_rad + problem.min_straight_m) / lengthening
 
 
 def _tours(
