@@ -13,8 +13,11 @@ import pytest
 import shapely
 
 from guidance.cli import main
+from guidance.loader.setup import SurveySetup
+from guidance.site.tables import read_points
 from tests.support import buried
 from tests.support.daemons import LiveDaemon
+from tests.support.loops import dense_mean_variance
 from tests.support.surveys import metres, read_csv
 
 
@@ -76,7 +79,12 @@ def test_a_killed_daemon_resumes_and_its_journal_can_be_mapped_and_planned_from(
         after = daemon.start()
     assert after["supports"] >= before["supports"]
     assert after["distance_m"] == pytest.approx(before["distance_m"], abs=20)
-    assert after["mean_variance"] == pytest.approx(before["mean_variance"], abs=0.01)
+    # A support that was open at the kill is closed on resuming, so each map is held to the supports that it counts.
+    setup = SurveySetup.load(daemon.survey)
+    supports = read_points(tmp_path / "journal/supports.csv", setup.site.frame)
+    for status in (before, after):
+        expected = dense_mean_variance(setup, supports[: status["supports"]])
+        assert status["mean_variance"] == pytest.approx(expected, abs=0.001)
     assert main(["replay", str(daemon.survey), "--json"]) == 0
     replayed = json.loads(capsys.readouterr().out)
     assert (replayed["mode"], replayed["states_differing"]) == ("reproduced", 0)
