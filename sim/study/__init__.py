@@ -1,1 +1,1 @@
-"""`guidance-sim study`: schemes against each other, over budgets and simulated sites. See docs/studies.md."""
+"""`guidance-sim study`: schemes against each other, over budgets and simulated sites. See docs/designs.md."""

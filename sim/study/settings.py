@@ -53,7 +53,7 @@ class Case(NamedTuple):
 
 
 class Study(Section):
-    """The study file. docs/studies.md says what each key means."""
+    """The study file. docs/designs.md says what each key means."""
 
     survey: RelativePath
     schemes: Annotated[list[Literal[PathScheme, PointScheme, "planner"]], OneOrMore, Field(min_length=1)]

@@ -1,4 +1,4 @@
-"""`python -m tests.benchmarks [NAME ...]`: print the figures of docs/performance.md and docs/planning.md."""
+"""`python -m tests.benchmarks [NAME ...]`: print the figures of docs/results.md."""
 
 import importlib
 import os
@@ -12,6 +12,7 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 NEEDS_SHARED = [
     "real_data",
     "scenarios",
+    "by_hand",
     "cell_fitting",
     "learning",
     "stopping",
@@ -40,6 +41,7 @@ NAMES = [
     "counts",
     "objects_left",
     "designs",
+    "demo",
     "fleet",
     "kills",
     "endurance",

@@ -1,6 +1,36 @@
 """What must hold in every survey, whatever befalls it. Each check sets what the daemon said against the truth.
 
-None of them calls the daemon's own guards or geometry. docs/simulator.md states the limits and the exemptions.
+None of them calls the daemon's own guards or geometry. The position error is three times the standard deviation that
+the receiver states.
+
+    heading   None is given while paused or done, on a false position, or when the last true fix is older than 1 s or
+              three epochs, in time or in distance driven.
+    margin    A vehicle that obeys keeps `margin_m`, less the position error, from the boundary and from each keep-out.
+    distance  At every moment it is within 2% of what was driven on trusted fixes, give or take 1 m and twice the
+              position error for each run. A gap counts at least as the straight way across it, from 3 s after true
+              fixes return. The way between a stop and a restart does not count.
+    supports  Each is within 1 m and the position error of the mean place of its readings, and has a value that the
+              field has there.
+    ending    Its reason is true. `resume` reopens the survey, or says what would.
+    liveness  With no fault left, the survey is never 75 s without a heading, and it ends.
+    replay    A replay gives the same states, and the same tables byte for byte.
+
+These are the exemptions. The benchmark `random_surveys` counts their uses.
+
+- A vehicle that starts, is handed back by its driver, or gets a new keep-out, when it is in a margin or too near to
+  turn, may go as deep as the best of hard left, hard right and straight on forces, and one epoch's travel more. It
+  may never enter a keep-out.
+- Close to an end point that is in a margin, the vehicle may go as deep as that point lies.
+- If two receivers share the line at a start or after a gap, either may be followed, so the distance between them is
+  added to the position error.
+- Where the vehicle reverses, or a walker turns on the spot, the distance may lose 1 m and 30 standard deviations,
+  and 5 m at most.
+- A frozen magnetometer's repeats may be placed up to 2 m and one epoch's travel further on.
+- For a receiver that has been slow since the run began, three epochs are at that rate, and 3 s at most.
+- If fixes arrive late, the longest delay is added to a fix's permitted age, and half the travel in that time to a
+  support's error.
+- If a vehicle has no room to circle, or an added keep-out hems in the end point, then after 8 s a person drives it
+  clear or takes the keep-out back. It is a failure if guidance alone led it there, other than to an ending.
 """
 
 import cmath
