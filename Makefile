@@ -3,15 +3,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST ?= .venv/oldest
 
-.PHONY: demo test test-oldest coverage lint bench clean
+.PHONY: demo test test-long test-oldest coverage lint bench clean
 
 demo: .venv/has-all
 	$(BIN)/guidance-sim demo
 
+# Every test is in one of these two. The long ones are whole surveys, real daemons and the browser.
 test: .venv/has-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not long'
 
-# The same tests, in a venv that has every direct dependency at its lower bound. Its kernels are cached apart.
+test-long: .venv/has-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long
+
+# All the tests, in a venv that has every direct dependency at its lower bound. Its kernels are cached apart.
 test-oldest: $(OLDEST)/has-dev
 	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/pytest -n 2 --dist worksteal
 

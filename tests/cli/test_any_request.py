@@ -47,6 +47,7 @@ def work_through(desk):
         command()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_request_is_answered_or_refused_and_most_are_answered(tmp_path):
     answers = []

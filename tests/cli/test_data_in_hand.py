@@ -23,6 +23,7 @@ def conditioned(guidance, shared, folder, case, column):
     return survey, json.loads(guidance("condition", survey, *arguments))
 
 
+@pytest.mark.long
 def test_conditioned_data_plans_as_prior_data_does_and_its_distance_is_reported(guidance, shared, tmp_path):
     survey, _ = conditioned(guidance, shared, tmp_path, "where-next", "sensor1_nt")
     from_journal, from_prior = survey.with_name("next.toml"), survey.with_name("prior.toml")
@@ -43,6 +44,7 @@ def test_conditioned_data_plans_as_prior_data_does_and_its_distance_is_reported(
     assert "after 4,1" in (tmp_path / "report.html").read_text()  # of the 4.2 km that were walked
 
 
+@pytest.mark.long
 def test_a_dense_survey_keeps_its_detail(guidance, shared, tmp_path):
     survey, counts = conditioned(guidance, shared, tmp_path, "gradiometer-blur", "gradient_nt")
     assert counts["support_m"] < 0.25
@@ -52,6 +54,7 @@ def test_a_dense_survey_keeps_its_detail(guidance, shared, tmp_path):
     assert mean.max() > 40
 
 
+@pytest.mark.long
 def test_the_cells_follow_the_lines_whichever_sensor_is_mapped_or_are_as_asked(guidance, shared, tmp_path):
     cells = []
     for column in ("sensor1_nt", "sensor2_nt"):
@@ -64,6 +67,7 @@ def test_the_cells_follow_the_lines_whichever_sensor_is_mapped_or_are_as_asked(g
     assert "or more" in guidance("map", survey, "--out", tmp_path / "map.csv", "--cell-m", 0.01, status=2)
 
 
+@pytest.mark.long
 def test_a_fit_that_contradicts_the_variogram_or_loses_to_a_spline_is_doubted(guidance, shared, tmp_path):
     survey, _ = conditioned(guidance, shared, tmp_path, "variogram-misfit", "sensor1_nt")
     fit, _ = stored_fit(SurveySetup.load(survey), learns=True, is_stationary=True)
@@ -72,6 +76,7 @@ def test_a_fit_that_contradicts_the_variogram_or_loses_to_a_spline_is_doubted(gu
     assert {note.code for note in fit.doubts()} == {"variogram-misfit", "loses-to-spline"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("column", ["sensor1_nt", "sensor2_nt"])
 def test_held_out_lines_are_predicted_at_least_as_well_as_by_a_spline(shared, tmp_path, column):
     ours, splines = [], []

@@ -156,6 +156,7 @@ def surveyed(tmp_path_factory):
     return setup.config.path, loop
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", [".geojson", ".gpx", ".kml"])
 def test_picks_marks_and_the_track_land_where_they_were(guidance, surveyed, tmp_path, suffix):
     survey, loop = surveyed
@@ -191,6 +192,7 @@ def test_flagged_areas_are_where_the_map_says_to_dig(guidance, surveyed, tmp_pat
     assert (shapely.contains_xy(areas, *metres(np.c_[table["lon"], table["lat"]]).T) == table["dig"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("crs", "origin"), [(None, (10, 50)), ("EPSG:32632", (10, 50)), ("EPSG:2263", (-74, 40.7))])
 def test_a_geotiff_has_the_maps_values_at_the_maps_places(guidance, tmp_path, crs, origin):
     places = np.random.default_rng(0).uniform(0, 300, (40, 2))
@@ -232,6 +234,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.long
 def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_no_events(guidance, surveyed, tmp_path):
     survey, loop = surveyed
     for _ in range(2):

@@ -76,6 +76,7 @@ def page_of(folder):
     return re.sub(r'src="[^"]*"', "", (folder / "report.html").read_text())
 
 
+@pytest.mark.long
 def test_the_map_ends_with_the_smallest_object_and_fits_no_dipole_for_it(guidance, folder, monkeypatch):
     monkeypatch.setattr(findings, "find_targets", lambda _, __, picks: pytest.fail("fitted") if picks else [])
     summary = json.loads(guidance("map", folder / "survey.toml", "--out", folder / "m.csv", "--json"))

@@ -48,6 +48,7 @@ def test_gstats_sample_variogram_and_fitted_model_for_meuse(guidance, tmp_path, 
     assert np.sum(directional_pairs, axis=0) == pytest.approx(published[:, 0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("covariance", [Covariance("gaussian", 250), Covariance("matern", 250, 1.5)], ids=str)
 def test_with_no_model_given_the_true_one_is_found_and_is_calibrated(guidance, tmp_path, covariance):
     fit = json.loads(guidance("fit", survey_of(tmp_path, covariance, LINES)[0], "--json"))
@@ -57,6 +58,7 @@ def test_with_no_model_given_the_true_one_is_found_and_is_calibrated(guidance, t
     assert 0.85 < fit["cross_validation"]["coverage_90"] < 0.95
 
 
+@pytest.mark.long
 def test_anisotropy_is_found_and_printed_as_a_section_that_the_survey_file_takes(guidance, tmp_path):
     covariance = Covariance("exponential", 450, None, 1 / 3, math.radians(60))
     survey, _ = survey_of(tmp_path, covariance, CROSSED)

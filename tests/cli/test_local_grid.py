@@ -137,6 +137,7 @@ def test_readings_become_picks_maps_and_a_report_in_x_y(conditioned, guidance):
         assert "lon" not in path.read_text().partition("\n")[0].split(","), path
 
 
+@pytest.mark.long
 def test_a_rehearsal_and_its_replay_stay_on_the_grid(survey, guidance, capsys):
     assert sim_cli.main(["drive", str(survey), "--journal", "journal", "--track", "driven.csv"]) == 0
     capsys.readouterr()

@@ -243,6 +243,7 @@ def test_what_cannot_be_done_is_refused_with_its_cause(tmp_path, guidance):
     assert not out.exists()
 
 
+@pytest.mark.long
 def test_a_journal_of_the_release_gives_a_dig_list_from_its_records(tmp_path, guidance, shared, caplog):
     caplog.set_level(logging.INFO)
     folder = shutil.copytree(shared / "releases/2a66071/ordnance", tmp_path / "ordnance")

@@ -110,6 +110,7 @@ def test_two_sensors_give_a_gradient(guidance, case, caplog):
     assert "name a table's second sensor with --second-column" in caplog.text
 
 
+@pytest.mark.long
 def test_process_goes_from_readings_to_a_levelled_map_picks_and_a_report(guidance, tmp_path, caplog):
     track = lines(14)
     anomaly_nt = 150 * np.exp(-np.sum((track[:, :2] - track[700, :2]) ** 2, axis=1) / 8)

@@ -16,6 +16,7 @@ def run(*arguments):
     return subprocess.run([sys.executable, "-m", *arguments], check=True, timeout=600, stdout=subprocess.PIPE).stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flags", [["--autopilot", "mavlink-copter"], ["--wp-speed-mps", "2"]], ids=["copter", "slow"])
 def test_a_vehicle_with_no_receiver_but_its_autopilots_does_a_survey_that_replays(tmp_path, flags):
     survey = write_live_survey(

@@ -70,6 +70,7 @@ def heard(output, link, steer, seconds, until=lambda data: False):
     return data
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "listens"), [("", False), ("tcp", False), ("tcp", True), ("udp", False)])
 def test_nmea_goes_out_falls_silent_on_hold_and_finds_a_lost_link_again(tmp_path, scheme, listens):
     port = free_address().replace("tcp", scheme) if scheme else str(tmp_path / "pilot.pty")
@@ -202,6 +203,7 @@ def test_the_operator_is_told_of_the_wrong_mode_and_of_a_speed_that_the_autopilo
         flight.until(GUIDING, lambda _: not flight.fault(), step_s=1)
 
 
+@pytest.mark.long
 def test_a_link_that_falls_silent_is_opened_again():
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(60)
@@ -244,6 +246,7 @@ def test_the_autopilots_position_is_delivered_as_a_ports_bytes_with_the_reason_f
     assert {item.port for item in items} == {"gps"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["nmea", "mavlink"])
 def test_an_autopilot_that_hears_only_one_output_finishes_a_survey_inside_the_site(tmp_path, kind):
     output = (

@@ -21,6 +21,7 @@ from tests.support.loops import dense_mean_variance
 from tests.support.surveys import metres, read_csv
 
 
+@pytest.mark.long
 def test_a_real_capture_goes_through_a_pty_into_the_daemon(tmp_path, shared):
     expected = np.loadtxt(shared / "data/nmea/nmea-rtk.expected.csv", delimiter=",", skiprows=1)
     capture = (shared / "data/nmea/nmea-rtk.nmea").read_bytes()
@@ -38,6 +39,7 @@ def test_a_real_capture_goes_through_a_pty_into_the_daemon(tmp_path, shared):
     assert np.array(list(rows)) == pytest.approx(expected, abs=1e-8, rel=0)
 
 
+@pytest.mark.long
 def test_the_daemon_rides_out_garbage_an_unplug_and_a_dead_planner_and_stops_cleanly(tmp_path):
     with LiveDaemon(tmp_path) as daemon:
         daemon.start()
@@ -68,6 +70,7 @@ def test_the_daemon_rides_out_garbage_an_unplug_and_a_dead_planner_and_stops_cle
             os.kill(worker, 0)
 
 
+@pytest.mark.long
 def test_a_killed_daemon_resumes_and_its_journal_can_be_mapped_and_planned_from(tmp_path, capsys):
     places_m = iter(np.column_stack([np.arange(20, 380, 3), np.full(120, 40)]))
     with LiveDaemon(tmp_path) as daemon:
@@ -96,6 +99,7 @@ def test_a_killed_daemon_resumes_and_its_journal_can_be_mapped_and_planned_from(
     assert length_m == pytest.approx(1200 - after["distance_m"], rel=0.03)
 
 
+@pytest.mark.long
 def test_watch_and_the_documented_subscriber_show_the_heading_and_a_second_daemon_is_refused(tmp_path):
     page = (Path(__file__).parents[2] / "docs/messages.md").read_text()
     subscriber = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
@@ -120,6 +124,7 @@ def test_watch_and_the_documented_subscriber_show_the_heading_and_a_second_daemo
         assert "another daemon" in second.stderr
 
 
+@pytest.mark.long
 def test_a_daemon_given_no_model_learns_one_in_a_worker_that_may_die(tmp_path):
     places_m = iter([(x, y) for y in (40, 90) for x in range(20, 380, 2)[:: 1 if y == 40 else -1]])
     with LiveDaemon(tmp_path, model=None, vehicle=None, plan={"budget_m": 3000}) as daemon:
@@ -160,6 +165,7 @@ def test_a_worker_in_the_middle_of_a_long_search_ends_with_a_killed_daemon(tmp_p
         os.close(ended)
 
 
+@pytest.mark.long
 def test_the_daemon_fits_a_target_in_a_worker_and_publishes_it(tmp_path):
     main_field = buried.direction(65.5, 4.0)
     objects = buried.Objects(np.array([[46.0, 40.0, -1.0]]), main_field[None])

@@ -24,6 +24,7 @@ def positions_through_gpsd(folder, stream, count, **changes):
     return np.array(list(dict.fromkeys((body["utc_time_of_day_s"], body["lat"], body["lon"]) for body in steers)))
 
 
+@pytest.mark.long
 def test_a_real_capture_gives_the_daemon_the_same_positions_through_gpsd(tmp_path, shared):
     expected = np.loadtxt(shared / "data/nmea/nmea-rtk.expected.csv", delimiter=",", skiprows=1)
     capture = (shared / "data/nmea/nmea-rtk.nmea").read_bytes()
@@ -31,6 +32,7 @@ def test_a_real_capture_gives_the_daemon_the_same_positions_through_gpsd(tmp_pat
     assert found == pytest.approx(expected, abs=1e-8, rel=0)
 
 
+@pytest.mark.long
 def test_a_made_up_stream_does_too(tmp_path):
     places = lon_lat([(40 + 0.4 * step, 40) for step in range(20)])
     expected = np.array([(100 + step / 10, lat, lon) for step, (lon, lat) in enumerate(places)])

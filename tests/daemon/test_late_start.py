@@ -43,6 +43,7 @@ def told(monkeypatch):
         yield next_with
 
 
+@pytest.mark.long
 def test_late_disks_are_waited_for_and_nothing_is_written_in_a_mount_point(tmp_path, fstab, told):
     (tmp_path / "usb stick").mkdir()
     fstab.write_text(f"LABEL=SURVEY {tmp_path}/usb\\040stick ext4 nofail 0 2\n")
@@ -63,6 +64,7 @@ def test_late_disks_are_waited_for_and_nothing_is_written_in_a_mount_point(tmp_p
     assert (tmp_path / "usb stick/journal/records.bin").exists()
 
 
+@pytest.mark.long
 def test_a_late_interface_is_waited_for_until_the_daemon_is_stopped(tmp_path, told):
     with LiveDaemon(tmp_path, bus={"publish": "tcp://wlan9:22020"}) as daemon:
         daemon.spawn()
@@ -72,6 +74,7 @@ def test_a_late_interface_is_waited_for_until_the_daemon_is_stopped(tmp_path, to
         assert daemon.process.wait(PATIENCE_S) == 0
 
 
+@pytest.mark.long
 def test_a_journal_that_no_disk_can_mend_is_a_mistake(tmp_path):
     with LiveDaemon(tmp_path, journal={"dir": "site.geojson/journal"}) as daemon:
         command = [sys.executable, "-m", "guidance", "run", daemon.survey]

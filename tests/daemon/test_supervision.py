@@ -59,6 +59,7 @@ class Measurer:
     refit = len
 
 
+@pytest.mark.long
 def test_a_thread_that_fails_is_an_alarm_and_works_again_and_an_unknown_one_stops_the_daemon(tmp_path, capfd):
     with socket.socket(type=socket.SOCK_DGRAM) as autopilot:
         autopilot.bind(("127.0.0.1", 0))
@@ -93,6 +94,7 @@ def test_a_thread_that_fails_is_an_alarm_and_works_again_and_an_unknown_one_stop
     assert "so the daemon has to stop" in logged
 
 
+@pytest.mark.long
 def test_the_autopilots_position_still_comes_after_its_output_was_replaced(tmp_path):
     port = free_address().replace("tcp", "udp")
     with (
@@ -138,6 +140,7 @@ def measurer():
         yield working, ask
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_worker_that_froze_while_idle_is_replaced_however_large_the_request(measurer, monkeypatch):
     monkeypatch.setattr(worker, "HUNG_AFTER_S", 0.2)
@@ -147,6 +150,7 @@ def test_a_worker_that_froze_while_idle_is_replaced_however_large_the_request(me
     assert ask(bytes(2**23)) == 2**23
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_request_that_cannot_be_sent_is_still_answered(measurer):
     _, ask = measurer

@@ -22,6 +22,7 @@ def manager():
         yield listener, "@" + name
 
 
+@pytest.mark.long
 def test_the_daemon_is_ready_once_it_publishes_feeds_the_watchdog_and_says_when_it_stops(
     tmp_path, manager, monkeypatch
 ):

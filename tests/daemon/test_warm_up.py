@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.surveys import lon_lat, write_survey
 
 COUNT_COMPILATIONS = """
@@ -26,6 +28,7 @@ sys.exit(", ".join(name for name, _ in compiled() - before) or 0)
 """
 
 
+@pytest.mark.long
 def test_nothing_is_compiled_after_the_warm_up(tmp_path):
     model = {"covariance": "matern", "smoothness": 1.0, "minor_range_m": 80, "azimuth_deg": 20, "mean": "unknown"}
     vehicle, conditioning = {"end": lon_lat((300, 40))[0].tolist()}, {"pick_nt": 5, "background_m": 20, "lag_s": 1}

@@ -57,6 +57,7 @@ def sending(server, *receivers):
     return send
 
 
+@pytest.mark.long
 def test_every_real_capture_gives_its_own_positions_through_gpsd(shared):
     for path in sorted((shared / "data/nmea").glob("*.nmea")):
         expected = np.loadtxt(path.with_suffix(".expected.csv"), delimiter=",", skiprows=1)
@@ -100,6 +101,7 @@ def test_of_several_receivers_the_named_one_is_followed_and_a_wrong_name_is_expl
     assert all(device in problem for device in server.devices)
 
 
+@pytest.mark.long
 def test_the_first_receiver_with_a_fix_is_followed_across_restarts_and_no_other_takes_its_place():
     with Gpsd(receivers=2) as server:
         server.start()

@@ -59,6 +59,7 @@ def test_territories_part_the_site_by_budget_and_share_out_an_absent_one(starts)
     assert [shapely.union_all(left).area, sum(it.area for it in left)] == pytest.approx([PARCELS.area] * 2, rel=2e-3)
 
 
+@pytest.mark.long
 def test_three_vehicles_reach_a_target_in_two_fifths_of_the_time_of_one():
     site, start = problem_of(shapely.box(0, 0, 1100, 1100), 300.0, 20.0, stopping=StoppingRules(0.25)), Pose(50.0, 50.0)
     request = PlanRequest(start, np.inf, 0.0)
@@ -137,6 +138,7 @@ def test_points_become_even_routes_that_come_home_within_their_endurance(tmp_pat
         assert max(said["lengths_m"]) < min(1.4 * min(said["lengths_m"]), 1050)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [{}, UNSET | {"kind": "intensity", "range_m": 150, "learn": False}])
 def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_path, model):
     changes = {"model": model, "vehicle": {"swath_m": 4}, "plan": {"budget_m": 500}}
@@ -160,6 +162,7 @@ def test_a_restart_and_a_relay_count_each_row_once_and_a_replay_is_the_run(tmp_p
     assert (tmp_path / "out/fleet.csv").read_bytes() == (tmp_path / "journal/fleet.csv").read_bytes()
 
 
+@pytest.mark.long
 def test_a_fast_vehicle_stands_by_and_then_finishes_for_one_that_is_stuck(tmp_path):
     stuck = {"faults": [{"kind": "lost-fix", "at_s": 150, "seconds": 1e4}]}
     setup = SurveySetup.load(write_survey(tmp_path, fleet=fleet_of()[:2], plan=TARGET | {"dropout_s": 250}))
@@ -230,6 +233,7 @@ def live_map(vehicle):
     return np.frombuffer(b"".join(it["mean"] + it["variance"] for it in patches), "<f4")
 
 
+@pytest.mark.long
 def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_path, capsys):
     addresses = [free_address() for _ in NAMES]
     with ExitStack() as stack:
@@ -277,6 +281,7 @@ def test_three_daemons_mend_a_cut_link_and_cover_a_killed_vehicles_ground(tmp_pa
     assert table["variance"][shapely.contains_xy(lost, table["x"], table["y"])].mean() < 0.2 * 100
 
 
+@pytest.mark.long
 def test_the_display_shows_the_other_vehicles_and_which_is_out(tmp_path):
     addresses = [free_address() for _ in NAMES]
     with browser() as launched, ExitStack() as stack:

@@ -181,6 +181,7 @@ def test_the_stream_has_the_faults_and_the_anomalies_that_it_is_meant_to(full_ru
     assert len(sensors.pipeline.picks) >= 5
 
 
+@pytest.mark.long
 def test_cut_anywhere_a_restored_input_goes_on_exactly_as_the_original(run):
     rng = np.random.default_rng(1)
     cuts = {0, *rng.choice(len(run.items), 150).tolist()}
@@ -268,6 +269,7 @@ def test_a_state_is_plain_data(saved):
     assert kinds <= {type(None), bool, int, float, str, bytes, list, dict}
 
 
+@pytest.mark.long
 def test_a_state_with_any_value_of_a_wrong_type_or_any_key_missing_or_added_is_passed_over(full_run, saved):
     plain, _ = saved
     assert full_run.load(msgpack.packb(plain)) is not None
@@ -328,6 +330,7 @@ def mutated(value, rng):
     return choices[rng.integers(len(choices))]
 
 
+@pytest.mark.long
 def test_a_mutated_state_is_passed_over_or_else_can_be_gone_on_from(full_run, saved):
     plain, next_items = saved
     rng = np.random.default_rng(2)

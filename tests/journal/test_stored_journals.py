@@ -101,6 +101,7 @@ def test_only_reprocessing_uses_what_the_base_station_logged_after_the_run(tmp_p
     assert later_nt[-1] - live_nt[-1] == pytest.approx(140, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["geology", "ordnance", "killed-twice"])
 def test_each_journal_of_the_release_opens_whole_maps_and_replays(shared, name, tmp_path, capsys):
     folder = tmp_path / name

@@ -23,6 +23,7 @@ covariances = st.sampled_from(COVARIANCES)
 means = st.sampled_from([None, 3.0, "unknown"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("covariance", COVARIANCES + [Covariance("matern", 100, nu) for nu in (0.1, 0.5, 10)], ids=str)
 def test_correlations_match_their_formulas(covariance):
     rng = np.random.default_rng(0)
@@ -63,6 +64,7 @@ def test_updates_in_one_tile_equal_a_dense_solve(seed, covariance, mean):
     assert kriging.log_det == pytest.approx(log_det)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("covariance", COVARIANCES[:5], ids=str)
 def test_default_tiles_are_within_0_005_of_a_dense_solve_after_5000_supports(covariance):
     rng = np.random.default_rng(1)
@@ -193,6 +195,7 @@ def test_the_mean_is_unknown_until_there_is_data():
     assert kriging.mean_variance == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("transects", "range_ft", "mpev"),
     [

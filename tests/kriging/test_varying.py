@@ -40,6 +40,7 @@ def kriging_of(parts, rows, neighbourhood_gaps, is_live=False):
     return TiledKriging(model, CELLS, is_live=is_live, varying=field), field
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("neighbourhood_gaps", "tolerance"), [(100, 1e-3), (2.5, 0.1)])
 @pytest.mark.parametrize("minor_ratio", [1.0, 0.6])
 def test_rank_one_updates_and_a_load_both_give_the_dense_solve(neighbourhood_gaps, tolerance, minor_ratio):

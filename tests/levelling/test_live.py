@@ -23,6 +23,7 @@ from tests.support.readings import SQUARE, field_nt
 from tests.support.surveys import lon_lat, problem_of, write_survey
 
 
+@pytest.mark.long
 def test_the_live_map_is_levelled_and_says_so_and_a_replay_agrees(tmp_path):
     nodes = np.indices((101, 101)).reshape(2, -1).T * 3.0
     table = np.column_stack([lon_lat(nodes), field_nt(nodes) - 5e4])

@@ -47,6 +47,7 @@ def test_clean_readings_are_left_exactly_as_they_are(tmp_path):
     assert np.array_equal(fit.rows, off.rows)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lag_s", [-0.3, 0.2])
 def test_drift_heading_error_and_lag_are_found_together_and_the_table_stays_as_measured(tmp_path, lag_s):
     values = (
@@ -118,6 +119,7 @@ def test_a_table_without_times_is_not_levelled_and_says_so(tmp_path, capsys, cap
     assert "no time column" in caplog.text
 
 
+@pytest.mark.long
 def test_the_stripes_of_a_real_walked_survey_go(tmp_path, shared):
     table = np.genfromtxt(shared / "cases/heading-stripes/survey.csv.gz", delimiter=",", dtype=str)
     table = np.vstack([table[:1], table[1:][abs(table[1:, 3].astype(float) - 55) < 25]])
@@ -177,6 +179,7 @@ def test_the_first_reading_of_a_line_has_the_lines_speed(tmp_path):
     assert speeds_mps == pytest.approx([SPEED_MPS] * len(track), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_real_walked_survey_gives_one_lag_and_one_review_whatever_is_declared(guidance, shared, tmp_path):
     """Its G-858 has close lines, and fewer readings than supports could hold."""
     table = np.genfromtxt(shared / "data/mag-zolizard/survey.csv.gz", str, delimiter=",")

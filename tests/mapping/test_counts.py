@@ -93,6 +93,7 @@ def sampled(link, rows, among, level):
     return np.vstack(draws)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("link", LINKS)
 def test_the_posterior_agrees_with_markov_chain_monte_carlo_both_at_once_and_row_by_row(link):
     fit, places, among, level = small_case(link)

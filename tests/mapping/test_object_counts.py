@@ -39,6 +39,7 @@ def counted(setup, centres, offsets_m, seed=0):
     return flags(*arguments), flags(*arguments, findings_of(setup, measurements))
 
 
+@pytest.mark.long
 def test_the_count_holds_after_a_sweep_where_objects_are_seen_from_beyond_the_swath(tmp_path):
     setup = setup_of(tmp_path)
     held = {"picks": 0, "targets": 0}
@@ -51,6 +52,7 @@ def test_the_count_holds_after_a_sweep_where_objects_are_seen_from_beyond_the_sw
     assert held["targets"] >= 3 > held["picks"]
 
 
+@pytest.mark.long
 def test_the_count_does_not_depend_on_the_swath_that_is_typed(tmp_path):
     centres = np.random.default_rng(5).uniform((0, 0), (200, 160), (70, 2))
     narrow, wide = (counted(setup_of(tmp_path, swath_m), centres, np.arange(10, 160, 20.0)) for swath_m in (2.0, 8.0))

@@ -55,6 +55,7 @@ def shares_left(folder, kind, layout, seed):
     return is_left.mean(), flagged.objects_left.share, 1 - flagged.objects_left.reliability
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_on_the_objects_left_holds_in_nine_surveys_of_ten_and_is_not_idle(tmp_path, kind):
     misses = 0

@@ -53,6 +53,7 @@ def test_a_budget_can_be_cut_and_then_raised_after_the_end(loop):
         assert loop.rig.vehicle.distance_m == pytest.approx(budget_m, rel=0.04)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_searching", [False, True])
 def test_no_route_is_published_through_a_new_keep_out_even_one_that_was_being_planned(loop, is_searching):
     if is_searching:

@@ -50,6 +50,7 @@ def swept_share(loop):
     return command(loop, "snapshot")["areas"]["swept"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_paused", [True, False])
 def test_driving_in_a_pause_or_with_no_magnetometer_does_not_end_a_sweep(tmp_path, is_paused):
     loop = sweep_loop(tmp_path)
@@ -64,6 +65,7 @@ def test_driving_in_a_pause_or_with_no_magnetometer_does_not_end_a_sweep(tmp_pat
     assert loop.steer.reason.startswith("no flagged ground is left")
 
 
+@pytest.mark.long
 def test_a_sweep_that_is_given_up_says_so_and_can_be_resumed(tmp_path):
     loop = sweep_loop(tmp_path)
     drive(loop, 20)
@@ -79,6 +81,7 @@ def test_a_sweep_that_is_given_up_says_so_and_can_be_resumed(tmp_path):
     assert loop.steer.reason.startswith("no flagged ground is left")
 
 
+@pytest.mark.long
 def test_resume_after_the_target_goes_on_to_the_budget_also_after_a_restart_and_in_a_replay(tmp_path):
     plan = {"budget_m": 900, "target_variance": 0.75}
     setup = SurveySetup.load(write_survey(tmp_path, plan=plan, sim={"gps_hz": 3.0}))
@@ -109,6 +112,7 @@ def test_resume_on_a_used_budget_says_what_to_do(tmp_path):
     assert (loop.steer.state, loop.steer.reason) == ("done", "the budget is used")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("budget_m", "remedy"),
     [(900, "resume once more"), (None, "give it a budget, and resume"), (20, "give it a larger budget, and resume")],
@@ -146,6 +150,7 @@ def test_a_forecast_is_the_reason_only_if_it_came_true(forecast, facts, cause):
     assert true_cause(forecast, **nothing | facts) is cause
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("budget_m", "is_resumed", "state"), [(300, False, "done"), (300, True, ""), (500, False, "")])
 def test_an_ending_outlives_a_restart_unless_it_was_reopened_or_the_settings_changed(
     tmp_path, budget_m, is_resumed, state

@@ -21,6 +21,7 @@ def drive(folder, faults, seconds):
     return setup, loop, messages
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "sensor", "source", "words", "holds"), OUTCOMES)
 def test_a_fault_has_its_outcome_and_guidance_comes_back(tmp_path, kind, sensor, source, words, holds):
     fault = {"kind": kind, "at_s": 12.0, "seconds": 0.6 if kind == "jump" else 6.0} | (

@@ -54,6 +54,7 @@ def offsets_m(targets):
     return KDTree(metres([(one["lon"], one["lat"]) for one in targets.values()])).query(OBJECTS)[0]
 
 
+@pytest.mark.long
 def test_targets_and_the_smallest_object_are_published_live_as_the_journal_later_has_them(tmp_path):
     setup = setup_of(tmp_path, targets={"height_m": 0.5})
     with Journal(tmp_path / "journal", setup.site, False) as journal:
@@ -76,6 +77,7 @@ def test_targets_and_the_smallest_object_are_published_live_as_the_journal_later
     assert live_am2[rows, columns] == pytest.approx(findings.smallest_am2(centres, patch["cell_m"]), rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("end", [None, (8, 30)])
 def test_extra_passes_fix_the_targets_and_the_journal_replays(tmp_path, guidance, end):
     setup = setup_of(tmp_path, targets={"extra_pass_share": 0.4}, vehicle={"end": end and lon_lat(end)[0].tolist()})
@@ -115,6 +117,7 @@ def test_extra_passes_keep_to_their_share_over_a_kill_and_a_failed_worker(tmp_pa
     assert 1 <= sum(one["status"] == "fixed" for one in targets.values()) < 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("noise_nt", "height_from"), [(0.1, None), (0.9, "altimeter")])
 def test_a_sweep_fills_the_map_of_the_smallest_object_at_the_swath_that_the_noise_allows(
     tmp_path, noise_nt, height_from

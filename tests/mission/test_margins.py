@@ -29,6 +29,7 @@ def beside_route(loop, ahead_m, gap_m):
     return shapely.Point(metres(loop._setup.site.frame.lon_lat(centre[None]))[0]).buffer(2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ahead_m", "gap_m"), [(16, 0.5), (22, 0.5), (30, 5), (60, 0.5), (60, 9)])
 def test_a_keep_out_added_beside_the_route_is_passed_at_its_margin_or_not_at_all(setup, ahead_m, gap_m):
     loop = under_way(setup)
@@ -54,6 +55,7 @@ def test_a_vehicle_that_is_hemmed_in_is_held_and_goes_on_once_it_is_turned_away(
     assert loop.steer.reason == "the budget is used"
 
 
+@pytest.mark.long
 def test_a_planner_that_answers_with_a_route_through_a_keep_out_is_not_followed(setup):
     """The fault is planted in every continuation, which is joined to a good route."""
     loop = ClosedLoop(setup, quick)

@@ -17,6 +17,7 @@ SEEDS = range(20)
 PLAIN_SEED = 16
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_survey_holds_every_invariant(tmp_path, seed):
     story = drive_survey(seed, tmp_path)
@@ -24,6 +25,7 @@ def test_a_random_survey_holds_every_invariant(tmp_path, seed):
     assert not violations, f"{story}\nto run it alone: python -m tests.benchmarks.random_surveys {seed}"
 
 
+@pytest.mark.long
 def test_a_seed_gives_the_same_story_again(tmp_path_factory):
     first, second = (drive_survey(3, tmp_path_factory.mktemp("survey")) for _ in range(2))
     assert first.lines == second.lines

@@ -48,6 +48,7 @@ def site_of(folder):
     return SurveySetup.load(folder / "survey.toml").site
 
 
+@pytest.mark.long
 def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_never_pauses(tmp_path):
     sim = {"geology_nt": 30.0, "geology_range_m": 90.0, "gps_hz": 2.0}
     setup = SurveySetup.load(write_survey(tmp_path, model=None, vehicle=None, plan={"budget_m": 2400}, sim=sim))
@@ -73,6 +74,7 @@ def test_with_only_a_boundary_and_a_budget_the_model_is_learned_and_guidance_nev
     assert loop.rig.map_rmse_nt(cells, field.mean()) == pytest.approx(np.sqrt(field.variance().mean()), rel=0.3)
 
 
+@pytest.mark.long
 def test_a_target_is_judged_by_the_learned_model_not_by_the_guess(tmp_path):
     plan, distances_m = {"budget_m": None, "target_variance": 0.3}, []
     for range_m in (200.0, 60.0):
@@ -84,6 +86,7 @@ def test_a_target_is_judged_by_the_learned_model_not_by_the_guess(tmp_path):
     assert distances_m[1] > 1.4 * distances_m[0]
 
 
+@pytest.mark.long
 def test_the_route_goes_back_to_where_the_field_is_rough_and_still_gets_home(tmp_path):
     points = np.indices((81, 61)).reshape(2, -1).T * 5.0
     values = np.sin(points / 14).prod(axis=1) * np.where(points[:, 0] > 270, 60, 2)
@@ -115,6 +118,7 @@ def test_a_failed_study_leaves_the_survey_going(tmp_path):
     assert loop.rig.vehicle.distance_m == pytest.approx(800, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("end", [None, (30, 30)])
 def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end):
     plan = {"budget_m": None, "target_variance": 0.6, "sweep": True}
@@ -135,12 +139,14 @@ def test_two_phases_cover_the_site_and_then_sweep_the_target_area(tmp_path, end)
     assert len({event["pick"] for event in picks}) == bodies(messages, "status")[-1]["picks"] >= 15
 
 
+@pytest.mark.long
 def test_a_site_with_nothing_on_it_ends_after_its_cover(tmp_path):
     loop = ordnance_loop(tmp_path, [(900, 900)], plan={"budget_m": None, "target_variance": 0.6, "sweep": True})
     assert bodies(finish(loop), "areas")[-1]["areas"] == 0
     assert loop.survey.mission.live_map.kriging.mean_variance == pytest.approx(0.6, abs=0.03)
 
 
+@pytest.mark.long
 def test_the_highest_intensity_finds_more_than_an_even_cover_and_a_restart_keeps_it_all(tmp_path):
     loop = ordnance_loop(tmp_path, plan={"budget_m": 3000, "criterion": "max-intensity"})
     setup = SurveySetup.load(tmp_path / "survey.toml")
@@ -178,6 +184,7 @@ def test_a_sweep_that_sees_no_new_ground_is_given_up(tmp_path):
     assert mission.sweep_monitor.has_stalled
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "plan", "seeds"),
     [
@@ -198,6 +205,7 @@ def test_dig_or_leave_decisions_hold_their_reliability_against_the_truth(tmp_pat
         assert 0.5 < areas["object_reliability"] < 1 - areas["objects_left_share"]  # see test_objects_left.py
 
 
+@pytest.mark.long
 def test_a_towed_lagging_sensor_on_a_stormy_day_still_puts_picks_in_their_places(tmp_path):
     (tmp_path / "base.csv").write_text("time,value\n2026-03-01T23:58,48000\n2026-03-02T00:10,48300\n")
     errors = {

@@ -38,6 +38,7 @@ def guiding_loop(tmp_path, **changes):
     return loop
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -176,6 +177,7 @@ def carry(loop, pose):
         loop.step(None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("beyond", "reason"), [(0, "inside a keep-out"), (0.45, "keep-out zone lies between")])
 def test_no_heading_leads_through_a_keep_out(tmp_path, beyond, reason):
     loop = guiding_loop(tmp_path)
@@ -190,6 +192,7 @@ def test_no_heading_leads_through_a_keep_out(tmp_path, beyond, reason):
     assert site.area.covers(shapely.LineString(loop.rig.track[driven_before:, :2]))
 
 
+@pytest.mark.long
 def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
     loop = guiding_loop(tmp_path, area=shapely.box(0, 0, 400, 300).difference(shapely.box(180, -1, 220, 250)))
     site = SurveySetup.load(tmp_path / "survey.toml").site
@@ -200,6 +203,7 @@ def test_no_heading_leads_across_a_notch_in_the_site(tmp_path):
     assert site.area.covers(shapely.LineString(loop.rig.track[driven_before:, :2]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed_mps", [4.0, 12.0])
 def test_noisy_positions_with_no_course_still_give_a_legal_survey_of_the_right_length(tmp_path, speed_mps):
     vehicle = {"speed_mps": speed_mps, "turn_radius_m": 12}
@@ -229,6 +233,7 @@ def test_a_slow_receivers_first_interval_is_no_fault(tmp_path):
     assert {steer["state"] for steer in bodies(published(survey), "steer")} == {"waiting"}
 
 
+@pytest.mark.long
 def test_a_parked_vehicle_grows_neither_the_state_nor_the_distance(tmp_path):
     loop = guiding_loop(tmp_path, sim={"gps_noise_m": 0.3, "gps_hz": 2.0})
     supports, distance_m = (
@@ -251,6 +256,7 @@ def test_the_trip_to_the_site_is_no_part_of_the_budget(tmp_path):
     assert len(survey.mission.live_map.kriging.supports) <= 7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("told_mps", [None, 1.4])
 def test_a_strong_current_widens_the_turns_whether_told_of_or_found(tmp_path, told_mps):
     loop = guiding_loop(tmp_path, vehicle={"drift_mps": told_mps, "turn_radius_m": 15}, sim={"drift_mps": 1.4})
@@ -259,6 +265,7 @@ def test_a_strong_current_widens_the_turns_whether_told_of_or_found(tmp_path, to
     assert max(errors_m[len(errors_m) // 4 :]) < 2.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mean", [None, "unknown"])
 def test_the_survey_stops_at_its_target(tmp_path, mean):
     loop = guiding_loop(tmp_path, plan={"budget_m": None, "target_variance": 0.5}, model={"mean": mean})
@@ -267,6 +274,7 @@ def test_the_survey_stops_at_its_target(tmp_path, mean):
     assert 0.485 < loop.survey.mission.live_map.kriging.mean_variance <= 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("new_budget_m", [1200, 800, 1600])
 def test_the_vehicle_comes_home_within_a_budget_that_may_change(tmp_path, new_budget_m):
     home = (30, 270)
@@ -278,6 +286,7 @@ def test_the_vehicle_comes_home_within_a_budget_that_may_change(tmp_path, new_bu
     assert 0.95 * new_budget_m < loop.rig.vehicle.distance_m < 1.01 * new_budget_m
 
 
+@pytest.mark.long
 def test_replanning_beats_the_first_route_after_a_current_a_detour_and_a_gap(tmp_path):
     area = shapely.box(0, 0, 600, 500)
     setup = SurveySetup.load(

@@ -27,6 +27,7 @@ def patchy_survey(folder, **plan):
     return SurveySetup.load(write_survey(folder, model=None, sim=sim, **changes))
 
 
+@pytest.mark.long
 def test_a_learned_survey_stops_at_its_target_with_about_that_true_error_and_replays(tmp_path):
     setup = patchy_survey(tmp_path, budget_m=None, target_error_nt=4)
     with Journal(tmp_path / "journal", setup.site, False) as journal:
@@ -46,6 +47,7 @@ def test_a_learned_survey_stops_at_its_target_with_about_that_true_error_and_rep
     assert compared > 10 > differing == 0
 
 
+@pytest.mark.long
 def test_with_a_given_model_a_target_in_nt_is_a_share_of_its_sill(tmp_path, capsys):
     survey = write_survey(tmp_path, plan={"budget_m": 5000, "target_error_nt": 6})  # the sill is 100
     assert main(["plan", str(survey), "--out", str(tmp_path / "route.csv"), "--json"]) == 0
@@ -66,6 +68,7 @@ def test_with_a_given_model_a_target_in_nt_is_a_share_of_its_sill(tmp_path, caps
     assert (status["state"], status["target_error_nt"]) == ("guiding", None)
 
 
+@pytest.mark.long
 def test_a_survey_that_falls_short_is_told_how_far_it_has_still_to_go(tmp_path, capsys):
     setup = patchy_survey(tmp_path, budget_m=1800, target_error_nt=4)
     with Journal(tmp_path / "journal", setup.site, False) as journal:

@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack
 
 import numpy as np
+import pytest
 import shapely
 
 from guidance.protocol.control import ControlClient
@@ -39,6 +40,7 @@ def route_of(driving):
     return shapely.LineString(metres(points)) if len(points) > 1 else None
 
 
+@pytest.mark.long
 def test_a_driver_steers_commands_and_is_told_when_guidance_is_gone(tmp_path):
     changes = {"site": {"name": HOSTILE}, "model": {"threshold": 50_005}, "plan": {"budget_m": 2500}}
     survey = write_live_survey(tmp_path, **changes)

@@ -94,6 +94,7 @@ class Phone:
         self.page.wait_for_selector(f"#take-back:text-is('{text}')")
 
 
+@pytest.mark.long
 def test_an_operator_on_a_phone_confirms_a_large_keep_out_and_takes_things_back(tmp_path):
     survey = write_live_survey(tmp_path)
     with ExitStack() as stack:

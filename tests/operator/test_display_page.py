@@ -196,6 +196,7 @@ def test_the_map_is_blended_and_reaches_the_boundary(page):
     assert colours_at(page, (412, 100))[0, 3] == 0
 
 
+@pytest.mark.long
 def test_feet_mode_leaves_no_metres(page, bus):
     bus.set(status(height="the sensor is 2.0 m up"), TargetsUpdate([target(1, 100, "fixed")], [], 1, 1.524))
     bus.send_once(Event("route", "planner", "new route of 1,000 m"))
@@ -217,6 +218,7 @@ def test_feet_mode_leaves_no_metres(page, bus):
     ]
 
 
+@pytest.mark.long
 def test_targets_replace_their_picks_and_give_their_figures(page, bus):
     page.wait_for_selector("#counts:text-is('2 picks')")
     assert page.text_content("#stage") == "Making extra passes beside poorly fixed targets"
@@ -238,6 +240,7 @@ def test_targets_replace_their_picks_and_give_their_figures(page, bus):
     until(lambda: not is_orange(colours_at(page, (300, 150))[0]))
 
 
+@pytest.mark.long
 def test_only_ground_where_the_wanted_object_would_be_seen_is_dark_until_a_restart(page, bus):
     page.wait_for_selector("[data-layer=smallest]", state="hidden")
     moments_am2 = np.array([[0.49, 0.51], [np.nan, 0.01]], "<f4").tobytes()

@@ -48,6 +48,7 @@ def sharpest_turn(route, radius_m, start_angle_rad=math.nan):
     return np.abs(np.diff(np.unwrap(angles))).max() / 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_route_on_a_random_concave_site_with_holes_breaks_a_constraint(seed):
     rng = np.random.default_rng(seed)

@@ -40,6 +40,7 @@ with Subscriber(address, "steer") as subscriber:
 """
 
 
+@pytest.mark.long
 def test_a_subscriber_that_stalls_with_a_full_queue_goes_on_afterwards():
     done = subprocess.run([sys.executable, "-c", STALLING, free_address()], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -59,6 +59,7 @@ def requests(rng, count):
         yield {"command": name} | {key: right[key] if rng.random() < 0.7 else wrong for key in KEYS[name]}
 
 
+@pytest.mark.long
 def test_a_daemon_obeys_ctl_and_refuses_what_is_malformed_while_a_subscriber_stalls(tmp_path, capsys):
     rng = np.random.default_rng(0)
     with LiveDaemon(tmp_path) as daemon, zmq.Context() as context, context.socket(zmq.REQ) as socket:

@@ -67,6 +67,7 @@ def test_the_noise_is_the_readings_standard_deviation_even_beside_a_sharp_anomal
     assert Review(setup, stored_progress(setup).measurements).failed_lines == []
 
 
+@pytest.mark.long
 def test_a_limit_can_be_changed_afterwards_and_the_report_and_the_export_follow(tmp_path):
     survey = table_survey(tmp_path, "noise").config.path
     for limit, said, count in (
@@ -118,6 +119,7 @@ def test_driving_on_without_readings_is_a_gap(tmp_path):
     assert outcomes(setup)["gaps"] is False
 
 
+@pytest.mark.long
 def test_lost_rtk_fails_live_and_that_ground_is_driven_again_on_request(tmp_path):
     setup, events = driven(tmp_path, [{"kind": "rtk-loss", "at_s": 120, "seconds": 50}])
     assert events == [("fix", False), ("fix", True)]

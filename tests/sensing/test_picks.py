@@ -50,6 +50,7 @@ def test_nine_in_ten_detectable_dipoles_are_found():
     assert tally.false_picks + tally.second_picks <= 0.1 * tally.picks
 
 
+@pytest.mark.long
 def test_nine_in_ten_real_anomalies_are_found(shared):
     tally = gradiometer(shared, 10.0)
     assert 130 < tally.anomalies < 170

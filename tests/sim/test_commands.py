@@ -25,6 +25,7 @@ def test_drive_writes_the_true_track(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["distance_m"] == pytest.approx(line.length, rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_demo_ends_by_itself_and_leaves_a_picture(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "sim", "demo", "--speedup", "80"],
@@ -51,6 +52,7 @@ def test_the_demo_leaves_other_peoples_files_alone(tmp_path, capsys):
     assert (tmp_path / "survey.toml").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_a_survey_of_real_data_through_ptys_and_the_bus_stays_inside_and_maps_it(shared, tmp_path):
     area, track, real_nt, mapped_nt = survey_a_crop(shared, tmp_path, 5000, 20_000, 30)
     assert area.covers(track)
@@ -58,6 +60,7 @@ def test_a_survey_of_real_data_through_ptys_and_the_bus_stays_inside_and_maps_it
     assert np.sqrt(np.mean((mapped_nt - real_nt) ** 2)) < 0.6 * real_nt.std()
 
 
+@pytest.mark.long
 def test_the_vehicle_serves_socket_ports_in_a_configured_line_format(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
         gps, magnetometer = ({"port": f"socket://127.0.0.1:{it.getsockname()[1]}"} for it in (a, b))
@@ -73,6 +76,7 @@ def test_the_vehicle_serves_socket_ports_in_a_configured_line_format(tmp_path):
     assert values_nt == pytest.approx(50_000, abs=50)
 
 
+@pytest.mark.long
 def test_the_vehicle_writes_to_bench_ports_and_never_replaces_a_device(tmp_path):
     ports = {"gps": {"port": "/dev/null"}, "magnetometer": {"port": "m.pty"}, "bus": {"publish": free_address()}}
     survey = write_survey(tmp_path, **ports)

@@ -30,6 +30,7 @@ search_steps = 60
 """
 
 
+@pytest.mark.long
 def test_a_study_is_the_same_here_in_processes_resumed_and_on_a_cluster(study, tmp_path):
     study(SMALL + "repeats = 1", "--jobs", 1)
     cases = tmp_path / "study-results/cases.jsonl"
@@ -47,6 +48,7 @@ def test_a_study_is_the_same_here_in_processes_resumed_and_on_a_cluster(study, t
     assert "other settings" in study(SMALL + "seed = 1", status=2)
 
 
+@pytest.mark.long
 def test_flaggs_comparison_in_small_finds_that_distance_matters_most(study):
     text = 'survey = "flagg-site.toml"\nschemes = ["systematic", "hilbert"]\nbudgets_m = [3000, 30000]\n'
     rows = study(text + 'repeats = 1\ntruths = "lgcp"', "--jobs", 1)

@@ -44,6 +44,7 @@ def in_frame(site, corners):
     return shapely.Polygon(site.frame.metres(lon_lat(corners)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("corners", [SQUARE, ELL, ELL[::-1]], ids=["square", "ell", "clockwise"])
 @pytest.mark.parametrize("extra_m", [-6, 6, 60, 250, 900])
 @pytest.mark.parametrize("noise_m", [0.05, 1.2])

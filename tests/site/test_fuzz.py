@@ -19,6 +19,7 @@ def table(path):
     return read_columns(path, [("lon", "lat", "value", "time")])[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "read"),
     [
