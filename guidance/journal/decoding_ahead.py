@@ -52,10 +52,11 @@ def decoding_ahead(sensors: SensorInput, run_records: Iterable[records.Record]) 
         pid = os.fork()
         if pid == 0:
             ours.close()
-            _serve(theirs, _decode(*sensors.decoders, run_records))
+            _serve(theirs, _decode(sensors.nmea, sensors.magnetometer.decoder, run_records))
     try:
         decoded = _received(ours)
-        sensors.decoders = _RemoteNmea(decoded), _RemoteMagnetometer(decoded)
+        sensors.nmea = _RemoteNmea(decoded)
+        sensors.magnetometer.decoder = _RemoteMagnetometer(decoded)
         yield
     finally:
         os.kill(pid, signal.SIGKILL)

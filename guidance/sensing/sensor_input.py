@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from drivers.magnetometer_format import Decoder, MagnetometerFormat
+from drivers.magnetometer_format import MagnetometerFormat
 from drivers.nmea import NmeaDecoder
 from drivers.ports import Chunk, PortChange
 from drivers.sounder import SounderDecoder
@@ -49,6 +49,7 @@ class SensorInput(Stateful[_State]):
     """Decodes and checks what the GPS and the magnetometer send, and feeds the navigator and `pipeline` with it.
 
     Both streams are timed on one monotonic clock, so steps in UTC or the system's time do no harm.
+    Before the first chunk, a replay may replace `nmea` and the `decoder` of `magnetometer`.
     """
 
     def __init__(
@@ -63,10 +64,10 @@ class SensorInput(Stateful[_State]):
         self.motion = navigator.motion
         self.pipeline = pipeline
         self.magnetometer_format = magnetometer_format
-        self._magnetometer = MagnetometerInput(magnetometer_format)
-        self.watchdogs = {GPS: navigator.watchdog, MAGNETOMETER: self._magnetometer.watchdog}
-        self.summary = self._magnetometer.summary
-        self._nmea = nmea
+        self.magnetometer = MagnetometerInput(magnetometer_format)
+        self.watchdogs = {GPS: navigator.watchdog, MAGNETOMETER: self.magnetometer.watchdog}
+        self.summary = self.magnetometer.summary
+        self.nmea = nmea
         self._sounder = sounder
         self._navigator = navigator
         self._state = _State()
@@ -81,15 +82,6 @@ class SensorInput(Stateful[_State]):
         self._navigator.has_begun = has_begun
 
     @property
-    def decoders(self) -> tuple[NmeaDecoder, Decoder]:
-        """Those of the GPS and the magnetometer. A replay may put others in their place before the first chunk."""
-        return self._nmea, self._magnetometer.decoder
-
-    @decoders.setter
-    def decoders(self, decoders: tuple[NmeaDecoder, Decoder]) -> None:
-        self._nmea, self._magnetometer.decoder = decoders
-
-    @property
     def position(self) -> Position | None:
         """The latest position, even if it is not trusted."""
         return self._navigator.position
@@ -102,7 +94,7 @@ class SensorInput(Stateful[_State]):
     @property
     def readings(self) -> int:
         """How many readings this run has passed to the pipeline."""
-        return self._magnetometer.readings
+        return self.magnetometer.readings
 
     @property
     def distance_m(self) -> float:
@@ -113,8 +105,8 @@ class SensorInput(Stateful[_State]):
     def rejected(self) -> dict[str, int]:
         """How many sentences of the GPS, and readings of the magnetometer, have been rejected."""
         return {
-            GPS: self._nmea.rejected + self._nmea.unchecked,
-            MAGNETOMETER: self._magnetometer.rejected + self.pipeline.despiker.dropped,
+            GPS: self.nmea.rejected + self.nmea.unchecked,
+            MAGNETOMETER: self.magnetometer.rejected + self.pipeline.despiker.dropped,
         }
 
     def receive(self, item: Chunk | PortChange) -> list[NavigationEstimate]:
@@ -123,24 +115,24 @@ class SensorInput(Stateful[_State]):
         if isinstance(item, PortChange):
             port.problem = item.problem
             if item.port == MAGNETOMETER:
-                self._magnetometer.restart()
+                self.magnetometer.restart()
             return []
         port.bytes_at_s = item.at_s
         if item.port == GPS:
             return self._add_gps_bytes(item)
-        self._magnetometer.add(item, self.distance_m, self.pipeline)
+        self.magnetometer.add(item, self.distance_m, self.pipeline)
         return []
 
     def take(self, is_last: bool = False) -> Measurements:
         """Return what has been measured since the last call, and with `is_last` what is in progress too."""
-        self._nmea.catch_up()
+        self.nmea.catch_up()
         return self._navigator.take(is_last)
 
     def is_healthy(self, now_s: float) -> bool:
         """Whether both sensors have started, and neither has a fault."""
         if self._navigator.jumps.is_starting or self._gps_fault(now_s):
             return False
-        return self._magnetometer.watchdog.is_steady(now_s)
+        return self.magnetometer.watchdog.is_steady(now_s)
 
     def is_starting(self, sensor: str, now_s: float) -> bool:
         """Whether a sensor has no fresh data, or too little so far to steer by. That need not be a fault."""
@@ -154,7 +146,7 @@ class SensorInput(Stateful[_State]):
             return self._gps_fault(now_s)
         watchdog = self.watchdogs[sensor]
         if not watchdog.is_fresh(now_s):
-            cause = self._why_port_is_dead(sensor, now_s, watchdog.limit_s) or self._magnetometer.why_unusable()
+            cause = self._why_port_is_dead(sensor, now_s, watchdog.limit_s) or self.magnetometer.why_unusable()
             return Fault(sensor, f"no usable magnetometer reading: {cause}")
         return None if watchdog.is_steady(now_s) else Fault(sensor, f"the {sensor} is only just back")
 
@@ -166,9 +158,9 @@ class SensorInput(Stateful[_State]):
         if (slipped_s := self._navigator.clock.slipped_s) > _NOTABLE_SLIP_S:
             text = f"the receiver's clock has slipped by {slipped_s:.0f} s; if its link lags instead, positions are old"
             faults.append(Fault("clock", text))
-        if self._nmea.other_receivers:
-            faults.append(Fault("receivers", describe_receivers(self._nmea)))
-        if self._nmea.lacks_declination:
+        if self.nmea.other_receivers:
+            faults.append(Fault("receivers", describe_receivers(self.nmea)))
+        if self.nmea.lacks_declination:
             text = "the compass's heading is magnetic, and is not used until declination_deg is set in [gps]"
             faults.append(Fault("compass", text))
         if alarm := self.pipeline.base_station_alarm:
@@ -213,7 +205,7 @@ class SensorInput(Stateful[_State]):
             return cause
         if state.is_dead_reckoning:
             return "the receiver is dead reckoning"
-        if self._nmea.unchecked and not self.fixes:
+        if self.nmea.unchecked and not self.fixes:
             return "the sentences have no checksum; to accept them set require_checksum = false in [gps]"
         if state.sentence_at_s is None or now_s - state.sentence_at_s > limit_s:
             return f"bytes arrive, but no NMEA; {CHECK_BAUD}"
@@ -226,9 +218,9 @@ class SensorInput(Stateful[_State]):
         if self._sounder and self.pipeline.heights:
             for distance_m in self._sounder.feed(chunk.data):
                 self.pipeline.heights.add_sounding(chunk.at_s, distance_m)
-        sentences_before = self._nmea.sentences
-        reports = self._nmea.prompt_reports(chunk.data)
-        if self._nmea.sentences > sentences_before:
+        sentences_before = self.nmea.sentences
+        reports = self.nmea.prompt_reports(chunk.data)
+        if self.nmea.sentences > sentences_before:
             state.sentence_at_s = chunk.at_s
         if not reports:
             return []
@@ -237,9 +229,9 @@ class SensorInput(Stateful[_State]):
 
     def _parts(self) -> Mapping[str, Restorable]:
         parts: dict[str, Restorable] = {
-            "nmea": self._nmea,
+            "nmea": self.nmea,
             "navigator": self._navigator,
-            "magnetometer": self._magnetometer,
+            "magnetometer": self.magnetometer,
             "pipeline": self.pipeline,
         }
         return parts | ({"sounder": self._sounder} if self._sounder else {})
