@@ -3,14 +3,13 @@
 import contextlib
 import io
 import re
-import shutil
 import tomllib
 from argparse import Namespace
 from pathlib import Path
 
 from guidance.cli.init import init
 from guidance.loader.setup import SurveySetup
-from tests.benchmarks.scenarios import python
+from tests.benchmarks.scenarios import in_style, python
 from tests.support.by_hand import PERSON, drive_by_hand
 from tests.support.loops import counted
 from tests.support.surveys import write_toml
@@ -45,9 +44,7 @@ def show(name, drive, variance):
 
 def run_scenarios(folder, shared):
     for original in sorted((shared / "scenarios").glob("*/survey.toml")):
-        copy = shutil.copytree(original.parent, folder / original.parent.name, copy_function=shutil.copyfile)
-        copy.chmod(0o700)
-        setup = changed(copy / "survey.toml", {"plan": {"style": "straight", "seconds": 1.0}, "sim": PERSON})
+        setup = changed(in_style(original, folder, "straight"), {"plan": {"seconds": 1.0}, "sim": PERSON})
         drive = drive_by_hand(setup, counted)
         drive.loop.rig.write_track(folder / "track.csv")
         verdict = python(shared / "referee.py", original, folder / "track.csv", "--driven")

@@ -10,5 +10,7 @@ SEED = 7  # nothing was tuned on it
 
 def run(folder, shared):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    referee = [sys.executable, shared / "real_error.py", "--seed", str(SEED)]
-    subprocess.run(referee, env=os.environ | {"PATH": path}, check=False)  # it exits with 1 where it misses a target
+    for style in ("meander", "straight"):
+        print(style, flush=True)
+        referee = [sys.executable, shared / "real_error.py", "--seed", str(SEED), "--style", style]
+        subprocess.run(referee, env=os.environ | {"PATH": path}, check=False)  # it exits with 1 on a missed target

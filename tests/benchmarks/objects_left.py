@@ -1,6 +1,7 @@
 """The stated reliability for objects, against the objects that closed-loop surveys truly leave."""
 
 import itertools
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -16,6 +17,7 @@ BUDGETS_M = (2500, 1500, 2500, 4000)
 
 def survey(folder, kind, layout, seed):
     """The share of the objects that is left: the true one, the estimate and the bound."""
+    folder.mkdir()
     setup = buried_site(folder, kind, layout, seed, BUDGETS_M[seed % len(BUDGETS_M)])
     loop = ClosedLoop(setup, quick)
     loop.run()
@@ -32,7 +34,9 @@ def run(folder, shared):
     held = []
     for layout, kind in itertools.product(LAYOUTS, KINDS):
         count = SURVEYS[layout]
-        true, estimate, bound = np.transpose([survey(folder, kind, layout, next(seeds)) for _ in range(count)])
+        with ProcessPoolExecutor(2) as pool:
+            runs = [pool.submit(survey, folder / str(it), kind, layout, it) for it in itertools.islice(seeds, count)]
+        true, estimate, bound = np.transpose([run.result() for run in runs])
         held += list(true <= bound)
         print(
             f"{layout}, {kind}: mean share left {true.mean():.1%}, estimate {estimate.mean():.1%}, "
