@@ -55,6 +55,7 @@ def build_problem(
         style=plan.style,
         turn_cost_m=radius_m / 50 if plan.turn_cost_m is None else plan.turn_cost_m,
         stopping=rules if config.model.is_learned else rules.for_sill(model.sill),
+        is_learned=config.model.is_learned,
         prior=prior_places,
         design=_design(config, inputs, plan.scheme or "route") if plan.is_fixed else None,
         seeds=tuple(_design(config, inputs, scheme) for scheme in plan.seeds),

@@ -79,6 +79,7 @@ class PlanningProblem:
     stopping: StoppingRules = field(default_factory=StoppingRules)
     focus: Floats | None = None  # more weights, from the data. They shape the route, but not its forecast
     variance_factors: Floats | None = None  # rows of x, y and the factor by which the map's variance is the model's
+    is_learned: bool = False  # the model comes from the data, and not from the user
     is_approximate: bool = False  # the model is a guess or a stand-in, so time goes to more routes and not finer scores
     tie_worth: float = 0.0  # the gain, as a log of variance, in having every part of the route cross other track
     sweep: Sweep | None = None  # if given, the route sweeps that ground, and variance is not looked at

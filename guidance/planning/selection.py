@@ -204,7 +204,7 @@ class RouteSelector:
         whole = self._search.comparison_evaluator(score.route)
         earlier, later = (Stand(driven_m + it.route.length_m, it.mean_variance) for it in (half, whole))
         saves_much = half.route.length_m < _MOST_SHORTER_SHARE * length_m
-        if not (saves_much and gains_almost_nothing(earlier, later, is_sill_given=not problem.is_approximate)):
+        if not (saves_much and gains_almost_nothing(earlier, later, is_sill_given=not problem.is_learned)):
             return []
         text = (
             f"{half.route.length_m:,.0f} m of parallel lines would do almost as well as the route's {length_m:,.0f} m, "
