@@ -75,8 +75,8 @@ class HandSteering:
         if abs(error) < min(close_in_m, lost_m):
             share = _DRIFT_SHARE_IN_TURNS if self.predictor.is_turning else 1.0
             self._drift.update(error.real, error.imag, share * moved_m, close_in_m)
-        if _differs(course_rad, self._course_rad) or vehicle.at_s - self._given_s >= _LONGEST_HELD_S:
-            self._given_s = vehicle.at_s
+        if _differs(course_rad, self._course_rad) or vehicle.receiver_s - self._given_s >= _LONGEST_HELD_S:
+            self._given_s = vehicle.receiver_s
             self._course_rad = course_rad
             self._crab_rad = self._drift.crab_rad(course_rad)
         return Steering(
@@ -91,7 +91,7 @@ class HandSteering:
 
     def _close_in_m(self, vehicle: VehicleState, predicted: complex, error_m: float, problem: PlanningProblem) -> float:
         """The distance over which an error is to die away. Its inverse, the gain, runs from calm to firm."""
-        reaction_m = max(vehicle.speed_mps, problem.speed_mps) * problem.reaction_s
+        reaction_m = max(vehicle.latest_mps, problem.speed_mps) * problem.reaction_s
         firm_m = max(closing_m(problem.agility_m, vehicle.stride_m), _FIRM_REACTIONS * reaction_m)
         calm_m = max(firm_m, _CALM_REACTIONS * reaction_m)
         if self._room.problem is not problem:

@@ -25,6 +25,7 @@ class Predictor:
     """A Smith predictor. The driver is taken to repeat, `reaction_s` later, what a prompt vehicle would do.
 
     The delay is fitted in the turns, so it falls to nothing for a vehicle that has none. Places are x + iy.
+    Times are the receiver's, so a simulation that runs faster than real time is steered the same.
     """
 
     def __init__(self, reaction_s: float, turn_radius_m: float, speed_mps: float) -> None:
@@ -63,12 +64,12 @@ class Predictor:
 
     def place(self, vehicle: VehicleState, course_rad: float) -> complex:
         """Where the vehicle will be after the reaction time. `course_rad` has stood since the last fix, or is NaN."""
-        step_s = vehicle.at_s - self._at_s
+        step_s = vehicle.receiver_s - self._at_s
         if step_s == 0:  # a new route, at the same fix
             return self._place
-        self._at_s = vehicle.at_s
+        self._at_s = vehicle.receiver_s
         here = complex(vehicle.pose.x_m, vehicle.pose.y_m)
-        speed_mps = vehicle.speed_mps if vehicle.reported_mps is None else vehicle.reported_mps
+        speed_mps = vehicle.latest_mps
         if speed_mps < self._standing_mps or math.isnan(course_rad) or not 0 < step_s < _MOST_REACTION_S:
             self._prompt = None
             self._place = here
@@ -79,11 +80,11 @@ class Predictor:
         if self._prompt is None:
             first_rad = course_rad if math.isnan(vehicle.course_rad) else vehicle.course_rad
             # It sets off on the course that has stood for a reaction time already.
-            self._prompt = _PromptVehicle(vehicle.at_s - max(step_s, self.reaction_s), first_rad)
+            self._prompt = _PromptVehicle(vehicle.receiver_s - max(step_s, self.reaction_s), first_rad)
             smoothing_s = 0.0
         prompt = self._prompt
-        prompt.advance(vehicle.at_s, course_rad, self._turn_radius_m / speed_mps)
-        if vehicle.at_s - self._turned_s < self.reaction_s + _AFTER_TURN_S + step_s:
+        prompt.advance(vehicle.receiver_s, course_rad, self._turn_radius_m / speed_mps)
+        if vehicle.receiver_s - self._turned_s < self.reaction_s + _AFTER_TURN_S + step_s:
             self._fit(prompt, vehicle.course_rad, step_s)
         measured = here + speed_mps * prompt.way_s(self.reaction_s)
         reckoned = self._place + speed_mps * prompt.way_s(step_s)

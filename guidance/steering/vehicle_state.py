@@ -19,14 +19,20 @@ class VehicleState(NamedTuple):
     is_settled: bool = True  # False for the first fixes of a run, which nothing has borne out yet
     course_rad: float = math.nan  # the direction of travel, which even a walker has
     reported_mps: float | None = None  # the speed by the receiver, if it gives one. `speed_mps` is a running mean
+    receiver_s: float = 0.0  # the fix's time on the receiver's clock, which goes with `reported_mps`
 
     @classmethod
     def of(cls, estimate: NavigationEstimate, turn_radius_m: float) -> Self:
         """The state at a trusted estimate. A walker turns on the spot, so its pose has no direction."""
         pose = Pose(estimate.x_m, estimate.y_m, estimate.angle_rad if turn_radius_m else math.nan)
-        at_s = estimate.position.at_s
+        position = estimate.position
         motion = estimate.distance_m, estimate.speed_mps, estimate.epoch_s, estimate.sigma_m
-        return cls(at_s, pose, *motion, course_rad=estimate.angle_rad, reported_mps=estimate.position.fix.speed_mps)
+        return cls(position.at_s, pose, *motion, True, estimate.angle_rad, position.fix.speed_mps, position.receiver_s)
+
+    @property
+    def latest_mps(self) -> float:
+        """The speed with the least lag."""
+        return self.speed_mps if self.reported_mps is None else self.reported_mps
 
     @property
     def stride_m(self) -> float:

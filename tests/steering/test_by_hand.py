@@ -39,7 +39,9 @@ def lawnmower(radius_m):
 class Trial:
     """One drive along a route. The guidance expects a reaction of 1 s, whatever the driver's `reaction_s` is."""
 
-    def __init__(self, route, reaction_s=1.0, error_deg=5.0, noise_m=0.0, drift_mps=0.0, area=OPEN_GROUND, **vehicle):
+    def __init__(
+        self, route, reaction_s=1.0, error_deg=5.0, noise_m=0.0, drift_mps=0.0, area=OPEN_GROUND, speedup=1, **vehicle
+    ):
         self.problem = problem = problem_of(area, **{"turn_radius_m": 5.0, "reaction_s": 1.0} | vehicle)
         rng, drift, driver = np.random.default_rng(0), DriftEstimator(), Driver(reaction_s)
         follower, geofence = Follower(route, problem.agility_m, drift), GeofenceMonitor(problem)
@@ -51,7 +53,9 @@ class Trial:
             east_mps, north_mps = car.velocity_mps
             speed_mps, course_rad = math.hypot(east_mps, north_mps), math.atan2(north_mps, east_mps)
             pose = Pose(*rng.normal(car.pose.point, noise_m), course_rad if radius_m else math.nan)
-            state = VehicleState(EPOCH_S * len(places), pose, 0.0, speed_mps, EPOCH_S, noise_m, True, course_rad)
+            at_s = EPOCH_S * len(places)
+            by_computer = at_s / speedup, pose, 0.0, speed_mps * speedup, EPOCH_S / speedup
+            state = VehicleState(*by_computer, noise_m, True, course_rad, speed_mps, at_s)
             tracking = track(follower, state, speed_mps * EPOCH_S, problem, geofence, self.by_hand)
             assert not tracking.is_lost
             self.headings_deg.append(math.degrees(tracking.steering.angle_rad))
@@ -95,6 +99,10 @@ def test_a_steady_cross_current_leaves_no_steady_error():
     errors_m = Trial(LEG, error_deg=0.0, drift_mps=0.4).errors_m
     assert errors_m.max() < 4
     assert errors_m[-500:].max() < 0.1
+
+
+def test_a_simulation_that_runs_faster_than_real_time_is_steered_the_same():
+    assert Trial(lawnmower(5.0), speedup=4).headings_deg == pytest.approx(Trial(lawnmower(5.0)).headings_deg)
 
 
 def test_a_turn_from_a_standstill_is_called_in_time():
