@@ -142,6 +142,14 @@ def test_a_needless_circle_is_cut_out_and_a_tight_about_turn_is_left():
     assert without_loops(builder, about_turn, 10) is about_turn
 
 
+def test_a_vehicle_that_is_under_way_does_not_double_back_to_the_start_of_the_next_line():
+    problem = problem_of(SQUARE)
+    builder = RouteBuilder(problem, FreeSpace(problem), PlanRequest(Pose(90, 100, 0), 1000, 0))
+    doubling_back = builder.leg_through([(Pose(60, 56, 0), Pose(400, 56, 0))], math.inf)
+    assert doubling_back.turning_rad > 6
+    assert without_loops(builder, doubling_back, 10).turning_rad < math.pi
+
+
 @pytest.mark.parametrize("style", ["meander", "straight"])
 def test_a_budget_that_a_keep_out_has_left_spare_goes_into_lines_and_not_loops(style):
     keep_out = shapely.box(170, -10, 510, 510)
