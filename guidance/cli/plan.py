@@ -135,7 +135,10 @@ def _as_the_daemon_would_ask(setup: SurveySetup, progress: Progress, request: Pl
     if mission.is_guessing:
         notes.append("mean_variance rests on a guessed model, and may be far out")
     if request.opening_m:
-        notes.append(f"after about {request.opening_m:,.0f} m, the daemon will replace this route by what it has seen")
+        notes.append(
+            "the daemon plans its own route from its first fix, "
+            f"and after about {request.opening_m:,.0f} m shapes the rest by what it has seen"
+        )
     elif setup.config.plan.sweep and mission.state.stage is StageKind.COVER:
         notes.append("the sweep is not included: it depends on what this route finds")
     return _Asked(request, notes, mission.is_guessing, mission.error_nt)
