@@ -94,9 +94,13 @@ def reprocess(
     for start, run_records in read_runs(source):
         out.sync()
         progress = read_journal(out.folder, setup.site)
-        picks = progress.measurements.picks
+        earlier = progress.measurements
         sensors = build_sensor_input(
-            setup, magnetometer_format or start.magnetometer_format, picks, progress.distance_m
+            setup,
+            magnetometer_format or start.magnetometer_format,
+            earlier.picks,
+            progress.distance_m,
+            earlier.supports,
         )
         sensors.pipeline.keeps_readings = on_measurements is not None
         with _decoding(source, sensors, run_records):

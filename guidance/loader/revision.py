@@ -14,6 +14,7 @@ class Revision(IntEnum):
     VARYING_MODEL = 3  # data in hand needs no opening
     PROFILE = 4  # picks are found in a profile, and dipoles are fitted to them
     BY_HAND = 5  # steering allows for the reaction time of a person at the wheel
+    FROZEN_AT_RESTART = 6  # a magnetometer that varied in an earlier run can be frozen from the start of this one
 
 
 LATEST = max(Revision)

@@ -1,6 +1,7 @@
 """Build the sensing that a survey file asks for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from drivers.magnetometer_format import MagnetometerFormat
@@ -16,11 +17,13 @@ from guidance.sensing.pipeline import Picking, ReadingPipeline
 from guidance.sensing.position_filter import PositionFilter
 from guidance.sensing.reversing import ReversingDetector
 from guidance.sensing.sensor_input import SensorInput
+from guidance.sensing.supports import Support
 
 _LONGEST_STEP_FOR_TURNS_M = 10  # of the odometer, however wide the vehicle's turns
 _LONGEST_STEP_FOR_WANDER_M = 5  # and however large the receiver's error
 _SLOW_MPS = 0.5  # a vehicle above this speed, or above a quarter of its usual one, is under way
 _LEAST_BLIND_M = 10.0  # a vehicle may be steered so far on one fix, or as far as its routes allow for steering error
+_LATEST_SUPPORTS = 10  # these show whether the magnetometer varied before a restart
 _STRONG_DRIFT = 0.5  # of the speed: in such a current, the track can double back while the vehicle turns
 
 
@@ -49,9 +52,13 @@ def build_pipeline(
 
 
 def build_sensor_input(
-    setup: SurveySetup, magnetometer_format: MagnetometerFormat, picks: list[Pick], distance_m: float
+    setup: SurveySetup,
+    magnetometer_format: MagnetometerFormat,
+    picks: list[Pick],
+    distance_m: float,
+    supports: Sequence[Support] = (),
 ) -> SensorInput:
-    """The sensing for a run that follows earlier ones with those picks and that distance."""
+    """The sensing for a run that follows earlier ones with those picks, that distance and those supports."""
     gps = setup.config.sections.gps
     problem = setup.problem
     pipeline = build_pipeline(setup, picks)
@@ -67,7 +74,9 @@ def build_sensor_input(
     )
     nmea = NmeaDecoder(gps.require_checksum, gps.declination_deg) if gps else NmeaDecoder()
     sounder = SounderDecoder(gps is None or gps.require_checksum) if pipeline.heights else None
-    return SensorInput(nmea, navigator, pipeline, magnetometer_format, sounder)
+    latest_values = {support.value for support in supports[-_LATEST_SUPPORTS:]}
+    has_varied = len(latest_values) > 1 and setup.revision >= Revision.FROZEN_AT_RESTART
+    return SensorInput(nmea, navigator, pipeline, magnetometer_format, sounder, has_varied)
 
 
 def _build_motion(setup: SurveySetup, distance_m: float) -> Motion:

@@ -56,7 +56,10 @@ class Survey:
         self._setup = setup
         self.outbox = Outbox()
         self.mission = Mission(setup, progress)
-        self.sensors = build_sensor_input(setup, magnetometer_format, progress.measurements.picks, progress.distance_m)
+        earlier = progress.measurements
+        self.sensors = build_sensor_input(
+            setup, magnetometer_format, earlier.picks, progress.distance_m, earlier.supports
+        )
         self.health = Health(self.sensors)
         self.peers: Peers | None = None
         if setup.config.sections.fleet and setup.config.vehicle.name:

@@ -10,6 +10,7 @@ from guidance.sensing.state import Stateful
 _LIVELY_CHANGES = 10
 _FROZEN_REPEATS = 3
 _FROZEN_OVER_M = 2.0
+_COARSE_DECIMALS = 1  # a sensor that gives no more than these may well repeat itself
 
 
 @dataclass
@@ -28,8 +29,9 @@ class FreezeGuard(Stateful[_FreezeState]):
     dropped, because many counters report a lost lock so, and nothing yet tells them from a field.
     """
 
-    def __init__(self) -> None:
-        self._state = _FreezeState()
+    def __init__(self, has_varied: bool = False) -> None:
+        """A sensor that `has_varied` in an earlier run counts as lively, unless its first value is coarse."""
+        self._state = _FreezeState(changes=_LIVELY_CHANGES if has_varied else 0)
 
     @property
     def is_frozen(self) -> bool:
@@ -62,6 +64,9 @@ class FreezeGuard(Stateful[_FreezeState]):
             elif value == 0 and state.last_value is None:
                 state.is_frozen = True
             elif value != state.last_value:
+                begins_coarse = state.last_value is None and value == round(value, _COARSE_DECIMALS)
+                if begins_coarse:
+                    state.changes = 0
                 state.changes = 0 if state.repeats >= _FROZEN_REPEATS else state.changes + 1
                 state.last_value = value
                 state.repeats = 0

@@ -22,11 +22,12 @@ class _State:
 class MagnetometerInput(Stateful[_State]):
     """Decodes the readings, drops those of a frozen sensor, and keeps watch on the rest."""
 
-    def __init__(self, magnetometer_format: MagnetometerFormat) -> None:
+    def __init__(self, magnetometer_format: MagnetometerFormat, has_varied: bool = False) -> None:
+        """`has_varied` says that the readings of earlier runs were not all the same."""
         self.watchdog = Watchdog()
         self.summary = ReadingSummary()
         self.decoder = magnetometer_format.decoder()
-        self._freezes = FreezeGuard()
+        self._freezes = FreezeGuard(has_varied)
         self._state = _State()
 
     @property

@@ -59,12 +59,13 @@ class SensorInput(Stateful[_State]):
         pipeline: ReadingPipeline,
         magnetometer_format: MagnetometerFormat,
         sounder: SounderDecoder | None = None,
+        has_varied: bool = False,
     ) -> None:
-        """A `sounder` reads the sensor's height from the GPS's port."""
+        """A `sounder` reads the sensor's height from the GPS's port. `has_varied` is as for `MagnetometerInput`."""
         self.motion = navigator.motion
         self.pipeline = pipeline
         self.magnetometer_format = magnetometer_format
-        self.magnetometer = MagnetometerInput(magnetometer_format)
+        self.magnetometer = MagnetometerInput(magnetometer_format, has_varied)
         self.watchdogs = {GPS: navigator.watchdog, MAGNETOMETER: self.magnetometer.watchdog}
         self.summary = self.magnetometer.summary
         self.nmea = nmea

@@ -1,6 +1,7 @@
 """The watchdog and the guards, each by itself."""
 
 import numpy as np
+import pytest
 
 from guidance.sensing.freeze_guard import FreezeGuard
 from guidance.sensing.guards import QualityGuard
@@ -45,6 +46,17 @@ def test_a_steady_or_a_parked_sensor_is_not_frozen():
     steady, parked = FreezeGuard(), FreezeGuard()
     assert all(steady.feed([5e4], distance_m) for distance_m in range(100))
     assert len(parked.feed([*range(50), *[49] * 50], 7.0)) == 100
+
+
+@pytest.mark.parametrize(
+    ("has_varied", "value_nt", "is_frozen"),
+    [(True, 50_004.981, True), (True, 50_004.9, False), (False, 50_004.981, False)],
+)
+def test_a_fine_sensor_that_varied_before_a_restart_can_be_frozen_from_the_start(has_varied, value_nt, is_frozen):
+    guard = FreezeGuard(has_varied)
+    assert guard.feed([value_nt] * 20, 100.0) == [value_nt] * 20  # it is still parked
+    assert np.isnan(guard.feed([value_nt], 102.5)).all() == is_frozen
+    assert guard.feed([value_nt + 0.2], 103.0) == [value_nt + 0.2]
 
 
 def test_zeros_before_any_other_reading_are_dropped_and_later_ones_are_left_to_the_despiker():
