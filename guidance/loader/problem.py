@@ -46,6 +46,7 @@ def build_problem(
         speed_mps=vehicle.speed_mps,
         drift=vehicle.drift_mps / vehicle.speed_mps,
         reaction_s=config.reaction_s if revision >= Revision.BY_HAND else 0.0,
+        is_reaction_given=vehicle.reaction_s is not None,
         swath_m=vehicle.swath_m or math.inf,
         margin_m=config.site.margin_m,
         run_in_m=vehicle.run_in_m,

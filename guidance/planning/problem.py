@@ -68,6 +68,7 @@ class PlanningProblem:
     speed_mps: float = 2.0
     drift: float = 0.0  # the strongest current or slip expected, as a fraction of the speed
     reaction_s: float = 0.0  # how late a person at the wheel is expected to act on a heading
+    is_reaction_given: bool = True  # if not, a program with no delay may be steering instead
     swath_m: float = math.inf  # the width that the sensor sees, if objects are sought
     margin_m: float = 0.0
     run_in_m: float = 0.0

@@ -31,7 +31,9 @@ class HandSteering:
     """
 
     def __init__(self, problem: PlanningProblem, drift: DriftEstimator) -> None:
-        self.predictor = Predictor(problem.reaction_s, problem.turn_radius_m, problem.speed_mps)
+        # Halfway between a person and a program, the first turn is only a little early or late for either.
+        first_guess_s = problem.reaction_s if problem.is_reaction_given else problem.reaction_s / 2
+        self.predictor = Predictor(first_guess_s, problem.turn_radius_m, problem.speed_mps)
         self._drift = drift
         self._room = _Room(problem)
         self._followers: tuple[Follower, Follower] | None = None  # of the vehicle, and of its predicted place
