@@ -122,7 +122,9 @@ def _steering_values(autopilot: str | None) -> dict[str, str]:
             "style": 'style = "meander"  # curves, for an autopilot. A person at the wheel needs "straight"',
             "outputs": "\n".join(["# The port is a guess; read docs/autopilots.md.", *_OUTPUTS[autopilot]]),
         }
-    advice = 'To steer an autopilot, read docs/autopilots.md, set style = "meander" above, and give one of these:'
+    advice = (
+        'To steer an autopilot, read docs/autopilots.md, change the style above to "meander", and give one of these:'
+    )
     return {
         "reaction": f"# reaction_s = {USUAL_REACTION_S}  # how late the driver acts; routes leave room for it\n",
         "style": 'style = "straight"  # long legs, for a person at the wheel. An autopilot gains more with "meander"',
