@@ -92,7 +92,7 @@ class FieldFit(ValueFit):
         scores = self._scores or self._stationary_scores()
         if scores and scores.rmse > _CLEARLY_WORSE * scores.spline_rmse:
             text = (
-                f"across the gaps between lines the fitted model errs by {scores.rmse:.3g}, "
+                f"across the gaps between lines the fitted model errs by {scores.rmse:.3g} in the readings' unit, "
                 f"and a plain spline by only {scores.spline_rmse:.3g}: distrust the map there"
             )
             notes.append(Note(ModelNote.LOSES_TO_SPLINE, text))

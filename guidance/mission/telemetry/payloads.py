@@ -23,10 +23,10 @@ def places(points: Floats, frame: Frame) -> list[Place]:
     return [{"lat": lat, "lon": lon} for lon, lat in frame.lon_lat(points).tolist()]
 
 
-def pick_event(pick: Pick, frame: Frame) -> Event:
-    """The event that announces a pick."""
+def pick_event(pick: Pick, frame: Frame, unit: str) -> Event:
+    """The event that announces a pick. `unit` is that of the readings."""
     (place,) = places(np.array([(pick.x_m, pick.y_m)]), frame)
-    size = f"{pick.amplitude_nt:+.3g} nT, {pick.width_m:.1f} m wide"
+    size = f"{pick.amplitude_nt:+.3g} {unit}, {pick.width_m:.1f} m wide"
     where = (
         f"{place['lat']:.6f}, {place['lon']:.6f}" if frame.is_georeferenced else f"x {pick.x_m:.2f}, y {pick.y_m:.2f}"
     )

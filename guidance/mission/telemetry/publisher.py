@@ -127,7 +127,7 @@ class TelemetryPublisher:
     def picks(self, picks: list[Pick], now_s: float) -> None:
         """Announce new picks."""
         for pick in picks:
-            self._outbox.event(pick_event(pick, self._frame), now_s)
+            self._outbox.event(pick_event(pick, self._frame, self._setup.config.unit), now_s)
 
     def fault_changed(self, change: FaultChange, now_s: float) -> None:
         """Announce that a fault has begun or ended."""
@@ -222,7 +222,10 @@ class TelemetryPublisher:
         for kind in (Steer, Status, RouteUpdate, ModelUpdate, AreasUpdate):
             latest = self._outbox.latest.get(kind.topic)
             snapshot[kind.topic] = None if latest is None else latest.body()
-        picks = [pick_event(pick, self._frame).body() for pick in self._sensors.pipeline.picks.latest(_SNAPSHOT_PICKS)]
+        unit = self._setup.config.unit
+        picks = [
+            pick_event(pick, self._frame, unit).body() for pick in self._sensors.pipeline.picks.latest(_SNAPSHOT_PICKS)
+        ]
         snapshot["targets"] = self._target_feed.snapshot() if self._target_feed else []
         return snapshot | {"site": self._site.body(), "picks": picks, "commands": self._site.commands}
 
