@@ -17,7 +17,7 @@ _ROOMY_SPACING, _CROWDED_SPACING = 6.0, 3.0
 _CROWDED_TURN_AGILITIES = 1.0
 
 # These are for the straight style. A price is in metres of route for each metre.
-MOST_BENT_SHARE = 0.24  # of a route's length, by `bent_m`
+MOST_BENT_SHARE = 0.22  # of a route's length, by `bent_m`
 EXCESS_BEND_PRICE = 1.0  # of bends beyond that share
 SHORT_STRAIGHT_PRICE = 0.5  # of what a straight lacks of `PlanningProblem.min_straight_m`
 _SETTLING_RAD = 0.8
