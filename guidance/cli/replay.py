@@ -10,7 +10,7 @@ from typing import Any
 from guidance.cli.running import check_output, show
 from guidance.cli.stored import review_of, survey_inputs
 from guidance.journal.digest import settings_digest
-from guidance.journal.reader import RECORDS, check_format, read_runs
+from guidance.journal.reader import RECORDS, check_format, is_rehearsal, read_runs
 from guidance.journal.replay import reprocess, reproduce
 from guidance.journal.tables import check_site, read_journal
 from guidance.journal.writer import Journal
@@ -34,9 +34,8 @@ def replay(options: Namespace) -> None:
         raise InputError(f"{source / RECORDS}: holds no recorded run; `guidance map` needs only the journal's tables")
     _check_outputs(options, setup)
     is_same = {start.settings for start in starts} == {settings_digest(setup)} and not options.reprocess
-    # `guidance-sim drive` has no clock, and sends plain lines whatever instrument the survey file names.
-    is_rehearsal = not starts[0].unix_s
-    magnetometer = None if is_rehearsal else config.sections.magnetometer
+    # A rehearsal sends plain lines, whatever instrument the survey file names.
+    magnetometer = None if is_rehearsal(source) else config.sections.magnetometer
     result: dict[str, Any] = {"mode": "reproduced" if is_same else "reprocessed", "runs": len(starts)}
     with contextlib.ExitStack() as stack:
         folder = options.out or Path(stack.enter_context(tempfile.TemporaryDirectory()))

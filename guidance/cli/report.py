@@ -14,7 +14,7 @@ from guidance.cli.running import check_output
 from guidance.cli.stored import stored_fit, stored_progress, survey_inputs
 from guidance.config.schema import PlanSection
 from guidance.journal.digest import settings_digest
-from guidance.journal.reader import read_runs
+from guidance.journal.reader import is_rehearsal, read_runs
 from guidance.journal.replay import reproduce
 from guidance.journal.tables import LoggedEvent, read_distances, read_events
 from guidance.journal.writer import Journal
@@ -99,7 +99,10 @@ def write_report(
     fit, coverage, is_fitted, warnings = fitted
     if setup.config.targets.seeds and search is None:
         warnings = [*warnings, "the seeds are not checked here, since there is no dig list; try `guidance targets`"]
-    contents = ReportContents(setup, progress, distances_m, events, fit, is_fitted, coverage, warnings, search)
+    is_simulated = journal is not None and is_rehearsal(journal.dir)
+    contents = ReportContents(
+        setup, progress, distances_m, events, fit, is_fitted, coverage, warnings, search, is_simulated
+    )
     write_text(out, report_html(contents))
 
 

@@ -20,6 +20,7 @@ from guidance.daemon.waiting import Stopped, Waiter
 from guidance.daemon.warm_up import warm_up_loop
 from guidance.daemon.worker import Worker, WorkerResult
 from guidance.fleet.links import listening_to_peers, peer_addresses
+from guidance.journal.reader import is_rehearsal
 from guidance.journal.run import RecordedRun
 from guidance.journal.writer import Journal
 from guidance.loader.problem import naming_survey_file
@@ -227,6 +228,8 @@ class Daemon(contextlib.ExitStack):
         progress = run.progress
         if progress.measurements:
             log.info("resuming after %.0f m and %d supports", progress.distance_m, len(progress.measurements.supports))
+            if journal and is_rehearsal(journal.folder):
+                log.warning("%s holds a rehearsal's simulated data; a real survey needs a new folder", journal.folder)
         return run
 
     def _open_control(self) -> ControlServer | None:

@@ -62,3 +62,9 @@ def read_runs(folder: Path) -> Iterator[StoredRun]:
     runs = (run for number, run in itertools.groupby(read_records(folder), run_number) if number)
     for run in runs:
         yield StoredRun(cast(Start, next(run)), run)
+
+
+def is_rehearsal(folder: Path) -> bool:
+    """Whether the journal was begun by `guidance-sim drive`, which has no clock."""
+    first = next(read_runs(folder), None)
+    return first is not None and not first.start.unix_s

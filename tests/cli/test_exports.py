@@ -248,6 +248,7 @@ def test_the_report_stands_alone_and_tells_the_survey_even_from_a_journal_with_n
         assert page.text.count(NOTES[1]) == 4  # the title, the heading, a mark and the settings
         for said in ("Stopped: the budget is used", "lost the sky", f"{len(loop.picks)} anomalies", "one would need"):
             assert said in page.text
+        assert "This is a rehearsal" in page.text
         variance = float(page.text.split("The mean variance is ")[1][:5])
         assert variance == pytest.approx(loop.survey.mission.live_map.kriging.mean_variance, abs=0.01)
         (survey.parent / "journal/events.jsonl").unlink(missing_ok=True)

@@ -51,6 +51,11 @@ def test_the_colour_bar_names_what_was_measured(contents, tmp_path, sections, la
     assert colour_bar.get_ylabel().startswith(label)
 
 
+def test_only_a_rehearsal_is_called_one(contents):
+    assert "rehearsal" not in report_html(contents)
+    assert "This is a rehearsal" in report_html(replace(contents, is_simulated=True))
+
+
 def test_the_table_and_the_figure_give_a_flagged_area_one_number(contents):
     contents = replace(contents)
     areas = [Area(shapely.Polygon(), 0.9, None), Area(shapely.box(0, 0, 30, 30), 0.8, None)]

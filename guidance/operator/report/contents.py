@@ -103,6 +103,7 @@ class ReportContents:
     coverage: Coverage | None
     warnings: list[str]
     search: ObjectSearch | None = None
+    is_simulated: bool = False  # the journal was begun by a rehearsal
 
     @cached_property
     def overrides(self) -> OperatorOverrides:

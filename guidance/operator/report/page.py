@@ -39,6 +39,7 @@ def report_html(contents: ReportContents) -> str:
         unit=config.unit,
         max_rows=MAX_TABLE_ROWS,
         warnings=contents.warnings,
+        is_simulated=contents.is_simulated,
         warns_of_ordnance=config.model.traits.maps_anomalies or bool(contents.progress.measurements.picks),
         looked_for_picks=bool(config.conditioning.pick_nt),
         comparison=_comparison(contents),
