@@ -25,6 +25,7 @@ _GIVE_UP_S = 600.0  # of standing still
 _LOG_PERIOD_S = 2.0
 _EXIT_TIMEOUT_S = 30.0
 _PICTURE_CELL_M = 2.0  # the errors are measured on the same cells
+_SPEED_LIMIT_MPS = 10.0  # in real time. It is generous, since a hurried simulation sends its fixes in bursts
 _DEMO_HEADER = "# The survey that `guidance-sim demo` drives."  # by which a folder is known to hold an earlier demo
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 
 def demo(folder: Path, speedup: float) -> dict[str, object]:
     """Run the example survey in `folder`, and return how its map compares with the truth and a lawnmower's."""
-    setup = SurveySetup.load(_copy_example(folder))
+    setup = SurveySetup.load(_copy_example(folder, speedup))
     log.info("starting the daemon; the first run after an install compiles for about half a minute")
     bench = Bench(setup)
     with (
@@ -129,7 +130,7 @@ def _free_port() -> int:
     return int(port)
 
 
-def _copy_example(folder: Path) -> Path:
+def _copy_example(folder: Path, speedup: float) -> Path:
     """Copy the example survey, on free ports, and return its file. Only an earlier demo is ever replaced."""
     examples = files("sim") / "examples"
     survey = folder / "survey.toml"
@@ -142,6 +143,10 @@ def _copy_example(folder: Path) -> Path:
             (folder / "journal" / name).unlink(missing_ok=True)
         (folder / "site.geojson").write_text((examples / "site.geojson").read_text())
         text = re.sub(r"tcp://127.0.0.1:555\d", lambda _: free_address(), (examples / "survey.toml").read_text())
+        limit_mps = _SPEED_LIMIT_MPS * speedup
+        text += (
+            f"\n[quality]\nspeed_mps = {limit_mps:g}  # the demo drives {speedup:g} times as fast as a real vehicle\n"
+        )
         survey.write_text(f"{_DEMO_HEADER} Each demo in this folder rewrites it and its journal.\n{text}")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}); choose another with --out") from error
