@@ -67,6 +67,7 @@ def write_first_survey(survey: Path, options: Namespace) -> None:
     lines = [
         "# Written by `guidance process`, which uses it again as it stands. It assumed that:",
         *(f"# - {assumption}" for assumption in assumed),
+        "# It does not keep --column or --second-column, so give any of those again.",
         "\n[site]",
         f"name = {quoted(options.readings.name)}",
         f"boundary = {quoted(_BOUNDARY)}",

@@ -40,7 +40,7 @@ def stored_fit(
     if not len(dataset):
         raise InputError(
             f"{setup.config.path}: there is no data; name {spec.prior_data_hint} in [site], or run the survey"
-            ", or rehearse it with `guidance-sim drive --journal` and name that folder in [journal]"
+            ", or name as dir in [journal] a folder from `guidance condition` or `guidance-sim drive --journal`"
         )
     model = spec.model if learns else setup.model
     finished = replace(spec.for_finished_survey(), has_one_sill=is_stationary)

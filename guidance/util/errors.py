@@ -23,5 +23,5 @@ def needs_extra(extra: str, feature: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         package, _, _ = (error.name or "").partition(".")
-        remedy = f"run pip install '.[{extra}]' in a clone of survey-guidance"
+        remedy = f"run pip install '.[{extra}]' in a clone of survey-guidance, or add [{extra}] to its wheel or URL"
         raise InputError(f"{feature} needs the package {package}; {remedy}") from error
