@@ -8,9 +8,9 @@ import numpy as np
 
 from drivers.instruments import G882Format
 from guidance.journal.blocks import MAGIC
-from guidance.journal.reader import read_records
+from guidance.journal.reader import read_records, read_runs
 from guidance.journal.recovery import recover
-from guidance.journal.replay import reproduce, runs
+from guidance.journal.replay import reproduce
 from guidance.journal.tables import HEADERS
 from guidance.journal.writer import Journal
 from guidance.loader.setup import SurveySetup
@@ -64,7 +64,7 @@ def run(folder, shared):
             daemon.process.wait()
             while daemon.socket.poll(50):
                 daemon.socket.recv()
-    ends_s = [max(step[1] for step in [start, *rest]) for start, rest in runs(source)]
+    ends_s = [max(record.now_s for record in [start, *rest]) for start, rest in read_runs(source)]
     lost_s = [min(at_s for at_s in killed_s if at_s > end_s) - end_s for end_s in ends_s]
     print(f"{KILLS} kills, {early} of them while starting; the most lost was {max(lost_s):.2f} s")
 
