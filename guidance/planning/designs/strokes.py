@@ -23,6 +23,7 @@ _MAX_FILLET_FRACTION = 1.02  # a leg whose fillets need this much of it is dropp
 
 # These are in turn radii.
 _LOOP_DETOUR_RADII = 4.5  # a link that is this much longer than the gap that it closes is a loop
+_SWING_RADII = 0.5  # a link that is this much longer than a plain bend swings out first
 _EASING_RADII = (0.1, 0.25, 0.5, 1, 2, 4)  # how much to take from each side of a gap, to close it with no loop
 
 # What has been driven is found at probes along each stroke, at most half a support apart.
@@ -71,21 +72,41 @@ def eased(strokes: Floats, radius_m: float) -> Floats:
     ahead = list(strokes[::-1])  # the next stroke is the last
     while ahead:
         if kept and _needs_loop(kept[-1], ahead[-1], radius_m):
-            for cut_radii in _EASING_RADII:
-                shorter_kept = _less_of_the_last(kept, cut_radii * radius_m, end=1)
-                shorter_ahead = _less_of_the_last(ahead, cut_radii * radius_m, end=0)
-                if shorter_kept and shorter_ahead and not _needs_loop(shorter_kept[-1], shorter_ahead[-1], radius_m):
-                    kept, ahead = shorter_kept, shorter_ahead
-                    break
+            kept, ahead = _eased_turn(kept, ahead, radius_m)
         kept.append(ahead.pop())
     return np.reshape(kept, (-1, 2, 2))
 
 
+def _eased_turn(kept: list[Floats], ahead: list[Floats], radius_m: float) -> tuple[list[Floats], list[Floats]]:
+    """Cut back both sides of a turn by the least that leaves a plain bend, or failing that no loop."""
+    without_loop = []
+    for cut_radii in _EASING_RADII:
+        shorter_kept = _less_of_the_last(kept, cut_radii * radius_m, end=1)
+        shorter_ahead = _less_of_the_last(ahead, cut_radii * radius_m, end=0)
+        if shorter_kept and shorter_ahead and not _needs_loop(shorter_kept[-1], shorter_ahead[-1], radius_m):
+            if not _swings_out(shorter_kept[-1], shorter_ahead[-1], radius_m):
+                return shorter_kept, shorter_ahead
+            without_loop.append((shorter_kept, shorter_ahead))
+    return without_loop[0] if without_loop else (kept, ahead)
+
+
 def _needs_loop(stroke: Floats, following: Floats, radius_m: float) -> bool:
     """Whether the shortest way from one stroke onto the next is a loop, on open ground."""
+    detour_m, _ = _detour(stroke, following, radius_m)
+    return detour_m > _LOOP_DETOUR_RADII * radius_m
+
+
+def _swings_out(stroke: Floats, following: Floats, radius_m: float) -> bool:
+    """Whether that way adds clearly more than one arc of the same turn adds to its chord."""
+    detour_m, turn_rad = _detour(stroke, following, radius_m)
+    return detour_m > (turn_rad - 2 * math.sin(turn_rad / 2) + _SWING_RADII) * radius_m
+
+
+def _detour(stroke: Floats, following: Floats, radius_m: float) -> tuple[float, float]:
+    """How much longer the shortest way onto the next stroke is than the gap, and the angle between the two."""
     leave, enter = (np.r_[it[end], np.arctan2(*(it[1] - it[0])[::-1])] for it, end in ((stroke, 1), (following, 0)))
     link_m, _ = direct_link(leave, enter, radius_m, np.empty((0, 4)), math.inf, link_buffer())
-    return link_m > math.dist(stroke[1], following[0]) + _LOOP_DETOUR_RADII * radius_m
+    return link_m - math.dist(stroke[1], following[0]), abs(math.remainder(enter[2] - leave[2], math.tau))
 
 
 def _less_of_the_last(strokes: list[Floats], cut_m: float, end: int) -> list[Floats]:
