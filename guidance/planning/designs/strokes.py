@@ -83,9 +83,13 @@ def _eased_turn(kept: list[Floats], ahead: list[Floats], radius_m: float) -> tup
     for cut_radii in _EASING_RADII:
         shorter_kept = _less_of_the_last(kept, cut_radii * radius_m, end=1)
         shorter_ahead = _less_of_the_last(ahead, cut_radii * radius_m, end=0)
-        if shorter_kept and shorter_ahead and not _needs_loop(shorter_kept[-1], shorter_ahead[-1], radius_m):
-            if not _swings_out(shorter_kept[-1], shorter_ahead[-1], radius_m):
-                return shorter_kept, shorter_ahead
+        if not (shorter_kept and shorter_ahead):
+            continue
+        detour_m, turn_rad = _detour(shorter_kept[-1], shorter_ahead[-1], radius_m)
+        bend_radii = turn_rad - 2 * math.sin(turn_rad / 2)  # what one arc of that turn adds to its chord
+        if detour_m <= (bend_radii + _SWING_RADII) * radius_m:
+            return shorter_kept, shorter_ahead
+        if detour_m <= _LOOP_DETOUR_RADII * radius_m:
             without_loop.append((shorter_kept, shorter_ahead))
     return without_loop[0] if without_loop else (kept, ahead)
 
@@ -94,12 +98,6 @@ def _needs_loop(stroke: Floats, following: Floats, radius_m: float) -> bool:
     """Whether the shortest way from one stroke onto the next is a loop, on open ground."""
     detour_m, _ = _detour(stroke, following, radius_m)
     return detour_m > _LOOP_DETOUR_RADII * radius_m
-
-
-def _swings_out(stroke: Floats, following: Floats, radius_m: float) -> bool:
-    """Whether that way adds clearly more than one arc of the same turn adds to its chord."""
-    detour_m, turn_rad = _detour(stroke, following, radius_m)
-    return detour_m > (turn_rad - 2 * math.sin(turn_rad / 2) + _SWING_RADII) * radius_m
 
 
 def _detour(stroke: Floats, following: Floats, radius_m: float) -> tuple[float, float]:
